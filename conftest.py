@@ -1,0 +1,57 @@
+"""Fixtures for the tests, and the names that the docstrings' examples assume."""
+
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import repjax as rj
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+COHORTS = {
+    "ifnb27": "ifnb/ifnb27.csv",
+    "ifnb53": "ifnb/ifnb53.csv",
+    "ifnb27_raw52": "ifnb/ifnb27_raw52.csv",
+    "please": "please/please.csv",
+}
+
+
+@pytest.fixture(autouse=True)
+def _surroundings(doctest_namespace, monkeypatch, tmp_path_factory):
+    doctest_namespace.update(jax=jax, np=np, rj=rj)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    monkeypatch.setenv("REPJAX_NO_CACHE", "1")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    if "REPJAX_DATA" not in os.environ:
+        pytest.skip("set REPJAX_DATA to the folder of the real cohorts")
+    return Path(os.environ["REPJAX_DATA"])
+
+
+@pytest.fixture(scope="session")
+def ifnb27(data_folder):
+    return rj.read_cohort(data_folder / COHORTS["ifnb27"])
+
+
+@pytest.fixture(scope="session", params=COHORTS)
+def real_cohort(request, data_folder):
+    return rj.read_cohort(data_folder / COHORTS[request.param])
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    """Small, with gaps of every kind. One shape for most tests, so that they share compilations."""
+    return rj.datasets.synthetic(14, 12, 4, missing=0.1)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64():
+        yield

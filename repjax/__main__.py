@@ -1,0 +1,5 @@
+"""`python -m repjax`."""
+
+from repjax.cli import main
+
+main()

@@ -1,0 +1,37 @@
+"""The command line: arguments and printing. JAX and pandas load only once a command runs."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from repjax import __version__
+from repjax.cli import output, validate
+from repjax.cli.options import with_option_groups
+from repjax.errors import InputError
+
+app = typer.Typer(
+    name="repjax",
+    help=f"repjax {__version__}: predict drug response visit by visit, from gene expression.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for _command in validate.demo, validate.sweep:
+    app.command()(with_option_groups(_command))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A user's mistake exits 2 with one message."""
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        output.note(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="repjax")
+        except InputError as error:
+            output.note(f"error: {error}")
+            sys.exit(2)

@@ -1,0 +1,96 @@
+"""Options that several commands share, declared once as dataclasses."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import repjax as rj
+from repjax.cli import cache
+from repjax.errors import InputError
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
+File = Annotated[Path, Argument(metavar="FILE", help="The cohort.", show_default=False)]
+
+
+def _search(text: str, *names: str) -> Any:
+    return Option(*names, help=text, rich_help_panel="Model and search")
+
+
+@dataclass
+class Search:
+    """The grid, the folds and the machine's limits."""
+
+    rank: Annotated[str | None, _search("Ranks to try; by default 2,3,4,5.")] = None
+    lam: Annotated[str | None, _search("Ridge weights; by default 0.01,0.1,1,10.")] = None
+    rho: Annotated[str | None, _search("Feedback weights; by default 0.3,1,3,10.")] = None
+    reg: Annotated[str | None, _search("The factors' ridge weights; by default 0.1.")] = None
+    scale: Annotated[bool, _search("Divide each gene by its standard deviation.")] = True
+    folds: Annotated[int | None, _search("Folds of patients; by default one each.")] = None
+    seed: Annotated[int, _search("Seed of the folds and the factors' start.")] = 0
+    memory: Annotated[str | None, _search("Budget such as 4GiB; by default half of all.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments of `sweep`."""
+        import jax
+
+        given = {name: getattr(self, name) for name in ("rank", "lam", "rho", "reg")}
+        axes = {name: _numbers(name, text) for name, text in given.items() if text is not None}
+        return {
+            "grid": rj.Grid(**axes),
+            "scale": self.scale,
+            "folds": self.folds,
+            "key": jax.random.key(self.seed % 2**32),
+            "memory": self.memory,
+        }
+
+
+@dataclass
+class Runtime:
+    """What every command that compiles takes. Creating it sets up the cache."""
+
+    json: Json = False
+    no_cache: Annotated[
+        bool, Option("--no-cache", envvar="REPJAX_NO_CACHE", help="Keep no compiled programs.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        cache.configure(not self.no_cache)
+
+
+def _numbers(name: str, text: str) -> list[Any]:
+    kind, wanted = (int, "whole numbers") if name == "rank" else (float, "numbers")
+    try:
+        return [kind(part) for part in text.split(",") if part.strip()]
+    except ValueError:
+        raise InputError(f"--{name} takes {wanted} separated by commas, not {text!r}") from None
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of a command's dataclass parameters as options of their own."""
+    groups: dict[str, type] = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        built = {
+            name: group(
+                **{field: given.pop(field) for field in inspect.signature(group).parameters}
+            )
+            for name, group in groups.items()
+        }
+        command(**given, **built)
+
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

@@ -1,0 +1,63 @@
+"""Synthetic cohorts with a planted signal."""
+
+import numpy as np
+
+from repjax import checks
+from repjax.io.cohort import Cohort
+
+
+def synthetic(
+    patients: int = 30,
+    genes: int = 50,
+    visits: int = 6,
+    *,
+    rank: int = 3,
+    noise: float = 0.3,
+    missing: float = 0.05,
+    seed: int = 0,
+) -> Cohort:
+    """A non-negative CP tensor plus noise, with responses that follow its components.
+
+    The components rise and fall over time, and each patient's response drifts, so some responses
+    change between visits.
+
+    Args:
+        patients, genes, visits: the size.
+        rank: the number of planted components.
+        noise: the noise's standard deviation, as a share of each gene's signal.
+        missing: the chance that a value is missing, and that a visit after the first is missed.
+        seed: the same seed gives the same cohort.
+
+    >>> rj.datasets.synthetic(20, 100, 4, seed=1)
+    Cohort(20 patients, 100 genes, 4 visits)
+    """
+    for name, value in {
+        "patients": patients,
+        "genes": genes,
+        "visits": visits,
+        "rank": rank,
+    }.items():
+        checks.count(name, value)
+    checks.scalar("noise", noise, np.float32, zero_ok=True)
+    checks.refuse("missing", np.array(not 0 <= missing < 1), f"must be in [0, 1), not {missing}")
+    rng = np.random.default_rng(checks.count("seed", seed, least=0))
+
+    time = np.linspace(0, 1, visits)[:, None]
+    course = 0.6 + 0.5 * np.exp(-4 * (time - rng.random(rank)) ** 2)
+    activity = rng.gamma(2, size=(patients, 1, rank)) * course
+    x = activity @ rng.gamma(1, size=(rank, genes))
+    x += noise * x.std(axis=(0, 1)) * rng.standard_normal(x.shape)
+
+    benefit = activity @ (-1.0) ** np.arange(rank)
+    benefit += 0.2 * benefit.std() * rng.standard_normal(benefit.shape).cumsum(axis=1)
+    y = np.where(benefit > np.quantile(benefit, 0.45), 1.0, -1.0)
+
+    missed = (rng.random(y.shape) < missing) & (np.arange(visits) > 0)
+    x[missed[..., None] | (rng.random(x.shape) < missing)] = np.nan
+    y[missed] = np.nan
+    names = (_names("P", patients), _names("g", genes), tuple(map(str, range(visits))))
+    return Cohort(np.ascontiguousarray(x.swapaxes(1, 2)), y, *names)
+
+
+def _names(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1))

@@ -1,0 +1,114 @@
+"""Score a method on many splits and a whole grid: the thin layer around the kernel."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import ceil
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from repjax import checks
+from repjax.errors import InputError
+from repjax.evaluation.devices import plan_here, run_chunks
+from repjax.evaluation.folds import Splits
+from repjax.evaluation.grid import Grid
+from repjax.evaluation.kernel import Method, Shared, Tasks
+from repjax.evaluation.plan import Size
+from repjax.model.api import training_tensor
+from repjax.solvers.cp import draw_start
+
+_LONG = 8  # rounds of chunks, from which a job shows its progress
+
+
+class Job(NamedTuple):
+    """Checked data, with the settings that all methods and splits of one call share."""
+
+    x: np.ndarray
+    y: np.ndarray  # ±1, and 0 for unknown
+    grid: Grid
+    key: Array
+    memory: float | str | None
+    progress: bool
+
+
+def make_job(
+    x: ArrayLike,
+    y: ArrayLike,
+    grid: Grid,
+    key: Array | None,
+    memory: float | str | None,
+    progress: bool,
+) -> Job:
+    """Check what `sweep` and `evaluate` have in common."""
+    if any(isinstance(value, jax.core.Tracer) for value in (x, y, key)):
+        raise InputError("cross-validation compiles itself: call it outside jit, vmap and grad")
+    if not isinstance(grid, Grid):
+        raise InputError(f"grid must be a repjax.Grid, not a {type(grid).__name__}")
+    x = training_tensor(x)
+    y = checks.signs(y, x.shape[::2], x.dtype, train=True)
+    return Job(np.asarray(x), np.asarray(y), grid, checks.random_key(key), memory, progress)
+
+
+class Scored(NamedTuple):
+    """The results of every split. The grid's axes are rank, the method's own, and reg."""
+
+    scores: np.ndarray  # [split, *grid, protocol, new, visit]
+    converged: np.ndarray  # [split, *grid]
+    test: np.ndarray  # [split, patient]
+
+    def pooled(self, splits: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Scores `[*grid, protocol, patient, visit]` from `splits` that test different patients."""
+        *leading, _, visits = self.scores.shape[1:]
+        pool = np.full((*leading, self.test.shape[1], visits), np.nan, self.scores.dtype)
+        for split in splits:
+            patients = np.flatnonzero(self.test[split])
+            pool[..., patients, :] = self.scores[split][..., : len(patients), :]
+        return pool
+
+
+def score_splits(
+    job: Job, method: Method, axes: Mapping[str, Sequence[float]], splits: Splits, title: str
+) -> Scored:
+    """Run `method` on every split, at every rank and reg, and in every cell of its own `axes`."""
+    x, grid, dtype = job.x, job.grid, job.x.dtype
+    shape = tuple(map(len, axes.values()))
+    outer = len(splits.test), len(grid.rank), len(grid.reg)
+    cells, held_out = int(np.prod(shape)), int(splits.test.sum(axis=1).max())
+    size = Size(*x.shape, held_out, max(grid.rank), int(np.prod(outer)), cells, dtype.itemsize)
+    how = plan_here(size, job.memory)
+
+    blocks = ceil(cells / how.cells)
+    split, rank, reg, block = np.indices((*outer, blocks)).reshape(4, -1)
+    cell = (block[:, None] * how.cells + np.arange(how.cells)).clip(max=cells - 1)
+    values = np.meshgrid(*axes.values(), indexing="ij")
+    # The tested patients come first. Any others pad a small fold, and their scores are dropped.
+    test = np.argsort(~splits.test, axis=1, kind="stable")[:, :held_out]
+    test = np.where(np.take_along_axis(splits.test, test, 1), test, test[:, :1])
+    tasks = Tasks(
+        train=splits.train[split],
+        test=test[split].astype(np.int32),
+        rank=np.array(grid.rank, np.int32)[rank],
+        reg=np.array(grid.reg, dtype)[reg],
+        cells={name: v.ravel().astype(dtype)[cell] for name, v in zip(axes, values, strict=True)},
+    )
+    start = np.asarray(draw_start(job.key, size.rank, size.genes, size.visits, dtype))
+    chunks = run_chunks(method, Shared(x.swapaxes(1, 2), job.y, start), tasks, how)
+    count = ceil(len(split) / (how.length * jax.device_count()))
+    if job.progress and count >= _LONG * how.threads and jax.process_index() == 0:
+        chunks = _with_progress(chunks, count, title)
+
+    def arrange(*parts: np.ndarray) -> np.ndarray:
+        rest = parts[0].shape[2:]
+        whole = np.concatenate(parts).reshape(*outer, -1, *rest)[:, :, :, :cells]
+        return np.moveaxis(whole.reshape(*outer, *shape, *rest), 2, 2 + len(shape))
+
+    return Scored(*jax.tree.map(arrange, *chunks), splits.test)
+
+
+def _with_progress(chunks: Iterator[Any], count: int, title: str) -> Iterator[Any]:
+    from rich.console import Console
+    from rich.progress import track
+
+    return iter(track(chunks, title, total=count, console=Console(stderr=True)))

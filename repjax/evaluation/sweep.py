@@ -1,0 +1,123 @@
+"""Cross-validate every cell of a grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from repjax import checks
+from repjax.evaluation import metrics
+from repjax.evaluation.engine import make_job, score_splits
+from repjax.evaluation.folds import assign_folds, hold_out
+from repjax.evaluation.grid import Grid
+from repjax.model.api import METHODS, REMEDY
+from repjax.model.protocols import PROTOCOLS, Rep
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SweepResult:
+    """Out-of-fold scores of every cell, and their metrics over the pooled visits.
+
+    Attributes:
+        scores: by protocol, `[rank, lam, rho, patient, visit]`.
+        converged: `[rank, lam, rho, fold]`.
+        folds: each patient's fold.
+        y: the responses, as ±1 and 0 for unknown.
+        grid: the grid that was searched.
+    """
+
+    scores: dict[str, np.ndarray]
+    converged: np.ndarray
+    folds: np.ndarray
+    y: np.ndarray
+    grid: Grid
+
+    @cached_property
+    def accuracy(self) -> dict[str, np.ndarray]:
+        """By protocol, `[rank, lam, rho]`."""
+        return {name: metrics.accuracy(score, self.y) for name, score in self.scores.items()}
+
+    @cached_property
+    def auc(self) -> dict[str, np.ndarray]:
+        """By protocol, `[rank, lam, rho]`."""
+        return {name: metrics.auc(score, self.y) for name, score in self.scores.items()}
+
+    def best(self, protocol: str = "observed", metric: str = "accuracy") -> dict[str, Any]:
+        """The cell with the highest `metric`. Ties go to the other metric, then to grid order.
+
+        Its figures are optimistic, since the same patients chose it and measured it.
+        """
+        checks.choice("protocol", protocol, PROTOCOLS)
+        keys = [self.auc[protocol], self.accuracy[protocol]]
+        if checks.choice("metric", metric, ("accuracy", "auc")) == "auc":
+            keys.reverse()
+        index = np.lexsort([-key.ravel() for key in keys])[0]
+        return self._row(protocol, np.unravel_index(index, self.grid.shape)) | {"optimistic": True}
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each protocol and cell."""
+        import pandas as pd
+
+        cells = list(np.ndindex(self.grid.shape))
+        return pd.DataFrame([self._row(protocol, cell) for protocol in PROTOCOLS for cell in cells])
+
+    def _row(self, protocol: str, cell: tuple[Any, ...]) -> dict[str, Any]:
+        axes = zip(self.grid.axes.items(), cell, strict=True)
+        return {
+            "protocol": protocol,
+            **{name: values[index] for (name, values), index in axes},
+            "accuracy": float(self.accuracy[protocol][cell]),
+            "auc": float(self.auc[protocol][cell]),
+            "converged": bool(self.converged[cell].all()),
+        }
+
+    def __repr__(self) -> str:
+        return f"SweepResult({self.converged.shape[-1]} folds, {self.grid})"
+
+
+def sweep(
+    x: ArrayLike,
+    y: ArrayLike,
+    grid: Grid = Grid(),
+    *,
+    method: str = "rep",
+    scale: bool = True,
+    folds: int | ArrayLike | None = None,
+    key: Array | None = None,
+    memory: float | str | None = None,
+    progress: bool = True,
+) -> SweepResult:
+    """Cross-validate every cell of `grid` in all three protocols, on all cores and devices.
+
+    The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`.
+
+    Args:
+        x, y, method, scale: as in `fit`.
+        grid: the hyperparameters.
+        folds: None leaves one patient out, a number makes that many stratified folds of whole
+            patients, and an array names each patient's fold.
+        key: a JAX random key for the folds and the factors' start; None is a fixed one.
+        memory: the budget, in bytes or as text such as "4GiB"; by default half of the machine's.
+        progress: whether a long sweep shows a bar on stderr.
+
+    >>> cohort = rj.datasets.synthetic()
+    >>> result = rj.sweep(cohort.x, cohort.y, folds=5)
+    >>> result.scores["forecast"].shape
+    (4, 4, 4, 30, 6)
+    """
+    job = make_job(x, y, grid, key, memory, progress)
+    checks.choice("method", method, METHODS)
+    fold = assign_folds(folds, job.y, job.key)
+    axes = {"lam": grid.lam, "rho": grid.rho}
+    scored = score_splits(job, Rep(bool(scale)), axes, hold_out(fold), "sweep")
+    pooled = scored.pooled(np.arange(fold.max() + 1)).reshape(*grid.shape, -1, *job.y.shape)
+    scores = dict(zip(PROTOCOLS, np.moveaxis(pooled, -3, 0), strict=True))
+    converged = np.moveaxis(scored.converged.reshape(-1, *grid.shape), 0, -1)
+    checks.warn_unconverged(converged, "sweep", REMEDY)
+    return SweepResult(scores, converged, fold, job.y, grid)

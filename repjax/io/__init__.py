@@ -1,0 +1,1 @@
+"""Files and names. Nothing here computes with a model."""

@@ -1,0 +1,181 @@
+"""The model's public functions: check the arguments, then call one compiled program."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from repjax import checks
+from repjax.errors import InputError
+from repjax.model import rep
+from repjax.model.completion import learn_completion
+from repjax.model.rep import Model
+from repjax.solvers.cp import REG, draw_start
+
+METHODS = ("rep",)
+REMEDY = "keep scale=True, and raise lam or reg, lower the rank, or use float64"
+
+
+class Prediction(NamedTuple):
+    """Scores (positive means good), labels as ±1, and the expression with its gaps filled."""
+
+    score: Float[Array, "patient visit"]
+    label: Float[Array, "patient visit"]
+    expression: Float[Array, "patient gene visit"]
+
+
+def training_tensor(x: ArrayLike) -> Array:
+    """Check that `x` can be learnt from."""
+    x = checks.array("x", x, "patient", "gene", "visit")
+    if (known := checks.concrete(x)) is not None:
+        checks.refuse("x", np.isnan(known).all(), "has no measured value")
+    return x
+
+
+def impute(
+    x: ArrayLike,
+    *,
+    rank: int,
+    method: str = "rep",
+    reg: ArrayLike = REG,
+    scale: bool = True,
+    key: Array | None = None,
+) -> Float[Array, "patient gene visit"]:
+    """Fill the NaNs of `x[patient, gene, visit]`, and leave its measured values untouched.
+
+    The options are those of `fit`. A gene that was never measured is filled with 0.
+
+    >>> x = rj.datasets.synthetic().x
+    >>> bool(np.isnan(x).any()), bool(np.isnan(rj.impute(x, rank=3)).any())
+    (True, False)
+    """
+    x = training_tensor(x)
+    checks.choice("method", method, METHODS)
+    reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
+    filled, converged = _impute(x, _start(x, rank, key), reg, bool(scale))
+    checks.warn_unconverged(converged, "impute", "lower the rank or raise reg")
+    return filled
+
+
+def fit(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    rank: int,
+    lam: ArrayLike,
+    rho: ArrayLike,
+    method: str = "rep",
+    reg: ArrayLike = REG,
+    scale: bool = True,
+    key: Array | None = None,
+) -> Model:
+    """Complete the tensor, then train the classifier on genes and earlier responses.
+
+    Args:
+        x: expression `[patient, gene, visit]`, NaN where missing.
+        y: responses `[patient, visit]` or `[patient]`: ±1, 0/1 or booleans, 1 good, NaN unknown.
+        rank: the number of CP components (the paper's F). Static under `jit`.
+        lam: the classifier's ridge weight, above 0.
+        rho: the importance of the feedback; 0 turns it off.
+        method: "rep".
+        reg: the factors' ridge weight.
+        scale: divide each gene by its training standard deviation.
+        key: a JAX random key for the factors' start; None is a fixed one.
+
+    >>> cohort = rj.datasets.synthetic()
+    >>> rj.fit(cohort.x, cohort.y, rank=3, lam=0.1, rho=1).weights.shape
+    (50,)
+    """
+    x = training_tensor(x)
+    y = checks.signs(y, x.shape[::2], x.dtype, train=True)
+    checks.choice("method", method, METHODS)
+    lam = checks.scalar("lam", lam, x.dtype)
+    rho = checks.scalar("rho", rho, x.dtype, zero_ok=True)
+    reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
+    model = _fit(x, y, _start(x, rank, key), reg, lam, rho, bool(scale))
+    checks.warn_unconverged(model.converged, "fit", REMEDY)
+    return model
+
+
+def predict(model: Model, x: ArrayLike, y: ArrayLike | None = None) -> Prediction:
+    """Score every visit of new patients, from their genes up to it and their responses before it.
+
+    Where `y` has no response, the predicted label is fed back. So with `y` this is the `observed`
+    protocol, and without it the `recursive` one. Visits still to come are NaN in `x`.
+
+    >>> cohort = rj.datasets.synthetic()
+    >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
+    >>> rj.predict(model, cohort.x[:5], cohort.y[:5]).score.shape
+    (5, 6)
+    """
+    x = _new_patients(model, "x", x, "patient", "gene", "visit")
+    shape = x.shape[::2]
+    y = jnp.zeros(shape, x.dtype) if y is None else checks.signs(y, shape, x.dtype, train=False)
+    prediction, converged = _predict(model, x, y)
+    checks.warn_unconverged(converged, "placing the new patients", "fit with a lower rank")
+    return prediction
+
+
+def forecast(model: Model, baseline: ArrayLike) -> Prediction:
+    """Score every visit from the first visit's genes alone, `baseline[patient, gene]`.
+
+    >>> cohort = rj.datasets.synthetic()
+    >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
+    >>> rj.forecast(model, cohort.x[:5, :, 0]).expression.shape
+    (5, 50, 6)
+    """
+    baseline = _new_patients(model, "baseline", baseline, "patient", "gene")
+    later = [(0, 0), (0, 0), (0, len(model.completion.visit) - 1)]
+    return predict(model, jnp.pad(baseline[..., None], later, constant_values=jnp.nan))
+
+
+def _start(x: Array, rank: int, key: Array | None) -> Array:
+    return draw_start(checks.random_key(key), checks.count("rank", rank), *x.shape[1:], x.dtype)
+
+
+def _new_patients(model: Model, name: str, value: ArrayLike, *axes: str) -> Array:
+    if not isinstance(model, Model):
+        raise InputError(f"model must come from fit, not be a {type(model).__name__}")
+    if model.converged.ndim:
+        raise InputError("model is a batch of models: map over it with jax.vmap")
+    x = checks.array(name, value, *axes)
+    trained = len(model.completion.gene), len(model.completion.visit)
+    for axis, size, wanted in zip(axes[1:], x.shape[1:], trained, strict=False):
+        if size != wanted:
+            raise InputError(
+                f"{name} has {size} {axis}s, but the model has {wanted}; "
+                f"keep the training order, with NaN for an absent {axis}"
+            )
+    return x
+
+
+@partial(jax.jit, static_argnames="scale")
+def _impute(x: Array, start: Array, reg: Array, scale: bool) -> tuple[Array, Array]:
+    x = x.swapaxes(1, 2)
+    completion, z, converged = learn_completion(x, start, reg, scale)
+    return completion.scaling.fill(x, z).swapaxes(1, 2), converged
+
+
+@partial(jax.jit, static_argnames="scale")
+def _fit(
+    x: Array, y: Array, start: Array, reg: Array, lam: Array, rho: Array, scale: bool
+) -> Model:
+    models = rep.train(x.swapaxes(1, 2), y, start, reg, lam[None], rho[None], scale)
+    return Model(models.completion, *(field[0] for field in models[1:]))
+
+
+@jax.jit
+def _predict(model: Model, x: Array, y: Array) -> tuple[Prediction, Array]:
+    def like_x(leaf: Array) -> Array:
+        return leaf.astype(x.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    model, x = jax.tree.map(like_x, model), x.swapaxes(1, 2)
+    z, converged = model.completion.complete(x)
+    score = rep.score(model, z, y)
+    expression = model.completion.scaling.fill(x, z).swapaxes(1, 2)
+    return Prediction(score, rep.label_of(score), expression), converged

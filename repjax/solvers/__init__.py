@@ -1,0 +1,1 @@
+"""Solvers that know arrays alone: NNLS, CP and linear classifiers."""

@@ -1,0 +1,43 @@
+"""Linear algebra that behaves the same on every backend."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.typing import ArrayLike
+
+# By default, GPUs multiply float32 in TF32 and TPUs in bfloat16.
+dot = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+# Batched LAPACK calls corrupt the heap on hosts with many cores (jax-ml/jax#39292).
+eigh = sequential_vmap(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+qr = sequential_vmap(lambda matrix: tuple(jnp.linalg.qr(matrix)))
+
+
+def divide(top: ArrayLike, bottom: Array) -> Array:
+    """`top / bottom` where `bottom` is positive and 0 elsewhere, with finite gradients."""
+    usable = bottom > 0
+    return jnp.where(usable, top / jnp.where(usable, bottom, 1), 0)
+
+
+def square_norm(vectors: Array) -> Array:
+    """The sum of squares along the last axis."""
+    return jnp.sum(vectors * vectors, axis=-1)
+
+
+def norm(vectors: Array) -> Array:
+    """The length along the last axis, safe from overflow and underflow of the squares."""
+    peak = jnp.max(jnp.abs(vectors), axis=-1, keepdims=True)
+    return peak[..., 0] * jnp.sqrt(square_norm(divide(vectors, peak)))
+
+
+def epsilon(like: Array) -> float:
+    """The rounding unit of an array's dtype."""
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def transposed(matrix: Array) -> Array:
+    """The transpose as a copy. Folded into a product instead, it is repacked at every step."""
+    return lax.optimization_barrier(matrix.T)

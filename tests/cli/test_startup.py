@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+DEMO = ["-m", "repjax", "demo", "--rank", "1", "--lam", "1", "--rho", "1", "--folds", "2"]
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
+
+
+def python(*arguments, **env):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, env=os.environ | env, capture_output=True, text=True, check=True)
+
+
+def test_help_does_not_import_jax():
+    run = python("-X", "importtime", "-m", "repjax", "--help")
+    assert "sweep" in run.stdout
+    assert not {"jax", "pandas"} & set(run.stderr.split())
+
+
+def test_importing_changes_no_setting_and_loads_no_table_or_plot_library():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import repjax as rj
+rj.fit, rj.sweep, rj.nnls, rj.datasets.synthetic
+kept = all(jax.config.values[name] == value for name, value in before.items())
+print(kept, {"pandas", "matplotlib"} & {*sys.modules})
+"""
+    assert python("-c", script).stdout == "True set()\n"
+
+
+@linux_only
+def test_a_second_run_hits_the_cache(tmp_path):
+    env = {"XDG_CACHE_HOME": str(tmp_path), "REPJAX_NO_CACHE": "0"}
+    first = python(*DEMO, **env)
+    second = python(*DEMO, **env, JAX_DEBUG_LOG_MODULES="jax._src.compiler")
+    assert (first.stderr, first.stdout) == ("", second.stdout)
+    assert "cache hit for 'jit_score_tasks'" in second.stderr
+    assert "CACHE MISS" not in second.stderr
+    assert (tmp_path / "repjax/compiled").stat().st_mode & 0o077 == 0
+
+
+@linux_only
+def test_the_cache_can_be_turned_off_and_is_never_shared(repjax, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("REPJAX_NO_CACHE")
+    assert repjax(*DEMO[2:], "--no-cache").code == 0
+    assert not list(tmp_path.iterdir())
+    (folder := tmp_path / "repjax/compiled").mkdir(parents=True)
+    folder.chmod(0o777)
+    assert "others can write" in repjax(*DEMO[2:]).err
+    assert not list(folder.iterdir())

@@ -1,0 +1,124 @@
+import jax
+import numpy as np
+import pytest
+from sklearn.metrics import accuracy_score, roc_auc_score
+
+import repjax as rj
+from repjax.evaluation import devices
+
+GRID = rj.Grid(rank=(2, 3), lam=(0.03, 0.1, 1), rho=(0.3, 1, 3))
+FOLDS = np.arange(14) % 3
+
+
+@pytest.fixture(scope="module")
+def result(cohort):
+    return rj.sweep(cohort.x, cohort.y, GRID, folds=FOLDS)
+
+
+def assert_same_scores(one, other, atol):
+    for protocol, scores in one.scores.items():
+        np.testing.assert_allclose(scores, other.scores[protocol], atol=atol)
+
+
+def test_equals_a_loop_of_fit_and_predict(cohort, result):
+    for fold in 0, 1:
+        test = fold == FOLDS
+        x, y = cohort.x[test], cohort.y[test]
+        for i, j, k in np.ndindex(GRID.shape):
+            cell = {"rank": GRID.rank[i], "lam": GRID.lam[j], "rho": GRID.rho[k]}
+            model = rj.fit(cohort.x[~test], cohort.y[~test], **cell)
+            loop = rj.predict(model, x, y), rj.predict(model, x), rj.forecast(model, x[..., 0])
+            for scores, expected in zip(result.scores.values(), loop, strict=True):
+                np.testing.assert_allclose(scores[i, j, k, test], expected.score, atol=2e-3)
+
+
+def test_a_held_out_patient_does_not_reach_their_folds_model(cohort, result):
+    x, y = cohort.x.copy(), cohort.y.copy()
+    x[0], y[0] = -1e6, -y[0]
+    changed = rj.sweep(x, y, GRID, folds=FOLDS)
+    fold_mates = np.flatnonzero(FOLDS == 0)[1:]
+    for protocol, scores in result.scores.items():
+        after = changed.scores[protocol]
+        np.testing.assert_array_equal(scores[..., fold_mates, :], after[..., fold_mates, :])
+        assert not np.allclose(scores[..., 1, :], after[..., 1, :])
+
+
+def test_each_protocol_sees_only_what_it_should(cohort, result):
+    x, y = cohort.x.copy(), cohort.y.copy()
+    x[0, :, 3], y[0, 2:] = 50, -y[0, 2:]
+    changed = rj.sweep(x, y, GRID, folds=FOLDS)
+    for protocol, blind in {"observed": 3, "recursive": 3, "forecast": 4}.items():
+        before, after = (r.scores[protocol][..., 0, :blind] for r in (result, changed))
+        np.testing.assert_array_equal(before, after)
+
+
+def test_a_genes_units_change_nothing(cohort, result):
+    rescaled = rj.sweep(cohort.x * np.logspace(-5, 5, 12)[:, None], cohort.y, GRID, folds=FOLDS)
+    assert_same_scores(result, rescaled, atol=2e-3)
+
+
+def test_metrics_match_scikit_learn(cohort, result):
+    known, table = ~np.isnan(cohort.y), result.table()
+    scores = np.stack(list(result.scores.values())).reshape(len(table), 14, 4)
+    for row, score in zip(table.itertuples(), scores[:, known], strict=True):
+        assert row.accuracy == pytest.approx(accuracy_score(cohort.y[known] > 0, score > 0))
+        assert row.auc == pytest.approx(roc_auc_score(cohort.y[known], score))
+    best = result.best("forecast", "auc")
+    assert best["optimistic"]
+    assert best["auc"] == table[table.protocol == "forecast"].auc.max()
+
+
+def test_other_values_of_the_same_shape_compile_nothing(cohort, result, caplog):
+    with jax.log_compiles():
+        rj.sweep(cohort.x + 1, cohort.y, rj.Grid((1, 3), (1, 2, 3), (4, 5, 6)), folds=FOLDS)
+    assert "XLA compilation" not in caplog.text
+
+
+def test_a_small_budget_gives_the_same_scores(cohort, result, monkeypatch, capsys):
+    plans, plan = [], devices.plan
+    monkeypatch.setattr(devices, "plan", lambda *a, **k: plans.append(plan(*a, **k)) or plans[0])
+    monkeypatch.setattr("repjax.evaluation.plan._VALUES_PER_CHUNK", 1)
+    assert_same_scores(
+        result, rj.sweep(cohort.x, cohort.y, GRID, folds=FOLDS, memory="135kB"), 2e-3
+    )
+    assert plans[0].cells < 9
+    assert "100%" in capsys.readouterr().err
+
+
+def test_the_accelerator_plan_gives_the_same_scores(cohort, result, monkeypatch):
+    plan = devices.plan
+    monkeypatch.setattr(devices, "plan", lambda *a, **k: plan(*a, **k | {"vectorise": True}))
+    assert_same_scores(result, rj.sweep(cohort.x, cohort.y, GRID, folds=FOLDS), 2e-3)
+
+
+def test_a_job_that_cannot_fit_is_refused_with_its_estimate(cohort):
+    with pytest.raises(rj.InputError, match=r"need about [\d.]+ KiB: raise memory"):
+        rj.sweep(cohort.x, cohort.y, memory=1000)
+
+
+def test_reg_can_be_an_axis(cohort, result):
+    grid = rj.Grid(GRID.rank, GRID.lam, GRID.rho, reg=(5, 0.1))
+    scores = rj.sweep(cohort.x, cohort.y, grid, folds=FOLDS).scores["forecast"]
+    np.testing.assert_allclose(scores[:, :, :, 1], result.scores["forecast"], atol=1e-4)
+    assert not np.allclose(scores[:, :, :, 0], scores[:, :, :, 1], atol=0.01)
+
+
+def test_a_single_poor_responder_gives_a_defined_result(cohort):
+    result = rj.sweep(cohort.x, np.arange(14) > 0, GRID, folds=FOLDS)
+    assert (result.scores["observed"][..., 0, :] == 1).all()
+
+
+def test_numbered_folds_are_stratified(cohort):
+    good = np.arange(14) < 6
+    folds = rj.sweep(cohort.x, good, GRID, folds=3).folds
+    assert np.bincount(folds[good]).tolist() == [2, 2, 2]
+    assert np.ptp(np.bincount(folds)) == 1
+
+
+def test_the_papers_cohort_agrees_with_an_independent_implementation(ifnb27):
+    from benchmarks import peers
+
+    result = rj.sweep(ifnb27.x, ifnb27.y, rj.Grid(2, (0.1, 0.01), (1, 10)))
+    theirs = peers.sweep(ifnb27.x, ifnb27.y, ((2,), (0.1, 0.01), (1, 10)), peers.numpy_cp)
+    ours = np.stack(list(result.scores.values()))
+    assert np.mean((ours > 0) == (theirs > 0), axis=(1, 2, 3, 4, 5)).min() > 0.97

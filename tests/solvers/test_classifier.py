@@ -1,0 +1,112 @@
+from itertools import product
+
+import jax
+import jaxopt
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jax.test_util import check_grads
+from sklearn.svm import SVC
+
+import repjax as rj
+from benchmarks import peers
+from repjax.solvers.classifier import solve_classifiers
+
+TALL, WIDE = (50, 6), (20, 45)
+
+
+def problem(seed, shape=TALL):
+    rng = np.random.default_rng(seed)
+    features = rng.normal(size=shape)
+    return features, np.sign(features[:, 0] + rng.normal(size=shape[0]))
+
+
+def objective(features, y, lam, weights, bias):
+    weights = np.asarray(weights, float)
+    margins = y * (features @ weights + float(bias))
+    return np.maximum(0, 1 - margins).mean() + lam / 2 * weights @ weights
+
+
+def libsvm(features, y, lam):
+    svc = SVC(kernel="linear", C=1 / (lam * len(y)), tol=1e-6).fit(features, y)
+    return objective(features, y, lam, svc.coef_[0], svc.intercept_[0])
+
+
+@pytest.mark.parametrize("shape", [TALL, WIDE])
+@given(st.integers(0, 10**6), st.sampled_from([1e-3, 0.1, 10]))
+def test_gap_bounds_the_excess_over_libsvm(shape, seed, lam):
+    features, y = problem(seed, shape)
+    result = rj.svm(features, y, lam=lam)
+    excess = objective(features, y, lam, result.weights, result.bias) / libsvm(features, y, lam) - 1
+    assert result.gap <= 1e-3
+    assert excess <= result.gap + 1e-5
+
+
+def test_every_cell_of_the_grid_matches_libsvm(real_cohort):
+    lam, rho = np.array(list(product(rj.Grid().lam, rj.Grid().rho)), np.float32).T
+    x, y = peers.scaled(real_cohort.x, slice(None)), np.nan_to_num(real_cohort.y)
+    columns = [np.nan_to_num(x).swapaxes(1, 2), (y.cumsum(1) - y)[..., None]]
+    features, y = np.concatenate(columns, axis=2)[y != 0], y[y != 0]
+    result = jax.jit(solve_classifiers)(features, y, lam, rho)
+    for cell in range(16):
+        gain = np.append(np.ones(x.shape[1]), rho[cell])
+        given = features * gain, y, float(lam[cell])
+        ours = objective(*given, result.weights[cell] / gain, result.bias[cell])
+        assert ours <= libsvm(*given) * (1 + 1e-3)
+
+
+def test_agrees_with_the_dual_in_jaxopt(x64):
+    features, y = problem(0)
+    box = (np.minimum(y, 0) / 5, np.maximum(y, 0) / 5, np.ones(50), 0.0)
+    solver = jaxopt.ProjectedGradient(
+        lambda dual: ((dual @ features) ** 2).sum() / 2 - dual @ y,
+        jaxopt.projection.projection_box_section,
+        maxiter=2000,
+        tol=1e-6,
+    )
+    expected = solver.run(np.zeros(50), hyperparams_proj=box).params @ features
+    np.testing.assert_allclose(rj.svm(features, y, lam=0.1).weights, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [TALL, WIDE])
+@pytest.mark.parametrize(("scales", "offset"), [((-3, 3), 0), ((0, 0), 1e3)])
+def test_bad_scaling_in_float32_gives_the_float64_answer(shape, scales, offset, x64):
+    features, y = problem(1, shape)
+    features = (features * np.logspace(*scales, shape[1]) + offset).astype(np.float32)
+    single, double = (rj.svm(features.astype(kind), y, lam=0.1) for kind in ("f4", "f8"))
+    assert single.weights.dtype == single.bias.dtype == np.float32
+    ours, best = (objective(features, y, 0.1, *result[:2]) for result in (single, double))
+    assert ours <= best * (1 + 2e-3)  # the intercept of such offsets rounds in float32
+
+
+def test_intercept_is_the_midpoint_of_the_optimal_range():
+    # With w near 0, every intercept in [-1, 1] is optimal.
+    result = rj.svm([[-1.0], [-3.0], [1.0], [3.0]], [0, 0, 1, 1], lam=1e3)
+    assert result.bias == pytest.approx(0, abs=1e-5)
+
+
+def test_unlabelled_rows_are_absent():
+    features, y = problem(2)
+    expected = rj.svm(features[10:], y[10:], lam=0.1)
+    features[:5], features[5:10], y[:10] = 1e9, np.nan, np.nan
+    np.testing.assert_allclose(rj.svm(features, y, lam=0.1).weights, expected.weights, atol=1e-4)
+
+
+def test_one_class_under_jit_predicts_that_class():
+    result = jax.jit(lambda y: rj.svm(problem(3)[0], y, lam=0.1))(-np.ones(50))
+    assert (result.converged, result.bias, np.abs(result.weights).max()) == (True, -1, 0)
+
+
+def test_a_step_limit_is_reported():
+    features, y = problem(4)
+    with pytest.warns(rj.ConvergenceWarning, match="raise lam"):
+        result = rj.svm(features * 1e6, y, lam=1e-9)
+    assert result.gap > 1e-3
+
+
+@pytest.mark.parametrize(("shape", "lam"), [(TALL, 0.05), (WIDE, 0.5), (TALL, 30.0)])
+def test_gradients_match_finite_differences(shape, lam, x64):
+    features, y = problem(5, shape)
+    classifier = jax.jit(lambda features, lam: rj.svm(features, y, lam=lam)[:2])
+    check_grads(classifier, (features, lam), order=1, eps=1e-5, atol=1e-4, rtol=1e-4)
