@@ -3,6 +3,10 @@
 import os
 from pathlib import Path
 
+# The tests' problems are small, so their time goes to compiling and to idle LAPACK threads.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import numpy as np
 import pytest

@@ -5,6 +5,8 @@ bound satisfy  output + intercept = the loss's dual slope,  with a zero sum. Dif
 conditions gives one symmetric linear system.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -43,9 +45,12 @@ def tangents(
     def system(move: Array) -> Array:
         return project(output_of(through_dual(project(move)), *inputs)) + damping * move
 
-    move, _ = cg(system, -project(drift), tol=10 * epsilon(dual), maxiter=20 * len(y))
+    def solve(system: Callable[[Array], Array], right: Array) -> Array:
+        return cg(system, right, tol=10 * epsilon(dual), maxiter=20 * len(y))[0]
+
+    move = jax.lax.custom_linear_solve(system, -project(drift), solve, symmetric=True)
     moved = direct + through_dual(project(move))
     _, bias = jax.jvp(
-        lambda *all: loss.intercept(output_of(*all), y), (weights, *inputs), (moved, *changes)
+        lambda *given: loss.intercept(output_of(*given), y), (weights, *inputs), (moved, *changes)
     )
     return moved, bias

@@ -36,8 +36,8 @@ def nnls(a: ArrayLike, b: ArrayLike, *, mask: ArrayLike | None = None) -> NNLSRe
         b: `[row]`. A row with a NaN, here or in `a`, is left out.
         mask: `[row]`, false for further rows to leave out.
 
-    >>> rj.nnls([[1, 1], [0, 1]], [1, 2]).x.round(3).tolist()
-    [0.0, 1.5]
+    >>> print(np.asarray(rj.nnls([[1, 1], [0, 1]], [1, 2]).x).round(3))
+    [0.  1.5]
     """
     a = checks.array("a", a, "row", "column")
     b = checks.array("b", b, "row", dtype=a.dtype)

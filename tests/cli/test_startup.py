@@ -35,10 +35,10 @@ print(kept, {"pandas", "matplotlib"} & {*sys.modules})
 def test_a_second_run_hits_the_cache(tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path), "REPJAX_NO_CACHE": "0"}
     first = python(*DEMO, **env)
-    second = python(*DEMO, **env, JAX_DEBUG_LOG_MODULES="jax._src.compiler")
+    second = python(*DEMO, **env, JAX_LOG_COMPILES="1", JAX_EXPLAIN_CACHE_MISSES="1")
     assert (first.stderr, first.stdout) == ("", second.stdout)
     assert "cache hit for 'jit_score_tasks'" in second.stderr
-    assert "CACHE MISS" not in second.stderr
+    assert "PERSISTENT COMPILATION CACHE MISS" not in second.stderr
     assert (tmp_path / "repjax/compiled").stat().st_mode & 0o077 == 0
 
 

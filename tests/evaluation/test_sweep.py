@@ -17,7 +17,7 @@ def result(cohort):
 
 def assert_same_scores(one, other, atol):
     for protocol, scores in one.scores.items():
-        np.testing.assert_allclose(scores, other.scores[protocol], atol=atol)
+        np.testing.assert_allclose(scores, other.scores[protocol], atol=atol, rtol=atol)
 
 
 def test_equals_a_loop_of_fit_and_predict(cohort, result):

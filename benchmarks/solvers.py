@@ -1,0 +1,154 @@
+"""Each batched solver beside its peers: python benchmarks/solvers.py COHORT.csv.
+
+A peer's effort is raised until it reaches the accuracy that repjax promises, or its limit; the
+time is that of the last setting, warm. Compiled peers get all cores from XLA, and the others
+from joblib.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import peers
+import scipy.optimize
+from joblib import Parallel, delayed
+from measure import machine, timed
+from sklearn.svm import SVC, LinearSVC
+
+import repjax as rj
+
+warnings.simplefilter("ignore")
+import jaxopt  # noqa: E402  it warns on import
+
+Entrant = tuple[Callable[[Any], Any], Sequence[Any]]
+STEPS = [100, 300, 1000, 3000, 10_000]
+
+
+def race(title: str, excess: Callable[[Any], float], target: float, **entrants: Entrant) -> None:
+    """Print each entrant's time at the least effort that meets `target`."""
+    print(f"\n{title}; target {target:g}")
+    for name, (run, efforts) in entrants.items():
+        for effort in efforts:
+            if (worst := excess(run(effort))) <= target:
+                break
+        seconds = timed(partial(run, effort), repeats=1).warm
+        missed = "" if worst <= target else "  MISSED"
+        print(f"  {name:10}{seconds:9.4f} s  worst excess {worst:9.1e}  effort {effort}{missed}")
+
+
+def compiled(solve: Callable[..., Any], *batch: Any) -> Callable[[Any], Any]:
+    """`solve(effort, *problem)`, vmapped over the problems."""
+    program = cache(lambda effort: jax.jit(jax.vmap(partial(solve, effort))))
+    return lambda effort: program(effort)(*batch)
+
+
+def looped(solve: Callable[..., Any], *batch: Any, jobs: int = -1) -> Callable[[Any], Any]:
+    """`solve(effort, *problem)` for each problem."""
+    return lambda effort: Parallel(jobs)(
+        delayed(solve)(effort, *problem) for problem in zip(*batch, strict=True)
+    )
+
+
+def race_nnls(x: np.ndarray) -> None:
+    """Every sample against the rank-5 gene factor, ten times over with noise."""
+    a = np.asarray(rj.cp_als(x, 5).factors.gene, float)
+    b = np.tile(np.nan_to_num(x).swapaxes(1, 2).reshape(-1, len(a)), (10, 1))
+    b += np.random.default_rng(0).normal(0, 0.1, b.shape)
+    best = np.array([scipy.optimize.nnls(a, row)[1] for row in b])
+
+    def by_jaxopt(steps: int, b: jax.Array) -> jax.Array:
+        projection = jaxopt.projection.projection_non_negative
+        loss = lambda x: jnp.sum((a @ x - b) ** 2)  # noqa: E731
+        step = 0.5 / np.linalg.norm(a, 2) ** 2
+        solver = jaxopt.ProjectedGradient(loss, projection, stepsize=step, maxiter=steps, tol=1e-4)
+        return solver.run(jnp.zeros(5)).params
+
+    race(
+        f"NNLS: {len(b)} problems of {a.shape}, residual over SciPy's",
+        lambda found: np.max(np.linalg.norm(np.array(found) @ a.T - b, axis=1) / best) - 1,
+        1e-4,
+        repjax=(compiled(lambda _, b: rj.nnls(a, b).x, b), [None]),
+        scipy=(lambda _: [scipy.optimize.nnls(a, row)[0] for row in b], [None]),
+        optax=(compiled(lambda steps, b: optax.nnls(jnp.array(a), b, steps), b), [30, *STEPS]),
+        jaxopt=(compiled(by_jaxopt, b), [30, *STEPS]),
+    )
+
+
+def race_svm(x: np.ndarray, y: np.ndarray) -> None:
+    """Genes and the summed feedback, at 64 ridge weights."""
+    columns = [np.nan_to_num(x).swapaxes(1, 2), (y.cumsum(1) - y)[..., None]]
+    features, y = np.concatenate(columns, axis=2)[y != 0], y[y != 0]
+    features -= features.mean(axis=0)  # liblinear penalises its intercept, so help it
+    lams = np.geomspace(0.01, 10, 64)
+
+    def objectives(found: Any) -> np.ndarray:
+        weights, bias = np.array(found, float)[:, :-1], np.array(found, float)[:, -1:]
+        hinge = np.maximum(0, 1 - y * (weights @ features.T + bias)).mean(axis=1)
+        return hinge + lams / 2 * np.sum(weights**2, axis=1)
+
+    def by_sklearn(kind: Callable[..., Any], tol: float, lam: float) -> np.ndarray:
+        fitted = kind(C=1 / (lam * len(y)), tol=tol).fit(features, y)
+        return np.append(fitted.coef_, fitted.intercept_)
+
+    def by_jaxopt(steps: int, lam: jax.Array) -> jax.Array:
+        bound, gram = 1 / (lam * len(y)), jnp.array(features @ features.T)
+        box = bound * np.minimum(y, 0), bound * np.maximum(y, 0)
+        solver = jaxopt.BoxOSQP(
+            matvec_Q=lambda gram, dual: gram @ dual,
+            matvec_A=lambda _, dual: (dual, dual.sum()),
+            maxiter=steps,
+            tol=1e-6,
+        )
+        found = solver.run(None, (gram, -jnp.array(y)), None, ((box[0], 0.0), (box[1], 0.0))).params
+        return jnp.append(found.primal[0] @ features, found.dual_eq[1])
+
+    libsvm = looped(partial(by_sklearn, partial(SVC, kernel="linear")), lams)
+    liblinear = partial(LinearSVC, loss="hinge", intercept_scaling=10, max_iter=10**5)
+    best, tolerances = objectives(libsvm(1e-8)), [1e-1, 1e-2, 1e-3, 1e-4, 1e-5]
+    race(
+        f"SVM: {len(lams)} problems of {features.shape}, objective over libsvm's at tol=1e-8",
+        lambda found: np.max(objectives(found) / best) - 1,
+        1e-3,
+        repjax=(
+            compiled(lambda _, lam: jnp.append(*rj.svm(features, y, lam=lam)[:2]), lams),
+            [None],
+        ),
+        libsvm=(libsvm, tolerances),
+        liblinear=(looped(partial(by_sklearn, liblinear), lams), tolerances),
+        jaxopt=(compiled(by_jaxopt, lams), STEPS[:4]),
+    )
+
+
+def race_cp(x: np.ndarray) -> None:
+    """Eight leave-one-out tensors at rank 5."""
+    tensors = np.stack([np.delete(x, patient, axis=0) for patient in range(8)])
+
+    def errors(found: Any) -> np.ndarray:
+        rebuilt = np.stack([np.einsum("pr,gr,vr->pgv", *factors) for factors in found])
+        return np.sqrt(np.nanmean((tensors - rebuilt) ** 2, axis=(1, 2, 3)))
+
+    ours = compiled(lambda _, tensor: rj.cp_als(tensor, 5).factors, tensors)
+    tensorly = looped(lambda _, tensor: peers.tensorly_cp(tensor, 5), tensors)
+    best = errors(tensorly(None))
+    race(
+        f"CP: {len(tensors)} tensors of {tensors.shape[1:]}, RMSE over TensorLy's",
+        lambda found: np.max(errors(found) / best) - 1,
+        0,
+        repjax=(lambda _: list(zip(*map(np.asarray, ours(None)), strict=True)), [None]),
+        tensorly=(tensorly, [None]),
+    )
+
+
+if __name__ == "__main__":
+    cohort = rj.read_cohort(sys.argv[1])
+    print(machine())
+    expression = peers.scaled(cohort.x, slice(None))
+    race_nnls(expression)
+    race_svm(expression, np.nan_to_num(cohort.y))
+    race_cp(expression)
