@@ -20,8 +20,9 @@ from repjax.evaluation.plan import Plan, Size, parse_bytes, plan
 
 _EVERYWHERE, _BY_TASK = PartitionSpec(), PartitionSpec("task")
 
-# The kernel is hundreds of small loops. These shorten its compilation and cost no run time.
+# The kernel is hundreds of small loops. These halve its compilation, for a tenth more run time.
 _CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 4,
@@ -85,12 +86,13 @@ def _sharded_kernel(method: Method, width: int, mesh: Mesh) -> Any:
 
 @cache
 def _compiler_options() -> dict[str, Any]:
-    """XLA's options come and go between versions, so try them on a trivial program first."""
-    if jax.default_backend() == "cpu":
+    """XLA's options come and go between versions, so try each on a trivial program first."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
         with suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
-            return _CPU_OPTIONS
-    return {}
+            jax.jit(lambda x: x, compiler_options={name: value}).lower(0).compile()
+            known[name] = value
+    return known
 
 
 @cache

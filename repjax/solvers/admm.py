@@ -12,13 +12,14 @@ from jax import Array, lax
 
 from repjax.solvers import duality
 from repjax.solvers.design import Design
-from repjax.solvers.linalg import divide, dot, transposed
+from repjax.solvers.linalg import Table, divide, dot
 from repjax.solvers.loop import iterate_batch
 from repjax.solvers.losses import Loss
 
 _RELAXATION = 1.9
 _STEPS_PER_CHECK = 20
 _MAX_STEPS = 20_000
+_CACHED = 2**20  # values; past this a step waits for memory, and costs as much for half the batch
 
 
 class _Iterate(NamedTuple):
@@ -44,7 +45,7 @@ class _State(NamedTuple):
 def minimise(loss: Loss, design: Design, ridge: Array, rho: Array) -> tuple[Array, Array, Array]:
     """Weights, dual variables and step counts, for each pair of `ridge` and `rho`."""
     samples, y = design.samples, design.samples.y
-    labelled, columns = jnp.abs(y), transposed(samples.features)
+    labelled, columns = jnp.abs(y), Table(samples.features)
     share = divide(labelled, labelled.sum())
 
     def advance(state: _State) -> _State:
@@ -56,9 +57,11 @@ def minimise(loss: Loss, design: Design, ridge: Array, rho: Array) -> tuple[Arra
             push = loss.prox(now.point, y, penalty) / penalty
             target = now.point + 2 * push
             # As a correction to the last weights, rounding in the design cannot bias the result.
-            slope = samples.pull(target - now.output, rho) - ridge * now.weights
+            slope = (
+                samples.gains(rho) * columns.over_rows(target - now.output) - ridge * now.weights
+            )
             weights = now.weights + solve(slope)
-            output, bias = dot(weights * samples.gains(rho), columns), dot(target, share)
+            output, bias = columns.over_columns(weights * samples.gains(rho)), dot(target, share)
             miss = labelled * (output + bias - now.point - push)
             return _Iterate(weights, output, bias, now.point + _RELAXATION * miss)
 
@@ -87,6 +90,11 @@ def minimise(loss: Loss, design: Design, ridge: Array, rho: Array) -> tuple[Arra
         status = zero + jnp.inf, jnp.int32(0), (y >= 0).all() | (y <= 0).all()
         return _State(ridge, rho, blank, penalty, zeros, zero, zero + 1, *status)
 
-    end = iterate_batch(advance, jax.vmap(start)(ridge, rho), lambda state: state.gap)
+    end = iterate_batch(
+        advance,
+        jax.vmap(start)(ridge, rho),
+        lambda state: state.gap,
+        design.samples.features.size < _CACHED,
+    )
     weights = jax.vmap(design.to_features)(end.stretch[:, None] * end.iterate.weights)
     return weights, end.dual, end.steps

@@ -1,7 +1,7 @@
 """Masked non-negative CP decomposition by alternating least squares.
 
-Inside, a factor is `[component, size]` and the tensor is `[patient, visit, gene]`: long axes come
-last, where XLA vectorises, and the two passes over the data are plain matrix products.
+Inside, a factor is `[component, size]` and the tensor is a matrix of samples by genes: long axes
+come last, where XLA vectorises, and the two passes over the data are plain matrix products.
 """
 
 from functools import partial
@@ -15,7 +15,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from repjax import checks
-from repjax.solvers.linalg import divide, dot, epsilon, square_norm, transposed
+from repjax.solvers.linalg import Table, divide, dot, epsilon, square_norm
 from repjax.solvers.loop import iterate
 
 REG = 0.1
@@ -97,9 +97,10 @@ class _State(NamedTuple):
 def solve_cp(x: Array, start: Array, reg: Array) -> CPResult:
     """`cp_als` of `x[patient, visit, gene]`, from `draw_start`."""
     patients, _, genes = x.shape
-    seen = ~jnp.isnan(x).reshape(-1, genes)
-    data, mask = jnp.where(seen, x.reshape(-1, genes), 0), seen.astype(x.dtype)
-    total = square_norm(data).sum()
+    samples = x.swapaxes(0, 1).reshape(-1, genes)
+    seen = ~jnp.isnan(samples)
+    data, mask = Table(jnp.where(seen, samples, 0)), Table(seen.astype(x.dtype))
+    total = square_norm(data.stored).sum()
     noise = 8 * epsilon(x) * total
     split = partial(jnp.split, indices_or_sections=[patients, patients + genes], axis=1)
 
@@ -120,15 +121,15 @@ def solve_cp(x: Array, start: Array, reg: Array) -> CPResult:
     # Each patient starts with one loading for all components, so that none dies at once.
     gene, visit = jnp.split(start, [genes], axis=1)
     shape = dot(visit.T, gene)[None]
-    overlap = jnp.sum(data.reshape(x.shape) * shape, axis=(1, 2))
-    level = divide(overlap, jnp.sum(mask.reshape(x.shape) * shape**2, axis=(1, 2)))
+    overlap = jnp.sum(jnp.where(jnp.isnan(x), 0, x * shape), axis=(1, 2))
+    level = divide(overlap, jnp.sum(jnp.where(jnp.isnan(x), 0, shape**2), axis=(1, 2)))
     first = _balance(jnp.outer(jnp.ones_like(start[:, 0]), jnp.abs(level)), gene, visit)
     no, zero = jnp.bool_(False), jnp.zeros_like(total)
     end = iterate(advance, _State(first, first, zero, zero + jnp.inf, no, jnp.int32(0), no))
 
     factors = Factors(*(factor.T for factor in split(end.factors)))
     estimate = reconstruct(factors.patient[:, None], factors.gene, factors.visit)
-    residual = mask * (data - estimate.reshape(-1, genes))
+    residual = jnp.where(jnp.isnan(x), 0, x - estimate)
     loss = square_norm(residual).sum() + reg * square_norm(end.factors).sum()
     return CPResult(factors, loss, end.converged, end.steps)
 
@@ -139,28 +140,20 @@ def reconstruct(loading: Float[Array, "patient #visit rank"], gene: Array, visit
 
 
 def _sweep(
-    data: Array, mask: Array, patient: Array, gene: Array, visit: Array, reg: Array
+    data: Table, mask: Table, patient: Array, gene: Array, visit: Array, reg: Array
 ) -> tuple[tuple[Array, Array, Array], Array, Array]:
     """Update each factor once. Also return Σ x² - Σ residual², and the loss gained."""
     rank, patients, visits = len(gene), patient.shape[1], visit.shape[1]
     # Every row has its own Gram matrix: the mask times the other factors' pairwise products.
     # The patient and visit updates share the sums over genes.
-    linear = dot(data, transposed(gene)).reshape(patients, visits, -1)
-    quadratic = dot(mask, transposed(_pairs(gene))).reshape(patients, visits, -1)
-    patient, by_patient = _update(
-        patient,
-        (quadratic * _pairs(visit).T[None]).sum(1).T,
-        (linear * visit.T[None]).sum(1).T,
-        reg,
-    )
-    visit, by_visit = _update(
-        visit,
-        (quadratic * _pairs(patient).T[:, None]).sum(0).T,
-        (linear * patient.T[:, None]).sum(0).T,
-        reg,
-    )
-    sample = (patient[:, :, None] * visit[:, None]).reshape(rank, -1)
-    gram, target = dot(_pairs(sample), mask), dot(sample, data)
+    linear = data.over_columns(gene).reshape(-1, visits, patients)
+    quadratic = mask.over_columns(_pairs(gene)).reshape(-1, visits, patients)
+    gram, target = (quadratic * _pairs(visit)[..., None]).sum(1), (linear * visit[..., None]).sum(1)
+    patient, by_patient = _update(patient, gram, target, reg)
+    gram, target = (quadratic * _pairs(patient)[:, None]).sum(2), (linear * patient[:, None]).sum(2)
+    visit, by_visit = _update(visit, gram, target, reg)
+    sample = (visit[:, :, None] * patient[:, None]).reshape(rank, -1)
+    gram, target = mask.over_rows(_pairs(sample)), data.over_rows(sample)
     gene, by_gene = _update(gene, gram, target, reg)
     copies = np.where(np.equal(*np.triu_indices(rank)), 1, 2).astype(gram.dtype)[:, None]
     fit = 2 * jnp.sum(gene * target) - jnp.sum(copies * _pairs(gene) * gram)

@@ -38,6 +38,28 @@ def epsilon(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 
 
-def transposed(matrix: Array) -> Array:
-    """The transpose as a copy. Folded into a product instead, it is repacked at every step."""
-    return lax.optimization_barrier(matrix.T)
+class Table:
+    """A matrix that a loop multiplies from both sides by a few vectors at a time.
+
+    It is stored once, with its long axis contiguous, which is up to twice as fast on a CPU. The
+    barriers stop XLA from folding the transposes back into the products.
+    """
+
+    def __init__(self, matrix: Array) -> None:
+        self.flipped = matrix.shape[0] > matrix.shape[1]
+        self.stored = lax.optimization_barrier(matrix.T if self.flipped else matrix)
+
+    def over_rows(self, vectors: Array) -> Array:
+        """`vectors @ matrix`."""
+        return self._over_long(vectors) if self.flipped else dot(vectors, self.stored)
+
+    def over_columns(self, vectors: Array) -> Array:
+        """`vectors @ matrix.T`."""
+        return dot(vectors, self.stored) if self.flipped else self._over_long(vectors)
+
+    def _over_long(self, vectors: Array) -> Array:
+        if vectors.ndim == 1:
+            return dot(self.stored, vectors)
+        whole_registers = jnp.pad(vectors.T, [(0, 0), (0, -len(vectors) % 8)])
+        product = dot(self.stored, lax.optimization_barrier(whole_registers))
+        return lax.optimization_barrier(product).T[: len(vectors)]

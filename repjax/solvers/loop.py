@@ -28,9 +28,12 @@ def iterate(advance: Callable[[State], State], state: State) -> State:
 
 
 def iterate_batch(
-    advance: Callable[[State], State], states: State, distance: Callable[[State], Array]
+    advance: Callable[[State], State],
+    states: State,
+    distance: Callable[[State], Array],
+    thrifty: bool,
 ) -> State:
-    """`vmap(iterate)`, except that each round advances only the half that has furthest to go.
+    """`vmap(iterate)`, except that if `thrifty`, a round advances the half with furthest to go.
 
     A few hard problems take most of the steps, and finished ones should not ride along.
     """
@@ -46,5 +49,5 @@ def iterate_batch(
             hit.any(axis=1), jax.tree.map(lambda leaf: leaf[hit.argmax(axis=1)], moved), states
         )
 
-    one_round = advance_half if count >= 8 else advance_unfinished
+    one_round = advance_half if thrifty and count >= 8 else advance_unfinished
     return lax.while_loop(lambda states: ~states.done.all(), one_round, states)
