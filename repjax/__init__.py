@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from repjax import datasets as datasets
+    from repjax import report as report
     from repjax.errors import ConvergenceWarning as ConvergenceWarning
     from repjax.errors import InputError as InputError
+    from repjax.evaluation.evaluate import evaluate as evaluate
     from repjax.evaluation.grid import Grid as Grid
     from repjax.evaluation.sweep import sweep as sweep
     from repjax.io.cohort import Cohort as Cohort
@@ -33,12 +35,14 @@ _HOMES = {
     "Model": "model.rep",
     "cp_als": "solvers.cp",
     "datasets": None,
+    "evaluate": "evaluation.evaluate",
     "fit": "model.api",
     "forecast": "model.api",
     "impute": "model.api",
     "nnls": "solvers.nnls",
     "predict": "model.api",
     "read_cohort": "io.read",
+    "report": None,
     "svm": "solvers.classifier",
     "sweep": "evaluation.sweep",
 }

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from repjax import __version__
-from repjax.cli import output, validate
+from repjax.cli import output, reproduce, validate
 from repjax.cli.options import with_option_groups
 from repjax.errors import InputError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in validate.demo, validate.sweep:
+for _command in validate.demo, validate.sweep, validate.evaluate, reproduce.reproduce:
     app.command()(with_option_groups(_command))
 
 

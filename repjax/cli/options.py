@@ -50,6 +50,17 @@ class Search:
 
 
 @dataclass
+class Classifier:
+    """The choice within the paper's family of classifiers, named as in `fit`."""
+
+    loss: Annotated[str, _search("hinge or cross-entropy.")] = "hinge"
+    l1: Annotated[float | None, _search("Weight of an l1 penalty.")] = None
+    l1_radius: Annotated[float | None, _search("Bound on the weights' l1 norm.")] = None
+    nonnegative: Annotated[bool, _search("Allow no negative weight.", "--nonnegative")] = False
+    max_genes: Annotated[int | None, _search("Keep at most this many genes.")] = None
+
+
+@dataclass
 class Runtime:
     """What every command that compiles takes. Creating it sets up the cache."""
 

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import is_dataclass
 from typing import Any
 
 from rich import box
@@ -43,7 +44,22 @@ def percent(share: float) -> str:
     return "n/a" if math.isnan(share) else f"{100 * share:.1f}"
 
 
-def print_json(value: dict[str, Any]) -> None:
+def to_json(value: dict[str, Any]) -> str:
     """Strict JSON, in which an undefined number is null."""
-    loose = json.dumps(value, default=lambda array: array.tolist())
-    print(json.dumps(json.loads(loose, parse_constant=lambda _: None)))
+
+    def simple(item: Any) -> Any:
+        item = item.tolist() if hasattr(item, "tolist") else item
+        item = (
+            vars(item)
+            if is_dataclass(item)
+            else item._asdict()
+            if hasattr(item, "_asdict")
+            else item
+        )
+        if isinstance(item, dict):
+            return {key: simple(part) for key, part in item.items()}
+        if isinstance(item, list | tuple):
+            return [simple(part) for part in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(simple(value))

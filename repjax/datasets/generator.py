@@ -3,7 +3,7 @@
 import numpy as np
 
 from repjax import checks
-from repjax.io.cohort import Cohort
+from repjax.io.cohort import Cohort, numbered
 
 
 def synthetic(
@@ -55,9 +55,5 @@ def synthetic(
     missed = (rng.random(y.shape) < missing) & (np.arange(visits) > 0)
     x[missed[..., None] | (rng.random(x.shape) < missing)] = np.nan
     y[missed] = np.nan
-    names = (_names("P", patients), _names("g", genes), tuple(map(str, range(visits))))
+    names = (numbered("P", patients), numbered("g", genes), tuple(map(str, range(visits))))
     return Cohort(np.ascontiguousarray(x.swapaxes(1, 2)), y, *names)
-
-
-def _names(prefix: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1))

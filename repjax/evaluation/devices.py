@@ -15,8 +15,9 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from repjax.evaluation.kernel import Method, Shared, Tasks, score_tasks
+from repjax.evaluation.kernel import Shared, Tasks, score_tasks
 from repjax.evaluation.plan import Plan, Size, parse_bytes, plan
+from repjax.model.protocols import Method
 
 _EVERYWHERE, _BY_TASK = PartitionSpec(), PartitionSpec("task")
 

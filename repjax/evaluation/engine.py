@@ -1,7 +1,7 @@
 """Score a method on many splits and a whole grid: the thin layer around the kernel."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from math import ceil
+from collections.abc import Iterable
+from math import ceil, prod
 from typing import Any, NamedTuple
 
 import jax
@@ -14,9 +14,10 @@ from repjax.errors import InputError
 from repjax.evaluation.devices import plan_here, run_chunks
 from repjax.evaluation.folds import Splits
 from repjax.evaluation.grid import Grid
-from repjax.evaluation.kernel import Method, Shared, Tasks
+from repjax.evaluation.kernel import Shared, Tasks
 from repjax.evaluation.plan import Size
 from repjax.model.api import training_tensor
+from repjax.model.protocols import Axes, Method
 from repjax.solvers.cp import draw_start
 
 _LONG = 8  # rounds of chunks, from which a job shows its progress
@@ -52,14 +53,14 @@ def make_job(
 
 
 class Scored(NamedTuple):
-    """The results of every split. The grid's axes are rank, the method's own, and reg."""
+    """The results of every split. Cells are in the row-major order of `axes_of`."""
 
-    scores: np.ndarray  # [split, *grid, protocol, new, visit]
-    converged: np.ndarray  # [split, *grid]
+    scores: np.ndarray  # [split, cell, protocol, new, visit]
+    converged: np.ndarray  # [split, cell]
     test: np.ndarray  # [split, patient]
 
-    def pooled(self, splits: Sequence[int] | np.ndarray) -> np.ndarray:
-        """Scores `[*grid, protocol, patient, visit]` from `splits` that test different patients."""
+    def pooled(self, splits: Iterable[int]) -> np.ndarray:
+        """Scores `[cell, protocol, patient, visit]` from `splits` that test different patients."""
         *leading, _, visits = self.scores.shape[1:]
         pool = np.full((*leading, self.test.shape[1], visits), np.nan, self.scores.dtype)
         for split in splits:
@@ -68,15 +69,20 @@ class Scored(NamedTuple):
         return pool
 
 
-def score_splits(
-    job: Job, method: Method, axes: Mapping[str, Sequence[float]], splits: Splits, title: str
-) -> Scored:
-    """Run `method` on every split, at every rank and reg, and in every cell of its own `axes`."""
-    x, grid, dtype = job.x, job.grid, job.x.dtype
-    shape = tuple(map(len, axes.values()))
+def axes_of(method: Method, grid: Grid) -> Axes:
+    """Everything that is searched for `method`, in the order of a result's axes."""
+    own = method.axes(grid.lam, grid.rho)
+    reg = {"reg": grid.reg} if "reg" in grid.axes else {}
+    return {"rank": grid.rank, **own, **reg} if method.completes else own
+
+
+def score_splits(job: Job, method: Method, splits: Splits, title: str) -> Scored:
+    """Run `method` on every split and in every cell."""
+    x, dtype, axes = job.x, job.x.dtype, method.axes(job.grid.lam, job.grid.rho)
+    grid = job.grid if method.completes else Grid(rank=1)
     outer = len(splits.test), len(grid.rank), len(grid.reg)
-    cells, held_out = int(np.prod(shape)), int(splits.test.sum(axis=1).max())
-    size = Size(*x.shape, held_out, max(grid.rank), int(np.prod(outer)), cells, dtype.itemsize)
+    cells, held_out = prod(map(len, axes.values())), int(splits.test.sum(axis=1).max())
+    size = Size(*x.shape, held_out, max(grid.rank), prod(outer), cells, dtype.itemsize)
     how = plan_here(size, job.memory)
 
     blocks = ceil(cells / how.cells)
@@ -91,24 +97,26 @@ def score_splits(
         test=test[split].astype(np.int32),
         rank=np.array(grid.rank, np.int32)[rank],
         reg=np.array(grid.reg, dtype)[reg],
-        cells={name: v.ravel().astype(dtype)[cell] for name, v in zip(axes, values, strict=True)},
+        cells=tuple(value.ravel().astype(dtype)[cell] for value in values),
     )
     start = np.asarray(draw_start(job.key, size.rank, size.genes, size.visits, dtype))
-    chunks = run_chunks(method, Shared(x.swapaxes(1, 2), job.y, start), tasks, how)
+    chunks: Iterable[Any] = run_chunks(method, Shared(x.swapaxes(1, 2), job.y, start), tasks, how)
     count = ceil(len(split) / (how.length * jax.device_count()))
     if job.progress and count >= _LONG * how.threads and jax.process_index() == 0:
-        chunks = _with_progress(chunks, count, title)
+        chunks = tracked(chunks, count, title)
 
     def arrange(*parts: np.ndarray) -> np.ndarray:
         rest = parts[0].shape[2:]
         whole = np.concatenate(parts).reshape(*outer, -1, *rest)[:, :, :, :cells]
-        return np.moveaxis(whole.reshape(*outer, *shape, *rest), 2, 2 + len(shape))
+        return whole.swapaxes(2, 3).reshape(len(whole), -1, *rest)
 
-    return Scored(*jax.tree.map(arrange, *chunks), splits.test)
+    scores, converged = jax.tree.map(arrange, *chunks)
+    return Scored(scores, converged, splits.test)
 
 
-def _with_progress(chunks: Iterator[Any], count: int, title: str) -> Iterator[Any]:
+def tracked(items: Iterable[Any], count: int, title: str) -> Iterable[Any]:
+    """`items`, with a progress bar on stderr."""
     from rich.console import Console
     from rich.progress import track
 
-    return iter(track(chunks, title, total=count, console=Console(stderr=True)))
+    return track(items, title, total=count, console=Console(stderr=True))

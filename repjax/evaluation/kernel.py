@@ -1,15 +1,12 @@
 """The pure program behind every cross-validation."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from repjax.model.protocols import Fold, Scores
-
-Method = Callable[..., Scores]
+from repjax.model.protocols import Fold, Method, Scores
 
 
 class Shared(NamedTuple):
@@ -27,7 +24,7 @@ class Tasks(NamedTuple):
     test: Int[Array, "task new"]
     rank: Int[Array, " task"]
     reg: Float[Array, " task"]
-    cells: dict[str, Float[Array, "task cell"]]
+    cells: tuple[Float[Array, "task cell"], ...]
 
 
 def score_tasks(method: Method, width: int, shared: Shared, tasks: Tasks) -> Scores:
@@ -46,6 +43,6 @@ def score_tasks(method: Method, width: int, shared: Shared, tasks: Tasks) -> Sco
             new_x=x[task.test],
             new_y=y[task.test],
         )
-        return method(fold, **task.cells)
+        return method(fold, *task.cells)
 
     return lax.map(score, tasks, batch_size=width if width > 1 else None)

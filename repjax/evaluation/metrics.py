@@ -37,3 +37,32 @@ def auc(score: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> n
         mass = weight[..., good]
         areas.append(_ratio(np.sum(mass * beaten, axis=-1), 2 * mass.sum(-1) * below[..., -1]))
     return np.reshape(areas, score.shape[:-2] + weight.shape[:-1])
+
+
+def balanced_accuracy(
+    score: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None
+) -> np.ndarray:
+    """The mean of the accuracies on good and on poor visits."""
+    return (accuracy(score, y * (y > 0), weight) + accuracy(score, y * (y < 0), weight)) / 2
+
+
+def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The false and true positive rates at each threshold, from the highest down."""
+    thresholds = np.append(np.inf, np.unique(score[y != 0])[::-1])
+
+    def rate(of: np.ndarray) -> np.ndarray:
+        return _ratio(len(of) - np.searchsorted(np.sort(of), thresholds), np.array(len(of)))
+
+    return rate(score[y < 0]), rate(score[y > 0])
+
+
+METRICS = {"accuracy": accuracy, "balanced_accuracy": balanced_accuracy, "auc": auc}
+
+
+def best_cell(scores: np.ndarray, y: np.ndarray, order: tuple[str, ...]) -> int:
+    """The best of `scores[cell]` by the first metric. Ties go to the next, then to order."""
+    cells = np.arange(len(scores))
+    for name in order:
+        merit = np.nan_to_num(METRICS[name](scores[cells], y), nan=-np.inf)
+        cells = cells[merit == merit.max()]
+    return int(cells[0])

@@ -15,6 +15,7 @@ from repjax.evaluation.folds import assign_folds, hold_out
 from repjax.evaluation.grid import Grid
 from repjax.model.api import METHODS, REMEDY
 from repjax.model.protocols import PROTOCOLS, Rep
+from repjax.solvers.family import make_family
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,10 +55,8 @@ class SweepResult:
         Its figures are optimistic, since the same patients chose it and measured it.
         """
         checks.choice("protocol", protocol, PROTOCOLS)
-        keys = [self.auc[protocol], self.accuracy[protocol]]
-        if checks.choice("metric", metric, ("accuracy", "auc")) == "auc":
-            keys.reverse()
-        index = np.lexsort([-key.ravel() for key in keys])[0]
+        order = (checks.choice("metric", metric, ("accuracy", "auc")), "auc", "accuracy")
+        index = metrics.best_cell(self.scores[protocol].reshape(-1, *self.y.shape), self.y, order)
         return self._row(protocol, np.unravel_index(index, self.grid.shape)) | {"optimistic": True}
 
     def table(self) -> "pd.DataFrame":
@@ -92,13 +91,18 @@ def sweep(
     key: Array | None = None,
     memory: float | str | None = None,
     progress: bool = True,
+    loss: str = "hinge",
+    l1: float | None = None,
+    l1_radius: float | None = None,
+    nonnegative: bool = False,
+    max_genes: int | None = None,
 ) -> SweepResult:
     """Cross-validate every cell of `grid` in all three protocols, on all cores and devices.
 
     The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`.
 
     Args:
-        x, y, method, scale: as in `fit`.
+        x, y, method, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.
         grid: the hyperparameters.
         folds: None leaves one patient out, a number makes that many stratified folds of whole
             patients, and an array names each patient's fold.
@@ -114,9 +118,9 @@ def sweep(
     job = make_job(x, y, grid, key, memory, progress)
     checks.choice("method", method, METHODS)
     fold = assign_folds(folds, job.y, job.key)
-    axes = {"lam": grid.lam, "rho": grid.rho}
-    scored = score_splits(job, Rep(bool(scale)), axes, hold_out(fold), "sweep")
-    pooled = scored.pooled(np.arange(fold.max() + 1)).reshape(*grid.shape, -1, *job.y.shape)
+    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
+    scored = score_splits(job, Rep(bool(scale), family), hold_out(fold), "sweep")
+    pooled = scored.pooled(range(fold.max() + 1)).reshape(*grid.shape, -1, *job.y.shape)
     scores = dict(zip(PROTOCOLS, np.moveaxis(pooled, -3, 0), strict=True))
     converged = np.moveaxis(scored.converged.reshape(-1, *grid.shape), 0, -1)
     checks.warn_unconverged(converged, "sweep", REMEDY)

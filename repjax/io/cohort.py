@@ -23,3 +23,8 @@ class Cohort:
 
     def __repr__(self) -> str:
         return "Cohort({} patients, {} genes, {} visits)".format(*self.x.shape)
+
+
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    """Names such as g01, g02 and so on."""
+    return tuple(f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1))

@@ -16,6 +16,7 @@ from repjax.model import rep
 from repjax.model.completion import learn_completion
 from repjax.model.rep import Model
 from repjax.solvers.cp import REG, draw_start
+from repjax.solvers.family import Family, make_family
 
 METHODS = ("rep",)
 REMEDY = "keep scale=True, and raise lam or reg, lower the rank, or use float64"
@@ -73,6 +74,11 @@ def fit(
     reg: ArrayLike = REG,
     scale: bool = True,
     key: Array | None = None,
+    loss: str = "hinge",
+    l1: ArrayLike | None = None,
+    l1_radius: ArrayLike | None = None,
+    nonnegative: bool = False,
+    max_genes: int | None = None,
 ) -> Model:
     """Complete the tensor, then train the classifier on genes and earlier responses.
 
@@ -86,6 +92,9 @@ def fit(
         reg: the factors' ridge weight.
         scale: divide each gene by its training standard deviation.
         key: a JAX random key for the factors' start; None is a fixed one.
+        loss, l1, l1_radius, nonnegative: as in `svm`, on the scaled genes and the feedback.
+        max_genes: a cap on the genes with a weight, met by a heuristic: fit, drop the weaker
+            half, and repeat.
 
     >>> cohort = rj.datasets.synthetic()
     >>> rj.fit(cohort.x, cohort.y, rank=3, lam=0.1, rho=1).weights.shape
@@ -97,7 +106,8 @@ def fit(
     lam = checks.scalar("lam", lam, x.dtype)
     rho = checks.scalar("rho", rho, x.dtype, zero_ok=True)
     reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
-    model = _fit(x, y, _start(x, rank, key), reg, lam, rho, bool(scale))
+    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
+    model = _fit(x, y, _start(x, rank, key), reg, lam, rho, bool(scale), family)
     checks.warn_unconverged(model.converged, "fit", REMEDY)
     return model
 
@@ -163,9 +173,16 @@ def _impute(x: Array, start: Array, reg: Array, scale: bool) -> tuple[Array, Arr
 
 @partial(jax.jit, static_argnames="scale")
 def _fit(
-    x: Array, y: Array, start: Array, reg: Array, lam: Array, rho: Array, scale: bool
+    x: Array,
+    y: Array,
+    start: Array,
+    reg: Array,
+    lam: Array,
+    rho: Array,
+    scale: bool,
+    family: Family,
 ) -> Model:
-    models = rep.train(x.swapaxes(1, 2), y, start, reg, lam[None], rho[None], scale)
+    models = rep.train(x.swapaxes(1, 2), y, start, reg, lam[None], rho[None], scale, family)
     return Model(models.completion, *(field[0] for field in models[1:]))
 
 

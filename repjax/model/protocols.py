@@ -1,7 +1,8 @@
 """What is known of a new patient, under each of the three protocols."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from repjax.model import rep
+from repjax.solvers.family import Family
 
 PROTOCOLS = ("observed", "recursive", "forecast")
 
@@ -24,18 +26,38 @@ class Fold(NamedTuple):
     new_y: Float[Array, "new visit"]
 
 
-Scores = tuple[Float[Array, "cell protocol new visit"], Bool[Array, " cell"]]
+Axes = dict[str, tuple[float, ...]]
+Scores = tuple[Float[Array, "cell ... new visit"], Bool[Array, " cell"]]
 
 
 @dataclass(frozen=True)
-class Rep:
-    """REP on one fold, through the same two functions as `fit` and `predict`."""
+class Method(ABC):
+    """What cross-validation needs of a method: its hyperparameters, and its scores on one fold."""
 
     scale: bool = True
+    family: Family = Family()
 
-    def __call__(self, fold: Fold, lam: Array, rho: Array) -> Scores:
-        """Train a model for each pair in `lam` and `rho`, and score the new patients."""
-        models = rep.train(fold.x, fold.y, fold.start, fold.reg, lam, rho, self.scale)
+    completes: ClassVar[bool] = True  # whether it depends on the completion's rank and reg
+    tuning: ClassVar[tuple[str, ...]] = ("accuracy", "auc")  # a later metric breaks ties
+
+    def axes(self, lam: tuple[float, ...], rho: tuple[float, ...]) -> Axes:
+        """The values to search, given the grid's."""
+        return {}
+
+    @abstractmethod
+    def __call__(self, fold: Fold, *cells: Array) -> Scores:
+        """Scores `[cell, protocol, new, visit]` and statuses, from an array `[cell]` per axis."""
+
+
+class Rep(Method):
+    """REP, through the same two functions as `fit` and `predict`."""
+
+    def axes(self, lam: tuple[float, ...], rho: tuple[float, ...]) -> Axes:
+        return {"lam": lam, "rho": rho}
+
+    def __call__(self, fold: Fold, *cells: Array) -> Scores:
+        lam, rho = cells
+        models = rep.train(fold.x, fold.y, fold.start, fold.reg, lam, rho, self.scale, self.family)
         first_visit = jnp.where(jnp.arange(fold.y.shape[1])[:, None] == 0, fold.new_x, jnp.nan)
         z, placed = jax.vmap(models.completion.complete)(jnp.stack([fold.new_x, first_visit]))
         unknown = jnp.zeros_like(fold.new_y)

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from repjax.model.completion import Completion, learn_completion
 from repjax.solvers.classifier import solve_classifiers
+from repjax.solvers.family import Family
 from repjax.solvers.linalg import dot
 
 
@@ -30,13 +31,20 @@ PER_CELL = Model(None, 0, 0, 0, 0)  # type: ignore[arg-type]
 
 
 def train(
-    x: Array, y: Array, start: Array, reg: Array, lam: Array, rho: Array, scale: bool
+    x: Array,
+    y: Array,
+    start: Array,
+    reg: Array,
+    lam: Array,
+    rho: Array,
+    scale: bool,
+    family: Family,
 ) -> Model:
     """Complete the tensor once, and fit a classifier for each pair in `lam` and `rho`."""
     completion, z, completed = learn_completion(x, start, reg, scale)
     feedback = jnp.cumsum(y, axis=1) - y
     features = jnp.concatenate([z, feedback[..., None]], axis=-1)
-    fits = solve_classifiers(features.reshape(y.size, -1), y.ravel(), lam, rho)
+    fits = solve_classifiers(features.reshape(y.size, -1), y.ravel(), lam, rho, family)
     weights, feedback_weight = fits.weights[:, :-1], fits.weights[:, -1]
     return Model(completion, weights, feedback_weight, fits.bias, fits.converged & completed)
 

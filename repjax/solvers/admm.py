@@ -1,9 +1,14 @@
-"""ADMM for a ridge-penalised linear classifier, split on the samples' outputs.
+"""ADMM for linear classifiers, split on the samples' outputs.
 
 A step is a ridge regression, which the `Design` makes two matrix products, and the loss's
-proximal map, which is elementwise. Under `vmap` the products serve all problems at once.
+proximal map, which is elementwise. Under `vmap` the products serve all problems at once. A
+penalty other than the ridge splits off a copy of the weights too, with its own proximal map.
+
+Of a split, ADMM must remember only one point: the copy minus its dual variable over the
+stiffness (ADMM's penalty parameter).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,90 +16,124 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from repjax.solvers import duality
-from repjax.solvers.design import Design
-from repjax.solvers.linalg import Table, divide, dot
+from repjax.solvers.design import Design, Samples, factorise
+from repjax.solvers.linalg import Table, divide, dot, square_norm
 from repjax.solvers.loop import iterate_batch
 from repjax.solvers.losses import Loss
+from repjax.solvers.penalty import Penalty
 
-_RELAXATION = 1.9
 _STEPS_PER_CHECK = 20
 _MAX_STEPS = 20_000
 _CACHED = 2**20  # values; past this a step waits for memory, and costs as much for half the batch
 
 
+class _Split(NamedTuple):
+    point: Array
+    stiffness: Array
+
+    def retune(self, copy: Array, wanted: Array, steps: Array) -> "_Split":
+        """The same copy and dual, with a stiffness nearer to `wanted`. Changes die down."""
+        limit = 1 + 30 / (1 + (steps.astype(copy.dtype) / 200) ** 2)
+        stiffness = jnp.clip(wanted, self.stiffness / limit, self.stiffness * limit)
+        return _Split(copy + (self.point - copy) * (self.stiffness / stiffness), stiffness)
+
+
 class _Iterate(NamedTuple):
-    weights: Array
+    weights: Array  # in the design's basis
     output: Array  # of `weights`, without the intercept
     bias: Array
-    point: Array  # the split outputs minus dual / penalty: all that ADMM must remember
+    outputs: _Split
+    sparse: _Split | None  # of the weights in the given basis, unless the penalty is a ridge
 
 
 class _State(NamedTuple):
-    ridge: Array
+    penalty: Penalty
     rho: Array
     iterate: _Iterate
-    penalty: Array
+    answer: Array
     dual: Array  # the best so far
     lower: Array
-    stretch: Array
     gap: Array
     steps: Array
     done: Array
 
 
-def minimise(loss: Loss, design: Design, ridge: Array, rho: Array) -> tuple[Array, Array, Array]:
-    """Weights, dual variables and step counts, for each pair of `ridge` and `rho`."""
-    samples, y = design.samples, design.samples.y
-    labelled, columns = jnp.abs(y), Table(samples.features)
-    share = divide(labelled, labelled.sum())
+def minimise(
+    loss: Loss, samples: Samples, penalty: Penalty, rho: Array
+) -> tuple[Array, Array, Array]:
+    """Weights, dual variables and step counts, for each problem along `penalty` and `rho`."""
+    design = factorise(samples)
+    table = Table(design.samples.features)
 
     def advance(state: _State) -> _State:
-        rho, penalty = state.rho, state.penalty
-        ridge = state.ridge / penalty
-        solve = design.ridge_solver(ridge, rho)
+        now = _take_steps(loss, design, table, state)
+        return _review(loss, design.samples if penalty.is_ridge else samples, state, now)
 
-        def step(_: int, now: _Iterate) -> _Iterate:
-            push = loss.prox(now.point, y, penalty) / penalty
-            target = now.point + 2 * push
-            # As a correction to the last weights, rounding in the design cannot bias the result.
-            slope = (
-                samples.gains(rho) * columns.over_rows(target - now.output) - ridge * now.weights
-            )
-            weights = now.weights + solve(slope)
-            output, bias = columns.over_columns(weights * samples.gains(rho)), dot(target, share)
-            miss = labelled * (output + bias - now.point - push)
-            return _Iterate(weights, output, bias, now.point + _RELAXATION * miss)
-
-        now = lax.fori_loop(0, _STEPS_PER_CHECK, step, state.iterate)
-        dual = loss.prox(now.point, y, penalty)
-        upper, stretch = duality.upper_bound(
-            loss, now.weights, now.output + now.bias, dual, y, state.ridge
-        )
-        lower = duality.lower_bound(loss, samples, dual, state.ridge, rho)
-        best = jnp.where(lower >= state.lower, dual, state.dual)
-        lower = jnp.maximum(lower, state.lower)
-        steps = state.steps + _STEPS_PER_CHECK
-        gap = duality.relative_gap(upper, lower)
-        done = duality.good_enough(gap, steps) | (steps >= _MAX_STEPS) | jnp.isnan(gap)
-
-        split = now.point + dual / penalty
-        penalty = jnp.clip(loss.best_penalty(split, dual, y), penalty / 30, penalty * 30)
-        now = now._replace(point=split - dual / penalty)
-        return _State(state.ridge, rho, now, penalty, best, lower, stretch, gap, steps, done)
-
-    def start(ridge: Array, rho: Array) -> _State:
-        zero, zeros = jnp.zeros_like(ridge), jnp.zeros_like(y)
-        blank = _Iterate(jnp.zeros(len(design.curvature) + 1, y.dtype), zeros, zero, zeros)
-        penalty = jnp.sqrt(ridge / (ridge + design.curvature.mean()))
-        # With one class only, zero weights are already optimal.
-        status = zero + jnp.inf, jnp.int32(0), (y >= 0).all() | (y <= 0).all()
-        return _State(ridge, rho, blank, penalty, zeros, zero, zero + 1, *status)
-
+    states = jax.vmap(partial(_start, design))(penalty, rho)
     end = iterate_batch(
-        advance,
-        jax.vmap(start)(ridge, rho),
-        lambda state: state.gap,
-        design.samples.features.size < _CACHED,
+        advance, states, lambda state: state.gap, design.samples.features.size < _CACHED
     )
-    weights = jax.vmap(design.to_features)(end.stretch[:, None] * end.iterate.weights)
+    weights = jax.vmap(design.to_features)(end.answer) if penalty.is_ridge else end.answer
     return weights, end.dual, end.steps
+
+
+def _start(design: Design, penalty: Penalty, rho: Array) -> _State:
+    y, ridge = design.samples.y, penalty.ridge
+    zero, zeros, weights = jnp.zeros_like(rho), jnp.zeros_like(y), jnp.zeros_like(design.coupling)
+    answer = weights if penalty.is_ridge else design.to_features(weights)
+    outputs = _Split(zeros, jnp.sqrt(ridge / (ridge + design.curvature.mean())))
+    sparse = None if penalty.is_ridge else _Split(answer, ridge)
+    blank = _Iterate(weights, zeros, zero, outputs, sparse)
+    done = design.samples.one_class  # zero weights are then optimal
+    return _State(penalty, rho, blank, answer, zeros, zero, zero + jnp.inf, jnp.int32(0), done)
+
+
+def _take_steps(loss: Loss, design: Design, table: Table, state: _State) -> _Iterate:
+    samples, y, rho, first = design.samples, design.samples.y, state.rho, state.iterate
+    stiffness, labelled = first.outputs.stiffness, jnp.abs(y)
+    share = divide(labelled, labelled.sum())
+    ridge = (state.penalty.ridge if first.sparse is None else first.sparse.stiffness) / stiffness
+    solve, gains = design.ridge_solver(ridge, rho), samples.gains(rho)
+
+    def step(_: int, now: _Iterate) -> _Iterate:
+        point, sparse = now.outputs.point, now.sparse
+        push = loss.prox(point, y, stiffness) / stiffness
+        target, offset = point + 2 * push, now.weights
+        if sparse is not None:
+            copy = state.penalty.respond(sparse.stiffness * sparse.point, sparse.stiffness)
+            anchor = design.from_features(2 * copy - sparse.point)
+            offset -= anchor
+        # As a correction to the last weights, rounding in the design cannot bias the result.
+        weights = now.weights + solve(gains * table.over_rows(target - now.output) - ridge * offset)
+        output, bias = table.over_columns(gains * weights), dot(target, share)
+        point += loss.relaxation * labelled * (output + bias - point - push)
+        if sparse is not None:
+            miss = design.to_features(weights - anchor) + copy - sparse.point
+            sparse = sparse._replace(point=sparse.point + loss.relaxation * miss)
+        return _Iterate(weights, output, bias, _Split(point, stiffness), sparse)
+
+    return lax.fori_loop(0, _STEPS_PER_CHECK, step, first)
+
+
+def _review(loss: Loss, samples: Samples, state: _State, now: _Iterate) -> _State:
+    """Measure the gap, and adapt the stiffnesses to the solution that is emerging."""
+    penalty, rho, y, steps = state.penalty, state.rho, samples.y, state.steps + _STEPS_PER_CHECK
+    weights, output, _, outputs, sparse = now
+    dual = loss.prox(outputs.point, y, outputs.stiffness)
+    copy = outputs.point + dual / outputs.stiffness
+    outputs = outputs.retune(copy, loss.best_stiffness(copy, dual, y), steps)
+    if sparse is not None:
+        weights = penalty.respond(sparse.stiffness * sparse.point, sparse.stiffness)
+        output = samples.apply(weights, rho)
+        ratio = jnp.sqrt(divide(square_norm(sparse.point - weights), square_norm(weights)))
+        sparse = sparse.retune(
+            weights, sparse.stiffness * jnp.where(weights.any(), ratio, 2), steps
+        )
+
+    upper, stretch = duality.upper_bound(loss, penalty, weights, output + now.bias, dual, y)
+    lower = duality.lower_bound(loss, penalty, samples, dual, rho)
+    dual, lower = jnp.where(lower >= state.lower, dual, state.dual), jnp.maximum(lower, state.lower)
+    gap = duality.relative_gap(upper, lower)
+    done = duality.good_enough(gap, steps) | (steps >= _MAX_STEPS) | jnp.isnan(gap)
+    now = now._replace(outputs=outputs, sparse=sparse)
+    return _State(penalty, rho, now, stretch * weights, dual, lower, gap, steps, done)

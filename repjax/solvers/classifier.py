@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from repjax import checks
 from repjax.solvers import admm, duality, implicit
-from repjax.solvers.design import Samples, centre, factorise
-from repjax.solvers.linalg import dot
+from repjax.solvers.design import Samples, centre
+from repjax.solvers.family import Family, make_family
+from repjax.solvers.linalg import dot, square_norm
 from repjax.solvers.losses import LOSSES, Loss
+from repjax.solvers.penalty import Penalty
 
 
 class SVMResult(NamedTuple):
@@ -29,16 +32,29 @@ class SVMResult(NamedTuple):
     steps: Int[Array, "*problem"]
 
 
-def svm(features: ArrayLike, y: ArrayLike, *, lam: ArrayLike) -> SVMResult:
-    """Minimise mean(max(0, 1 - y (features w + b))) + lam/2 ‖w‖².
+def svm(
+    features: ArrayLike,
+    y: ArrayLike,
+    *,
+    lam: ArrayLike,
+    loss: str = "hinge",
+    l1: ArrayLike | None = None,
+    l1_radius: ArrayLike | None = None,
+    nonnegative: bool = False,
+) -> SVMResult:
+    """Minimise mean(loss(y (features w + b))) + lam/2 ‖w‖² + l1 ‖w‖₁, with w in a convex set.
 
-    This is libsvm's problem at C = 1 / (lam n). Where a range of intercepts is optimal, the
-    result has its midpoint.
+    By default this is libsvm's problem at C = 1 / (lam n). Where a range of intercepts is optimal,
+    the result has its midpoint. Differentiable in `features`, `lam`, `l1` and `l1_radius`.
 
     Args:
         features: `[sample, feature]`, with no NaN in a labelled row.
         y: `[sample]` as ±1, 0/1 or booleans. A row whose label is NaN is left out.
         lam: the ridge weight, above 0.
+        loss: "hinge" or "cross-entropy".
+        l1: the weight of an ℓ1 penalty.
+        l1_radius: a bound on ‖w‖₁.
+        nonnegative: whether w ≥ 0.
 
     >>> rj.svm([[0.0], [2.0]], [0, 1], lam=0.1).weights.round(2).tolist()
     [1.0]
@@ -47,37 +63,79 @@ def svm(features: ArrayLike, y: ArrayLike, *, lam: ArrayLike) -> SVMResult:
     y = checks.signs(y, features.shape[:1], features.dtype, train=True)
     values, labels = checks.concrete(features), checks.concrete(y)
     if values is not None and labels is not None:
-        gaps = (values != values) & (labels != 0)[:, None]
+        gaps = np.isnan(values) & (labels != 0)[:, None]
         checks.refuse("features", gaps, "is NaN: fill the gaps first, or set that row's y to NaN")
-    result = _svm(features, y, checks.scalar("lam", lam, features.dtype))
+    family = make_family(loss, l1, l1_radius, nonnegative, None)
+    result = _svm(features, y, checks.scalar("lam", lam, features.dtype), family)
     checks.warn_unconverged(result.converged, "svm", "scale the features, raise lam or use float64")
     return result
 
 
 @jax.jit
-def _svm(features: Array, y: Array, lam: Array) -> SVMResult:
-    padded = jnp.pad(features, [(0, 0), (0, 1)])
-    batch = solve_classifiers(padded, y, lam[None], jnp.zeros_like(lam[None]))
-    result = SVMResult(*(field[0] for field in batch))
-    return result._replace(weights=result.weights[:-1])
+def _svm(features: Array, y: Array, lam: Array, family: Family) -> SVMResult:
+    return SVMResult(*(field[0] for field in solve_plain(features, y, lam[None], family)))
 
 
-def solve_classifiers(features: Array, y: Array, lam: Array, rho: Array) -> SVMResult:
+def solve_plain(
+    features: Array, y: Array, lam: Array, family: Family = Family(), support: Array | None = None
+) -> SVMResult:
+    """`solve_classifiers` with no feature singled out."""
+    one_more = [(0, 0), (0, 1)]
+    support = None if support is None else jnp.pad(support, one_more)
+    result = solve_classifiers(jnp.pad(features, one_more), y, lam, 0 * lam, family, support)
+    return result._replace(weights=result.weights[:, :-1])
+
+
+def solve_classifiers(
+    features: Array,
+    y: Array,
+    lam: Array,
+    rho: Array,
+    family: Family = Family(),
+    support: Array | None = None,
+) -> SVMResult:
     """One classifier for each pair in `lam` and `rho`, where `rho` multiplies the last feature.
 
-    `y` is ±1, or 0 for a row to leave out. The weights apply to `features` as they are given.
+    `y` is ±1, or 0 for a row to leave out. `support[problem, feature]` is false where a weight
+    must be 0. The weights apply to `features` as they are given.
     """
     samples, mean = centre(features, y)
-    ridge = lam * jnp.maximum(jnp.abs(y).sum(), 1)
-    result, _ = _solve(LOSSES["hinge"], samples, ridge, rho)
+    count = jnp.maximum(jnp.abs(y).sum(), 1)
+
+    def each(value: ArrayLike | None, times: ArrayLike = 1) -> Array | None:
+        return None if value is None else times * jnp.full_like(lam, value)
+
+    positive = jnp.ones(len(lam), bool) if family.nonnegative else None
+    penalty = Penalty(
+        count * lam, each(family.l1, count), each(family.l1_radius), support, positive
+    )
+    if family.max_genes is None or family.max_genes >= features.shape[1] - 1:
+        result, _ = _solve(LOSSES[family.loss], samples, penalty, rho)
+    else:
+        result = _eliminate(LOSSES[family.loss], samples, penalty, rho, family.max_genes)
     weights = result.weights * jax.vmap(samples.gains)(rho)
     return result._replace(weights=weights, bias=result.bias - dot(weights, mean))
 
 
+def _eliminate(loss: Loss, samples: Samples, penalty: Penalty, rho: Array, cap: int) -> SVMResult:
+    """The ℓ0 heuristic: fit, drop the half of the features that weigh least, and repeat."""
+    spread = jnp.sqrt(square_norm(samples.features.T))[:-1]
+    sizes = np.geomspace(len(spread), cap, 1 + int(np.ceil(np.log2(len(spread) / cap))))
+
+    def refit(importance: Array, size: Array) -> tuple[Array, SVMResult]:
+        kept = jnp.argsort(jnp.argsort(-importance)) < size
+        support = jnp.pad(kept, [(0, 0), (0, 1)], constant_values=True)
+        result, _ = _solve(loss, samples, penalty._replace(support=support), rho)
+        return lax.stop_gradient(jnp.abs(result.weights[:, :-1]) * spread), result
+
+    _, path = lax.scan(refit, jnp.ones((len(rho), len(spread)), rho.dtype), sizes.round())
+    return SVMResult(*(field[-1] for field in path))._replace(steps=path.steps.sum(0))
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solve(loss: Loss, samples: Samples, ridge: Array, rho: Array) -> tuple[SVMResult, Array]:
-    weights, dual, steps = admm.minimise(loss, factorise(samples), ridge, rho)
-    weights, bias, gap = jax.vmap(partial(_certify, loss, samples))(weights, dual, ridge, rho)
+def _solve(loss: Loss, samples: Samples, penalty: Penalty, rho: Array) -> tuple[SVMResult, Array]:
+    weights, dual, steps = admm.minimise(loss, samples, penalty, rho)
+    weights, bias, gap = jax.vmap(partial(_certify, loss, samples))(weights, dual, penalty, rho)
     return SVMResult(weights, bias, gap, gap <= duality.GAP, steps), dual
 
 
@@ -93,11 +151,11 @@ def _differentiate(loss: Loss, primals: tuple, changes: tuple) -> tuple:
 
 
 def _certify(
-    loss: Loss, samples: Samples, weights: Array, dual: Array, ridge: Array, rho: Array
+    loss: Loss, samples: Samples, weights: Array, dual: Array, penalty: Penalty, rho: Array
 ) -> tuple[Array, Array, Array]:
     """The final weights, intercept and gap, from the given features and not the rotated ones."""
     y, output = samples.y, samples.apply(weights, rho)
     bias = loss.intercept(output, y)
-    upper, factor = duality.upper_bound(loss, weights, output + bias, dual, y, ridge)
-    lower = duality.lower_bound(loss, samples, dual, ridge, rho)
-    return factor * weights, factor * bias, duality.relative_gap(upper, lower)
+    upper, factor = duality.upper_bound(loss, penalty, weights, output + bias, dual, y)
+    gap = duality.relative_gap(upper, duality.lower_bound(loss, penalty, samples, dual, rho))
+    return factor * weights, factor * bias, jnp.where(samples.one_class, 0, gap)

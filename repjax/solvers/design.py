@@ -19,6 +19,11 @@ class Samples(NamedTuple):
     features: Float[Array, "sample feature"]
     y: Float[Array, " sample"]
 
+    @property
+    def one_class(self) -> Array:
+        """Whether a class is absent."""
+        return (self.y >= 0).all() | (self.y <= 0).all()
+
     def gains(self, rho: Array) -> Array:
         """What multiplies each feature."""
         count = self.features.shape[1]
@@ -50,6 +55,11 @@ class Design(NamedTuple):
         """Weights in this basis, as weights of the given features."""
         turned = dot(weights[:-1], self.rotation.T)
         return jnp.append(turned if self.span is None else dot(turned, self.span.T), weights[-1])
+
+    def from_features(self, weights: Array) -> Array:
+        """The transpose of `to_features`."""
+        spanned = weights[:-1] if self.span is None else dot(weights[:-1], self.span)
+        return jnp.append(dot(spanned, self.rotation), weights[-1])
 
     def ridge_solver(self, ridge: Array, rho: Array) -> Callable[[Array], Array]:
         """Multiplication by the inverse of (Gram matrix + ridge I).

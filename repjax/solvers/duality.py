@@ -1,32 +1,26 @@
-"""The duality gap: a proof of how far a classifier's objective can be above the optimum.
-
-Objectives are sums here, Σ loss + ridge/2 ‖weights‖², so `ridge` is `lam` times the sample count.
-"""
+"""The duality gap: a proof of how far a classifier's objective can be above the optimum."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from repjax.solvers.design import Samples
-from repjax.solvers.linalg import divide, square_norm
+from repjax.solvers.linalg import divide
 from repjax.solvers.losses import Loss, clip_dual
+from repjax.solvers.penalty import Penalty
 
 GAP = 1e-3  # `converged` means that the objective is provably within this share of the optimum
 
 
 def upper_bound(
-    loss: Loss, weights: Array, output: Array, dual: Array, y: Array, ridge: Array
+    loss: Loss, penalty: Penalty, weights: Array, output: Array, dual: Array, y: Array
 ) -> tuple[Array, Array]:
     """The objective of the better of `weights` and its stretched copy, and the factor used."""
-
-    def objective(factor: Array | float) -> Array:
-        return loss.total(factor * output, y) + ridge / 2 * factor**2 * square_norm(weights)
-
-    factor = loss.stretch(output, dual, y)
-    plain, stretched = objective(1.0), objective(factor)
-    return jnp.minimum(plain, stretched), jnp.where(stretched < plain, factor, 1)
+    factors = jnp.stack([1, loss.stretch(output, dual, y)]).clip(max=penalty.room(weights))
+    plain, stretched = (loss.total(f * output, y) + penalty.value(f * weights) for f in factors)
+    return jnp.minimum(plain, stretched), jnp.where(stretched < plain, factors[1], factors[0])
 
 
-def lower_bound(loss: Loss, samples: Samples, dual: Array, ridge: Array, rho: Array) -> Array:
+def lower_bound(loss: Loss, penalty: Penalty, samples: Samples, dual: Array, rho: Array) -> Array:
     """The dual objective at a feasible point near `dual`."""
     y = samples.y
     # The free intercept demands a zero sum. Moving the free variables costs least, and shrinking
@@ -35,7 +29,7 @@ def lower_bound(loss: Loss, samples: Samples, dual: Array, ridge: Array, rho: Ar
     dual = clip_dual(dual - freedom * divide(dual.sum(), freedom.sum()), y)
     good, poor = jnp.maximum(dual, 0).sum(), jnp.maximum(-dual, 0).sum()
     dual *= jnp.where(y > 0, divide(poor, good), divide(good, poor)).clip(max=1)
-    return loss.dual_total(dual, y) - square_norm(samples.pull(dual, rho)) / (2 * ridge)
+    return loss.dual_total(dual, y) - penalty.conjugate(samples.pull(dual, rho))
 
 
 def relative_gap(upper: Array, lower: Array) -> Array:

@@ -4,9 +4,11 @@ A dual variable is signed, `y * alpha` with `alpha` in [0, 1], and is minus the 
 the optimum. It is 0 where `y` is, which is how unlabelled rows drop out.
 """
 
+import jax
 import jax.numpy as jnp
 import optax
-from jax import Array
+from jax import Array, lax
+from jax.scipy.special import xlog1py, xlogy
 
 from repjax.solvers.linalg import divide, epsilon, square_norm
 
@@ -19,6 +21,9 @@ def clip_dual(dual: Array, y: Array) -> Array:
 class Hinge:
     """max(0, 1 - y * output)."""
 
+    relaxation = 1.9  # of ADMM's steps
+    smoothness = 0.0  # the dual's curvature times `freedom`
+
     def total(self, output: Array, y: Array) -> Array:
         """The loss, summed over the labelled rows."""
         return jnp.sum(jnp.abs(y) * optax.losses.hinge_loss(output, y), axis=-1)
@@ -27,16 +32,16 @@ class Hinge:
         """Minus the convex conjugate of `total`, at minus `dual`."""
         return jnp.sum(dual * y)
 
-    def prox(self, point: Array, y: Array, penalty: Array) -> Array:
-        """The dual for which `point + dual / penalty` is the loss's proximal point."""
-        return clip_dual(penalty * (y - point), y)
+    def prox(self, point: Array, y: Array, stiffness: Array) -> Array:
+        """The dual for which `point + dual / stiffness` is the loss's proximal point."""
+        return clip_dual(stiffness * (y - point), y)
 
     def freedom(self, dual: Array, y: Array) -> Array:
         """How readily each dual variable moves: here, 1 on the margin and 0 off it."""
         return ((dual != 0) & (dual != y)).astype(dual.dtype)
 
-    def best_penalty(self, output: Array, dual: Array, y: Array) -> Array:
-        """The ADMM penalty that puts the dual and the distances from the margin on one scale."""
+    def best_stiffness(self, output: Array, dual: Array, y: Array) -> Array:
+        """The ADMM stiffness that puts the dual and the distances from the margin on one scale."""
         distance = square_norm(output - y) + 1e-3 * square_norm(y)
         return 0.7 * jnp.sqrt(divide(square_norm(dual), distance))
 
@@ -61,5 +66,60 @@ class Hinge:
         return jnp.where(labelled > 0, jnp.sort(kinks)[around].mean(), 0)
 
 
-Loss = Hinge
-LOSSES: dict[str, Loss] = {"hinge": Hinge()}
+class CrossEntropy:
+    """log(1 + exp(-y * output)). Its methods mean what `Hinge`'s do."""
+
+    relaxation = 1.7
+    smoothness = 1.0
+
+    def total(self, output: Array, y: Array) -> Array:
+        losses = optax.losses.sigmoid_binary_cross_entropy(output, (y > 0).astype(y.dtype))
+        return jnp.sum(jnp.abs(y) * losses)
+
+    def dual_total(self, dual: Array, y: Array) -> Array:
+        alpha = dual * y
+        return -jnp.sum(xlogy(alpha, alpha) + xlog1py(1 - alpha, -alpha))
+
+    def prox(self, point: Array, y: Array, stiffness: Array) -> Array:
+        # alpha = sigmoid(-margin - alpha / stiffness) is convex in log(alpha), so Newton's method
+        # descends to the root from any upper bound.
+        margin = y * point
+        bound = stiffness * (jnp.maximum(-margin, 0) + 1 + jnp.log1p(1 / stiffness))
+
+        def newton(_: int, log: Array) -> Array:
+            push = jnp.exp(log) / stiffness
+            moved = margin + push
+            small = jnp.exp(-jnp.abs(moved))
+            slope = 1 + push * jnp.where(moved > 0, 1, small) / (1 + small)
+            return log - (log + jnp.maximum(moved, 0) + jnp.log(1 + small)) / slope
+
+        log = jnp.minimum(-jnp.maximum(margin, 0), jnp.log(bound))
+        log = lax.fori_loop(0, 8 if y.dtype == jnp.float64 else 5, newton, log)
+        return y * jnp.exp(jnp.minimum(log, 0))
+
+    def freedom(self, dual: Array, y: Array) -> Array:
+        return dual * y * (1 - dual * y)
+
+    def best_stiffness(self, output: Array, dual: Array, y: Array) -> Array:
+        return jnp.sqrt(divide(square_norm(self.freedom(dual, y)), square_norm(y)))
+
+    def stretch(self, output: Array, dual: Array, y: Array) -> Array:
+        return jnp.ones((), y.dtype)
+
+    def intercept(self, output: Array, y: Array) -> Array:
+        def slope(bias: Array) -> Array:
+            return -jnp.sum(y * jax.nn.sigmoid(-y * (output + bias)))
+
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle, width = bracket
+            return middle - width * jnp.sign(slope(middle)), width / 2
+
+        reach = lax.stop_gradient(jnp.abs(output).max() + jnp.log1p(square_norm(y)))
+        bias = lax.stop_gradient(lax.fori_loop(0, 30, halve, (0 * reach, reach))[0])
+        # A last Newton step gives the remaining digits, and the derivative.
+        value, curvature = jax.jvp(slope, (bias,), (jnp.ones_like(bias),))
+        return bias - divide(value, lax.stop_gradient(curvature))
+
+
+Loss = Hinge | CrossEntropy
+LOSSES: dict[str, Loss] = {"hinge": Hinge(), "cross-entropy": CrossEntropy()}

@@ -69,7 +69,7 @@ def kernel_inputs(size):
         spec(patients, visits, genes), spec(patients, visits), spec(rank, genes + visits)
     )
     indices = spec(tasks, held_out, dtype=np.int32), spec(tasks, dtype=np.int32)
-    grid = dict.fromkeys(("lam", "rho"), spec(tasks, cells))
+    grid = (spec(tasks, cells),) * 2
     return shared, Tasks(spec(tasks, patients, dtype=bool), *indices, spec(tasks), grid)
 
 

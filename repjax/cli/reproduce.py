@@ -1,0 +1,89 @@
+"""The command that repeats the paper's experiments."""
+
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import repjax as rj
+from repjax.cli import output, validate
+from repjax.cli.options import Runtime, Search
+from repjax.errors import InputError
+
+
+def reproduce(
+    search: Search,
+    runtime: Runtime,
+    out: Annotated[Path, Option(help="The folder for figures and numbers.")] = Path("reproduction"),
+    data: Annotated[
+        Path | None, Option(help="A local IFNB_Data.rda, instead of the download.")
+    ] = None,
+    draws: Annotated[int, Option(help="Random draws of the hidden values.")] = 3,
+    paper_tuning: Annotated[
+        bool,
+        Option("--paper-tuning", help="Tune REP on one validation patient, as the paper does."),
+    ] = False,
+) -> None:
+    """Run the paper's experiments on its cohort, and show our figures beside its own."""
+    from repjax.evaluation import paper
+    from repjax.io.atomic import replacing
+    from repjax.report.paper import figures
+
+    cohort, options, stage = rj.datasets.ifnb(27, path=data), search.arguments(), count(1)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot make the folder: {error.strerror}") from None
+
+    def announce(text: str) -> None:
+        output.note(f"[{next(stage)}/{1 + draws * len(paper.HIDDEN)}] {text}")
+
+    results = paper.reproduce(
+        cohort.x, cohort.y, options, draws=draws, paper_tuning=paper_tuning, announce=announce
+    )
+    evaluation = results["comparison"]
+    numbers = results | {"comparison": evaluation.results, "paper_tuning": paper_tuning}
+    with replacing(out / "results.json") as file:
+        file.write(output.to_json(numbers).encode())
+    for name, figure in figures(results).items():
+        with replacing(out / f"{name}.png") as file:
+            figure.savefig(file, dpi=150)
+    if runtime.json:
+        print(output.to_json(numbers))
+        return
+    validate.print_evaluation(evaluation)
+    leads = {
+        p: evaluation["rep", p].accuracy - evaluation["svm", p].accuracy
+        for p in ("observed", "recursive")
+    }
+    output.say(
+        f"REP's lead over svm in accuracy: {100 * paper.LEAD_OVER_SVM:.1f} points in the paper; "
+        + ", ".join(f"{100 * lead:.1f} {protocol}" for protocol, lead in leads.items())
+    )
+    _print_hidden(results, draws)
+    output.say(f"The figures and all numbers are in {out}")
+
+
+def _print_hidden(results: dict[str, Any], draws: int) -> None:
+    keys = "accuracy", "paper_accuracy", "auc", "paper_auc"
+    output.say()
+    output.say(f"Table I, as the mean of {draws} draws. The paper does not name its protocol.")
+    output.table(
+        ["hidden", "method", "protocol", "accuracy %", "paper", "AUC %", "paper"],
+        [
+            [f"{row['hidden']:.0%}", row["method"], row["protocol"]]
+            + [output.percent(row[k]) for k in keys]
+            for row in results["table_i"]
+            if "paper_auc" in row and (row["method"] == "rep" or row["protocol"] == "recursive")
+        ],
+        labels=3,
+    )
+    output.say("REP's forecast from the first visit:")
+    output.table(
+        ["hidden in training", "accuracy %", "paper, about"],
+        [
+            [f"{row['hidden']:.0%}", output.percent(row["accuracy"]), f"{100 * row['paper']:.0f}"]
+            for row in results["forecast"]
+        ],
+    )

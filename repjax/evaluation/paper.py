@@ -1,0 +1,113 @@
+"""The paper's experiments, with the figures that it reports."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from repjax import checks
+from repjax.evaluation import metrics
+from repjax.evaluation.comparison import Evaluation
+from repjax.evaluation.engine import make_job
+from repjax.evaluation.evaluate import evaluate
+from repjax.evaluation.folds import Splits, assign_folds, hold_out, host_generator
+from repjax.evaluation.grid import Grid
+from repjax.evaluation.nested import nested_scores
+from repjax.model.api import REMEDY
+from repjax.model.protocols import PROTOCOLS, Rep
+
+HIDDEN = (0.05, 0.1, 0.15, 0.2)
+# Table I of arXiv:1907.11911, in percent. The paper does not say which feedback REP had.
+TABLE_I = {
+    "rep": {"accuracy": (94.8, 92.6, 89.4, 88.5), "auc": (96.9, 96.8, 95.4, 93.2)},
+    "en-lr": {"accuracy": (90.5, 88.4, 85.2, 84.7), "auc": (93.0, 90.1, 87.4, 88.1)},
+    "svm": {"accuracy": (88.4, 88.7, 81.6, 81.5), "auc": (91.2, 88.6, 84.3, 87.1)},
+    "knn": {"accuracy": (70.4, 69.3, 64.3, 66.8), "auc": (50.2, 49.4, 51.9, 52.3)},
+    "dl-hmm": {"accuracy": (65.1, 59.6, 59.6, 55.6), "auc": (53.9, 54.7, 54.7, 56.4)},
+}
+LEAD_OVER_SVM, FORECAST_ACCURACY = 0.062, 0.85  # from its text
+
+
+def reproduce(
+    x: np.ndarray,
+    y: np.ndarray,
+    options: dict[str, Any],
+    *,
+    draws: int,
+    paper_tuning: bool,
+    announce: Callable[[str], None],
+) -> dict[str, Any]:
+    """Run every experiment. `options` are keyword arguments of `evaluate`."""
+    inner_folds, draws = 1 if paper_tuning else 5, checks.count("draws", draws)
+    options = options | {"progress": False}
+    rng = host_generator(options["key"])
+
+    def compare(x: np.ndarray) -> Evaluation:
+        rep = evaluate(x, y, methods="rep", inner_folds=inner_folds, **options).results
+        rivals = evaluate(x, y, methods=list(TABLE_I)[1:], **options)
+        return replace(rivals, results=[r for r in rep if r.method == "rep"] + rivals.results)
+
+    announce("all methods on the cohort as it is")
+    complete = compare(x)
+    table, forecast = [], [_forecast_row(0, [_forecast(x, x, y, inner_folds, **options)])]
+    for column, share in enumerate(HIDDEN):
+        runs, forecasts = [], []
+        for draw in range(draws):
+            announce(f"{share:.0%} hidden, draw {draw + 1} of {draws}")
+            hidden = hide(x, share, rng)
+            runs.append(compare(hidden).results)
+            forecasts.append(_forecast(hidden, x, y, inner_folds, **options))
+        table += [_table_row(column, results) for results in zip(*runs, strict=True)]
+        forecast.append(_forecast_row(share, forecasts))
+    return {"comparison": complete, "table_i": table, "forecast": forecast}
+
+
+def hide(x: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """`x` with `share` of its values, chosen at random, set to NaN."""
+    return np.where(rng.permutation(x.size).reshape(x.shape) < round(share * x.size), np.nan, x)
+
+
+def _forecast(
+    hidden: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    inner_folds: int,
+    *,
+    grid: Grid,
+    **options: Any,
+) -> float:
+    """REP's forecast accuracy when only the training patients have values hidden.
+
+    The cohort is stacked twice. Training reads the first copy, and the outer test the second.
+    """
+    job = make_job(
+        np.concatenate([hidden, x]),
+        np.tile(y, (2, 1)),
+        grid,
+        options["key"],
+        options["memory"],
+        False,
+    )
+    train, test = hold_out(assign_folds(options["folds"], job.y[: len(x)], job.key))
+    nobody = np.zeros_like(test)
+    outer = Splits(np.hstack([train, nobody]), np.hstack([nobody, test]))
+    nested = nested_scores(job, Rep(options["scale"]), outer, inner_folds, "forecast")
+    checks.warn_unconverged(nested.converged, "rep", REMEDY)
+    scores = nested.scores[PROTOCOLS.index("forecast")]
+    return float(metrics.accuracy(scores[len(x) :], job.y[len(x) :]))
+
+
+def _forecast_row(share: float, draws: list[float]) -> dict[str, Any]:
+    ours = {"accuracy": float(np.mean(draws)), "draws": draws}
+    return {"hidden": share, "protocol": "forecast", **ours, "paper": FORECAST_ACCURACY}
+
+
+def _table_row(column: int, draws: tuple[Any, ...]) -> dict[str, Any]:
+    row = {"hidden": HIDDEN[column], "method": draws[0].method, "protocol": draws[0].protocol}
+    for metric in "accuracy", "auc":
+        values = [getattr(draw, metric) for draw in draws]
+        row |= {metric: float(np.mean(values)), f"{metric}_draws": values}
+        if row["method"] in TABLE_I and row["protocol"] != "forecast":
+            row[f"paper_{metric}"] = round(TABLE_I[row["method"]][metric][column] / 100, 3)
+    return row

@@ -1,0 +1,40 @@
+"""The paper's family of classifiers: which loss, and which structure in the weights."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from repjax import checks
+from repjax.solvers.losses import LOSSES
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Family:
+    """The classifier options of `fit`. With plain numbers in it, it can be a static argument."""
+
+    loss: str = field(default="hinge", metadata={"static": True})
+    l1: Any = None
+    l1_radius: Any = None
+    nonnegative: bool = field(default=False, metadata={"static": True})
+    max_genes: int | None = field(default=None, metadata={"static": True})
+
+
+def make_family(loss: str, l1: Any, l1_radius: Any, nonnegative: bool, max_genes: Any) -> Family:
+    """Check a user's options."""
+
+    def number(name: str, value: Any, zero_ok: bool) -> Any:
+        if value is None:
+            return None
+        known = checks.concrete(checks.scalar(name, value, np.float32, zero_ok=zero_ok))
+        return value if known is None else float(value) or None
+
+    return Family(
+        checks.choice("loss", loss, LOSSES),
+        number("l1", l1, True),
+        number("l1_radius", l1_radius, False),
+        bool(nonnegative),
+        None if max_genes is None else checks.count("max_genes", max_genes),
+    )
