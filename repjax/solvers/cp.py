@@ -111,7 +111,8 @@ def solve_cp(x: Array, start: Array, reg: Array) -> CPResult:
         # The loss is a difference of large sums, so its last digits must not steer anything.
         move = new - state.factors
         uphill = (loss > state.loss + noise) | (jnp.sum((new - state.ahead) * move) < 0)
-        age = jnp.where(uphill, 0, state.age + 1)
+        swinging = jnp.sum((state.ahead - state.factors) * move) < 0
+        age = jnp.where(uphill | swinging, 0, state.age + 1)
         ahead = jnp.maximum(new + jnp.minimum(age / (age + 3), _MAX_MOMENTUM) * move, 0)
         converged = gained <= _TOLERANCE * jnp.maximum(loss, _TOLERANCE * total)
         steps = state.steps + 1

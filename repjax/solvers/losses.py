@@ -101,7 +101,10 @@ class CrossEntropy:
         return dual * y * (1 - dual * y)
 
     def best_stiffness(self, output: Array, dual: Array, y: Array) -> Array:
-        return jnp.sqrt(divide(square_norm(self.freedom(dual, y)), square_norm(y)))
+        # The loss's mean curvature, and less where a few samples hold all of it.
+        curvature = self.freedom(dual, y)
+        evenness = divide(curvature.sum() ** 2, square_norm(curvature) * square_norm(y))
+        return divide(curvature.sum(), square_norm(y)) * evenness**0.4
 
     def stretch(self, output: Array, dual: Array, y: Array) -> Array:
         return jnp.ones((), y.dtype)

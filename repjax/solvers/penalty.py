@@ -42,7 +42,10 @@ class Penalty(NamedTuple):
             clipped = optax.projections.projection_non_negative(weights)
             weights = jnp.where(self.nonnegative, clipped, weights)
         if self.radius is not None:
-            weights = optax.projections.projection_l1_ball(weights, self.radius)
+            # optax's ℓ1 ball does the same under a `cond`, which has no batched reverse mode.
+            sizes = optax.projections.projection_simplex(jnp.abs(weights), self.radius)
+            inside = jnp.abs(weights).sum() <= self.radius
+            weights = jnp.where(inside, weights, jnp.sign(weights) * sizes)
         return weights
 
     def conjugate(self, pull: Array) -> Array:

@@ -30,3 +30,13 @@ def test_a_mistake_exits_2_with_one_line(repjax, cohort_file, option, cause):
     run = repjax("sweep", cohort_file, *option)
     assert (run.code, run.out, run.err.count("\n")) == (2, "", 1)
     assert cause in run.err
+
+
+def test_evaluate_always_shows_the_simple_baselines(repjax, cohort_file):
+    results = repjax("evaluate", cohort_file, "--methods", "rep", *SMALL, "--json").json["results"]
+    assert {result["method"] for result in results} == {"rep", "carry-forward", "majority"}
+    assert all(r["intervals"]["auc"][0] <= r["auc"] <= r["intervals"]["auc"][1] for r in results)
+    assert (
+        f"rep is {results[0]['verdict']}."
+        in repjax("evaluate", cohort_file, "--methods", "rep", *SMALL).out
+    )

@@ -1,0 +1,81 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hmmlearn.hmm import GaussianHMM
+from sklearn.linear_model import LogisticRegression
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.svm import SVC
+
+from repjax.baselines import RIVALS, dl_hmm
+
+RNG = np.random.default_rng(0)
+Y = np.repeat(np.where(np.arange(20) % 3, 1, -1)[:, None], 5, axis=1).astype("f4")
+Z = (RNG.normal(size=(20, 5, 8)) + 0.5 * Y[..., None] * (np.arange(8) < 3)).astype("f4")
+NEW_Z, NEW_Y, Z, Y = Z[14:], Y[14:], Z[:14], Y[:14]
+Y[0] = 0
+TRAIN, NEW = (Z[Y != 0], Y[Y != 0]), NEW_Z.reshape(-1, 8)
+
+
+def classify(name, *values, new_z=NEW_Z):
+    cells = [np.array(values, "f4")] * bool(values)
+    scores, converged = jax.jit(RIVALS[name]().classify)(Z, Y, new_z, *cells)
+    assert converged.all()
+    return scores.reshape(len(scores), -1)
+
+
+def test_svm_matches_scikit_learn():
+    expected = SVC(kernel="linear", C=10 / 65, tol=1e-6).fit(*TRAIN).decision_function(NEW)
+    np.testing.assert_allclose(classify("svm", 0.1)[0], expected, atol=0.01)
+
+
+def test_knn_matches_scikit_learn():
+    for k, ours in zip((3, 10), classify("knn", 3, 10), strict=True):
+        good = KNeighborsClassifier(k).fit(*TRAIN).predict_proba(NEW)[:, 1]
+        np.testing.assert_allclose(ours, 2 * good - 1, atol=1e-6)
+
+
+def test_en_lr_matches_scikit_learn():
+    net = LogisticRegression(C=10 / 65, l1_ratio=0.5, solver="saga", tol=1e-6, max_iter=9999)
+    genes = net.fit(*TRAIN).coef_[0] != 0
+    assert 0 < genes.sum() < 8
+    refit = LogisticRegression(tol=1e-8).fit(TRAIN[0][:, genes], TRAIN[1])
+    np.testing.assert_allclose(
+        classify("en-lr", 0.1)[0], refit.decision_function(NEW[:, genes]), atol=0.01
+    )
+
+
+def test_hmm_likelihood_and_em_step_match_hmmlearn():
+    ours = dl_hmm.HMM(jnp.array([0.3, -0.4, 0.0]), jnp.array(Z[1, :3] / 3), jnp.array(Z[2, :3] / 5))
+    stay = np.append(jax.nn.sigmoid(ours.stay[:2]), 1).astype(float)
+    theirs = GaussianHMM(3, n_iter=1, init_params="", params="tmc", covars_prior=0)
+    theirs.startprob_, theirs.transmat_ = np.eye(3)[0], np.diag(stay) + np.diag(1 - stay[:2], 1)
+    theirs.means_, theirs.covars_ = np.array(ours.mean), np.exp(ours.log_variance)
+    prefixes = [theirs.score(Z[3, :visits]) for visits in range(1, 6)]
+    np.testing.assert_allclose(dl_hmm.log_likelihood(ours, Z)[3], prefixes, rtol=1e-5)
+
+    theirs.fit(Z[1:].reshape(-1, 8), [5] * 13)
+    ours = jax.jit(dl_hmm.baum_welch_step)(ours, Z, np.abs(Y[:, 0]), 0.0)
+    np.testing.assert_allclose(ours.mean, theirs.means_, atol=1e-4)
+    np.testing.assert_allclose(
+        np.exp(ours.log_variance), theirs.covars_.diagonal(0, 1, 2), rtol=1e-3
+    )
+    np.testing.assert_allclose(
+        jax.nn.sigmoid(ours.stay[:2]), theirs.transmat_.diagonal()[:2], rtol=1e-4
+    )
+
+
+def test_hmm_learns_and_scores_each_visit_from_its_past():
+    outlier = NEW_Z.copy()
+    outlier[:, -1] = 1e4
+    scores, changed = (classify("dl-hmm", new_z=z).reshape(6, 5) for z in (NEW_Z, outlier))
+    assert np.mean(np.sign(scores) == NEW_Y) > 0.75
+    np.testing.assert_array_equal(scores[:, :-1], changed[:, :-1])
+
+
+@pytest.mark.parametrize("visits", [1, 2])
+def test_hmm_takes_short_series(visits):
+    scores, _ = jax.jit(RIVALS["dl-hmm"]().classify)(
+        Z[:, :visits], Y[:, :visits], NEW_Z[:, :visits]
+    )
+    assert np.isfinite(scores).all()
