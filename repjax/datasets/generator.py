@@ -49,7 +49,7 @@ def synthetic(
     x += noise * x.std(axis=(0, 1)) * rng.standard_normal(x.shape)
 
     benefit = activity @ (-1.0) ** np.arange(rank)
-    benefit += 0.2 * benefit.std() * rng.standard_normal(benefit.shape).cumsum(axis=1)
+    benefit += 0.2 * benefit.std() * np.cumsum(rng.standard_normal(benefit.shape), axis=1)
     y = np.where(benefit > np.quantile(benefit, 0.45), 1.0, -1.0)
 
     missed = (rng.random(y.shape) < missing) & (np.arange(visits) > 0)

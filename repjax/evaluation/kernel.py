@@ -3,28 +3,31 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from repjax.model.protocols import Fold, Method, Scores
 
+AnyArray = Array | np.ndarray
+
 
 class Shared(NamedTuple):
     """What all tasks read."""
 
-    x: Float[Array, "patient visit gene"]
-    y: Float[Array, "patient visit"]
-    start: Float[Array, "component gene_and_visit"]
+    x: Float[AnyArray, "patient visit gene"]
+    y: Float[AnyArray, "patient visit"]
+    start: Float[AnyArray, "component gene_and_visit"]
 
 
 class Tasks(NamedTuple):
     """A task is one training set, completed at one rank, with a batch of classifiers on it."""
 
-    train: Bool[Array, "task patient"]
-    test: Int[Array, "task new"]
-    rank: Int[Array, " task"]
-    reg: Float[Array, " task"]
-    cells: tuple[Float[Array, "task cell"], ...]
+    train: Bool[AnyArray, "task patient"]
+    test: Int[AnyArray, "task new"]
+    rank: Int[AnyArray, " task"]
+    reg: Float[AnyArray, " task"]
+    cells: tuple[Float[AnyArray, "task cell"], ...]
 
 
 def score_tasks(method: Method, width: int, shared: Shared, tasks: Tasks) -> Scores:
@@ -39,10 +42,10 @@ def score_tasks(method: Method, width: int, shared: Shared, tasks: Tasks) -> Sco
             x=jnp.where(task.train[:, None, None], x, jnp.nan),
             y=jnp.where(task.train[:, None], y, 0),
             start=jnp.where(jnp.arange(len(start))[:, None] < task.rank, start, 0),
-            reg=task.reg,
-            new_x=x[task.test],
-            new_y=y[task.test],
+            reg=jnp.asarray(task.reg),
+            new_x=jnp.asarray(x)[task.test],
+            new_y=jnp.asarray(y)[task.test],
         )
-        return method(fold, *task.cells)
+        return method(fold, *map(jnp.asarray, task.cells))
 
     return lax.map(score, tasks, batch_size=width if width > 1 else None)

@@ -102,8 +102,8 @@ def solve_classifiers(
     samples, mean = centre(features, y)
     count = jnp.maximum(jnp.abs(y).sum(), 1)
 
-    def each(value: ArrayLike | None, times: ArrayLike = 1) -> Array | None:
-        return None if value is None else times * jnp.full_like(lam, value)
+    def each(value: ArrayLike | None, times: Array | int = 1) -> Array | None:
+        return None if value is None else jnp.full_like(lam, value) * times
 
     positive = jnp.ones(len(lam), bool) if family.nonnegative else None
     penalty = Penalty(
@@ -128,7 +128,7 @@ def _eliminate(loss: Loss, samples: Samples, penalty: Penalty, rho: Array, cap: 
         result, _ = _solve(loss, samples, penalty._replace(support=support), rho)
         return lax.stop_gradient(jnp.abs(result.weights[:, :-1]) * spread), result
 
-    _, path = lax.scan(refit, jnp.ones((len(rho), len(spread)), rho.dtype), sizes.round())
+    _, path = lax.scan(refit, jnp.ones((len(rho), len(spread)), rho.dtype), jnp.round(sizes))
     return SVMResult(*(field[-1] for field in path))._replace(steps=path.steps.sum(0))
 
 

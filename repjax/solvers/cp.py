@@ -23,6 +23,7 @@ _TOLERANCE = 1e-6  # of the loss: a sweep that gains less than this share ends t
 _MAX_SWEEPS = 5000
 _COORDINATE_PASSES = 4
 _MAX_MOMENTUM = 0.9
+_MAX_AGE = 40  # momentum can feed a slow spiral whose rise in the loss hides in the rounding
 
 
 class Factors(NamedTuple):
@@ -105,14 +106,13 @@ def solve_cp(x: Array, start: Array, reg: Array) -> CPResult:
     split = partial(jnp.split, indices_or_sections=[patients, patients + genes], axis=1)
 
     def advance(state: _State) -> _State:
-        (patient, gene, visit), fit, gained = _sweep(data, mask, *split(state.ahead), reg)
+        (patient, gene, visit), fit, gained = _sweep(data, mask, split(state.ahead), reg)
         new = _balance(patient, gene, visit)
         loss = total - fit + reg * square_norm(new).sum()
         # The loss is a difference of large sums, so its last digits must not steer anything.
         move = new - state.factors
         uphill = (loss > state.loss + noise) | (jnp.sum((new - state.ahead) * move) < 0)
-        swinging = jnp.sum((state.ahead - state.factors) * move) < 0
-        age = jnp.where(uphill | swinging, 0, state.age + 1)
+        age = jnp.where(uphill | (state.age >= _MAX_AGE), 0, state.age + 1)
         ahead = jnp.maximum(new + jnp.minimum(age / (age + 3), _MAX_MOMENTUM) * move, 0)
         converged = gained <= _TOLERANCE * jnp.maximum(loss, _TOLERANCE * total)
         steps = state.steps + 1
@@ -141,9 +141,10 @@ def reconstruct(loading: Float[Array, "patient #visit rank"], gene: Array, visit
 
 
 def _sweep(
-    data: Table, mask: Table, patient: Array, gene: Array, visit: Array, reg: Array
+    data: Table, mask: Table, factors: list[Array], reg: Array
 ) -> tuple[tuple[Array, Array, Array], Array, Array]:
     """Update each factor once. Also return Σ x² - Σ residual², and the loss gained."""
+    patient, gene, visit = factors
     rank, patients, visits = len(gene), patient.shape[1], visit.shape[1]
     # Every row has its own Gram matrix: the mask times the other factors' pairwise products.
     # The patient and visit updates share the sums over genes.
