@@ -27,7 +27,7 @@ COHORTS = {
 
 @pytest.fixture(autouse=True)
 def _surroundings(doctest_namespace, monkeypatch, tmp_path_factory):
-    doctest_namespace.update(jax=jax, np=np, rj=rj)
+    doctest_namespace.update(jax=jax, np=np, rj=rj, path=tmp_path_factory.getbasetemp() / "example")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.setenv("REPJAX_NO_CACHE", "1")
 

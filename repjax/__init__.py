@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from repjax.evaluation.grid import Grid as Grid
     from repjax.evaluation.sweep import sweep as sweep
     from repjax.io.cohort import Cohort as Cohort
+    from repjax.io.model_file import load as load
+    from repjax.io.model_file import save as save
     from repjax.io.read import read_cohort as read_cohort
     from repjax.model.api import fit as fit
     from repjax.model.api import forecast as forecast
     from repjax.model.api import impute as impute
     from repjax.model.api import predict as predict
-    from repjax.model.rep import Model as Model
+    from repjax.model.fitted import Model as Model
     from repjax.solvers.classifier import svm as svm
     from repjax.solvers.cp import cp_als as cp_als
     from repjax.solvers.nnls import nnls as nnls
@@ -32,17 +34,19 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "Grid": "evaluation.grid",
     "InputError": "errors",
-    "Model": "model.rep",
+    "Model": "model.fitted",
     "cp_als": "solvers.cp",
     "datasets": None,
     "evaluate": "evaluation.evaluate",
     "fit": "model.api",
     "forecast": "model.api",
     "impute": "model.api",
+    "load": "io.model_file",
     "nnls": "solvers.nnls",
     "predict": "model.api",
     "read_cohort": "io.read",
     "report": None,
+    "save": "io.model_file",
     "svm": "solvers.classifier",
     "sweep": "evaluation.sweep",
 }

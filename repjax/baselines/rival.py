@@ -17,8 +17,8 @@ class Rival(Method):
         """Scores `[cell, new, visit]`, of which none uses a later visit, and each cell's status."""
 
     def __call__(self, fold: Fold, *cells: Array) -> Scores:
-        completion, z, completed = learn_completion(fold.x, fold.start, fold.reg, self.scale)
+        completion, z, completed = learn_completion(fold.train)
         new_z, placed = completion.complete(fold.new_x)
-        score, converged = self.classify(z, fold.y, new_z, *cells)
+        score, converged = self.classify(z, fold.train.y, new_z, *cells)
         forecast = jnp.broadcast_to(score[..., :1], score.shape)
         return jnp.stack([score, score, forecast], axis=1), converged & completed & placed.all()

@@ -17,9 +17,9 @@ class Majority(Method):
 
     def __call__(self, fold: Fold, *cells: Array) -> Scores:
         shape = (1, len(PROTOCOLS), *fold.new_y.shape)
-        return jnp.full(shape, jnp.where(fold.y.sum() > 0, 0.5, -0.5), fold.y.dtype), jnp.ones(
-            1, bool
-        )
+        return jnp.full(
+            shape, jnp.where(fold.train.y.sum() > 0, 0.5, -0.5), fold.train.y.dtype
+        ), jnp.ones(1, bool)
 
 
 class CarryForward(Majority):

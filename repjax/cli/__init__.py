@@ -1,5 +1,6 @@
 """The command line: arguments and printing. JAX and pandas load only once a command runs."""
 
+import logging
 import sys
 import warnings
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import typer
 
 from repjax import __version__
-from repjax.cli import output, reproduce, validate
+from repjax.cli import apply, output, reading, reproduce, validate
 from repjax.cli.options import with_option_groups
 from repjax.errors import InputError
 
@@ -18,8 +19,22 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in validate.demo, validate.sweep, validate.evaluate, reproduce.reproduce:
+for _command in (
+    validate.demo,
+    reading.inspect,
+    validate.sweep,
+    validate.evaluate,
+    apply.fit,
+    apply.predict,
+    apply.impute,
+    reproduce.reproduce,
+):
     app.command()(with_option_groups(_command))
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        output.note(f"note: {record.getMessage()}")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -28,6 +43,7 @@ def main(arguments: list[str] | None = None) -> None:
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         output.note(f"warning: {message}")
 
+    logging.getLogger("repjax").handlers = [_Notes()]
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:

@@ -7,14 +7,14 @@ from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import repjax as rj
 from repjax.cli import cache
 from repjax.errors import InputError
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
-File = Annotated[Path, Argument(metavar="FILE", help="The cohort.", show_default=False)]
+MethodName = Annotated[str, Option(help="rep.")]
 
 
 def _search(text: str, *names: str) -> Any:
@@ -79,6 +79,16 @@ def _numbers(name: str, text: str) -> list[Any]:
         return [kind(part) for part in text.split(",") if part.strip()]
     except ValueError:
         raise InputError(f"--{name} takes {wanted} separated by commas, not {text!r}") from None
+
+
+def check_destination(out: Path | None, *inputs: Path | None) -> None:
+    """Fail before the work, and never write over what is being read."""
+    if out is None:
+        return
+    if out.is_dir() or not out.absolute().parent.is_dir():
+        raise InputError(f"{out}: cannot be written; name a file in a folder that exists")
+    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out}: is also an input, which would be lost; choose another name")
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

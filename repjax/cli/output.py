@@ -39,6 +39,19 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, labels: in
     Console(width=None if sys.stdout.isatty() else 200).print(drawn)
 
 
+def result(as_json: bool, text: str, **facts: Any) -> None:
+    """What a command did, as a sentence or as JSON."""
+    if as_json:
+        print(to_json(facts))
+    else:
+        say(text)
+
+
+def cell(values: dict[str, Any]) -> str:
+    """Hyperparameters in words."""
+    return ", ".join(f"{name} {value:g}" for name, value in values.items())
+
+
 def percent(share: float) -> str:
     """A fraction in percent."""
     return "n/a" if math.isnan(share) else f"{100 * share:.1f}"

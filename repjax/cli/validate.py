@@ -1,24 +1,23 @@
 """The commands that cross-validate."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import repjax as rj
 from repjax.cli import output
-from repjax.cli.options import Classifier, File, Runtime, Search
+from repjax.cli.apply import fit_cell
+from repjax.cli.options import Classifier, MethodName, Runtime, Search, check_destination
+from repjax.cli.reading import Reading
 
 if TYPE_CHECKING:
     from repjax.evaluation.comparison import Evaluation, Outcome
     from repjax.evaluation.sweep import SweepResult
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
-_KNOWN = {
-    "observed": "genes up to each visit, and the recorded responses before it",
-    "recursive": "genes up to each visit",
-    "forecast": "genes at the first visit only",
-}
+Report = Annotated[Path | None, Option(help="Write a self-contained HTML report here.")]
 
 
 def demo(search: Search, runtime: Runtime, every_cell: AllCells = False) -> None:
@@ -29,40 +28,79 @@ def demo(search: Search, runtime: Runtime, every_cell: AllCells = False) -> None
 
 
 def sweep(
-    file: File,
+    reading: Reading,
     search: Search,
     classifier: Classifier,
     runtime: Runtime,
+    method: MethodName = "rep",
     every_cell: AllCells = False,
+    report: Report = None,
 ) -> None:
     """Cross-validate every cell of a hyperparameter grid."""
-    cohort = rj.read_cohort(file)
-    result = rj.sweep(cohort.x, cohort.y, **search.arguments(), **vars(classifier))
-    _print_sweep(result, str(file), runtime, every_cell)
+    check_destination(report, reading.file, reading.samples)
+    cohort, options = reading.labelled(), search.arguments() | vars(classifier)
+    result = rj.sweep(cohort.x, cohort.y, method=method, **options)
+    _print_sweep(result, str(reading.file), runtime, every_cell)
+    if report:
+        evaluation = rj.evaluate(cohort.x, cohort.y, methods=method, **options)
+        _report(report, cohort, options | {"method": method}, result, evaluation)
 
 
 def evaluate(
-    file: File,
+    reading: Reading,
     search: Search,
+    classifier: Classifier,
     runtime: Runtime,
     methods: Annotated[str | None, Option(help="Such as rep,svm; by default all.")] = None,
     inner_folds: Annotated[int, Option(help="Tuning folds; 1 is one validation patient.")] = 5,
     permutations: Annotated[int, Option(help="Shuffles of the responses, for p-values.")] = 0,
+    report: Report = None,
 ) -> None:
     """Compare methods by nested cross-validation, with intervals."""
-    cohort = rj.read_cohort(file)
-    names = None if methods is None else [name.strip().lower() for name in methods.split(",")]
-    options = {"methods": names, "inner_folds": inner_folds, "permutations": permutations}
-    evaluation = rj.evaluate(cohort.x, cohort.y, **options, **search.arguments())
+    from repjax.evaluation.evaluate import METHODS
+    from repjax.model.protocols import RECURSIVE
+
+    check_destination(report, reading.file, reading.samples)
+    cohort, options = reading.labelled(), search.arguments() | vars(classifier)
+    names = [name.strip().lower() for name in methods.split(",")] if methods else list(METHODS)
+    # A report describes one fitted model, so it needs a method that has one.
+    subject = next((name for name in names if name in RECURSIVE), "rep")
+    evaluation = rj.evaluate(
+        cohort.x,
+        cohort.y,
+        methods=[*names, subject] if report else names,
+        inner_folds=inner_folds,
+        permutations=permutations,
+        **options,
+    )
     if runtime.json:
-        names_of = {"patients": cohort.patients, "visits": cohort.visits}
-        print(output.to_json({"source": str(file), **names_of, "results": evaluation.results}))
+        axes = {"patients": cohort.patients, "visits": cohort.visits}
+        print(output.to_json({"source": str(reading.file), **axes, "results": evaluation.results}))
     else:
-        output.say(f"Cohort: {file}")
+        output.say(f"Cohort: {reading.file}")
         print_evaluation(evaluation)
+    if report:
+        options["method"] = subject
+        _report(report, cohort, options, rj.sweep(cohort.x, cohort.y, **options), evaluation)
+
+
+def _report(
+    path: Path,
+    cohort: "rj.Cohort",
+    options: dict[str, Any],
+    swept: "SweepResult",
+    evaluation: "Evaluation",
+) -> None:
+    from repjax.report.page import write_report
+
+    model, cell = fit_cell(cohort, options, swept, "recursive")
+    write_report(path, cohort, swept, evaluation, model, output.cell(cell))
+    output.note(f"Wrote the report to {path}")
 
 
 def _print_sweep(result: "SweepResult", source: str, runtime: Runtime, every_cell: bool) -> None:
+    from repjax.model.protocols import KNOWN
+
     cells, best = result.table().to_dict("records"), [result.best(name) for name in result.scores]
     *_, folds = result.converged.shape
     if runtime.json:
@@ -81,7 +119,7 @@ def _print_sweep(result: "SweepResult", source: str, runtime: Runtime, every_cel
     ]
     output.say("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
     output.table(["protocol", *axes, "accuracy %", "AUC %"], rows)
-    for protocol, known in _KNOWN.items():
+    for protocol, known in KNOWN.items():
         output.say(f"{protocol}: {known}")
     output.say("The best cell is optimistic, since the same patients choose it and measure it.")
     output.say("`repjax evaluate` gives nested figures, beside simple baselines.")
@@ -89,33 +127,24 @@ def _print_sweep(result: "SweepResult", source: str, runtime: Runtime, every_cel
 
 def print_evaluation(evaluation: "Evaluation") -> None:
     """A table for each protocol, and each method's verdict."""
+    from repjax.model.protocols import KNOWN
+
     output.say(
         f"Nested cross-validation: {len(evaluation.y)} patients in {evaluation.folds.max() + 1} "
         "folds. Figures in percent, with 95% intervals over patients."
     )
-    for protocol, known in _KNOWN.items():
-        results = [result for result in evaluation.results if result.protocol == protocol]
-        baseline = results[0].differences["accuracy"].baseline
+    for protocol, known in KNOWN.items():
+        results = evaluation.under(protocol)
         output.say()
         output.say(f"{protocol}: {known}")
-        header = ["method", "accuracy", "balanced", "AUC", f"accuracy - {baseline}"]
-        output.table(header, map(_figures, results))
+        output.table(list(results[0].summary()), ([*r.summary().values()] for r in results))
         for result in results:
             if result.verdict != "a simple baseline":
                 output.say(f"{result.method} is {result.verdict}.{_details(result)}")
 
 
-def _figures(result: "Outcome") -> list[str]:
-    def ranged(value: float, low: float, high: float) -> str:
-        return f"{output.percent(value)} [{100 * low:.0f}, {100 * high:.0f}]"
-
-    accuracy, auc = (ranged(getattr(result, m), *result.intervals[m]) for m in ("accuracy", "auc"))
-    difference = ranged(*result.differences["accuracy"][1:])
-    return [result.method, accuracy, output.percent(result.balanced_accuracy), auc, difference]
-
-
 def _details(result: "Outcome") -> str:
-    cells = Counter(", ".join(f"{k} {v:g}" for k, v in cell.items()) for cell in result.chosen)
+    cells = Counter(map(output.cell, result.chosen))
     ((cell, times),) = cells.most_common(1)
     text = f" Chosen in {times} of {len(result.chosen)} folds: {cell}." if cell else ""
     if result.p_values:

@@ -56,6 +56,21 @@ class Outcome:
     chosen: list[dict[str, float]] = field(repr=False)
     scores: np.ndarray = field(repr=False)
 
+    def summary(self) -> dict[str, str]:
+        """The main figures as text, in percent."""
+
+        def ranged(value: float, low: float, high: float) -> str:
+            return f"{100 * value:.1f} [{100 * low:.1f}, {100 * high:.1f}]"
+
+        baseline, *difference = self.differences["accuracy"]
+        return {
+            "method": self.method,
+            "accuracy": ranged(self.accuracy, *self.intervals["accuracy"]),
+            "balanced": f"{100 * self.balanced_accuracy:.1f}",
+            "AUC": ranged(self.auc, *self.intervals["auc"]),
+            f"accuracy - {baseline}": ranged(*difference),
+        }
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation:
@@ -73,6 +88,10 @@ class Evaluation:
 
     def __getitem__(self, key: tuple[str, str]) -> Outcome:
         return {(result.method, result.protocol): result for result in self.results}[key]
+
+    def under(self, protocol: str) -> list[Outcome]:
+        """Every method's outcome under one protocol."""
+        return [result for result in self.results if result.protocol == protocol]
 
     def table(self) -> "pd.DataFrame":
         """A row for each method and protocol."""

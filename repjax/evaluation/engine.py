@@ -83,7 +83,9 @@ def score_splits(job: Job, method: Method, splits: Splits, title: str) -> Scored
     outer = len(splits.test), len(grid.rank), len(grid.reg)
     cells, held_out = prod(map(len, axes.values())), int(splits.test.sum(axis=1).max())
     patients, genes, visits = x.shape
-    size = Size(patients, genes, visits, held_out, max(grid.rank), prod(outer), cells, dtype.itemsize)
+    size = Size(
+        patients, genes, visits, held_out, max(grid.rank), prod(outer), cells, dtype.itemsize
+    )
     how = plan_here(size, job.memory)
 
     blocks = ceil(cells / how.cells)

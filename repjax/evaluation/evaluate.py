@@ -13,9 +13,10 @@ from repjax.evaluation.folds import assign_folds, hold_out, host_generator
 from repjax.evaluation.grid import Grid
 from repjax.evaluation.nested import Nested, nested_scores
 from repjax.model.api import REMEDY
-from repjax.model.protocols import Method, Rep
+from repjax.model.protocols import RECURSIVE, Method
+from repjax.solvers.family import make_family
 
-METHODS: dict[str, type[Method]] = {"rep": Rep, **RIVALS, **SIMPLE}
+METHODS: dict[str, type[Method]] = {**RECURSIVE, **RIVALS, **SIMPLE}
 
 
 def evaluate(
@@ -31,6 +32,11 @@ def evaluate(
     key: Array | None = None,
     memory: float | str | None = None,
     progress: bool = True,
+    loss: str = "hinge",
+    l1: float | None = None,
+    l1_radius: float | None = None,
+    nonnegative: bool = False,
+    max_genes: int | None = None,
 ) -> Evaluation:
     """Measure methods on patients who had no part in their training or tuning.
 
@@ -41,6 +47,7 @@ def evaluate(
         x, y, grid, scale, folds, key, memory, progress: as in `sweep`.
         methods: any of rep, svm, en-lr, knn and dl-hmm; by default all. The simple baselines,
             carry-forward and majority, are always added.
+        loss, l1, l1_radius, nonnegative, max_genes: rep's classifier, as in `fit`.
         inner_folds: the number of tuning folds. 1 is the paper's single validation patient.
         permutations: how often to repeat everything with the responses shuffled between
             patients, for a p-value.
@@ -54,6 +61,7 @@ def evaluate(
     wanted = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
     names = dict.fromkeys(checks.choice("methods", name, METHODS) for name in (*wanted, *SIMPLE))
     checks.count("inner_folds", inner_folds)
+    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     rng = host_generator(job.key)
     orders = [
         rng.permutation(len(job.y)) for _ in range(checks.count("permutations", permutations, 0))
@@ -62,7 +70,9 @@ def evaluate(
     def run(job: Job, title: str = "") -> dict[str, Nested]:
         outer = hold_out(assign_folds(folds, job.y, job.key))
         return {
-            name: nested_scores(job, METHODS[name](bool(scale)), outer, inner_folds, name + title)
+            name: nested_scores(
+                job, METHODS[name](bool(scale), family), outer, inner_folds, name + title
+            )
             for name in names
         }
 

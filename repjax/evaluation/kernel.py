@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from repjax.model.completion import Training
 from repjax.model.protocols import Fold, Method, Scores
 
 AnyArray = Array | np.ndarray
@@ -35,17 +36,18 @@ def score_tasks(method: Method, width: int, shared: Shared, tasks: Tasks) -> Sco
 
     Folds are masks and ranks are padded, so every task has one shape and one compilation.
     """
-    x, y, start = shared
+    x, y, start = map(jnp.asarray, shared)
 
     def score(task: Tasks) -> Scores:
-        fold = Fold(
+        train = Training(
             x=jnp.where(task.train[:, None, None], x, jnp.nan),
             y=jnp.where(task.train[:, None], y, 0),
             start=jnp.where(jnp.arange(len(start))[:, None] < task.rank, start, 0),
             reg=jnp.asarray(task.reg),
-            new_x=jnp.asarray(x)[task.test],
-            new_y=jnp.asarray(y)[task.test],
+            family=method.family,
+            scale=method.scale,
         )
+        fold = Fold(train, x[task.test], y[task.test])
         return method(fold, *map(jnp.asarray, task.cells))
 
     return lax.map(score, tasks, batch_size=width if width > 1 else None)

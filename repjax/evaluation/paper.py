@@ -15,7 +15,7 @@ from repjax.evaluation.folds import Splits, assign_folds, hold_out, host_generat
 from repjax.evaluation.grid import Grid
 from repjax.evaluation.nested import nested_scores
 from repjax.model.api import REMEDY
-from repjax.model.protocols import PROTOCOLS, Rep
+from repjax.model.protocols import PROTOCOLS, RepMethod
 
 HIDDEN = (0.05, 0.1, 0.15, 0.2)
 # Table I of arXiv:1907.11911, in percent. The paper does not say which feedback REP had.
@@ -92,7 +92,7 @@ def _forecast(
     train, test = hold_out(assign_folds(options["folds"], job.y[: len(x)], job.key))
     nobody = np.zeros_like(test)
     outer = Splits(np.hstack([train, nobody]), np.hstack([nobody, test]))
-    nested = nested_scores(job, Rep(options["scale"]), outer, inner_folds, "forecast")
+    nested = nested_scores(job, RepMethod(options["scale"]), outer, inner_folds, "forecast")
     checks.warn_unconverged(nested.converged, "rep", REMEDY)
     scores = nested.scores[PROTOCOLS.index("forecast")]
     return float(metrics.accuracy(scores[len(x) :], job.y[len(x) :]))

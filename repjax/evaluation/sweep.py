@@ -13,8 +13,8 @@ from repjax.evaluation import metrics
 from repjax.evaluation.engine import make_job, score_splits
 from repjax.evaluation.folds import assign_folds, hold_out
 from repjax.evaluation.grid import Grid
-from repjax.model.api import METHODS, REMEDY
-from repjax.model.protocols import PROTOCOLS, Rep
+from repjax.model.api import REMEDY
+from repjax.model.protocols import PROTOCOLS, RECURSIVE
 from repjax.solvers.family import make_family
 
 if TYPE_CHECKING:
@@ -116,10 +116,10 @@ def sweep(
     (4, 4, 4, 30, 6)
     """
     job = make_job(x, y, grid, key, memory, progress)
-    checks.choice("method", method, METHODS)
+    checks.choice("method", method, RECURSIVE)
     fold = assign_folds(folds, job.y, job.key)
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
-    scored = score_splits(job, Rep(bool(scale), family), hold_out(fold), "sweep")
+    scored = score_splits(job, RECURSIVE[method](bool(scale), family), hold_out(fold), "sweep")
     pooled = scored.pooled(range(fold.max() + 1)).reshape(*grid.shape, -1, *job.y.shape)
     scores = dict(zip(PROTOCOLS, np.moveaxis(pooled, -3, 0), strict=True))
     converged = np.moveaxis(scored.converged.reshape(-1, *grid.shape), 0, -1)

@@ -12,13 +12,13 @@ from jaxtyping import Float
 
 from repjax import checks
 from repjax.errors import InputError
-from repjax.model import rep
-from repjax.model.completion import learn_completion
-from repjax.model.rep import Model
+from repjax.model.completion import Training
+from repjax.model.fitted import METHODS, Model, Parameters
+from repjax.model.rep import label_of
+from repjax.model.scaling import attended
 from repjax.solvers.cp import REG, draw_start
 from repjax.solvers.family import Family, make_family
 
-METHODS = ("rep",)
 REMEDY = "keep scale=True, and raise lam or reg, lower the rank, or use float64"
 
 
@@ -57,8 +57,9 @@ def impute(
     """
     x = training_tensor(x)
     checks.choice("method", method, METHODS)
-    reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
-    filled, converged = _impute(x, _start(x, rank, key), reg, bool(scale))
+    filled, converged = _impute(
+        method, _training(x, jnp.zeros(x.shape[::2]), rank, reg, Family(), scale, key)
+    )
     checks.warn_unconverged(converged, "impute", "lower the rank or raise reg")
     return filled
 
@@ -105,9 +106,8 @@ def fit(
     checks.choice("method", method, METHODS)
     lam = checks.scalar("lam", lam, x.dtype)
     rho = checks.scalar("rho", rho, x.dtype, zero_ok=True)
-    reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
-    model = _fit(x, y, _start(x, rank, key), reg, lam, rho, bool(scale), family)
+    model = _fit(method, _training(x, y, rank, reg, family, scale, key), lam, rho)
     checks.warn_unconverged(model.converged, "fit", REMEDY)
     return model
 
@@ -126,7 +126,7 @@ def predict(model: Model, x: ArrayLike, y: ArrayLike | None = None) -> Predictio
     x = _new_patients(model, "x", x, "patient", "gene", "visit")
     shape = x.shape[::2]
     y = jnp.zeros(shape, x.dtype) if y is None else checks.signs(y, shape, x.dtype, train=False)
-    prediction, converged = _predict(model, x, y)
+    prediction, converged = _predict(model._parameters, x, y)
     checks.warn_unconverged(converged, "placing the new patients", "fit with a lower rank")
     return prediction
 
@@ -140,22 +140,25 @@ def forecast(model: Model, baseline: ArrayLike) -> Prediction:
     (5, 50, 6)
     """
     baseline = _new_patients(model, "baseline", baseline, "patient", "gene")
-    later = [(0, 0), (0, 0), (0, len(model.completion.visit) - 1)]
+    later = [(0, 0), (0, 0), (0, model.shape[1] - 1)]
     return predict(model, jnp.pad(baseline[..., None], later, constant_values=jnp.nan))
 
 
-def _start(x: Array, rank: int, key: Array | None) -> Array:
-    return draw_start(checks.random_key(key), checks.count("rank", rank), *x.shape[1:], x.dtype)
+def _training(
+    x: Array, y: Array, rank: int, reg: ArrayLike, family: Family, scale: bool, key: Array | None
+) -> Training:
+    start = draw_start(checks.random_key(key), checks.count("rank", rank), *x.shape[1:], x.dtype)
+    reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
+    return Training(x.swapaxes(1, 2), y, start, reg, family, bool(scale))
 
 
 def _new_patients(model: Model, name: str, value: ArrayLike, *axes: str) -> Array:
     if not isinstance(model, Model):
         raise InputError(f"model must come from fit, not be a {type(model).__name__}")
-    if model.converged.ndim:
+    if np.ndim(model.converged):
         raise InputError("model is a batch of models: map over it with jax.vmap")
     x = checks.array(name, value, *axes)
-    trained = len(model.completion.gene), len(model.completion.visit)
-    for axis, size, wanted in zip(axes[1:], x.shape[1:], trained, strict=False):
+    for axis, size, wanted in zip(axes[1:], x.shape[1:], model.shape, strict=False):
         if size != wanted:
             raise InputError(
                 f"{name} has {size} {axis}s, but the model has {wanted}; "
@@ -164,35 +167,25 @@ def _new_patients(model: Model, name: str, value: ArrayLike, *axes: str) -> Arra
     return x
 
 
-@partial(jax.jit, static_argnames="scale")
-def _impute(x: Array, start: Array, reg: Array, scale: bool) -> tuple[Array, Array]:
-    x = x.swapaxes(1, 2)
-    completion, z, converged = learn_completion(x, start, reg, scale)
-    return completion.scaling.fill(x, z).swapaxes(1, 2), converged
+@partial(jax.jit, static_argnums=0)
+def _impute(method: str, data: Training) -> tuple[Array, Array]:
+    completion, z, converged = METHODS[method].learn_completion(data)
+    return completion.scaling.fill(data.x, z).swapaxes(1, 2), converged
 
 
-@partial(jax.jit, static_argnames="scale")
-def _fit(
-    x: Array,
-    y: Array,
-    start: Array,
-    reg: Array,
-    lam: Array,
-    rho: Array,
-    scale: bool,
-    family: Family,
-) -> Model:
-    models = rep.train(x.swapaxes(1, 2), y, start, reg, lam[None], rho[None], scale, family)
-    return Model(models.completion, *(field[0] for field in models[1:]))
+@partial(jax.jit, static_argnums=0)
+def _fit(method: str, data: Training, lam: Array, rho: Array) -> Model:
+    (completion, *cells), converged = METHODS[method].train(data, lam[None], rho[None])
+    return Model(METHODS[method](completion, *(cell[0] for cell in cells)), converged[0])
 
 
 @jax.jit
-def _predict(model: Model, x: Array, y: Array) -> tuple[Prediction, Array]:
+def _predict(parameters: Parameters, x: Array, y: Array) -> tuple[Prediction, Array]:
     def like_x(leaf: Array) -> Array:
         return leaf.astype(x.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
-    model, x = jax.tree.map(like_x, model), x.swapaxes(1, 2)
-    z, converged = model.completion.complete(x)
-    score = rep.score(model, z, y)
-    expression = model.completion.scaling.fill(x, z).swapaxes(1, 2)
-    return Prediction(score, rep.label_of(score), expression), converged
+    parameters, x = jax.tree.map(like_x, parameters), x.swapaxes(1, 2)
+    z, converged = parameters.completion.complete(x)
+    score = parameters.score(z, attended(x), y)
+    expression = parameters.completion.scaling.fill(x, z).swapaxes(1, 2)
+    return Prediction(score, label_of(score), expression), converged

@@ -1,5 +1,6 @@
 """The paper's completion: a low-rank model of the training tensor, and new patients in it."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -9,8 +10,22 @@ from jaxtyping import Float, Int
 
 from repjax.model.scaling import Scaling, learn_scaling
 from repjax.solvers.cp import reconstruct, solve_cp
+from repjax.solvers.family import Family
 from repjax.solvers.linalg import divide
 from repjax.solvers.nnls import solve_nnls
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Training:
+    """A training set, and the settings that all of its grid cells share."""
+
+    x: Float[Array, "patient visit gene"]
+    y: Float[Array, "patient visit"]
+    start: Array  # of the CP factors; its rows that are not zero give the rank
+    reg: Array
+    family: Family
+    scale: bool = field(metadata={"static": True})
 
 
 class Completion(NamedTuple):
@@ -24,6 +39,14 @@ class Completion(NamedTuple):
     visit: Float[Array, "visit component"]
     loading: Float[Array, " component"]
     rank: Int[Array, ""]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.gene.shape[-2], self.visit.shape[-2]
+
+    def components(self) -> tuple[Array, Array]:
+        """Patterns over genes and over visits, for plots."""
+        return self.gene, self.visit
 
     def complete(self, x: Array) -> tuple[Array, Array]:
         """New patients in the model's units with no gaps, and whether each visit's NNLS converged.
@@ -45,13 +68,11 @@ class Completion(NamedTuple):
         return jnp.where(seen, z, reconstruct(loading, self.gene, self.visit)), converged
 
 
-def learn_completion(
-    x: Array, start: Array, reg: Array, scale: bool
-) -> tuple[Completion, Array, Array]:
+def learn_completion(data: Training) -> tuple[Completion, Array, Array]:
     """The completion, the training tensor in its units with no gaps, and whether CP converged."""
-    scaling = learn_scaling(x, scale)
-    z = scaling.apply(x)
-    (patient, gene, visit), _, converged, _ = solve_cp(z, start, reg)
+    scaling = learn_scaling(data.x, data.scale)
+    z, start = scaling.apply(data.x), data.start
+    (patient, gene, visit), _, converged, _ = solve_cp(z, start, data.reg)
     present = ~jnp.isnan(z).all(axis=(1, 2))
     mean = divide(jnp.where(present[:, None], patient, 0).sum(0), present.sum(dtype=z.dtype))
     loading = jnp.where(present[:, None], patient, mean[None])

@@ -2,26 +2,31 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from repjax.model import rep
+from repjax.model.completion import Training
+from repjax.model.fitted import Parameters
+from repjax.model.rep import Rep
+from repjax.model.scaling import attended
 from repjax.solvers.family import Family
 
-PROTOCOLS = ("observed", "recursive", "forecast")
+KNOWN = {
+    "observed": "genes up to each visit, and the recorded responses before it",
+    "recursive": "genes up to each visit",
+    "forecast": "genes at the first visit only",
+}
+PROTOCOLS = tuple(KNOWN)
 
 
 class Fold(NamedTuple):
-    """One training set with its completion's settings, and the patients to score."""
+    """One training set, and the patients to score."""
 
-    x: Float[Array, "patient visit gene"]
-    y: Float[Array, "patient visit"]
-    start: Array
-    reg: Array
+    train: Training
     new_x: Float[Array, "new visit gene"]
     new_y: Float[Array, "new visit"]
 
@@ -49,20 +54,32 @@ class Method(ABC):
         """Scores `[cell, protocol, new, visit]` and statuses, from an array `[cell]` per axis."""
 
 
-class Rep(Method):
-    """REP, through the same two functions as `fit` and `predict`."""
+class Recursive(Method):
+    """A method of `fit`, through the same `train` and `score` as `fit` and `predict`."""
+
+    kind: ClassVar[type[Parameters]]
 
     def axes(self, lam: tuple[float, ...], rho: tuple[float, ...]) -> Axes:
         return {"lam": lam, "rho": rho}
 
     def __call__(self, fold: Fold, *cells: Array) -> Scores:
-        lam, rho = cells
-        models = rep.train(fold.x, fold.y, fold.start, fold.reg, lam, rho, self.scale, self.family)
-        first_visit = jnp.where(jnp.arange(fold.y.shape[1])[:, None] == 0, fold.new_x, jnp.nan)
-        z, placed = jax.vmap(models.completion.complete)(jnp.stack([fold.new_x, first_visit]))
-        unknown = jnp.zeros_like(fold.new_y)
-        z, y = jnp.stack([z[0], z[0], z[1]]), jnp.stack([fold.new_y, unknown, unknown])
-        scores = jax.vmap(jax.vmap(rep.score, (None, 0, 0)), (rep.PER_CELL, None, None))(
-            models, z, y
-        )
-        return scores, models.converged & placed.all()
+        models, converged = self.kind.train(fold.train, *cells)
+        first_visit = jnp.where(jnp.arange(fold.new_y.shape[1])[:, None] == 0, fold.new_x, jnp.nan)
+        x = jnp.stack([fold.new_x, first_visit])
+        z, placed = jax.vmap(models.completion.complete)(x)
+        view, unknown = jnp.array([0, 0, 1]), jnp.zeros_like(fold.new_y)
+        known = z[view], attended(x)[view], jnp.stack([fold.new_y, unknown, unknown])
+
+        def score(*own: Any) -> Array:
+            return jax.vmap(self.kind(models.completion, *own).score)(*known)
+
+        return jax.vmap(score)(*models[1:]), converged & placed.all()
+
+
+class RepMethod(Recursive):
+    """The paper's method."""
+
+    kind = Rep
+
+
+RECURSIVE: dict[str, type[Recursive]] = {"rep": RepMethod}

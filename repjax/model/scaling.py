@@ -43,3 +43,8 @@ def learn_scaling(x: Array, scale: bool) -> Scaling:
     unit = jnp.where(spread > 0, spread, jnp.where(low != 0, jnp.abs(low), 1))
     unit = unit if scale else jnp.ones_like(unit)
     return Scaling(jnp.minimum(low, 0), unit, (mean + jnp.maximum(low, 0)) / unit)
+
+
+def attended(x: Array) -> Array:
+    """Whether any gene was measured at each visit."""
+    return ~jnp.isnan(x).all(axis=-1)

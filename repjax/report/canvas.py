@@ -1,6 +1,7 @@
 """What all plots share."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -21,3 +22,12 @@ def legend(figure: Figure) -> None:
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False
     )
+
+
+def name_ticks(axis: Any, names: Sequence[str], label: str, most: int = 120) -> None:
+    """Label evenly spaced places with users' names, which must not be read as mathematics."""
+    places = range(0, len(names), ceil(len(names) / most))
+    texts = ["".join(filter(str.isprintable, names[place]))[:28] for place in places]
+    crowded = axis.axis_name == "x" and sum(map(len, texts)) > 24
+    axis.set_ticks(places, texts, parse_math=False, size=8, rotation=90 * crowded)
+    axis.set_label_text(label)

@@ -1,15 +1,17 @@
-"""How well the methods of an evaluation predict."""
+"""How well the methods of an evaluation, or the cells of a sweep, predict."""
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from repjax import checks
 from repjax.baselines import SIMPLE
-from repjax.evaluation.comparison import Evaluation, Outcome
+from repjax.evaluation.comparison import Evaluation
 from repjax.evaluation.evaluate import METHODS
+from repjax.evaluation.sweep import SweepResult
 from repjax.model.protocols import PROTOCOLS
-from repjax.report.canvas import legend, panels
+from repjax.report.canvas import legend, name_ticks, panels
 
 _LABELS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "auc": "AUC"}
 
@@ -21,16 +23,12 @@ def style(method: str) -> dict[str, Any]:
     return {"color": f"C{list(METHODS).index(method)}"}
 
 
-def _under(evaluation: Evaluation, protocol: str) -> list[Outcome]:
-    return [result for result in evaluation.results if result.protocol == protocol]
-
-
 def plot_comparison(evaluation: Evaluation, metric: str = "accuracy") -> Figure:
     """Each method's `metric` with its 95% interval; the line is the best simple baseline."""
     label = _LABELS[checks.choice("metric", metric, _LABELS)]
     figure, row = panels(PROTOCOLS, 1.2 + 0.1 * len(evaluation.results), sharex=True, sharey=True)
     for axes, protocol in zip(row, PROTOCOLS, strict=True):
-        results = _under(evaluation, protocol)
+        results = evaluation.under(protocol)
         for place, result in enumerate(results):
             colour = style(result.method)["color"]
             axes.hlines(place, *(100 * end for end in result.intervals[metric]), color=colour)
@@ -46,9 +44,30 @@ def plot_roc(evaluation: Evaluation) -> Figure:
     """Each method's ROC curve over the pooled visits."""
     figure, row = panels(PROTOCOLS, sharey=True)
     for axes, protocol in zip(row, PROTOCOLS, strict=True):
-        for result in _under(evaluation, protocol):
+        for result in evaluation.under(protocol):
             axes.plot(*result.roc, label=result.method, **style(result.method))
         axes.set(xlabel="false positive rate", ylabel="true positive rate")
         axes.label_outer()
     legend(figure)
+    return figure
+
+
+def plot_grid(sweep: SweepResult, metric: str = "accuracy") -> Figure:
+    """A heat map of `lam` by `rho` for each protocol and rank, at each cell's best `reg`."""
+    grid, values = sweep.grid, getattr(sweep, checks.choice("metric", metric, ("accuracy", "auc")))
+    shape = len(PROTOCOLS), len(grid.rank), len(grid.lam), len(grid.rho), -1
+    maps = 100 * np.reshape(list(values.values()), shape).max(axis=-1)
+    figure = Figure(figsize=(2.5 + 2.2 * len(grid.rank), 6.5), layout="constrained")
+    table = figure.subplots(*shape[:2], squeeze=False, sharex=True, sharey=True)
+    for row, protocol, cells in zip(table, PROTOCOLS, maps, strict=True):
+        for axes, rank, cell in zip(row, grid.rank, cells, strict=True):
+            image = axes.imshow(cell, aspect="auto", vmin=cells.min(), vmax=cells.max())
+            for (lam, rho), value in np.ndenumerate(cell) if cell.size <= 36 else ():
+                colour = "black" if image.norm(value) > 0.6 else "white"
+                axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
+            axes.set_title(f"{protocol}, rank {rank}", size="medium")
+            name_ticks(axes.xaxis, [f"{rho:.3g}" for rho in grid.rho], "rho", most=6)
+            name_ticks(axes.yaxis, [f"{lam:.3g}" for lam in grid.lam], "lam", most=8)
+            axes.label_outer()
+        figure.colorbar(image, ax=row, label=f"{_LABELS[metric]} %")
     return figure

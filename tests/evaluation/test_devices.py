@@ -12,7 +12,7 @@ import pytest
 import repjax as rj
 from repjax.evaluation.kernel import Shared, Tasks, score_tasks
 from repjax.evaluation.plan import Size
-from repjax.model.protocols import Rep
+from repjax.model.protocols import RepMethod
 
 # Five tasks, which divide among neither two nor four devices.
 SWEEP = """
@@ -78,8 +78,14 @@ def gradients(a, b):
 
 
 PROGRAMS = {
-    "tall sweep": (partial(score_tasks, Rep(), 2), kernel_inputs(Size(9, 5, 3, 2, 3, 2, 8, 4))),
-    "wide sweep": (partial(score_tasks, Rep(), 2), kernel_inputs(Size(9, 50, 3, 2, 3, 2, 8, 4))),
+    "tall sweep": (
+        partial(score_tasks, RepMethod(), 2),
+        kernel_inputs(Size(9, 5, 3, 2, 3, 2, 8, 4)),
+    ),
+    "wide sweep": (
+        partial(score_tasks, RepMethod(), 2),
+        kernel_inputs(Size(9, 50, 3, 2, 3, 2, 8, 4)),
+    ),
     "gradients": (gradients, (np.ones((9, 3), "f4"), np.ones(9, "f4"))),
 }
 
@@ -99,6 +105,6 @@ def test_lowers_for_accelerators_with_full_precision_and_no_callback(name, platf
     "size", [Size(100, 20_000, 8, 20, 5, 1, 16, 4), Size(2000, 200, 8, 400, 5, 1, 400, 4)]
 )
 def test_the_memory_estimate_bounds_what_xla_allocates(size):
-    program = jax.jit(partial(score_tasks, Rep(), 1)).lower(*kernel_inputs(size)).compile()
+    program = jax.jit(partial(score_tasks, RepMethod(), 1)).lower(*kernel_inputs(size)).compile()
     allocated = program.memory_analysis().temp_size_in_bytes
     assert allocated <= size.task_bytes(size.cells) <= 4 * allocated

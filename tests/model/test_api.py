@@ -31,14 +31,14 @@ def test_training_is_libsvm_on_completed_genes_and_summed_feedback(cohort, model
     features = np.concatenate([z.swapaxes(1, 2), 2 * (y.cumsum(1) - y)[..., None]], axis=2)
     svc = SVC(kernel="linear", C=10 / np.abs(y).sum(), tol=1e-6).fit(features[y != 0], y[y != 0])
     np.testing.assert_allclose(model.weights, svc.coef_[0, :-1], atol=5e-3)
-    assert model.feedback_weight == pytest.approx(2 * svc.coef_[0, -1], abs=5e-3)
+    assert model._parameters.feedback_weight == pytest.approx(2 * svc.coef_[0, -1], abs=5e-3)
 
 
 def test_prediction_is_nnls_and_a_plain_loop(cohort, model):
     x, y = cohort.x.copy(), cohort.y
     x[0, :, 0], x[1, 2:, 2] = np.nan, np.nan  # no first visit; fewer genes than the rank
     prediction = rj.predict(model, x, y)
-    (shift, scale, _), gene, visit, mean, _ = jax.tree.map(np.asarray, model.completion)
+    (shift, scale, _), gene, visit, mean, _ = jax.tree.map(np.asarray, model._parameters.completion)
     for p in range(len(x)):
         loading, feedback = mean, 0
         for t in range(4):
@@ -46,7 +46,11 @@ def test_prediction_is_nnls_and_a_plain_loop(cohort, model):
             if seen.sum() >= 3:
                 loading, _ = scipy.optimize.nnls((gene * visit[t])[seen], z[seen])
             z = np.where(seen, z, gene * visit[t] @ loading)
-            score = z @ model.weights + model.feedback_weight * feedback + model.bias
+            score = (
+                z @ model.weights
+                + model._parameters.feedback_weight * feedback
+                + model._parameters.bias
+            )
             feedback += np.nan_to_num(y[p, t]) or np.sign(score)
             assert float(prediction.score[p, t]) == pytest.approx(float(score), abs=1e-4)
             np.testing.assert_allclose(prediction.expression[p, :, t], z * scale + shift, atol=1e-3)

@@ -1,0 +1,41 @@
+"""What a model has learnt."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from repjax.io.cohort import Cohort
+from repjax.model.fitted import Model
+from repjax.report.canvas import legend, name_ticks, panels
+
+
+def plot_factors(model: Model, cohort: Cohort) -> Figure:
+    """Each component's course over the visits, and the genes that load most on any of them."""
+    gene, visit = map(np.asarray, model._parameters.completion.components())
+    figure, (courses, loadings) = panels(["visit factors", "gene factors"], 5)
+    for index, course in enumerate(visit.T, 1):
+        courses.plot(course, "o-", label=f"component {index}")
+    name_ticks(courses.xaxis, cohort.visits, "visit", most=10)
+    shown = np.sort(np.argsort(-np.abs(gene).max(axis=1))[:30])
+    limit = np.abs(gene).max() or 1
+    image = loadings.imshow(gene[shown], aspect="auto", cmap="RdBu", vmin=-limit, vmax=limit)
+    name_ticks(loadings.yaxis, [cohort.genes[index] for index in shown], "")
+    name_ticks(loadings.xaxis, [str(index + 1) for index in range(gene.shape[1])], "component")
+    figure.colorbar(image, ax=loadings)
+    legend(figure)
+    return figure
+
+
+def heaviest(weights: np.ndarray, count: int = 20) -> np.ndarray:
+    """The indices of the largest weights, largest first."""
+    return np.argsort(-np.abs(weights), kind="stable")[:count]
+
+
+def plot_genes(model: Model, cohort: Cohort) -> Figure:
+    """The genes that weigh most."""
+    weights = np.asarray(model.weights)
+    top = heaviest(weights)
+    figure, (axes,) = panels(["the genes that weigh most"], 4.5)
+    axes.barh(range(len(top)), weights[top], color=np.where(weights[top] > 0, "#4393c3", "#d6604d"))
+    name_ticks(axes.yaxis, [cohort.genes[index] for index in top], "")
+    axes.set(xlabel="weight of the scaled gene; positive speaks for good", ylim=(len(top), -1))
+    return figure

@@ -1,0 +1,89 @@
+"""repjax as a scikit-learn estimator, in which one patient is one sample."""
+
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from repjax import checks
+from repjax.evaluation import metrics
+from repjax.model import api
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils.validation import check_is_fitted
+except ImportError as error:
+    raise ImportError("repjax.sklearn needs scikit-learn, which is the extra [sklearn]") from error
+
+__all__ = ["REPClassifier"]
+
+
+class REPClassifier(BaseEstimator):
+    """`fit` and `predict` on `x[patient, gene, visit]`.
+
+    Outputs have the axes and the coding of the training `y`: one for each visit, or one for each
+    patient, from the mean score. `protocol` is "recursive" or "forecast", `random_state` is a
+    seed, and the other parameters are those of `repjax.fit`.
+
+    It is not tagged as a classifier, because scikit-learn's stratified splitters refuse a `y` with
+    visits or gaps. For one response per patient, pass `cv=StratifiedKFold()`.
+
+    >>> from sklearn.model_selection import cross_val_predict
+    >>> cohort = rj.datasets.synthetic()
+    >>> cross_val_predict(REPClassifier(), cohort.x, cohort.y, cv=3).shape
+    (30, 6)
+    """
+
+    def __init__(
+        self,
+        *,
+        rank: int = 3,
+        lam: float = 0.1,
+        rho: float = 1.0,
+        method: str = "rep",
+        protocol: str = "recursive",
+        reg: float = 0.1,
+        scale: bool = True,
+        random_state: int = 0,
+    ) -> None:
+        self.rank, self.lam, self.rho, self.reg = rank, lam, rho, reg
+        self.method, self.protocol = method, protocol
+        self.scale, self.random_state = scale, random_state
+
+    def fit(self, x: ArrayLike, y: ArrayLike) -> Self:
+        """Train on `y[patient, visit]` or `y[patient]`."""
+        options = self.get_params()
+        checks.choice("protocol", options.pop("protocol"), ("recursive", "forecast"))
+        key = jax.random.key(checks.count("random_state", options.pop("random_state"), least=0))
+        self.model_ = api.fit(x, y, key=key, **options)
+        given = np.asarray(y)
+        self.classes_ = np.unique(given[~np.isnan(given.astype(float))])
+        self.per_visit_ = given.ndim == 2
+        return self
+
+    def decision_function(self, x: ArrayLike) -> np.ndarray:
+        """Scores, positive for a good response."""
+        check_is_fitted(self)
+        known = checks.array("x", x, "patient", "gene", "visit")
+        if self.protocol == "forecast":
+            known = known.at[:, :, 1:].set(np.nan)
+        score = np.asarray(api.predict(self.model_, known).score)
+        return score if self.per_visit_ else score.mean(axis=1)
+
+    def predict(self, x: ArrayLike) -> np.ndarray:
+        """Responses."""
+        good = self.decision_function(x) > 0
+        return self.classes_[good.astype(int)]
+
+    def score(self, x: ArrayLike, y: ArrayLike) -> float:
+        """The accuracy on the known responses."""
+        score = self.decision_function(x)
+        signs = np.asarray(checks.signs(y, score.shape, score.dtype, train=False))
+        return float(metrics.accuracy(np.atleast_2d(score), np.atleast_2d(signs)))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = tags.input_tags.allow_nan = tags.target_tags.required = True
+        return tags

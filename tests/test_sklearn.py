@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
+
+import repjax as rj
+from repjax.sklearn import REPClassifier
+
+
+def test_cross_validation_and_search_agree_with_sweep(cohort):
+    swept = rj.sweep(cohort.x, cohort.y, rj.Grid(2, (0.1, 100), 1), folds=np.arange(14) // 7)
+    estimator = clone(REPClassifier(rank=2, protocol="forecast"))
+    scores = cross_val_predict(estimator, cohort.x, cohort.y, cv=2)
+    np.testing.assert_array_equal(scores > 0, swept.scores["forecast"][0, 0, 0] > 0)
+    search = GridSearchCV(estimator, {"lam": [100, 0.1]}, cv=2).fit(cohort.x, cohort.y)
+    expected = swept.accuracy["forecast"].ravel()[::-1]
+    assert search.cv_results_["mean_test_score"] == pytest.approx(expected, abs=0.03)
+
+
+def test_one_response_per_patient_keeps_its_coding(cohort):
+    good, estimator = cohort.y[:, 0] > 0, REPClassifier(rank=2)
+    predicted = cross_val_predict(estimator, cohort.x, good, cv=2)
+    assert (predicted.dtype, predicted.shape) == (bool, (14,))
+    assert cross_val_score(estimator, cohort.x, good, cv=KFold(2), scoring="roc_auc").mean() > 0.7
