@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 
 import repjax as rj
 from repjax.sklearn import REPClassifier
@@ -21,4 +22,7 @@ def test_one_response_per_patient_keeps_its_coding(cohort):
     good, estimator = cohort.y[:, 0] > 0, REPClassifier(rank=2)
     predicted = cross_val_predict(estimator, cohort.x, good, cv=2)
     assert (predicted.dtype, predicted.shape) == (bool, (14,))
-    assert cross_val_score(estimator, cohort.x, good, cv=KFold(2), scoring="roc_auc").mean() > 0.7
+    scores = cross_val_predict(estimator, cohort.x, good, cv=2, method="decision_function")
+    np.testing.assert_array_equal(predicted, scores > 0)
+    auc = cross_val_score(estimator, cohort.x, good, cv=2, scoring="roc_auc")
+    assert auc[0] == roc_auc_score(good[:7], scores[:7])

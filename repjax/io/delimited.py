@@ -58,7 +58,10 @@ def parse(
     note: Note,
     lines_before: int = 0,
 ) -> Unread:
-    """The header is the first row that `is_header`, or else the first that is mostly filled."""
+    """The header is the first row that `is_header`, or else the first that is mostly filled.
+
+    A `decimal` of None is guessed, and one of "" lets each cell have its own, as in a workbook.
+    """
     delimiter = _delimiter(b"".join(islice(io.BytesIO(text), _HEAD)))
     records = _records(text, delimiter)
     lines = records.line + lines_before
@@ -112,7 +115,8 @@ def parse(
     if short.all():
         raise InputError(f"{name}: has a header but no expression values; add the rows below it")
     sample = (cell for row in below for cell in row[1:200])
-    decimal = decimal or guess_decimal(islice(sample, 3000), delimiter)
+    if decimal is None:
+        decimal = guess_decimal(islice(sample, 3000), delimiter)
     width = int(records.width[body].max())
 
     def read(text_columns: Collection[int]) -> Table:
@@ -151,7 +155,7 @@ def _read_csv(
         dtype=dict.fromkeys(text, object),
         keep_default_na=False,
         na_values={column: _SPELLINGS for column in range(width) if column not in text},
-        decimal=decimal if decimal and decimal != delimiter else "." if decimal != "," else "\x01",
+        decimal="\x01" if decimal == delimiter else decimal or ".",  # then no cell is plain
         skip_blank_lines=False,
         skipinitialspace=True,
         low_memory=False,

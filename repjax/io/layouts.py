@@ -100,32 +100,52 @@ def _long(table: Table, keys: Keys, gene: int, value: int, note: Note) -> Profil
 
 
 def matrix_and_sheet(matrix: Unread, sheet: Unread, choices: Choices, note: Note) -> Profiles:
-    """Genes × samples, with the genes in the first column."""
-    keys, table = _keys(sheet, choices.given), matrix.read({0})
-    wanted = columns.without(table, range(1, len(table.header)), choices.ignore)
+    """Genes × samples. The genes are in the first column that the sheet does not name."""
+    keys, described = _keys(sheet, choices.given), sheet.as_text()
+    named = {
+        cell.casefold()
+        for c in range(len(sheet.header))
+        for cell in described.labels(c).names
+        if cell
+    }
+    gene = next((c for c, title in enumerate(matrix.header) if title.casefold() not in named), 0)
+    if choices.given["gene"] is not None:
+        gene = columns.find(matrix, "gene", choices.given["gene"], required=True) or 0
+    table = matrix.read({gene})
+    wanted = columns.without(
+        table, [c for c in range(len(table.header)) if c != gene], choices.ignore
+    )
     if text := table.text_columns(wanted):
         note(f"{table.name}: left out the text columns {listing([table.header[c] for c in text])}")
     wanted = [column for column in wanted if column not in text]
     ids = [table.header[column] for column in wanted]
     columns.check_unique(table.name, "sample", ids, _places(wanted))
-    described = _rows_for(ids, table.name, sheet.as_text(), choices.given["sample"], note)
+    described = _rows_for(ids, table.name, described, choices.given["sample"], note)
 
     values = table.numbers(wanted)
-    codes, genes = _named_rows(table, 0, values)
-    rows = np.flatnonzero(codes >= 0)
+    codes, genes = _named_rows(table, gene, values)
+    totals = [code for code, name in enumerate(genes) if name.casefold() in ("total", "sum")]
+    if totals:
+        note(f"{table.name}: left out the row {genes[totals[0]]!r}, which is not a gene")
+    rows = np.flatnonzero((codes >= 0) & ~np.isin(codes, totals))
+    genes = [genes[code] for code in codes[rows]]
     lines = [f"{table.unit} {line}" for line in table.frame.index[rows]]
-    columns.check_unique(table.name, "gene", [genes[code] for code in codes[rows]], lines)
+    columns.check_unique(table.name, "gene", genes, lines)
     return Profiles("genes × samples", described, keys, genes, values[rows].T)
 
 
 def _rows_for(ids: list[str], matrix: str, sheet: Table, given: str | None, note: Note) -> Table:
     """The sheet's row for each sample. Its id column is the one that holds most of the ids."""
     column = columns.find(sheet, "sample", given, required=True) if given else None
+    folded = {sample.casefold() for sample in ids}
     if column is None:
-        overlap = [len({*ids} & {*sheet.labels(c).names}) for c in range(len(sheet.header))]
-        column = int(np.argmax(overlap))
+        cells = (sheet.labels(c).names for c in range(len(sheet.header)))
+        column = int(np.argmax([len(folded & {*map(str.casefold, names)}) for names in cells]))
     labels, wanted = sheet.labels(column), set(ids)
-    names = [labels.names[code] for code in labels.codes]
+    spelled = {sample.casefold(): sample for sample in wanted - {*labels.names}}
+    names = [
+        spelled.get(labels.names[code].casefold(), labels.names[code]) for code in labels.codes
+    ]
     if absent := sorted(wanted - {*names}):
         raise InputError(
             f"{matrix}: {len(absent)} of its {len(ids)} samples are not in {sheet.name}: "

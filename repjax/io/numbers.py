@@ -37,7 +37,7 @@ def parse_number(text: str, decimal: str | None) -> float | None:
     if text.casefold() in MISSING:
         return np.nan
     found = readings(text)
-    if decimal is None:
+    if not decimal:
         return None if "," in text and len(found) > 1 else found.get(".", found.get(","))
     return found.get(decimal)
 

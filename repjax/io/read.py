@@ -121,7 +121,7 @@ def _open(
     is_header = partial(columns.is_header, given=given)
     if "" not in texts:
         worksheet = _choose(name, texts, worksheet, is_header, note)
-        name, decimal = f"{name} [{worksheet}]", decimal or "."
+        name, decimal = f"{name} [{worksheet}]", decimal or ""
     text = texts.get("", texts.get(worksheet or "", b""))
     if geo.is_series_matrix(text):
         return geo.split(text, name, decimal, note)

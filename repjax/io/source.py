@@ -31,7 +31,7 @@ def texts_of(path: PathLike, encoding: str | None, note: Note) -> dict[str, byte
     """Each worksheet of a workbook as CSV, or else the file's text under the name ""."""
     content = _content(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _worksheets(path, content)
+        return _worksheets(path, content, note)
     text = _as_utf8(path, content, encoding, note)
     if b"\r" in text:
         text = re.sub(b"\r+\n?", b"\n", text) if b"\r\r\n" in text[:9999] else text
@@ -92,12 +92,12 @@ def _as_utf8(path: PathLike, content: bytes, encoding: str | None, note: Note) -
     return content
 
 
-def _worksheets(path: PathLike, content: bytes) -> dict[str, bytes]:
+def _worksheets(path: PathLike, content: bytes, note: Note) -> dict[str, bytes]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         if content.startswith(b"PK"):
-            _check_archive(path, zipfile.ZipFile(io.BytesIO(content)))
+            _check_archive(path, zipfile.ZipFile(io.BytesIO(content)), note)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
@@ -111,12 +111,14 @@ def _worksheets(path: PathLike, content: bytes) -> dict[str, bytes]:
     return texts
 
 
-def _check_archive(path: PathLike, archive: zipfile.ZipFile) -> None:
+def _check_archive(path: PathLike, archive: zipfile.ZipFile, note: Note) -> None:
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise _too_large(path, "its decompressed size")
     for name in archive.namelist():
-        with archive.open(name) as member:
-            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
+        xml = archive.read(name)
+        if errors := xml.count(b' t="e"'):
+            note(f"{path}: took {errors} cells with errors such as #DIV/0! as missing")
+        corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', xml[:4096])
         if corner:
             columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
             if columns * int(corner[2]) > MAX_VALUES // 10:

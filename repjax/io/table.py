@@ -1,6 +1,7 @@
 """A table whose cells know where they came from."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from repjax.io.source import cell_text
 
 def simplified(text: str) -> str:
     """Text without case, spaces or punctuation, for looking up words."""
-    return re.sub(r"[\W_]+", "", text.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def clean(text: str) -> str:

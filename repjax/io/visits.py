@@ -18,7 +18,9 @@ _UNITS = {word: hours for words, hours in _HOURS.items() for word in words.split
 _WORDS = dict.fromkeys(["baseline", "base", "bl", "pre", "pretreatment", "predose", "before"], 0.0)
 _WORDS["screening"] = -float("inf")
 _AFTER = {"post", "posttreatment", "after"}
-_COUNTED = re.compile(r"([^\W\d_]*)(?:[ _.]*|(?<=\w)-)([-+]?\d+(?:[.,]\d+)?)[ _-]*([^\W\d_]*)")
+_COUNTED = re.compile(
+    r"([^\W\d_]*)(?:[ _.]*|(?<=\w)-)([-+]?\d+(?:[.,]\d+)?(?:e[-+]\d+)?)[ _-]*([^\W\d_]*)"
+)
 _DATES = [
     *(day + clock for day in ("%d/%m/%Y", "%m/%d/%Y") for clock in ("", " %H:%M", " %H:%M:%S")),
     *["%d/%m/%y", "%m/%d/%y", "%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y", "%d-%m-%Y", "%m-%d-%Y"],
@@ -35,7 +37,7 @@ def identity(name: str) -> tuple[str, float | str]:
     word = simplified(name)
     if word in _WORDS:
         return "", _WORDS[word]
-    match = _COUNTED.fullmatch(name.casefold().replace("−", "-"))
+    match = _COUNTED.fullmatch(" ".join(name.casefold().replace("−", "-").split()))
     if not match or (match[1] and match[3]):
         return "name", " ".join(name.casefold().split())
     unit, number = match[1] or match[3], float(match[2].replace(",", "."))

@@ -63,3 +63,15 @@ class Table:
         whole_registers = jnp.pad(vectors.T, [(0, 0), (0, -len(vectors) % 8)])
         product = dot(self.stored, lax.optimization_barrier(whole_registers))
         return lax.optimization_barrier(product).T[: len(vectors)]
+
+
+def invert(matrix: Array) -> Array:
+    """The inverse of a small positive definite matrix, by Gauss-Jordan sweeps and no LAPACK."""
+    size = len(matrix)
+
+    def eliminate(index: int, work: Array) -> Array:
+        row = work[index] / work[index, index]
+        return (work - jnp.outer(work[:, index], row)).at[index].set(row)
+
+    work = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], axis=1)
+    return lax.fori_loop(0, size, eliminate, work)[:, size:]

@@ -98,7 +98,16 @@ def test_a_file_as_people_save_it_gives_the_clean_cohort(read, form):
     assert_is_the_clean_cohort(read(SAVED[form]))
 
 
-@pytest.mark.parametrize("matrix", [MATRIX, MATRIX[1:]], ids=["empty corner", "as R writes it"])
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        MATRIX,
+        MATRIX[1:],
+        MATRIX.replace("S", "s") + "Total\t1\t2\t3\t4",
+        re.sub(r"(.*?)\t(.*)", r"\2\t\1", "id" + MATRIX),
+    ],
+    ids=["empty corner", "as R writes it", "other case and totals", "genes last"],
+)
 def test_a_matrix_is_joined_to_its_sheet_and_left_out_rows_are_counted(read, matrix, caplog):
     assert_is_the_clean_cohort(read(matrix, SHEET))
     assert "left out 1 rows" in caplog.text
