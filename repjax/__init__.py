@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from repjax.errors import InputError as InputError
     from repjax.evaluation.evaluate import evaluate as evaluate
     from repjax.evaluation.grid import Grid as Grid
+    from repjax.evaluation.stability import gene_weights as gene_weights
     from repjax.evaluation.sweep import sweep as sweep
     from repjax.io.cohort import Cohort as Cohort
     from repjax.io.model_file import load as load
     from repjax.io.model_file import save as save
     from repjax.io.read import read_cohort as read_cohort
+    from repjax.model.api import explain as explain
     from repjax.model.api import fit as fit
     from repjax.model.api import forecast as forecast
     from repjax.model.api import impute as impute
@@ -38,8 +40,10 @@ _HOMES = {
     "cp_als": "solvers.cp",
     "datasets": None,
     "evaluate": "evaluation.evaluate",
+    "explain": "model.api",
     "fit": "model.api",
     "forecast": "model.api",
+    "gene_weights": "evaluation.stability",
     "impute": "model.api",
     "load": "io.model_file",
     "nnls": "solvers.nnls",

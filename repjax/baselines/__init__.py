@@ -3,6 +3,7 @@
 To add one, subclass `Method` in a file of its own, and list it here.
 """
 
+from repjax.baselines.direct import Direct
 from repjax.baselines.dl_hmm import LoopHMM
 from repjax.baselines.en_lr import ElasticNetLogistic
 from repjax.baselines.knn import NearestNeighbours
@@ -11,6 +12,7 @@ from repjax.baselines.svm import PlainSVM
 from repjax.model.protocols import Method
 
 RIVALS: dict[str, type[Method]] = {
+    "direct": Direct,
     "svm": PlainSVM,
     "en-lr": ElasticNetLogistic,
     "knn": NearestNeighbours,

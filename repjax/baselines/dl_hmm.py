@@ -73,6 +73,8 @@ def _maximise(z: Array, posterior: Array, moves: Array, prior: Array | float) ->
 class LoopHMM(Rival):
     """One HMM per class. A visit's score is the log odds given the series up to it."""
 
+    log_odds = True
+
     def classify(self, z: Array, y: Array, new_z: Array, *cells: Array) -> Scores:
         present = jnp.broadcast_to(y.any(axis=1, keepdims=True), y.shape).astype(y.dtype)
         (rows, _), mean = centre(z.reshape(y.size, -1), present.ravel())

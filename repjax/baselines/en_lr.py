@@ -15,6 +15,8 @@ ALPHA = 0.5  # the ℓ1 share of the elastic net
 class ElasticNetLogistic(Rival):
     """An elastic net over all visits picks the genes, and a logistic regression uses them."""
 
+    log_odds = True
+
     def axes(self, lam: tuple[float, ...], rho: tuple[float, ...]) -> Axes:
         # The paper gives no strengths. From 1 on, no standardised gene can be selected.
         return {"strength": (0.01, 0.03, 0.1, 0.3)}

@@ -21,12 +21,17 @@ Out = Annotated[Path, Option(help="The file to write.", show_default=False)]
 def fit_cell(
     cohort: "rj.Cohort", options: dict[str, Any], swept: "SweepResult | None", protocol: str
 ) -> tuple["rj.Model", dict[str, Any]]:
-    """Fit all patients, in the best cell of a sweep with these `options`, or in their only cell."""
+    """Fit all patients, in the best cell of a sweep with these `options`, or in their only cell.
+
+    Also returns the arguments that `fit` was given.
+    """
     cell = {name: values[0] for name, values in vars(options["grid"]).items()}
     if swept is not None:
         cell |= {name: value for name, value in swept.best(protocol).items() if name in cell}
     shared = {name: v for name, v in options.items() if name not in ("grid", "folds", "memory")}
-    return rj.fit(cohort.x, cohort.y, **cell, **shared), cell
+    if options["method"] != "rep":
+        cell = {name: cell[name] for name in ("lam", "rho")}
+    return rj.fit(cohort.x, cohort.y, **cell, **shared), cell | shared
 
 
 def fit(
@@ -46,7 +51,8 @@ def fit(
     check_destination(out, reading.file, reading.samples)
     cohort, options = reading.labelled(), search.arguments() | vars(classifier) | {"method": method}
     swept = rj.sweep(cohort.x, cohort.y, **options) if max(options["grid"].shape) > 1 else None
-    model, cell = fit_cell(cohort, options, swept, protocol)
+    model, used = fit_cell(cohort, options, swept, protocol)
+    cell = {name: used[name] for name in vars(options["grid"]) if name in used}
     rj.save(out, model, cohort)
     how = "" if swept is None else f", chosen by cross-validation for the {protocol} protocol"
     text = f"Saved {method} at {output.cell(cell)}{how}, to {out}. `repjax evaluate` measures it."
@@ -77,7 +83,8 @@ def predict(
         cohort = reading.read(visit_order=model.visits or ())
     cohort = cohort.aligned(model)
     prediction = rj.predict(model, cohort.x, cohort.y)
-    write_predictions(out, cohort, {"score": np.asarray(prediction.score)})
+    numbers = {"score": prediction.score, "probability": prediction.probability}
+    write_predictions(out, cohort, {k: np.asarray(v) for k, v in numbers.items() if v is not None})
     forecast = int(np.isnan(cohort.x).all(axis=1).sum())
     counts = {"patients": len(cohort.y), "measured": cohort.y.size - forecast, "forecast": forecast}
     text = (
@@ -91,7 +98,7 @@ def impute(
     out: Out,
     runtime: Runtime,
     method: MethodName = "rep",
-    rank: Annotated[int, Option(help="The number of components.")] = 5,
+    rank: Annotated[int, Option(help="The number of components, for rep.")] = 5,
 ) -> None:
     """Fill missing values and visits, and write a row per sample in the file's own units."""
     import numpy as np

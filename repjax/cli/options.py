@@ -14,7 +14,7 @@ from repjax.cli import cache
 from repjax.errors import InputError
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
-MethodName = Annotated[str, Option(help="rep.")]
+MethodName = Annotated[str, Option(help="rep, the paper's method, or rep-plus.")]
 
 
 def _search(text: str, *names: str) -> Any:

@@ -64,7 +64,7 @@ def evaluate(
     cohort, options = reading.labelled(), search.arguments() | vars(classifier)
     names = [name.strip().lower() for name in methods.split(",")] if methods else list(METHODS)
     # A report describes one fitted model, so it needs a method that has one.
-    subject = next((name for name in names if name in RECURSIVE), "rep")
+    subject = next((name for name in reversed(RECURSIVE) if name in names), "rep")
     evaluation = rj.evaluate(
         cohort.x,
         cohort.y,
@@ -91,15 +91,19 @@ def _report(
     swept: "SweepResult",
     evaluation: "Evaluation",
 ) -> None:
-    from repjax.report.page import write_report
+    from repjax.report.page import Fitted, write_report
 
-    model, cell = fit_cell(cohort, options, swept, "recursive")
-    write_report(path, cohort, swept, evaluation, model, output.cell(cell))
+    model, used = fit_cell(cohort, options, swept, "recursive")
+    cell = output.cell({name: used[name] for name in swept.grid.axes if name in used})
+    folds, memory = min(5, len(cohort.y)), options["memory"]
+    weights = rj.gene_weights(cohort.x, cohort.y, **used, folds=folds, memory=memory)
+    write_report(path, cohort, swept, evaluation, Fitted(model, cell, weights))
     output.note(f"Wrote the report to {path}")
 
 
 def _print_sweep(result: "SweepResult", source: str, runtime: Runtime, every_cell: bool) -> None:
-    from repjax.model.protocols import KNOWN
+    from repjax.evaluation.engine import axes_of
+    from repjax.model.protocols import KNOWN, RECURSIVE
 
     cells, best = result.table().to_dict("records"), [result.best(name) for name in result.scores]
     *_, folds = result.converged.shape
@@ -111,11 +115,12 @@ def _print_sweep(result: "SweepResult", source: str, runtime: Runtime, every_cel
         f"{len(result.y)} patients in {folds} folds x {len(cells) // len(best)} grid cells: "
         f"{result.converged.sum():,} of {result.converged.size:,} fits converged"
     )
-    axes = list(result.grid.axes)
+    axes = list(axes_of(RECURSIVE[result.method](), result.grid))
     rows = [
         [row["protocol"], *(f"{row[axis]:g}" for axis in axes)]
         + [output.percent(row[metric]) for metric in ("accuracy", "auc")]
         for row in (cells if every_cell else best)
+        if "rank" in axes or row["rank"] == result.grid.rank[0]
     ]
     output.say("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
     output.table(["protocol", *axes, "accuracy %", "AUC %"], rows)
@@ -131,7 +136,7 @@ def print_evaluation(evaluation: "Evaluation") -> None:
 
     output.say(
         f"Nested cross-validation: {len(evaluation.y)} patients in {evaluation.folds.max() + 1} "
-        "folds. Figures in percent, with 95% intervals over patients."
+        "folds. In percent, with 95% intervals over patients."
     )
     for protocol, known in KNOWN.items():
         results = evaluation.under(protocol)

@@ -31,6 +31,7 @@ class Outcome:
     """One method under one protocol. The dictionaries are keyed by metric.
 
     Attributes:
+        brier: NaN for a method that gives no probabilities.
         intervals: 95%, from a bootstrap over patients.
         differences: from whichever of carry-forward and majority is better in that metric.
         verdict: the differences, in words.
@@ -46,6 +47,7 @@ class Outcome:
     accuracy: float
     balanced_accuracy: float
     auc: float
+    brier: float
     intervals: dict[str, tuple[float, float]]
     differences: dict[str, Difference]
     verdict: str
@@ -57,7 +59,7 @@ class Outcome:
     scores: np.ndarray = field(repr=False)
 
     def summary(self) -> dict[str, str]:
-        """The main figures as text, in percent."""
+        """The main figures as text; all but the Brier score are in percent."""
 
         def ranged(value: float, low: float, high: float) -> str:
             return f"{100 * value:.1f} [{100 * low:.1f}, {100 * high:.1f}]"
@@ -68,6 +70,7 @@ class Outcome:
             "accuracy": ranged(self.accuracy, *self.intervals["accuracy"]),
             "balanced": f"{100 * self.balanced_accuracy:.1f}",
             "AUC": ranged(self.auc, *self.intervals["auc"]),
+            "Brier": "" if np.isnan(self.brier) else f"{self.brier:.3f}",
             f"accuracy - {baseline}": ranged(*difference),
         }
 
@@ -146,13 +149,17 @@ def compare(
                 null = np.array([measure(run[method].scores[protocol], y) for y, run in nulls])
                 p_values[name] = float((1 + np.sum(null >= own[name][0])) / (1 + len(null)))
         accuracy, balanced_accuracy, auc = (float(values[0]) for values in own.values())
+        brier = metrics.brier(score, y, weight) * (1 if runs[method].log_odds else np.nan)
         return Outcome(
             method=method,
             protocol=PROTOCOLS[protocol],
             accuracy=accuracy,
             balanced_accuracy=balanced_accuracy,
             auc=auc,
-            intervals={name: _interval(values) for name, values in own.items()},
+            brier=float(brier[0]),
+            intervals={
+                name: _interval(values) for name, values in (own | {"brier": brier}).items()
+            },
             differences=differences,
             verdict="a simple baseline" if method in SIMPLE else _verdict(differences),
             p_values=p_values,

@@ -84,7 +84,16 @@ def score_splits(job: Job, method: Method, splits: Splits, title: str) -> Scored
     cells, held_out = prod(map(len, axes.values())), int(splits.test.sum(axis=1).max())
     patients, genes, visits = x.shape
     size = Size(
-        patients, genes, visits, held_out, max(grid.rank), prod(outer), cells, dtype.itemsize
+        patients,
+        genes,
+        visits,
+        held_out,
+        max(grid.rank),
+        prod(outer),
+        cells,
+        dtype.itemsize,
+        method.copies,
+        method.cell_copies,
     )
     how = plan_here(size, job.memory)
 

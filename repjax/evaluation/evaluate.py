@@ -41,12 +41,12 @@ def evaluate(
     """Measure methods on patients who had no part in their training or tuning.
 
     Each outer fold chooses hyperparameters on its own training patients, for each protocol: by
-    inner accuracy, then by inner AUC, then the first in grid order.
+    inner accuracy, then by inner AUC, then the first in grid order. rep-plus goes by Brier score.
 
     Args:
         x, y, grid, scale, folds, key, memory, progress: as in `sweep`.
-        methods: any of rep, svm, en-lr, knn and dl-hmm; by default all. The simple baselines,
-            carry-forward and majority, are always added.
+        methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all. The
+            simple baselines, carry-forward and majority, are always added.
         loss, l1, l1_radius, nonnegative, max_genes: rep's classifier, as in `fit`.
         inner_folds: the number of tuning folds. 1 is the paper's single validation patient.
         permutations: how often to repeat everything with the responses shuffled between

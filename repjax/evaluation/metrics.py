@@ -56,6 +56,18 @@ def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rate(score[y < 0]), rate(score[y > 0])
 
 
+def probability(score: np.ndarray) -> np.ndarray:
+    """From log odds."""
+    return np.exp(-np.logaddexp(0, -score.astype(float)))
+
+
+def brier(score: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+    """The mean squared error of the probabilities whose log odds are `score`; lower is better."""
+    return _ratio(
+        _total((probability(score) - (y > 0)) ** 2 * (y != 0), weight), _total(y != 0, weight)
+    )
+
+
 METRICS = {"accuracy": accuracy, "balanced_accuracy": balanced_accuracy, "auc": auc}
 
 
@@ -63,6 +75,7 @@ def best_cell(scores: np.ndarray, y: np.ndarray, order: tuple[str, ...]) -> int:
     """The best of `scores[cell]` by the first metric. Ties go to the next, then to order."""
     cells = np.arange(len(scores))
     for name in order:
-        merit = np.nan_to_num(METRICS[name](scores[cells], y), nan=-np.inf)
+        merit = -brier(scores[cells], y) if name == "brier" else METRICS[name](scores[cells], y)
+        merit = np.nan_to_num(merit, nan=-np.inf)
         cells = cells[merit == merit.max()]
     return int(cells[0])

@@ -17,6 +17,7 @@ class Nested(NamedTuple):
     scores: np.ndarray
     chosen: list[list[dict[str, float]]]
     converged: np.ndarray
+    log_odds: bool = False
 
 
 def nested_scores(job: Job, method: Method, outer: Splits, inner_folds: int, title: str) -> Nested:
@@ -43,7 +44,7 @@ def nested_scores(job: Job, method: Method, outer: Splits, inner_folds: int, tit
             scores[protocol, test] = scored.scores[fold, cell, protocol, : test.sum()]
             place = zip(axes.items(), np.unravel_index(cell, shape), strict=True)
             chosen[protocol].append({name: values[index] for (name, values), index in place})
-    return Nested(scores, chosen, scored.converged)
+    return Nested(scores, chosen, scored.converged, method.log_odds)
 
 
 def _inner_splits(job: Job, train: np.ndarray, count: int) -> Splits:

@@ -20,6 +20,8 @@ class Size(NamedTuple):
     tasks: int
     cells: int  # classifiers per task
     itemsize: int
+    copies: int = 8  # see `Method`
+    cell_copies: int = 16
 
     def resident_bytes(self) -> int:
         """The copies of the input, and all scores."""
@@ -29,10 +31,10 @@ class Size(NamedTuple):
     def task_bytes(self, cells: int) -> int:
         """An upper estimate of one running task's temporaries."""
         samples, new = self.patients * self.visits, self.held_out * self.visits
-        training = 8 * samples * self.genes + 8 * min(samples, self.genes) ** 2
+        training = self.copies * samples * self.genes + 8 * min(samples, self.genes) ** 2
         factors = 4 * self.rank**2 * (samples + self.genes + 4 * new)
         placing = 4 * (self.rank + 2) * new * self.genes
-        per_cell = 16 * (samples + self.genes + new)
+        per_cell = self.cell_copies * (samples + new) + 16 * self.genes
         return self.itemsize * (max(training, placing) + factors + cells * per_cell)
 
 

@@ -10,12 +10,11 @@ from jax.typing import ArrayLike
 
 from repjax import checks
 from repjax.evaluation import metrics
-from repjax.evaluation.engine import make_job, score_splits
+from repjax.evaluation.engine import axes_of, make_job, score_splits
 from repjax.evaluation.folds import assign_folds, hold_out
 from repjax.evaluation.grid import Grid
-from repjax.model.api import REMEDY
+from repjax.model.api import REMEDY, model_family
 from repjax.model.protocols import PROTOCOLS, RECURSIVE
-from repjax.solvers.family import make_family
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +29,7 @@ class SweepResult:
         converged: `[rank, lam, rho, fold]`.
         folds: each patient's fold.
         y: the responses, as ±1 and 0 for unknown.
-        grid: the grid that was searched.
+        grid, method: what was searched. rep-plus has the same scores at every rank.
     """
 
     scores: dict[str, np.ndarray]
@@ -38,6 +37,7 @@ class SweepResult:
     folds: np.ndarray
     y: np.ndarray
     grid: Grid
+    method: str
 
     @cached_property
     def accuracy(self) -> dict[str, np.ndarray]:
@@ -49,13 +49,15 @@ class SweepResult:
         """By protocol, `[rank, lam, rho]`."""
         return {name: metrics.auc(score, self.y) for name, score in self.scores.items()}
 
-    def best(self, protocol: str = "observed", metric: str = "accuracy") -> dict[str, Any]:
-        """The cell with the highest `metric`. Ties go to the other metric, then to grid order.
+    def best(self, protocol: str = "observed", metric: str | None = None) -> dict[str, Any]:
+        """The best cell by "accuracy" or "auc", or by default as `evaluate` tunes the method.
 
         Its figures are optimistic, since the same patients chose it and measured it.
         """
         checks.choice("protocol", protocol, PROTOCOLS)
-        order = (checks.choice("metric", metric, ("accuracy", "auc")), "auc", "accuracy")
+        order = RECURSIVE[self.method].tuning
+        if metric is not None:
+            order = (checks.choice("metric", metric, ("accuracy", "auc")), "auc", "accuracy")
         index = metrics.best_cell(self.scores[protocol].reshape(-1, *self.y.shape), self.y, order)
         return self._row(protocol, np.unravel_index(index, self.grid.shape)) | {"optimistic": True}
 
@@ -116,12 +118,20 @@ def sweep(
     (4, 4, 4, 30, 6)
     """
     job = make_job(x, y, grid, key, memory, progress)
-    checks.choice("method", method, RECURSIVE)
     fold = assign_folds(folds, job.y, job.key)
-    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
+    family = model_family(
+        method, loss=loss, l1=l1, l1_radius=l1_radius, nonnegative=nonnegative, max_genes=max_genes
+    )
     scored = score_splits(job, RECURSIVE[method](bool(scale), family), hold_out(fold), "sweep")
-    pooled = scored.pooled(range(fold.max() + 1)).reshape(*grid.shape, -1, *job.y.shape)
+    searched = axes_of(RECURSIVE[method](), grid)
+    shape = [len(searched[axis]) if axis in searched else 1 for axis in grid.axes]
+
+    def on_grid(cells: np.ndarray) -> np.ndarray:
+        rest = cells.shape[1:]
+        return np.broadcast_to(cells.reshape(*shape, *rest), (*grid.shape, *rest)).copy()
+
+    pooled = on_grid(scored.pooled(range(fold.max() + 1)))
     scores = dict(zip(PROTOCOLS, np.moveaxis(pooled, -3, 0), strict=True))
-    converged = np.moveaxis(scored.converged.reshape(-1, *grid.shape), 0, -1)
+    converged = on_grid(scored.converged.T)
     checks.warn_unconverged(converged, "sweep", REMEDY)
-    return SweepResult(scores, converged, fold, job.y, grid)
+    return SweepResult(scores, converged, fold, job.y, grid, method)

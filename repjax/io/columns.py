@@ -17,7 +17,8 @@ _SYNONYMS = {
 }
 _COVARIATES = re.compile(
     r"|unnamed\d+|index|row|id|sample(id|name)?|age(years|at\w+)?|sex|gender|bmi|year|score"
-    r"|(weight|height)(kg|cm)?|dose(mg)?|batch|plate|site|cent(er|re)|arm|group|treatment|replicate"
+    r"|(weight|height)(kg|cm)?|dose(mg)?|batch|plate|site|cent(er|re)|arm|group"
+    r"|treatment|replicate"
 )
 _EXCEL_DATE = re.compile(
     r"\d\d?[-/. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)([-/ ]\d+)?|(mar|sep|oct|dec)-\d\d"
@@ -88,7 +89,7 @@ def gene_columns(
     others = dict.fromkeys(filter(is_other, columns))
     if others:
         names = listing([table.header[c] or f"column {c + 1}" for c in others], 20)
-        note(f"{table.name}: left out {len(others)} non-gene columns: {names} (see --keep)")
+        note(f"{table.name}: left out {len(others)} other columns: {names} (see --keep)")
     return [column for column in columns if column not in others]
 
 

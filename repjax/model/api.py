@@ -1,7 +1,7 @@
 """The model's public functions: check the arguments, then call one compiled program."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from repjax import checks
 from repjax.errors import InputError
 from repjax.model.completion import Training
 from repjax.model.fitted import METHODS, Model, Parameters
+from repjax.model.plus import Plus
 from repjax.model.rep import label_of
 from repjax.model.scaling import attended
 from repjax.solvers.cp import REG, draw_start
@@ -23,11 +24,31 @@ REMEDY = "keep scale=True, and raise lam or reg, lower the rank, or use float64"
 
 
 class Prediction(NamedTuple):
-    """Scores (positive means good), labels as ±1, and the expression with its gaps filled."""
+    """Scores (positive means good), labels as ±1, and the expression with its gaps filled.
+
+    `probability` is that of a good response for rep-plus, and None for rep.
+    """
 
     score: Float[Array, "patient visit"]
     label: Float[Array, "patient visit"]
     expression: Float[Array, "patient gene visit"]
+    probability: Float[Array, "patient visit"] | None
+
+
+class Explanation(NamedTuple):
+    """The parts of each score: `genes.sum(axis=1) + feedback + intercept`."""
+
+    genes: Float[Array, "patient gene visit"]
+    feedback: Float[Array, "patient visit"]
+    intercept: Float[Array, "patient visit"]
+
+
+def model_family(method: str, **options: Any) -> Family:
+    """Check a method together with its classifier options."""
+    family = make_family(**options)
+    if checks.choice("method", method, METHODS) != "rep" and family != Family():
+        raise InputError(f"loss, l1, l1_radius, nonnegative and max_genes are not for {method}")
+    return family
 
 
 def training_tensor(x: ArrayLike) -> Array:
@@ -41,7 +62,7 @@ def training_tensor(x: ArrayLike) -> Array:
 def impute(
     x: ArrayLike,
     *,
-    rank: int,
+    rank: int | None = None,
     method: str = "rep",
     reg: ArrayLike = REG,
     scale: bool = True,
@@ -58,7 +79,7 @@ def impute(
     x = training_tensor(x)
     checks.choice("method", method, METHODS)
     filled, converged = _impute(
-        method, _training(x, jnp.zeros(x.shape[::2]), rank, reg, Family(), scale, key)
+        method, _training(method, x, jnp.zeros(x.shape[::2]), rank, reg, Family(), scale, key)
     )
     checks.warn_unconverged(converged, "impute", "lower the rank or raise reg")
     return filled
@@ -68,7 +89,7 @@ def fit(
     x: ArrayLike,
     y: ArrayLike,
     *,
-    rank: int,
+    rank: int | None = None,
     lam: ArrayLike,
     rho: ArrayLike,
     method: str = "rep",
@@ -89,7 +110,7 @@ def fit(
         rank: the number of CP components (the paper's F). Static under `jit`.
         lam: the classifier's ridge weight, above 0.
         rho: the importance of the feedback; 0 turns it off.
-        method: "rep".
+        method: "rep", or "rep-plus", which uses only `lam` and `rho`.
         reg: the factors' ridge weight.
         scale: divide each gene by its training standard deviation.
         key: a JAX random key for the factors' start; None is a fixed one.
@@ -103,11 +124,12 @@ def fit(
     """
     x = training_tensor(x)
     y = checks.signs(y, x.shape[::2], x.dtype, train=True)
-    checks.choice("method", method, METHODS)
     lam = checks.scalar("lam", lam, x.dtype)
     rho = checks.scalar("rho", rho, x.dtype, zero_ok=True)
-    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
-    model = _fit(method, _training(x, y, rank, reg, family, scale, key), lam, rho)
+    family = model_family(
+        method, loss=loss, l1=l1, l1_radius=l1_radius, nonnegative=nonnegative, max_genes=max_genes
+    )
+    model = _fit(method, _training(method, x, y, rank, reg, family, scale, key), lam, rho)
     checks.warn_unconverged(model.converged, "fit", REMEDY)
     return model
 
@@ -115,18 +137,16 @@ def fit(
 def predict(model: Model, x: ArrayLike, y: ArrayLike | None = None) -> Prediction:
     """Score every visit of new patients, from their genes up to it and their responses before it.
 
-    Where `y` has no response, the predicted label is fed back. So with `y` this is the `observed`
-    protocol, and without it the `recursive` one. Visits still to come are NaN in `x`.
+    Where `y` has no response, rep feeds back its own label, and rep-plus relies on the genes. So
+    with `y` this is the `observed` protocol, and without it the `recursive` one.
+    Visits still to come are NaN in `x`.
 
     >>> cohort = rj.datasets.synthetic()
     >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
     >>> rj.predict(model, cohort.x[:5], cohort.y[:5]).score.shape
     (5, 6)
     """
-    x = _new_patients(model, "x", x, "patient", "gene", "visit")
-    shape = x.shape[::2]
-    y = jnp.zeros(shape, x.dtype) if y is None else checks.signs(y, shape, x.dtype, train=False)
-    prediction, converged = _predict(model._parameters, x, y)
+    prediction, converged = _predict(*_known(model, x, y))
     checks.warn_unconverged(converged, "placing the new patients", "fit with a lower rank")
     return prediction
 
@@ -144,10 +164,45 @@ def forecast(model: Model, baseline: ArrayLike) -> Prediction:
     return predict(model, jnp.pad(baseline[..., None], later, constant_values=jnp.nan))
 
 
+def explain(model: Model, x: ArrayLike, y: ArrayLike | None = None) -> Explanation:
+    """Split each score of `predict(model, x, y)` exactly into genes, feedback and intercept.
+
+    A gene's part is measured from the training mean, and a filled-in value counts like any other.
+
+    >>> cohort = rj.datasets.synthetic()
+    >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
+    >>> genes, feedback, intercept = rj.explain(model, cohort.x[:5])
+    >>> total = genes.sum(axis=1) + feedback + intercept
+    >>> np.allclose(total, rj.predict(model, cohort.x[:5]).score, atol=1e-4)
+    True
+    """
+    return _explain(*_known(model, x, y))
+
+
+def _known(model: Model, x: ArrayLike, y: ArrayLike | None) -> tuple[Parameters, Array, Array]:
+    """The model in the dtype of `x`, then `x[patient, visit, gene]` and the responses' signs."""
+    x = _new_patients(model, "x", x, "patient", "gene", "visit")
+    shape, dtype = x.shape[::2], x.dtype
+    y = jnp.zeros(shape, dtype) if y is None else checks.signs(y, shape, dtype, train=False)
+
+    def like_x(leaf: Array) -> Array:
+        return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return jax.tree.map(like_x, model._parameters), x.swapaxes(1, 2), y
+
+
 def _training(
-    x: Array, y: Array, rank: int, reg: ArrayLike, family: Family, scale: bool, key: Array | None
+    method: str,
+    x: Array,
+    y: Array,
+    rank: int | None,
+    reg: ArrayLike,
+    family: Family,
+    scale: bool,
+    key: Array | None,
 ) -> Training:
-    start = draw_start(checks.random_key(key), checks.count("rank", rank), *x.shape[1:], x.dtype)
+    rank = checks.count("rank", 1 if rank is None and method != "rep" else rank)
+    start = draw_start(checks.random_key(key), rank, *x.shape[1:], x.dtype)
     reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
     return Training(x.swapaxes(1, 2), y, start, reg, family, bool(scale))
 
@@ -181,11 +236,15 @@ def _fit(method: str, data: Training, lam: Array, rho: Array) -> Model:
 
 @jax.jit
 def _predict(parameters: Parameters, x: Array, y: Array) -> tuple[Prediction, Array]:
-    def like_x(leaf: Array) -> Array:
-        return leaf.astype(x.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
-    parameters, x = jax.tree.map(like_x, parameters), x.swapaxes(1, 2)
     z, converged = parameters.completion.complete(x)
     score = parameters.score(z, attended(x), y)
     expression = parameters.completion.scaling.fill(x, z).swapaxes(1, 2)
-    return Prediction(score, label_of(score), expression), converged
+    probability = jax.nn.sigmoid(score) if isinstance(parameters, Plus) else None
+    return Prediction(score, label_of(score), expression, probability), converged
+
+
+@jax.jit
+def _explain(parameters: Parameters, x: Array, y: Array) -> Explanation:
+    z, _ = parameters.completion.complete(x)
+    genes, feedback, intercept = parameters.contributions(z, attended(x), y)
+    return Explanation(genes.swapaxes(1, 2), feedback, jnp.broadcast_to(intercept, y.shape))

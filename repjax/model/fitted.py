@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import jax
 from jaxtyping import Array, Bool, Float
 
+from repjax.model.plus import Plus
 from repjax.model.rep import Rep
 
-METHODS = {"rep": Rep}
-Parameters = Rep
+Parameters = Rep | Plus
+METHODS: dict[str, type[Rep] | type[Plus]] = {"rep": Rep, "rep-plus": Plus}
 _STATIC = {"static": True}
 
 

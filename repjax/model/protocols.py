@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from repjax.model.completion import Training
-from repjax.model.fitted import Parameters
+from repjax.model.plus import Plus
 from repjax.model.rep import Rep
 from repjax.model.scaling import attended
 from repjax.solvers.family import Family
@@ -44,6 +44,9 @@ class Method(ABC):
 
     completes: ClassVar[bool] = True  # whether it depends on the completion's rank and reg
     tuning: ClassVar[tuple[str, ...]] = ("accuracy", "auc")  # a later metric breaks ties
+    log_odds: ClassVar[bool] = False  # whether its scores are those of probabilities
+    copies: ClassVar[int] = 8  # its memory, in tensors; and for each cell, in vectors
+    cell_copies: ClassVar[int] = 16
 
     def axes(self, lam: tuple[float, ...], rho: tuple[float, ...]) -> Axes:
         """The values to search, given the grid's."""
@@ -57,7 +60,7 @@ class Method(ABC):
 class Recursive(Method):
     """A method of `fit`, through the same `train` and `score` as `fit` and `predict`."""
 
-    kind: ClassVar[type[Parameters]]
+    kind: ClassVar[Any]
 
     def axes(self, lam: tuple[float, ...], rho: tuple[float, ...]) -> Axes:
         return {"lam": lam, "rho": rho}
@@ -82,4 +85,12 @@ class RepMethod(Recursive):
     kind = Rep
 
 
-RECURSIVE: dict[str, type[Recursive]] = {"rep": RepMethod}
+class PlusMethod(Recursive):
+    """rep-plus, which has no rank, and is tuned for its probabilities."""
+
+    kind = Plus
+    completes, log_odds, tuning = False, True, ("brier",)
+    copies, cell_copies = 20, 400
+
+
+RECURSIVE: dict[str, type[Recursive]] = {"rep": RepMethod, "rep-plus": PlusMethod}

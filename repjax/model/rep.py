@@ -38,7 +38,7 @@ class Rep(NamedTuple):
         models = Rep(completion, fits.weights[:, :-1], fits.weights[:, -1], fits.bias)
         return models, fits.converged & completed
 
-    def score(self, z: Array, attended: Array, y: Array) -> Array:
+    def score(self, z: Array, present: Array, y: Array) -> Array:
         """Walk the visits, feeding back the recorded response, or else the predicted one."""
 
         def visit(feedback: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -48,3 +48,10 @@ class Rep(NamedTuple):
 
         from_genes = dot(z, self.weights) + self.bias
         return lax.scan(visit, jnp.zeros_like(y[:, 0]), (from_genes.T, y.T))[1].T
+
+    def contributions(self, z: Array, present: Array, y: Array) -> tuple[Array, Array, Array]:
+        """The score's parts: of each gene, of the feedback, and the intercept."""
+        fed_back = jnp.where(y != 0, y, label_of(self.score(z, present, y)))
+        feedback = self.feedback_weight * (jnp.cumsum(fed_back, axis=1) - fed_back)
+        mean = self.completion.scaling.mean
+        return self.weights * (z - mean), feedback, self.bias + dot(mean, self.weights)

@@ -2,9 +2,10 @@
 
 from repjax.report.model import plot_factors, plot_genes
 from repjax.report.patients import plot_missing, plot_trajectories
-from repjax.report.performance import plot_comparison, plot_grid, plot_roc
+from repjax.report.performance import plot_calibration, plot_comparison, plot_grid, plot_roc
 
 __all__ = [
+    "plot_calibration",
     "plot_comparison",
     "plot_factors",
     "plot_genes",

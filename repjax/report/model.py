@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from repjax.evaluation.stability import GeneWeights
 from repjax.io.cohort import Cohort
 from repjax.model.fitted import Model
 from repjax.report.canvas import legend, name_ticks, panels
@@ -30,12 +31,13 @@ def heaviest(weights: np.ndarray, count: int = 20) -> np.ndarray:
     return np.argsort(-np.abs(weights), kind="stable")[:count]
 
 
-def plot_genes(model: Model, cohort: Cohort) -> Figure:
-    """The genes that weigh most."""
-    weights = np.asarray(model.weights)
-    top = heaviest(weights)
+def plot_genes(weights: GeneWeights, cohort: Cohort) -> Figure:
+    """The genes that weigh most: the mean as a bar, and each fold as a dot."""
+    top = heaviest(weights.mean)
     figure, (axes,) = panels(["the genes that weigh most"], 4.5)
-    axes.barh(range(len(top)), weights[top], color=np.where(weights[top] > 0, "#4393c3", "#d6604d"))
+    colours = np.where(weights.mean[top] > 0, "#92c5de", "#f4a582")
+    axes.barh(range(len(top)), weights.mean[top], color=colours)
+    axes.plot(weights.by_fold[:, top].T, range(len(top)), "k.", markersize=3)
     name_ticks(axes.yaxis, [cohort.genes[index] for index in top], "")
     axes.set(xlabel="weight of the scaled gene; positive speaks for good", ylim=(len(top), -1))
     return figure

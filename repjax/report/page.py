@@ -5,12 +5,14 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from repjax import __version__
 from repjax.evaluation.comparison import Evaluation
+from repjax.evaluation.stability import GeneWeights
 from repjax.evaluation.sweep import SweepResult
 from repjax.io.atomic import PathLike, replacing
 from repjax.io.cohort import Cohort
@@ -18,7 +20,7 @@ from repjax.model.fitted import Model
 from repjax.model.protocols import KNOWN
 from repjax.report.model import heaviest, plot_factors, plot_genes
 from repjax.report.patients import plot_missing, plot_trajectories
-from repjax.report.performance import plot_comparison, plot_grid, plot_roc
+from repjax.report.performance import plot_calibration, plot_comparison, plot_grid, plot_roc
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -38,21 +40,20 @@ _HEAD = """<!doctype html>
 </style>"""
 
 
+class Fitted(NamedTuple):
+    """A model of the whole cohort, its hyperparameters in words, and its weights over folds."""
+
+    model: Model
+    cell: str
+    weights: GeneWeights
+
+
 def write_report(
-    path: PathLike,
-    cohort: Cohort,
-    sweep: SweepResult,
-    evaluation: Evaluation,
-    model: Model,
-    cell: str,
+    path: PathLike, cohort: Cohort, sweep: SweepResult, evaluation: Evaluation, fitted: Fitted
 ) -> None:
-    """`model` is fitted to the whole cohort at `cell`, and `evaluation` includes its method."""
-    parts = [
-        _HEAD,
-        *_summary(cohort),
-        *_performance(evaluation),
-        *_details(cohort, sweep, evaluation, model, cell),
-    ]
+    """`sweep` and `fitted` are of one method, and `evaluation` includes it."""
+    parts = [_HEAD, *_summary(cohort), *_performance(evaluation)]
+    parts += _details(cohort, sweep, evaluation, *fitted)
     with replacing(path) as file:
         file.write("\n".join(parts).encode(errors="backslashreplace"))
 
@@ -92,7 +93,7 @@ def _performance(evaluation: Evaluation) -> Iterator[str]:
     yield _tag(
         "p",
         f"Nested cross-validation in {evaluation.folds.max() + 1} folds of whole patients. Figures "
-        "are in percent, with 95% intervals from a bootstrap over patients.",
+        "but the Brier score are in percent, with 95% intervals from a bootstrap over patients.",
     )
     yield _image(plot_comparison(evaluation), "Accuracy of each method, with intervals")
     for protocol, known in KNOWN.items():
@@ -102,10 +103,19 @@ def _performance(evaluation: Evaluation) -> Iterator[str]:
         yield _table(header, ([*result.summary().values(), result.verdict] for result in results))
     yield _tag("h2", "ROC curves")
     yield _image(plot_roc(evaluation), "ROC curves of each method")
+    if not all(np.isnan(result.brier) for result in evaluation.results):
+        yield _tag("h2", "Calibration")
+        yield _tag("p", "For the methods that give probabilities. Honest ones lie on the diagonal.")
+        yield _image(plot_calibration(evaluation), "Observed against predicted probability")
 
 
 def _details(
-    cohort: Cohort, sweep: SweepResult, evaluation: Evaluation, model: Model, cell: str
+    cohort: Cohort,
+    sweep: SweepResult,
+    evaluation: Evaluation,
+    model: Model,
+    cell: str,
+    weights: GeneWeights,
 ) -> Iterator[str]:
     yield _tag("h2", f"The grid of {model.method}")
     yield _tag(
@@ -123,8 +133,17 @@ def _details(
         "p", f"From {model.method} on all patients, at {cell}. A weight is no proof of cause."
     )
     yield _image(plot_factors(model, cohort), "The factors of the expression model")
-    yield _image(plot_genes(model, cohort), "The genes that weigh most")
-    weights = np.asarray(model.weights)
+    yield _image(plot_genes(weights, cohort), "The genes that weigh most, in each fold")
+    mean, deviation, agreement, by_fold = weights
     yield _table(
-        ["gene", "weight"], ([cohort.genes[g], f"{weights[g]:+.3g}"] for g in heaviest(weights))
+        [
+            "gene",
+            f"mean weight in {len(by_fold)} folds",
+            "standard deviation",
+            "folds with that sign",
+        ],
+        (
+            [cohort.genes[g], f"{mean[g]:+.3g}", f"{deviation[g]:.2g}", f"{agreement[g]:.0%}"]
+            for g in heaviest(mean)
+        ),
     )

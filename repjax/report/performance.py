@@ -9,6 +9,7 @@ from repjax import checks
 from repjax.baselines import SIMPLE
 from repjax.evaluation.comparison import Evaluation
 from repjax.evaluation.evaluate import METHODS
+from repjax.evaluation.metrics import probability
 from repjax.evaluation.sweep import SweepResult
 from repjax.model.protocols import PROTOCOLS
 from repjax.report.canvas import legend, name_ticks, panels
@@ -52,20 +53,41 @@ def plot_roc(evaluation: Evaluation) -> Figure:
     return figure
 
 
+def plot_calibration(evaluation: Evaluation) -> Figure:
+    """The share of good responses against its probability, in bins whose area is their size."""
+    figure, row = panels(PROTOCOLS, sharey=True)
+    good = evaluation.y[evaluation.y != 0] > 0
+    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+        axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
+        for result in (r for r in evaluation.under(protocol) if not np.isnan(r.brier)):
+            said = probability(result.scores[evaluation.y != 0])
+            count, *sums = (
+                np.histogram(said, 5, (0, 1), weights=w)[0] for w in (None, said, 1.0 * good)
+            )
+            points = [total[count > 0] / count[count > 0] for total in sums]
+            axes.plot(*points, label=result.method, **style(result.method))
+            axes.scatter(*points, 200 * count[count > 0] / len(said), **style(result.method))
+        axes.set(xlabel="probability of a good response", ylabel="share that were good")
+        axes.label_outer()
+    legend(figure)
+    return figure
+
+
 def plot_grid(sweep: SweepResult, metric: str = "accuracy") -> Figure:
     """A heat map of `lam` by `rho` for each protocol and rank, at each cell's best `reg`."""
     grid, values = sweep.grid, getattr(sweep, checks.choice("metric", metric, ("accuracy", "auc")))
     shape = len(PROTOCOLS), len(grid.rank), len(grid.lam), len(grid.rho), -1
     maps = 100 * np.reshape(list(values.values()), shape).max(axis=-1)
-    figure = Figure(figsize=(2.5 + 2.2 * len(grid.rank), 6.5), layout="constrained")
-    table = figure.subplots(*shape[:2], squeeze=False, sharex=True, sharey=True)
+    ranks = [f", rank {rank}" for rank in grid.rank] if sweep.method == "rep" else [""]
+    figure = Figure(figsize=(2.5 + 2.2 * len(ranks), 6.5), layout="constrained")
+    table = figure.subplots(len(maps), len(ranks), squeeze=False, sharex=True, sharey=True)
     for row, protocol, cells in zip(table, PROTOCOLS, maps, strict=True):
-        for axes, rank, cell in zip(row, grid.rank, cells, strict=True):
+        for axes, rank, cell in zip(row, ranks, cells, strict=False):
             image = axes.imshow(cell, aspect="auto", vmin=cells.min(), vmax=cells.max())
             for (lam, rho), value in np.ndenumerate(cell) if cell.size <= 36 else ():
                 colour = "black" if image.norm(value) > 0.6 else "white"
                 axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
-            axes.set_title(f"{protocol}, rank {rank}", size="medium")
+            axes.set_title(protocol + rank, size="medium")
             name_ticks(axes.xaxis, [f"{rho:.3g}" for rho in grid.rho], "rho", most=6)
             name_ticks(axes.yaxis, [f"{lam:.3g}" for lam in grid.lam], "lam", most=8)
             axes.label_outer()

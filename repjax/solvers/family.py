@@ -18,11 +18,18 @@ class Family:
     loss: str = field(default="hinge", metadata={"static": True})
     l1: Any = None
     l1_radius: Any = None
-    nonnegative: bool = field(default=False, metadata={"static": True})
+    # For all features, or for each.
+    nonnegative: bool | tuple[bool, ...] = field(default=False, metadata={"static": True})
     max_genes: int | None = field(default=None, metadata={"static": True})
 
 
-def make_family(loss: str, l1: Any, l1_radius: Any, nonnegative: bool, max_genes: Any) -> Family:
+def make_family(
+    loss: str = "hinge",
+    l1: Any = None,
+    l1_radius: Any = None,
+    nonnegative: bool = False,
+    max_genes: Any = None,
+) -> Family:
     """Check a user's options."""
 
     def number(name: str, value: Any, zero_ok: bool) -> Any:
