@@ -28,7 +28,7 @@ class Plus(NamedTuple):
     """The model. After `train`, all but the completion have a leading cell axis."""
 
     completion: Gaussian
-    centre: Float[Array, "visit gene"]
+    centre: Float[Array, " gene"]
     direction: Float[Array, " gene"]
     evidence_gains: Float[Array, " evidence_term"]
     feedback_gains: Float[Array, " feedback_term"]
@@ -49,7 +49,7 @@ class Plus(NamedTuple):
         completion, z, completed = learn_gaussian(data)
         present = attended(data.x)
         centre, direction, evidence = fit_evidence(
-            bounded(z - completion.mean), present, data.y, lam
+            bounded(z - completion.scaling.mean), present, data.y, lam
         )
         *gains, converged = jax.vmap(_fit_memory, (0, None, None, 0))(
             evidence, present, data.y, rho
@@ -71,7 +71,7 @@ class Plus(NamedTuple):
         return dot(from_genes, self.evidence_gains), feedback, self.intercept
 
     def _features(self, z: Array) -> Array:
-        return bounded(z - self.completion.mean) - self.centre
+        return bounded(z - self.completion.scaling.mean) - self.centre
 
 
 def bounded(deviations: Array) -> Array:
@@ -109,15 +109,15 @@ def terms(evidence: Array, present: Array, y: Array) -> tuple[Array, Array]:
 def fit_evidence(
     features: Array, present: Array, y: Array, lam: Array
 ) -> tuple[Array, Array, Array]:
-    """Ridge regression of the response on the genes, with a free intercept for each visit.
+    """Ridge regression of the response on the genes, with a free intercept.
 
     Returns the features' centre, and for each `lam` the weights and the evidence that each
     patient gets from the regression without them. That evidence has a mean square of 1.
     """
     used = (present & (y != 0)).astype(y.dtype)
-    share = divide(used, used.sum(0))
-    centre = einsum("pv,pvg->vg", share, features)
-    target = used * (y - jnp.sum(share * y, axis=0))
+    share = divide(used, used.sum())
+    centre = einsum("pv,pvg->g", share, features)
+    target = used * (y - jnp.sum(share * y))
     rows = jnp.pad(present[..., None] * (features - centre), [(0, 0), (0, 0), (0, 1)])
     design = factorise(Samples((used[..., None] * rows).reshape(y.size, -1), y.ravel()))
     every = jax.vmap(jax.vmap(design.from_features))(rows)[..., :-1]
@@ -132,7 +132,7 @@ def fit_evidence(
         fitted = dot(every, weights)
         # Leaving a patient out is a correction of the size of their visits, by Woodbury's identity.
         influence = einsum("psk,ptk->pst", every * inverse, every) * used[:, None]
-        hat = used[..., None] * influence + jax.vmap(jnp.diag)(share)
+        hat = used[..., None] * (influence + share[:, None])
         undo = jax.vmap(invert)((1 + 1e-5) * jnp.eye(y.shape[1], dtype=y.dtype) - hat)
         held_out = fitted - einsum("pst,ptu,pu->ps", influence, undo, target - used * fitted)
         unit = jnp.sqrt(divide(square_norm(held_out).sum(), present.sum(dtype=y.dtype)))

@@ -81,21 +81,20 @@ class CrossEntropy:
         return -jnp.sum(xlogy(alpha, alpha) + xlog1py(1 - alpha, -alpha))
 
     def prox(self, point: Array, y: Array, stiffness: Array) -> Array:
-        # alpha = sigmoid(-margin - alpha / stiffness) is convex in log(alpha), so Newton's method
-        # descends to the root from any upper bound.
-        margin = y * point
-        bound = stiffness * (jnp.maximum(-margin, 0) + 1 + jnp.log1p(1 / stiffness))
+        # The new margin solves  margin - start = sigmoid(-margin) / stiffness.  By symmetry it can
+        # be taken as positive, where Newton's method converges at once from Lambert's asymptote.
+        flipped = y * point < -0.5 / stiffness
+        start = jnp.where(flipped, -y * point - 1 / stiffness, y * point)
+        least, level = jnp.maximum(start, 0), -jnp.log(stiffness)
 
-        def newton(_: int, log: Array) -> Array:
-            push = jnp.exp(log) / stiffness
-            moved = margin + push
-            small = jnp.exp(-jnp.abs(moved))
-            slope = 1 + push * jnp.where(moved > 0, 1, small) / (1 + small)
-            return log - (log + jnp.maximum(moved, 0) + jnp.log(1 + small)) / slope
+        def newton(_: int, margin: Array) -> Array:
+            alpha = 1 / (1 + jnp.exp(margin))
+            miss = stiffness * (margin - start) - alpha
+            return jnp.maximum(margin - miss / (stiffness + alpha * (1 - alpha)), least)
 
-        log = jnp.minimum(-jnp.maximum(margin, 0), jnp.log(bound))
-        log = lax.fori_loop(0, 8 if y.dtype == jnp.float64 else 5, newton, log)
-        return y * jnp.exp(jnp.minimum(log, 0))
+        guess = jnp.maximum(level - jnp.log(jnp.maximum(level - start, 1)), least)
+        margin = lax.fori_loop(0, 6 if y.dtype == jnp.float64 else 4, newton, guess, unroll=True)
+        return y / (1 + jnp.exp(jnp.where(flipped, -margin, margin)))
 
     def freedom(self, dual: Array, y: Array) -> Array:
         return dual * y * (1 - dual * y)
