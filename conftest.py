@@ -1,11 +1,14 @@
 """Fixtures for the tests, and the names that the docstrings' examples assume."""
 
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 # The tests' problems are small, so their time goes to compiling and to idle LAPACK threads.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 import jax
 import numpy as np

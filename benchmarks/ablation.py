@@ -15,7 +15,7 @@ import numpy as np
 import repjax as rj
 from repjax.model import plus
 
-terms, views, family = plus.terms, plus.protocol_views, plus.Family
+terms, views = plus.terms, plus.protocol_views
 
 
 def without(genes: tuple[int, ...] = (), responses: tuple[int, ...] = ()) -> dict:
@@ -46,9 +46,7 @@ VARIANTS = {
     "no mean evidence": without(genes=(1, 3)),
     "no last response": without(responses=(0,)),
     "no mean response": without(responses=(1,)),
-    "no informed term": without(responses=(2,)),
     "no fading": {"_FADE": 1.0},
-    "gains of any sign": {"Family": lambda loss, nonnegative: family(loss)},
 }
 
 

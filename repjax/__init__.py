@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from repjax.io.model_file import load as load
     from repjax.io.model_file import save as save
     from repjax.io.read import read_cohort as read_cohort
-    from repjax.model.api import explain as explain
-    from repjax.model.api import fit as fit
-    from repjax.model.api import forecast as forecast
-    from repjax.model.api import impute as impute
-    from repjax.model.api import predict as predict
     from repjax.model.fitted import Model as Model
+    from repjax.model.fitting import fit as fit
+    from repjax.model.fitting import impute as impute
+    from repjax.model.prediction import explain as explain
+    from repjax.model.prediction import forecast as forecast
+    from repjax.model.prediction import predict as predict
     from repjax.solvers.classifier import svm as svm
     from repjax.solvers.cp import cp_als as cp_als
     from repjax.solvers.nnls import nnls as nnls
@@ -40,14 +40,14 @@ _HOMES = {
     "cp_als": "solvers.cp",
     "datasets": None,
     "evaluate": "evaluation.evaluate",
-    "explain": "model.api",
-    "fit": "model.api",
-    "forecast": "model.api",
+    "explain": "model.prediction",
+    "fit": "model.fitting",
+    "forecast": "model.prediction",
     "gene_weights": "evaluation.stability",
-    "impute": "model.api",
+    "impute": "model.fitting",
     "load": "io.model_file",
     "nnls": "solvers.nnls",
-    "predict": "model.api",
+    "predict": "model.prediction",
     "read_cohort": "io.read",
     "report": None,
     "save": "io.model_file",

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from repjax import checks
 from repjax.evaluation import metrics
-from repjax.model import api
+from repjax.model import fitting, prediction
 
 try:
     from sklearn.base import BaseEstimator
@@ -56,7 +56,7 @@ class REPClassifier(BaseEstimator):
         options = self.get_params()
         checks.choice("protocol", options.pop("protocol"), ("recursive", "forecast"))
         key = jax.random.key(checks.count("random_state", options.pop("random_state"), least=0))
-        self.model_ = api.fit(x, y, key=key, **options)
+        self.model_ = fitting.fit(x, y, key=key, **options)
         given = np.asarray(y)
         self.classes_ = np.unique(given[~np.isnan(given.astype(float))])
         self.per_visit_ = given.ndim == 2
@@ -68,7 +68,7 @@ class REPClassifier(BaseEstimator):
         known = checks.array("x", x, "patient", "gene", "visit")
         if self.protocol == "forecast":
             known = known.at[:, :, 1:].set(np.nan)
-        score = np.asarray(api.predict(self.model_, known).score)
+        score = np.asarray(prediction.predict(self.model_, known).score)
         return score if self.per_visit_ else score.mean(axis=1)
 
     def predict(self, x: ArrayLike) -> np.ndarray:

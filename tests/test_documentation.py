@@ -5,6 +5,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import repjax as rj
+
 ROOT = Path(__file__).parent.parent
 PAGES = [
     page
@@ -25,3 +27,9 @@ def test_a_pages_examples_run_and_print(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
     assert capsys.readouterr().out
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs/api.md").read_text()
+    names = [*rj.__all__, *rj.datasets.__all__, *rj.report.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

@@ -20,10 +20,10 @@ Out = Annotated[Path, Option(help="The file to write.", show_default=False)]
 
 def fit_cell(
     cohort: "rj.Cohort", options: dict[str, Any], swept: "SweepResult | None", protocol: str
-) -> tuple["rj.Model", dict[str, Any]]:
+) -> tuple["rj.Model", dict[str, Any], dict[str, Any]]:
     """Fit all patients, in the best cell of a sweep with these `options`, or in their only cell.
 
-    Also returns the arguments that `fit` was given.
+    Also returns the chosen cell, and the other arguments of `fit`.
     """
     cell = {name: values[0] for name, values in vars(options["grid"]).items()}
     if swept is not None:
@@ -31,7 +31,7 @@ def fit_cell(
     shared = {name: v for name, v in options.items() if name not in ("grid", "folds", "memory")}
     if options["method"] != "rep":
         cell = {name: cell[name] for name in ("lam", "rho")}
-    return rj.fit(cohort.x, cohort.y, **cell, **shared), cell | shared
+    return rj.fit(cohort.x, cohort.y, **cell, **shared), cell, shared
 
 
 def fit(
@@ -49,10 +49,10 @@ def fit(
 
     checks.choice("--protocol", protocol, PROTOCOLS)
     check_destination(out, reading.file, reading.samples)
-    cohort, options = reading.labelled(), search.arguments() | vars(classifier) | {"method": method}
+    cohort, options = reading.labelled(), search.arguments() | vars(classifier)
+    options["method"] = method
     swept = rj.sweep(cohort.x, cohort.y, **options) if max(options["grid"].shape) > 1 else None
-    model, used = fit_cell(cohort, options, swept, protocol)
-    cell = {name: used[name] for name in vars(options["grid"]) if name in used}
+    model, cell, _ = fit_cell(cohort, options, swept, protocol)
     rj.save(out, model, cohort)
     how = "" if swept is None else f", chosen by cross-validation for the {protocol} protocol"
     text = f"Saved {method} at {output.cell(cell)}{how}, to {out}. `repjax evaluate` measures it."
@@ -74,7 +74,10 @@ def predict(
     from repjax.io.visits import UnknownOrderError
 
     check_destination(out, model_file, reading.file, reading.samples)
-    model, reading = rj.load(model_file), replace(reading, log=False)
+    model = rj.load(model_file)
+    if reading.log and model.log_offset is None:
+        raise InputError(f"{model_file}: was fitted without --log, so leave it out here too")
+    reading = replace(reading, log=False)
     try:
         cohort = reading.read()
     except InputError as error:

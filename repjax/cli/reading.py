@@ -40,7 +40,9 @@ class Reading:
     )
 
     def read(self, **changes: Any) -> "rj.Cohort":
-        given = {k: ",".join(v) if isinstance(v, list) else v for k, v in vars(self).items() if v}
+        given: dict[str, Any] = {
+            k: ",".join(v) if isinstance(v, list) else v for k, v in vars(self).items() if v
+        }
         return rj.read_cohort(given.pop("file"), **given | changes)
 
     def labelled(self) -> "rj.Cohort":

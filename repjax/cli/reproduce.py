@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import repjax as rj
-from repjax.cli import output, validate
+from repjax.cli import output
 from repjax.cli.options import Runtime, Search
 from repjax.errors import InputError
 
@@ -26,6 +26,7 @@ def reproduce(
     ] = False,
 ) -> None:
     """Run the paper's experiments on its cohort, and show our figures beside its own."""
+    from repjax.cli.tables import print_evaluation
     from repjax.evaluation import paper
     from repjax.io.atomic import replacing
     from repjax.report.paper import figures
@@ -52,7 +53,7 @@ def reproduce(
     if runtime.json:
         print(output.to_json(numbers))
         return
-    validate.print_evaluation(evaluation)
+    print_evaluation(evaluation)
     leads = {
         p: evaluation["rep", p].accuracy - evaluation["svm", p].accuracy
         for p in ("observed", "recursive")

@@ -1,6 +1,5 @@
 """The commands that cross-validate."""
 
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,7 +12,7 @@ from repjax.cli.options import Classifier, MethodName, Runtime, Search, check_de
 from repjax.cli.reading import Reading
 
 if TYPE_CHECKING:
-    from repjax.evaluation.comparison import Evaluation, Outcome
+    from repjax.evaluation.comparison import Evaluation
     from repjax.evaluation.sweep import SweepResult
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
@@ -22,9 +21,13 @@ Report = Annotated[Path | None, Option(help="Write a self-contained HTML report 
 
 def demo(search: Search, runtime: Runtime, every_cell: AllCells = False) -> None:
     """Run a sweep on a synthetic cohort; needs no file and no network."""
+    from repjax.cli.tables import print_sweep
+
     cohort = rj.datasets.synthetic()
     source = "synthetic data, whose figures say nothing about real patients"
-    _print_sweep(rj.sweep(cohort.x, cohort.y, **search.arguments()), source, runtime, every_cell)
+    print_sweep(
+        rj.sweep(cohort.x, cohort.y, **search.arguments()), source, runtime.json, every_cell
+    )
 
 
 def sweep(
@@ -37,10 +40,12 @@ def sweep(
     report: Report = None,
 ) -> None:
     """Cross-validate every cell of a hyperparameter grid."""
+    from repjax.cli.tables import print_sweep
+
     check_destination(report, reading.file, reading.samples)
     cohort, options = reading.labelled(), search.arguments() | vars(classifier)
     result = rj.sweep(cohort.x, cohort.y, method=method, **options)
-    _print_sweep(result, str(reading.file), runtime, every_cell)
+    print_sweep(result, str(reading.file), runtime.json, every_cell)
     if report:
         evaluation = rj.evaluate(cohort.x, cohort.y, methods=method, **options)
         _report(report, cohort, options | {"method": method}, result, evaluation)
@@ -57,14 +62,14 @@ def evaluate(
     report: Report = None,
 ) -> None:
     """Compare methods by nested cross-validation, with intervals."""
+    from repjax.cli.tables import print_evaluation
     from repjax.evaluation.evaluate import METHODS
-    from repjax.model.protocols import RECURSIVE
 
     check_destination(report, reading.file, reading.samples)
     cohort, options = reading.labelled(), search.arguments() | vars(classifier)
     names = [name.strip().lower() for name in methods.split(",")] if methods else list(METHODS)
     # A report describes one fitted model, so it needs a method that has one.
-    subject = next((name for name in reversed(RECURSIVE) if name in names), "rep")
+    subject = "rep-plus" if "rep-plus" in names and classifier == Classifier() else "rep"
     evaluation = rj.evaluate(
         cohort.x,
         cohort.y,
@@ -93,67 +98,8 @@ def _report(
 ) -> None:
     from repjax.report.page import Fitted, write_report
 
-    model, used = fit_cell(cohort, options, swept, "recursive")
-    cell = output.cell({name: used[name] for name in swept.grid.axes if name in used})
+    model, cell, shared = fit_cell(cohort, options, swept, "recursive")
     folds, memory = min(5, len(cohort.y)), options["memory"]
-    weights = rj.gene_weights(cohort.x, cohort.y, **used, folds=folds, memory=memory)
-    write_report(path, cohort, swept, evaluation, Fitted(model, cell, weights))
+    weights = rj.gene_weights(cohort.x, cohort.y, **cell, **shared, folds=folds, memory=memory)
+    write_report(path, cohort, swept, evaluation, Fitted(model, output.cell(cell), weights))
     output.note(f"Wrote the report to {path}")
-
-
-def _print_sweep(result: "SweepResult", source: str, runtime: Runtime, every_cell: bool) -> None:
-    from repjax.evaluation.engine import axes_of
-    from repjax.model.protocols import KNOWN, RECURSIVE
-
-    cells, best = result.table().to_dict("records"), [result.best(name) for name in result.scores]
-    *_, folds = result.converged.shape
-    if runtime.json:
-        print(output.to_json({"source": source, "folds": folds, "results": cells, "best": best}))
-        return
-    output.say(f"Cohort: {source}")
-    output.say(
-        f"{len(result.y)} patients in {folds} folds x {len(cells) // len(best)} grid cells: "
-        f"{result.converged.sum():,} of {result.converged.size:,} fits converged"
-    )
-    axes = list(axes_of(RECURSIVE[result.method](), result.grid))
-    rows = [
-        [row["protocol"], *(f"{row[axis]:g}" for axis in axes)]
-        + [output.percent(row[metric]) for metric in ("accuracy", "auc")]
-        for row in (cells if every_cell else best)
-        if "rank" in axes or row["rank"] == result.grid.rank[0]
-    ]
-    output.say("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
-    output.table(["protocol", *axes, "accuracy %", "AUC %"], rows)
-    for protocol, known in KNOWN.items():
-        output.say(f"{protocol}: {known}")
-    output.say("The best cell is optimistic, since the same patients choose it and measure it.")
-    output.say("`repjax evaluate` gives nested figures, beside simple baselines.")
-
-
-def print_evaluation(evaluation: "Evaluation") -> None:
-    """A table for each protocol, and each method's verdict."""
-    from repjax.model.protocols import KNOWN
-
-    output.say(
-        f"Nested cross-validation: {len(evaluation.y)} patients in {evaluation.folds.max() + 1} "
-        "folds. In percent, with 95% intervals over patients."
-    )
-    for protocol, known in KNOWN.items():
-        results = evaluation.under(protocol)
-        output.say()
-        output.say(f"{protocol}: {known}")
-        output.table(list(results[0].summary()), ([*r.summary().values()] for r in results))
-        for result in results:
-            if result.verdict != "a simple baseline":
-                output.say(f"{result.method} is {result.verdict}.{_details(result)}")
-
-
-def _details(result: "Outcome") -> str:
-    cells = Counter(map(output.cell, result.chosen))
-    ((cell, times),) = cells.most_common(1)
-    text = f" Chosen in {times} of {len(result.chosen)} folds: {cell}." if cell else ""
-    if result.p_values:
-        text += " Permutation p: {accuracy:.3f} in accuracy, {auc:.3f} in AUC.".format(
-            **result.p_values
-        )
-    return text

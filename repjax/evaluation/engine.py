@@ -16,7 +16,7 @@ from repjax.evaluation.folds import Splits
 from repjax.evaluation.grid import Grid
 from repjax.evaluation.kernel import Shared, Tasks
 from repjax.evaluation.plan import Size
-from repjax.model.api import training_tensor
+from repjax.model.fitting import training_tensor
 from repjax.model.protocols import Axes, Method
 from repjax.solvers.cp import draw_start
 

@@ -12,7 +12,7 @@ from repjax.evaluation.engine import Job, make_job, tracked
 from repjax.evaluation.folds import assign_folds, hold_out, host_generator
 from repjax.evaluation.grid import Grid
 from repjax.evaluation.nested import Nested, nested_scores
-from repjax.model.api import REMEDY
+from repjax.model.fitting import REMEDY
 from repjax.model.protocols import RECURSIVE, Method
 from repjax.solvers.family import make_family
 

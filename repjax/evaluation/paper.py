@@ -14,7 +14,7 @@ from repjax.evaluation.evaluate import evaluate
 from repjax.evaluation.folds import Splits, assign_folds, hold_out, host_generator
 from repjax.evaluation.grid import Grid
 from repjax.evaluation.nested import nested_scores
-from repjax.model.api import REMEDY
+from repjax.model.fitting import REMEDY
 from repjax.model.protocols import PROTOCOLS, RepMethod
 
 HIDDEN = (0.05, 0.1, 0.15, 0.2)

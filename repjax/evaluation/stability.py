@@ -12,8 +12,8 @@ from repjax.errors import InputError
 from repjax.evaluation.engine import make_job, score_splits
 from repjax.evaluation.folds import assign_folds, hold_out
 from repjax.evaluation.grid import Grid
-from repjax.model.api import REMEDY, model_family
 from repjax.model.fitted import METHODS
+from repjax.model.fitting import REMEDY, model_family
 from repjax.model.protocols import RECURSIVE, Fold, Recursive, Scores
 from repjax.solvers.cp import REG
 

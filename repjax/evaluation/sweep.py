@@ -13,7 +13,7 @@ from repjax.evaluation import metrics
 from repjax.evaluation.engine import axes_of, make_job, score_splits
 from repjax.evaluation.folds import assign_folds, hold_out
 from repjax.evaluation.grid import Grid
-from repjax.model.api import REMEDY, model_family
+from repjax.model.fitting import REMEDY, model_family
 from repjax.model.protocols import PROTOCOLS, RECURSIVE
 
 if TYPE_CHECKING:

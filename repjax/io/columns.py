@@ -21,8 +21,8 @@ _COVARIATES = re.compile(
     r"|treatment|replicate"
 )
 _EXCEL_DATE = re.compile(
-    r"\d\d?[-/. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)([-/ ]\d+)?|(mar|sep|oct|dec)-\d\d"
-    r"|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}",
+    r"\d\d?[-/. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)([-/ ]\d+)?"
+    r"|(mar|sep|oct|dec)-\d\d|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}",
     re.IGNORECASE,
 )
 Given = Mapping[str, str | None]
@@ -102,8 +102,8 @@ def check_unique(name: str, what: str, names: Sequence[str], places: Sequence[st
                 _EXCEL_DATE.fullmatch(title)
             )
             raise InputError(
-                f"{name}: the {what} {title!r} is in both {places[first[title]]} and {places[index]}"
-                f"{excel}; give each its own name, or delete one"
+                f"{name}: the {what} {title!r} is in both {places[first[title]]} and "
+                f"{places[index]}{excel}; give each its own name, or delete one"
             )
 
 

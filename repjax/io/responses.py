@@ -48,10 +48,8 @@ def read_responses(table: Table, column: int | None, good: Sequence[str], note: 
             )
         note(f"{table.name}: counted as poor: {listing(poor, 12) or 'nothing'}")
     else:
-        digits = {1: 1.0, 0: -1.0} if 0 in numbers.values() else {1: 1.0, -1: -1.0}
-        meanings = {
-            name: _WORDS.get(simplified(name)) or digits.get(numbers[name]) for name in known
-        }  # type: ignore[arg-type]
+        digits: dict[float | None, float] = {1: 1.0, (0 if 0 in numbers.values() else -1): -1.0}
+        meanings = {n: _WORDS.get(simplified(n)) or digits.get(numbers[n]) for n in known}
         codes = {name: code for name, code in meanings.items() if code}
         remedy = (
             f"is not a known response (the column has {listing(known)}); name the good value with "

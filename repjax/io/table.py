@@ -86,7 +86,7 @@ class Table(NamedTuple):
         values = np.empty((len(columns), len(self.frame)))
         values[fast] = self.frame[np.array(columns, int)[fast]].to_numpy(float, na_value=np.nan).T
         for place in np.flatnonzero(~fast):
-            values[place] = self._parse(columns[place])
+            values[place] = self._parse(columns[int(place)])
         if (huge := np.abs(values) > np.finfo(np.float32).max).any():
             place, row = np.argwhere(huge)[0]
             problem = f"{values[place, row]} is too large; leave the cell empty if it is missing"

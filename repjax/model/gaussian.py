@@ -94,7 +94,7 @@ def learn_gaussian(data: Training) -> tuple[Gaussian, Array, Array]:
     """
     scaling = learn_scaling(data.x, scale=True)
     z = scaling.apply(data.x)
-    _, visits, genes = z.shape
+    visits, genes = z.shape[1:]
     present, mean = attended(z), _visit_means(z, scaling.mean)
 
     def refine(_: int, carry: tuple[Gaussian, Array, Array]) -> tuple[Gaussian, Array, Array]:
@@ -142,13 +142,15 @@ def _fit_genes(model: Gaussian, deviations: Array, precision: Array, samples: Ar
     # Axes near chance get a ridge regression's shrinkage, and those far above it almost none.
     strength = divide(jnp.maximum(variance, 0), edge * noise)
     strength += jnp.maximum(divide(variance, noise) - 2 * edge, 0)
-    return model._replace(axes=dot(basis, rotation), strength=strength)
+    # A gene that never varied must not take up rounding errors, since its unit is arbitrary.
+    axes = jnp.where(deviations.any(axis=(0, 1))[:, None], dot(basis, rotation), 0)
+    return model._replace(axes=axes, strength=strength)
 
 
 def _chance_level(variance: Array, total: Array, genes: int, samples: Array) -> tuple[Array, Array]:
     """The noise's variance, and the largest multiple of it that chance gives an axis.
 
-    That is the Marchenko-Pastur edge. It shrinks hardest where genes outnumber samples, and needs no tuning.
+    That is the Marchenko-Pastur edge, which grows with genes per sample and needs no tuning.
     """
     edge = (1 + jnp.sqrt(divide(genes, samples))) ** 2
 

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from repjax.model.completion import Training
 from repjax.model.gaussian import Gaussian, learn_gaussian
 from repjax.model.scaling import attended
-from repjax.solvers.classifier import solve_classifiers
+from repjax.solvers.classifier import solve_plain
 from repjax.solvers.design import Samples, factorise
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import divide, dot, einsum, invert, square_norm
@@ -103,7 +103,7 @@ def terms(evidence: Array, present: Array, y: Array) -> tuple[Array, Array]:
     last, history, informed = recall(earlier, earlier != 0)
     remembered = recall(evidence, present)[:2]
     gated = [gate * memory for gate in (1 - informed, informed) for memory in remembered]
-    return jnp.stack(gated, axis=-1), jnp.stack([last, history, informed], axis=-1)
+    return jnp.stack(gated, axis=-1), jnp.stack([last, history], axis=-1)
 
 
 def fit_evidence(
@@ -139,7 +139,8 @@ def fit_evidence(
         direction = design.to_features(jnp.append(weights, 0))[:-1]
         return divide(direction, unit), divide(held_out, unit)
 
-    return centre, *lax.map(regress, lam)
+    direction, evidence = lax.map(regress, lam)
+    return centre, direction, evidence
 
 
 def protocol_views(evidence: Array, present: Array, y: Array) -> tuple[Array, Array]:
@@ -156,9 +157,7 @@ def _fit_memory(evidence: Array, present: Array, y: Array, rho: Array) -> tuple[
     which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=y.dtype), (*views, visits))
     features = jnp.concatenate([from_genes, rho * from_responses, which_visit], axis=-1)
     labels = jnp.broadcast_to(y, views).ravel()
-    # Held-out evidence of useless genes leans the wrong way, and must not earn a negative gain.
-    family = Family("cross-entropy", nonnegative=(True,) * 6 + (False,) * (1 + visits))
     lam = _PRIOR / jnp.maximum(jnp.abs(labels).sum(keepdims=True), 1)
-    fit = solve_classifiers(features.reshape(labels.size, -1), labels, lam, 1 + 0 * lam, family)
-    evidence_gains, feedback_gains, intercept = jnp.split(fit.weights[0], [4, 7])
+    fit = solve_plain(features.reshape(labels.size, -1), labels, lam, Family("cross-entropy"))
+    evidence_gains, feedback_gains, intercept = jnp.split(fit.weights[0], [4, 6])
     return evidence_gains, rho * feedback_gains, intercept + fit.bias[0], fit.converged[0]

@@ -105,7 +105,7 @@ def solve_classifiers(
     def each(value: ArrayLike | None, times: Array | int = 1) -> Array | None:
         return None if value is None else jnp.full_like(lam, value) * times
 
-    positive = jnp.array([family.nonnegative] * len(lam)) if family.nonnegative else None
+    positive = jnp.ones(len(lam), bool) if family.nonnegative else None
     penalty = Penalty(
         count * lam, each(family.l1, count), each(family.l1_radius), support, positive
     )

@@ -18,8 +18,7 @@ class Family:
     loss: str = field(default="hinge", metadata={"static": True})
     l1: Any = None
     l1_radius: Any = None
-    # For all features, or for each.
-    nonnegative: bool | tuple[bool, ...] = field(default=False, metadata={"static": True})
+    nonnegative: bool = field(default=False, metadata={"static": True})
     max_genes: int | None = field(default=None, metadata={"static": True})
 
 

@@ -8,6 +8,9 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
 from repjax.baselines import RIVALS, dl_hmm
+from repjax.model.completion import Training
+from repjax.model.protocols import Fold
+from repjax.solvers.family import Family
 
 RNG = np.random.default_rng(0)
 Y = np.repeat(np.where(np.arange(20) % 3, 1, -1)[:, None], 5, axis=1).astype("f4")
@@ -43,6 +46,18 @@ def test_en_lr_matches_scikit_learn():
     np.testing.assert_allclose(
         classify("en-lr", 0.1)[0], refit.decision_function(NEW[:, genes]), atol=0.01
     )
+
+
+def test_direct_matches_scikit_learn_in_each_protocol():
+    z, y = Z[1:] - Z.min(), Y[1:]
+    train = Training(z, y, jnp.ones((1, 13)), jnp.float32(0.1), Family(), scale=False)
+    scores, _ = jax.jit(RIVALS["direct"]())(Fold(train, z, y), np.array([0.1], "f4"))
+    visit, last = np.tile(np.eye(5), (13, 1, 1)), np.pad(y, [(0, 0), (1, 0)])[:, :-1, None]
+    genes = [z, z.cumsum(axis=1) / np.arange(1, 6)[:, None], visit]
+    for ours, parts in zip(scores[0], ([*genes, last], genes, [z[:, [0] * 5], visit]), strict=True):
+        rows = np.concatenate(parts, axis=2).reshape(65, -1)
+        theirs = LogisticRegression(C=10 / 65, tol=1e-8, max_iter=999).fit(rows, y.ravel())
+        np.testing.assert_allclose(ours.ravel(), theirs.decision_function(rows), atol=0.02)
 
 
 def test_hmm_likelihood_and_em_step_match_hmmlearn():

@@ -59,8 +59,16 @@ def test_hostile_names_stay_text_in_the_terminal_and_the_report(repjax, cohort_f
     name = "<script>$\\x$[/b]\x1b[2J"
     cohort_file.write_text(cohort_file.read_text().replace("g01", name).replace("P01", name))
     assert "<script>$\\x$[/b]\\x1b[2J" in repjax("inspect", cohort_file).out
-    options = ["--rank=2", "--lam=0.1,1", "--rho=1", "--folds=5", "--report", tmp_path / "r.html"]
+    options = [
+        "--rank=2",
+        "--lam=0.1,1",
+        "--rho=1",
+        "--folds=5",
+        "--method=rep-plus",
+        "--report",
+        tmp_path / "r.html",
+    ]
     assert repjax("sweep", cohort_file, *options).code == 0
     page = (tmp_path / "r.html").read_text()
     assert ("&lt;script&gt;" in page, "<script" in page, "http:" in page) == (True, False, False)
-    assert page.count('src="data:image/png') == 7
+    assert page.count('src="data:image/png') == 8

@@ -12,7 +12,7 @@ import pytest
 import repjax as rj
 from repjax.evaluation.kernel import Shared, Tasks, score_tasks
 from repjax.evaluation.plan import Size
-from repjax.model.protocols import RepMethod
+from repjax.model.protocols import PlusMethod, RepMethod
 
 # Five tasks, which divide among neither two nor four devices.
 SWEEP = """
@@ -64,7 +64,7 @@ def kernel_inputs(size):
     def spec(*shape, dtype=np.float32):
         return jax.ShapeDtypeStruct(shape, dtype)
 
-    patients, genes, visits, held_out, rank, tasks, cells, _ = size
+    patients, genes, visits, held_out, rank, tasks, cells, *_ = size
     shared = Shared(
         spec(patients, visits, genes), spec(patients, visits), spec(rank, genes + visits)
     )
@@ -86,6 +86,10 @@ PROGRAMS = {
         partial(score_tasks, RepMethod(), 2),
         kernel_inputs(Size(9, 50, 3, 2, 3, 2, 8, 4)),
     ),
+    "rep-plus": (
+        partial(score_tasks, PlusMethod(), 2),
+        kernel_inputs(Size(9, 5, 3, 2, 1, 2, 8, 4)),
+    ),
     "gradients": (gradients, (np.ones((9, 3), "f4"), np.ones(9, "f4"))),
 }
 
@@ -101,10 +105,10 @@ def test_lowers_for_accelerators_with_full_precision_and_no_callback(name, platf
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv)", text)
 
 
-@pytest.mark.parametrize(
-    "size", [Size(100, 20_000, 8, 20, 5, 1, 16, 4), Size(2000, 200, 8, 400, 5, 1, 400, 4)]
-)
-def test_the_memory_estimate_bounds_what_xla_allocates(size):
-    program = jax.jit(partial(score_tasks, RepMethod(), 1)).lower(*kernel_inputs(size)).compile()
+@pytest.mark.parametrize("method", [RepMethod(), PlusMethod()], ids=["rep", "rep-plus"])
+@pytest.mark.parametrize("shape", [(100, 20_000, 8, 20, 5, 1, 16), (2000, 200, 8, 400, 5, 1, 100)])
+def test_the_memory_estimate_bounds_what_xla_allocates(shape, method):
+    size = Size(*shape, 4, method.copies, method.cell_copies)
+    program = jax.jit(partial(score_tasks, method, 1)).lower(*kernel_inputs(size)).compile()
     allocated = program.memory_analysis().temp_size_in_bytes
     assert allocated <= size.task_bytes(size.cells) <= 4 * allocated

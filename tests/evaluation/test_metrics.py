@@ -21,6 +21,8 @@ def test_weighted_metrics_match_scikit_learn_with_ties_and_gaps(seed):
     assert {name: f(score, y, weight) for name, f in metrics.METRICS.items()} == pytest.approx(
         expected
     )
+    brier = reference.brier_score_loss(good, 1 / (1 + np.exp(-seen)), sample_weight=each)
+    assert metrics.brier(score, y, weight) == pytest.approx(brier)
     curve = reference.roc_curve(good, seen, drop_intermediate=False)[:2]
     np.testing.assert_allclose(metrics.roc(score, y), curve)
 

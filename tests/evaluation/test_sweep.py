@@ -43,6 +43,22 @@ def test_a_held_out_patient_does_not_reach_their_folds_model(cohort, result):
         assert not np.allclose(scores[..., 1, :], after[..., 1, :])
 
 
+def test_rep_plus_equals_fit_and_predict_and_sees_nothing_held_out(cohort):
+    options, test = (
+        {"grid": rj.Grid((2, 3), 0.1, (1, 3)), "method": "rep-plus", "folds": FOLDS},
+        FOLDS == 0,
+    )
+    x, y = cohort.x.copy(), cohort.y.copy()
+    x[0], y[0] = -1e6, -y[0]
+    result, changed = rj.sweep(cohort.x, cohort.y, **options), rj.sweep(x, y, **options)
+    model = rj.fit(x[~test], y[~test], lam=0.1, rho=3, method="rep-plus")
+    x, y = cohort.x[test], cohort.y[test]
+    loop = rj.predict(model, x, y), rj.predict(model, x), rj.forecast(model, x[..., 0])
+    for (protocol, scores), expected in zip(result.scores.items(), loop, strict=True):
+        np.testing.assert_allclose(scores[1, 0, 1, test], expected.score, atol=2e-3)
+        np.testing.assert_array_equal(scores[..., 3::3, :], changed.scores[protocol][..., 3::3, :])
+
+
 def test_each_protocol_sees_only_what_it_should(cohort, result):
     x, y = cohort.x.copy(), cohort.y.copy()
     x[0, :, 3], y[0, 2:] = 50, -y[0, 2:]

@@ -25,7 +25,7 @@ def test_a_saved_model_predicts_the_same_and_keeps_its_names(model, cohort, tmp_
     )
 
 
-@pytest.mark.parametrize("method", ["rep"])
+@pytest.mark.parametrize("method", ["rep", "rep-plus"])
 def test_a_version_1_file_still_gives_its_scores(method):
     """Never regenerate these files: they stand for what users have stored."""
     case = json.loads((STORED / f"v1-{method}.json").read_text())

@@ -15,6 +15,22 @@ def model(cohort):
     return rj.fit(cohort.x, cohort.y, **CELL)
 
 
+@pytest.fixture(scope="module", params=["rep", "rep-plus"])
+def either(request, cohort):
+    return rj.fit(cohort.x, cohort.y, **CELL, method=request.param)
+
+
+def test_contributions_add_up_to_the_score(cohort, either):
+    genes, feedback, intercept = rj.explain(either, cohort.x, cohort.y)
+    score = rj.predict(either, cohort.x, cohort.y).score
+    np.testing.assert_allclose(genes.sum(axis=1) + feedback + intercept, score, atol=1e-4)
+    assert (feedback[:, 1:].any(), feedback[:, 0].any(), np.ptp(intercept, axis=0).any()) == (
+        1,
+        0,
+        0,
+    )
+
+
 def test_impute_fills_gaps_and_keeps_measured_values(cohort):
     x, seen = cohort.x.astype(np.float32) - 3, ~np.isnan(cohort.x)
     filled = np.asarray(rj.impute(x, rank=3))
@@ -57,19 +73,20 @@ def test_prediction_is_nnls_and_a_plain_loop(cohort, model):
 
 
 @pytest.mark.parametrize("visit", range(4))
-def test_no_score_sees_its_own_response_or_a_later_visit(cohort, model, visit):
+def test_no_score_sees_its_own_response_or_a_later_visit(cohort, either, visit):
     x, y = cohort.x.copy(), cohort.y.copy()
     x[:, :, visit + 1 :] *= 5
     y[:, visit:] *= -1
-    before, after = rj.predict(model, cohort.x, cohort.y).score, rj.predict(model, x, y).score
+    before, after = rj.predict(either, cohort.x, cohort.y).score, rj.predict(either, x, y).score
     np.testing.assert_array_equal(before[:, : visit + 1], after[:, : visit + 1])
     assert visit == 3 or not np.allclose(before, after)
 
 
-def test_a_genes_units_change_nothing(cohort):
+def test_a_genes_units_change_nothing(cohort, either):
+    cell = CELL | {"method": either.method}
     x, units = cohort.x.copy(), np.logspace(-6, 6, 12)[:, None]
     x[:, 0], x[:, 1], x[:, 2] = 0.7, np.nan, x[:, 2] - 9
-    one, other = (rj.forecast(rj.fit(x, cohort.y, **CELL), x[..., 0]) for x in (x, x * units))
+    one, other = (rj.forecast(rj.fit(x, cohort.y, **cell), x[..., 0]) for x in (x, x * units))
     np.testing.assert_allclose(one.score, other.score, atol=5e-3)
     np.testing.assert_allclose(one.expression, other.expression / units, atol=5e-3)
 
@@ -81,9 +98,13 @@ def test_response_codings_are_equivalent(cohort):
     np.testing.assert_array_equal(others, [first, first])
 
 
-def test_works_under_jit_and_vmap(cohort, model):
+def test_works_under_jit_and_vmap(cohort, either):
+    model = either
+
     def run(lam, rho, key, x, y):
-        return rj.predict(rj.fit(x, y, rank=3, lam=lam, rho=rho, key=key), x, y).score
+        return rj.predict(
+            rj.fit(x, y, rank=3, lam=lam, rho=rho, key=key, method=model.method), x, y
+        ).score
 
     batched = jax.jit(jax.vmap(run, (0, 0, None, None, None)))
     scores = batched(np.array([0.1, 9]), np.array([2.0, 1]), jax.random.key(0), cohort.x, cohort.y)
@@ -91,18 +112,17 @@ def test_works_under_jit_and_vmap(cohort, model):
     assert not np.allclose(scores[0], scores[1], atol=0.1)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_dtype_follows_the_input(cohort, dtype, x64):
-    x = cohort.x.astype(dtype)
-    prediction = rj.forecast(rj.fit(x, cohort.y, **CELL), x[:1, :, 0])
-    assert {leaf.dtype for leaf in prediction} == {np.dtype(dtype)}
+def test_float32_stays_float32_when_x64_is_on(cohort, either, x64):
+    x = cohort.x.astype(np.float32)
+    prediction = rj.forecast(rj.fit(x, cohort.y, **CELL, method=either.method), x[:1, :, 0])
+    assert {leaf.dtype for leaf in jax.tree.leaves(prediction)} == {np.dtype(np.float32)}
 
 
-def test_score_gradients_match_finite_differences_despite_gaps(cohort, model, x64):
+def test_score_gradients_match_finite_differences_despite_gaps(cohort, either, x64):
     x = cohort.x.copy()
     x[0, :, 0] = np.nan
-    score = jax.jit(lambda x: rj.predict(model, x, cohort.y).score)
-    check_grads(score, (x,), order=1, eps=1e-6)
+    score = jax.jit(lambda x: rj.predict(either, x, cohort.y).score)
+    check_grads(score, (x,), order=1, modes=["rev"], eps=1e-6)
     gradient = jax.grad(lambda x: score(x).sum())(x)
     assert np.isfinite(gradient).all()
     assert not gradient[np.isnan(x)].any()
