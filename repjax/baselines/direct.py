@@ -10,6 +10,8 @@ from repjax.model.protocols import Axes, Fold, Method, Scores
 from repjax.solvers.classifier import solve_plain
 from repjax.solvers.family import Family
 
+UNSHRUNK = 10  # scales the few terms that are not genes, so that the ridge hardly touches them
+
 
 class Direct(Method):
     """Ridge logistic regression on whatever the protocol knows, from REP's completed data."""
@@ -44,4 +46,4 @@ def features(z: Array, y: Array, protocol: Array) -> Array:
     genes = [jnp.where(protocol == 2, z[:, :1], z), jnp.where(protocol == 2, 0, running)]
     which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=z.dtype), (*y.shape, visits))
     last = jnp.where(protocol == 0, last_response(y), 0)
-    return jnp.concatenate([*genes, which_visit, last[..., None]], axis=-1)
+    return jnp.concatenate([*genes, UNSHRUNK * which_visit, UNSHRUNK * last[..., None]], axis=-1)
