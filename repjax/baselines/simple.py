@@ -9,7 +9,7 @@ from repjax.model.protocols import PROTOCOLS, Fold, Method, Scores
 class Majority(Method):
     """The training set's commoner response.
 
-    The score is ±1/2 and not the class's share, which in cross-validation would rank a patient
+    The score is ±1 and not the class's share, which in cross-validation would rank a patient
     against their own response.
     """
 
@@ -18,7 +18,7 @@ class Majority(Method):
     def __call__(self, fold: Fold, *cells: Array) -> Scores:
         shape = (1, len(PROTOCOLS), *fold.new_y.shape)
         return jnp.full(
-            shape, jnp.where(fold.train.y.sum() > 0, 0.5, -0.5), fold.train.y.dtype
+            shape, jnp.where(fold.train.y.sum() > 0, 1, -1), fold.train.y.dtype
         ), jnp.ones(1, bool)
 
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import repjax as rj
 from repjax.cli import output
 from repjax.cli.options import Classifier, MethodName, Runtime, Search, check_destination
-from repjax.cli.reading import Reading
+from repjax.cli.reading import Reading, describe
 from repjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ def fit(
     swept = rj.sweep(cohort.x, cohort.y, **options) if max(options["grid"].shape) > 1 else None
     model, cell, _ = fit_cell(cohort, options, swept, protocol)
     rj.save(out, model, cohort)
+    output.note(f"Fitted to {describe(cohort)}")
     how = "" if swept is None else f", chosen by cross-validation for the {protocol} protocol"
     text = f"Saved {method} at {output.cell(cell)}{how}, to {out}. `repjax evaluate` measures it."
     output.result(
@@ -77,13 +78,12 @@ def predict(
     model = rj.load(model_file)
     if reading.log and model.log_offset is None:
         raise InputError(f"{model_file}: was fitted without --log, so leave it out here too")
-    reading = replace(reading, log=False)
     try:
-        cohort = reading.read()
+        cohort = reading.read(log=False)
     except InputError as error:
         if reading.visit_order or not isinstance(error.__cause__, UnknownOrderError):
             raise
-        cohort = reading.read(visit_order=model.visits or ())
+        cohort = reading.read(log=False, visit_order=model.visits or ())
     cohort = cohort.aligned(model)
     prediction = rj.predict(model, cohort.x, cohort.y)
     numbers = {"score": prediction.score, "probability": prediction.probability}

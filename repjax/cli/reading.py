@@ -54,8 +54,12 @@ class Reading:
                 f"{self.samples or self.file}: has {good} good and {poor} poor responses, but "
                 "training needs both classes; check --response and --good"
             )
-        output.note(f"{self.file}: {len(cohort.genes):,} genes ({_some(cohort.genes, 8)})")
         return cohort
+
+
+def describe(cohort: "rj.Cohort") -> str:
+    """The file and its first and last genes, where a stray column would show."""
+    return f"{cohort.source['name']}, with {len(cohort.genes):,} genes ({_some(cohort.genes, 8)})"
 
 
 def _some(names: tuple[str, ...], most: int) -> str:

@@ -1,6 +1,7 @@
 """Cross-validation results, as people read them."""
 
 from collections import Counter
+from math import prod
 
 from repjax.cli import output
 from repjax.evaluation.comparison import Evaluation, Outcome
@@ -17,11 +18,12 @@ def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: boo
         print(output.to_json({"source": source, "folds": folds, "results": cells, "best": best}))
         return
     output.say(f"Cohort: {source}")
+    axes = axes_of(RECURSIVE[result.method](), result.grid)
+    count = prod(map(len, axes.values()))
     output.say(
-        f"{len(result.y)} patients in {folds} folds x {len(cells) // len(best)} grid cells: "
-        f"{result.converged.sum():,} of {result.converged.size:,} fits converged"
+        f"{result.method}: {len(result.y)} patients in {folds} folds x {count} grid cells; "
+        f"{result.converged.mean() * folds * count:,.0f} of {folds * count:,} fits converged"
     )
-    axes = list(axes_of(RECURSIVE[result.method](), result.grid))
     rows = [
         [row["protocol"], *(f"{row[axis]:g}" for axis in axes)]
         + [output.percent(row[metric]) for metric in ("accuracy", "auc")]

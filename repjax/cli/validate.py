@@ -9,7 +9,7 @@ import repjax as rj
 from repjax.cli import output
 from repjax.cli.apply import fit_cell
 from repjax.cli.options import Classifier, MethodName, Runtime, Search, check_destination
-from repjax.cli.reading import Reading
+from repjax.cli.reading import Reading, describe
 
 if TYPE_CHECKING:
     from repjax.evaluation.comparison import Evaluation
@@ -45,7 +45,7 @@ def sweep(
     check_destination(report, reading.file, reading.samples)
     cohort, options = reading.labelled(), search.arguments() | vars(classifier)
     result = rj.sweep(cohort.x, cohort.y, method=method, **options)
-    print_sweep(result, str(reading.file), runtime.json, every_cell)
+    print_sweep(result, describe(cohort), runtime.json, every_cell)
     if report:
         evaluation = rj.evaluate(cohort.x, cohort.y, methods=method, **options)
         _report(report, cohort, options | {"method": method}, result, evaluation)
@@ -80,9 +80,9 @@ def evaluate(
     )
     if runtime.json:
         axes = {"patients": cohort.patients, "visits": cohort.visits}
-        print(output.to_json({"source": str(reading.file), **axes, "results": evaluation.results}))
+        print(output.to_json({"source": describe(cohort), **axes, "results": evaluation.results}))
     else:
-        output.say(f"Cohort: {reading.file}")
+        output.say(f"Cohort: {describe(cohort)}")
         print_evaluation(evaluation)
     if report:
         options["method"] = subject

@@ -34,7 +34,7 @@ def read_cohort(
     visit_order: Names = (),
     ignore: Names = (),
     keep: Names = (),
-    log: bool = False,
+    log: bool | None = None,
     worksheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -54,7 +54,7 @@ def read_cohort(
         visit_order: the visits in time order.
         ignore: columns to leave out.
         keep: columns that are genes, although their names suggest otherwise.
-        log: take logarithms; see `Cohort.logged`.
+        log: whether to take logarithms; see `Cohort.logged`. None does not, but may suggest it.
         worksheet: which worksheet of a workbook `path` holds the expression.
         encoding: of a text file that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", where the file leaves it unclear.
@@ -148,7 +148,7 @@ def _choose(
     return found[0]
 
 
-def _note_doubts(cohort: Cohort, name: str, log: bool, note: Note) -> None:
+def _note_doubts(cohort: Cohort, name: str, log: bool | None, note: Note) -> None:
     x = cohort.x
     high, low = np.fmax.reduce(x, axis=2), np.fmin.reduce(x, axis=2)
     repeated = (~np.isnan(x)).sum(axis=2).max(axis=0) > 1
@@ -157,7 +157,7 @@ def _note_doubts(cohort: Cohort, name: str, log: bool, note: Note) -> None:
         note(f"{name}: {listing(names, 20)} never change within a patient; genes? See --ignore")
     some = x.ravel()[:: x.size // 10**6 + 1]
     positive = some[some > 0]
-    if log or not positive.size or (low < 0).any():
+    if log is not None or not positive.size or (low < 0).any():
         return
     if positive.max() > 500 or positive.mean() > 4 * np.median(positive):
         note(f"{name}: the values look like raw counts or intensities; consider --log")

@@ -41,9 +41,11 @@ class Gaussian(NamedTuple):
         return self.mean.shape[-1], self.mean.shape[-2]
 
     def components(self) -> tuple[Array, Array]:
-        """The strongest patterns over genes, and the mean course of each, for plots."""
-        gene = self.axes[:, :-5:-1]
-        return gene, dot(self.mean - self.scaling.mean, gene)
+        """The strongest patterns over genes, and those over visits, for plots."""
+        count = min(4, *self.shape)
+        variance, visit = eigh(self.persistence)
+        visit *= jnp.sqrt(variance) * jnp.where(visit.sum(axis=0) < 0, -1, 1)
+        return self.axes[:, ::-1][:, :count], visit[:, ::-1][:, :count]
 
     def complete(self, x: Array) -> tuple[Array, Array]:
         """New patients in the model's units with no gaps, and whether the solves converged.

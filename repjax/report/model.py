@@ -10,7 +10,10 @@ from repjax.report.canvas import legend, name_ticks, panels
 
 
 def plot_factors(model: Model, cohort: Cohort) -> Figure:
-    """Each component's course over the visits, and the genes that load most on any of them."""
+    """The components over visits, and the genes that load most on any of them.
+
+    For rep-plus they are principal axes, and those of visits are not paired with those of genes.
+    """
     gene, visit = map(np.asarray, model._parameters.completion.components())
     figure, (courses, loadings) = panels(["visit factors", "gene factors"], 5)
     for index, course in enumerate(visit.T, 1):

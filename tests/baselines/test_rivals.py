@@ -52,7 +52,10 @@ def test_direct_matches_scikit_learn_in_each_protocol():
     z, y = Z[1:] - Z.min(), Y[1:]
     train = Training(z, y, jnp.ones((1, 13)), jnp.float32(0.1), Family(), scale=False)
     scores, _ = jax.jit(RIVALS["direct"]())(Fold(train, z, y), np.array([0.1], "f4"))
-    visit, last = np.tile(10 * np.eye(5), (13, 1, 1)), np.pad(10 * y, [(0, 0), (1, 0)])[:, :-1, None]
+    visit, last = (
+        np.tile(10 * np.eye(5), (13, 1, 1)),
+        np.pad(10 * y, [(0, 0), (1, 0)])[:, :-1, None],
+    )
     genes = [z, z.cumsum(axis=1) / np.arange(1, 6)[:, None], visit]
     for ours, parts in zip(scores[0], ([*genes, last], genes, [z[:, [0] * 5], visit]), strict=True):
         rows = np.concatenate(parts, axis=2).reshape(65, -1)
