@@ -2,12 +2,16 @@
 
 import csv
 import io
+import warnings
 from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.errors import DtypeWarning
 
 from repjax.errors import InputError
 from repjax.io.numbers import MISSING, guess_decimal
@@ -146,7 +150,8 @@ def _read_csv(
     stream: io.BytesIO, delimiter: str, decimal: str | None, width: int, text: Collection[int]
 ) -> pd.DataFrame:
     """Columns that are plainly numbers come out parsed. All others stay exactly as typed."""
-    return pd.read_csv(
+    read = partial(
+        pd.read_csv,
         stream,
         sep=delimiter,
         header=None,
@@ -158,5 +163,10 @@ def _read_csv(
         decimal="\x01" if decimal == delimiter else decimal or ".",  # then no cell is plain
         skip_blank_lines=False,
         skipinitialspace=True,
-        low_memory=False,
     )
+    # A long table parses three times as fast in pieces, unless they disagree on a column's type.
+    start = stream.tell()
+    with suppress(DtypeWarning), warnings.catch_warnings(action="error", category=DtypeWarning):
+        return read(low_memory=width < 5000)
+    stream.seek(start)
+    return read(low_memory=False)

@@ -113,6 +113,17 @@ def test_a_matrix_is_joined_to_its_sheet_and_left_out_rows_are_counted(read, mat
     assert "left out 1 rows" in caplog.text
 
 
+def test_an_odd_cell_late_in_a_long_file_does_not_change_the_numbers_before_it(read):
+    ids, row = [f"S{n}" for n in range(2000)], ";1,234" * 1999
+    matrix = [
+        ";".join(["gene", *ids]),
+        *(f"g{n}{row};1,234" for n in range(600)),
+        f"last{row}; n/A",
+    ]
+    sheet = "\n".join(["id,patient,visit", *(f"{sample},p{sample},1" for sample in ids)])
+    assert np.nanmax(read("\n".join(matrix), sheet).x) == pytest.approx(1.234)
+
+
 def test_dataframes_and_anndata():
     assert_is_the_clean_cohort(rj.read_cohort(FRAME.set_index(["patient", "visit"])))
     named = FRAME.rename(index=str)
