@@ -135,5 +135,6 @@ def _impute(method: str, data: Training) -> tuple[Array, Array]:
 
 @partial(jax.jit, static_argnums=0)
 def _fit(method: str, data: Training, lam: Array, rho: Array) -> Model:
-    models, converged = METHODS[method].train(data, lam[None], rho[None])
-    return Model(models._make([models.completion, *(cell[0] for cell in models[1:])]), converged[0])
+    kind: Any = METHODS[method]
+    (completion, *cells), converged = kind.train(data, lam[None], rho[None])
+    return Model(kind(completion, *(cell[0] for cell in cells)), converged[0])

@@ -100,7 +100,7 @@ def learn_gaussian(data: Training) -> tuple[Gaussian, Array, Array]:
     present, mean = attended(z), _visit_means(z, scaling.mean)
 
     def refine(_: int, carry: tuple[Gaussian, Array, Array]) -> tuple[Gaussian, Array, Array]:
-        model, deviations, _ = carry
+        model, deviations = carry[:2]
         precision = jax.vmap(_precision, (None, 0))(model.coupling, present)
         model = _fit_genes(model, deviations, precision, present.sum(dtype=z.dtype))
         model = model._replace(
