@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -67,19 +68,18 @@ def evaluate(
         rng.permutation(len(job.y)) for _ in range(checks.count("permutations", permutations, 0))
     ]
 
-    def run(job: Job, title: str = "") -> dict[str, Nested]:
-        outer = hold_out(assign_folds(folds, job.y, job.key))
-        return {
-            name: nested_scores(
-                job, METHODS[name](bool(scale), family), outer, inner_folds, name + title
-            )
+    def run(job: Job) -> tuple[np.ndarray, dict[str, Nested]]:
+        fold = assign_folds(folds, job.y, job.key)
+        outer = hold_out(fold)
+        return fold, {
+            name: nested_scores(job, METHODS[name](bool(scale), family), outer, inner_folds, name)
             for name in names
         }
 
-    results = run(job)
+    fold, results = run(job)
     for name, nested in results.items():
         checks.warn_unconverged(nested.converged, name, REMEDY)
     quiet = job._replace(progress=False)
     shuffles = tracked(orders, len(orders), "permutations") if orders and progress else orders
-    nulls = [(job.y[order], run(quiet._replace(y=job.y[order]))) for order in shuffles]
-    return compare(results, job.y, assign_folds(folds, job.y, job.key), nulls, rng)
+    nulls = [(job.y[order], run(quiet._replace(y=job.y[order]))[1]) for order in shuffles]
+    return compare(results, job.y, fold, nulls, rng)
