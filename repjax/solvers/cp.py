@@ -61,14 +61,23 @@ def cp_als(x: ArrayLike, rank: int, *, reg: ArrayLike = REG, key: Array | None =
     """
     x = checks.array("x", x, "patient", "gene", "visit")
     reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
-    result = _cp_als(x, checks.count("rank", rank), reg, checks.random_key(key))
+    known = checks.concrete(x)
+    whole = known is not None and has_whole_samples(known.swapaxes(1, 2))
+    result = _cp_als(x, checks.count("rank", rank), reg, checks.random_key(key), whole)
     checks.warn_unconverged(result.converged, "cp_als", "lower the rank or raise reg")
     return result
 
 
-@partial(jax.jit, static_argnums=1)
-def _cp_als(x: Array, rank: int, reg: Array, key: Array) -> CPResult:
-    return solve_cp(x.swapaxes(1, 2), draw_start(key, rank, *x.shape[1:], x.dtype), reg)
+@partial(jax.jit, static_argnums=(1, 4))
+def _cp_als(x: Array, rank: int, reg: Array, key: Array, whole_samples: bool) -> CPResult:
+    start = draw_start(key, rank, *x.shape[1:], x.dtype)
+    return solve_cp(x.swapaxes(1, 2), start, reg, whole_samples=whole_samples)
+
+
+def has_whole_samples(x: Float[np.ndarray, "patient visit gene"]) -> bool:
+    """Whether each sample is either complete or all NaN."""
+    gaps = np.isnan(x)
+    return bool((gaps.any(axis=-1) == gaps.all(axis=-1)).all())
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4))
@@ -95,8 +104,11 @@ class _State(NamedTuple):
     done: Array
 
 
-def solve_cp(x: Array, start: Array, reg: Array) -> CPResult:
-    """`cp_als` of `x[patient, visit, gene]`, from `draw_start`."""
+def solve_cp(x: Array, start: Array, reg: Array, *, whole_samples: bool = False) -> CPResult:
+    """`cp_als` of `x[patient, visit, gene]`, from `draw_start`.
+
+    `whole_samples` is static, and promises what `has_whole_samples` tests.
+    """
     patients, _, genes = x.shape
     samples = x.swapaxes(0, 1).reshape(-1, genes)
     seen = ~jnp.isnan(samples)
