@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from repjax import datasets as datasets
     from repjax import report as report
+    from repjax.cohort import Cohort as Cohort
     from repjax.errors import ConvergenceWarning as ConvergenceWarning
     from repjax.errors import InputError as InputError
     from repjax.evaluation.evaluate import evaluate as evaluate
     from repjax.evaluation.grid import Grid as Grid
     from repjax.evaluation.stability import gene_weights as gene_weights
     from repjax.evaluation.sweep import sweep as sweep
-    from repjax.io.cohort import Cohort as Cohort
     from repjax.io.model_file import load as load
     from repjax.io.model_file import save as save
     from repjax.io.read import read_cohort as read_cohort
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Cohort": "io.cohort",
+    "Cohort": "cohort",
     "ConvergenceWarning": "errors",
     "Grid": "evaluation.grid",
     "InputError": "errors",

@@ -56,6 +56,20 @@ class Reading:
             )
         return cohort
 
+    def for_model(self, model: "rj.Model") -> "rj.Cohort":
+        """New patients, read as the model's own were, and aligned to it."""
+        from repjax.io.visits import UnknownOrderError
+
+        if self.log and model.log_offset is None:
+            raise InputError("the model was fitted without --log, so leave it out here too")
+        try:
+            cohort = self.read(log=False)
+        except InputError as error:
+            if self.visit_order or not isinstance(error.__cause__, UnknownOrderError):
+                raise
+            cohort = self.read(log=False, visit_order=model.visits or ())
+        return cohort.aligned(model)
+
 
 def describe(cohort: "rj.Cohort") -> str:
     """The file and its first and last genes, where a stray column would show."""

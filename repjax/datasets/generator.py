@@ -3,7 +3,7 @@
 import numpy as np
 
 from repjax import checks
-from repjax.io.cohort import Cohort, numbered
+from repjax.cohort import Cohort, numbered
 
 
 def synthetic(

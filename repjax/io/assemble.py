@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from repjax.cohort import Cohort
 from repjax.errors import InputError
 from repjax.io import visits
-from repjax.io.cohort import Cohort
 from repjax.io.layouts import Profiles, check_size
 from repjax.io.numbers import MISSING
 from repjax.io.responses import read_responses

@@ -7,8 +7,8 @@ from itertools import chain
 
 import numpy as np
 
+from repjax.cohort import Cohort
 from repjax.io.atomic import PathLike, replacing
-from repjax.io.cohort import Cohort
 from repjax.io.numbers import readings
 
 _WORDS = {1: "good", -1: "poor"}

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from repjax import __version__
+from repjax.cohort import Cohort
 from repjax.errors import InputError
 from repjax.io.atomic import PathLike, replacing
-from repjax.io.cohort import Cohort
 from repjax.model.fitted import METHODS, Model
 
 FORMAT, VERSION = "repjax-model", 1

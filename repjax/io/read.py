@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from repjax.cohort import Cohort
 from repjax.errors import InputError
 from repjax.io import columns, delimited, geo, layouts
 from repjax.io.assemble import assemble
-from repjax.io.cohort import Cohort
 from repjax.io.source import Note, texts_of
 from repjax.io.table import Unread, from_frame, listing
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from repjax.cohort import Cohort
 from repjax.evaluation.stability import GeneWeights
-from repjax.io.cohort import Cohort
 from repjax.model.fitted import Model
 from repjax.report.canvas import legend, name_ticks, panels
 

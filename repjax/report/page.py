@@ -11,11 +11,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from repjax import __version__
+from repjax.cohort import Cohort
 from repjax.evaluation.comparison import Evaluation
 from repjax.evaluation.stability import GeneWeights
 from repjax.evaluation.sweep import SweepResult
 from repjax.io.atomic import PathLike, replacing
-from repjax.io.cohort import Cohort
 from repjax.model.fitted import Model
 from repjax.model.protocols import KNOWN
 from repjax.report.model import heaviest, plot_factors, plot_genes

@@ -6,8 +6,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.figure import Figure
 
+from repjax.cohort import Cohort
 from repjax.errors import InputError
-from repjax.io.cohort import Cohort
 from repjax.report.canvas import name_ticks, panels
 
 

@@ -1,0 +1,8 @@
+"""The cohort and its transformations. Importing it needs NumPy alone."""
+
+from repjax.cohort.cohort import Cohort
+from repjax.cohort.covariates import Covariate, encode_covariates
+from repjax.cohort.names import numbered
+from repjax.cohort.normalisation import Normalisation
+
+__all__ = ["Cohort", "Covariate", "Normalisation", "encode_covariates", "numbered"]

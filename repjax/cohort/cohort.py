@@ -1,0 +1,233 @@
+"""A cohort: the arrays that the functions take, with the names that people use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from repjax.cohort import normalisation as normalising
+from repjax.cohort.covariates import Coding
+from repjax.cohort.names import listing
+from repjax.cohort.normalisation import Kind, Normalisation
+from repjax.cohort.schedule import Schedule
+from repjax.errors import InputError
+
+Patients = int | str | slice | Sequence[int] | Sequence[str] | Sequence[bool] | np.ndarray
+
+
+class Trained(Protocol):
+    """What a model remembers of the cohort that it was fitted to."""
+
+    @property
+    def genes(self) -> tuple[str, ...] | None: ...
+    @property
+    def visits(self) -> tuple[str, ...] | None: ...
+    @property
+    def log_offset(self) -> float | None: ...
+    @property
+    def schedule(self) -> Schedule | None: ...
+    @property
+    def normalisation(self) -> Normalisation | None: ...
+    @property
+    def coding(self) -> Coding: ...
+
+
+class Raw(NamedTuple):
+    """A normalised cohort's `x[patient, gene, visit]` as it was read, with all of its genes.
+
+    Attributes:
+        aligned: whether the normalisation is a model's, which selecting patients must not change.
+    """
+
+    x: np.ndarray
+    genes: tuple[str, ...]
+    aligned: bool = False
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cohort:
+    """Expression and responses, with their names. `cohort[patients]` selects.
+
+    Attributes:
+        x: expression `[patient, gene, visit]`, NaN where missing.
+        y: responses `[patient, visit]`: 1 good, -1 poor, NaN unknown.
+        patients, genes, visits: the names along each axis; visits are in time order.
+        log_offset: None, or else `x` is the logarithm of the values plus this.
+        notes: what the reader left out or assumed.
+        source: the file's name, its layout, and the columns that were used.
+        covariates: clinical variables `[patient, column]`, NaN where missing.
+        coding: which covariate has which of those columns.
+        scores: `[patient, visit]`, the clinical score where a threshold on it gave the response.
+        groups: each patient's site or family.
+        schedule: the planned times that the samples were moved to.
+        normalisation: how `x` was made from `raw`.
+        depth: log sequencing depth `[patient, visit]`, where the values come from counts.
+        raw: the values before normalisation.
+        days: `[patient, visit]`, the days since the patient's first sample, if visits were dates.
+        annotations: the file's other columns, by patient, where a model's covariates are sought.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    patients: tuple[str, ...]
+    genes: tuple[str, ...]
+    visits: tuple[str, ...]
+    log_offset: float | None = None
+    notes: tuple[str, ...] = ()
+    source: dict[str, str] = field(default_factory=dict)
+    covariates: np.ndarray | None = None
+    coding: Coding = ()
+    scores: np.ndarray | None = None
+    groups: tuple[str, ...] | None = None
+    schedule: Schedule | None = None
+    normalisation: Normalisation | None = None
+    depth: np.ndarray | None = None
+    raw: Raw | None = None
+    days: np.ndarray | None = None
+    annotations: dict[str, np.ndarray] = field(default_factory=dict)
+
+    __iter__ = None  # or NumPy would take a cohort for an endless nest of sequences
+
+    def __len__(self) -> int:
+        return len(self.patients)
+
+    def __repr__(self) -> str:
+        return "Cohort({} patients, {} genes, {} visits)".format(*self.x.shape)
+
+    def __getitem__(self, patients: Patients) -> "Cohort":
+        """Some patients, by slice, mask, indices or names. They alone teach the normalisation.
+
+        >>> rj.datasets.synthetic()[["P03", "P01"]].patients
+        ('P03', 'P01')
+        """
+        rows = self._rows(patients)
+        arrays = ("x", "y", "covariates", "scores", "depth", "days")
+        chosen = replace(
+            self,
+            **{name: a[rows] for name in arrays if (a := getattr(self, name)) is not None},
+            patients=tuple(self.patients[row] for row in rows),
+            groups=self.groups and tuple(self.groups[row] for row in rows),
+            raw=self.raw and self.raw._replace(x=self.raw.x[rows]),
+            annotations={name: column[rows] for name, column in self.annotations.items()},
+        )
+        if self.normalisation is None or chosen.raw is None or chosen.raw.aligned:
+            return chosen
+        return chosen._normalised(chosen.raw, self.normalisation.kind, self.normalisation.shares)
+
+    def logged(self, offset: float | None = None) -> "Cohort":
+        """The cohort with log(x + offset) as its values.
+
+        By default the offset is 1 if any value reaches 10, as with counts and percentages. Smaller
+        values, which adding 1 would swamp, get the power of ten below their first percentile.
+        """
+        self._check_untransformed()
+        if (negative := self.x < 0).any():
+            patient, gene, visit = np.unravel_index(negative.argmax(), negative.shape)
+            raise self._error(
+                f"{self.genes[gene]!r} is negative for patient {self.patients[patient]!r} "
+                f"at visit {self.visits[visit]!r}, so it has no logarithm; is it logged already?"
+            )
+        if offset is None:
+            small = (self.x > 0).any() and not (self.x >= 10).any()
+            offset = 10 ** np.floor(np.log10(np.quantile(self.x[self.x > 0], 0.01))) if small else 1
+        return replace(self, x=np.log(self.x + offset), log_offset=float(offset))
+
+    def normalised(self, kind: Kind) -> "Cohort":
+        """The cohort without sequencing depth: "counts" for RNA-seq, "clr" for a microbiome."""
+        if kind not in normalising.KINDS:
+            raise InputError(f"--normalise is counts or clr, not {kind!r}")
+        self._check_untransformed()
+        try:
+            normalising.check(self.x, kind)
+            shares = kind == "clr" and not normalising.are_whole(self.x)
+            return self._normalised(Raw(self.x, self.genes), kind, shares)
+        except InputError as error:
+            raise self._error(str(error)) from None
+
+    def learnt_on(self, train: np.ndarray) -> "Cohort":
+        """All patients, filtered and normalised by what those in the mask `train` alone teach.
+
+        The result is for one split of a cross-validation. So that all splits have one shape, it
+        has every gene that any split could keep, which may be more than `self.genes`. A gene that
+        this split drops is 0 in each measured sample.
+        """
+        how, raw = self.normalisation, self.raw
+        if how is None or raw is None or (how.kind == "clr" and not how.shares):
+            return self
+        samples = as_samples(raw.x)
+        possible = normalising.could_be_kept(samples, how.kind)
+        taught = np.repeat(np.asarray(train, bool), len(self.visits))
+        kept, learnt = normalising.learn(samples[taught], how.kind, how.shares)
+        values, depth = normalising.apply(samples[:, kept], learnt)
+
+        padded = np.zeros((len(samples), possible.sum()))
+        padded[np.isnan(values).all(axis=1)] = np.nan
+        padded[:, kept[possible]] = values
+        if learnt.reference:
+            reference = np.zeros(len(kept))
+            reference[kept] = learnt.reference
+            learnt = learnt._replace(reference=tuple(reference[possible].tolist()))
+        return self.with_samples(padded, depth, _chosen(raw.genes, possible), learnt, raw)
+
+    def aligned(self, model: Trained) -> "Cohort":
+        """The cohort in a model's genes, visits, units and covariates. What it lacks is missing.
+
+        >>> cohort = rj.datasets.synthetic()
+        >>> rj.save(path, rj.fit(cohort.x, cohort.y, rank=3, lam=0.1, rho=1), cohort)
+        >>> rj.datasets.synthetic(3, 40, 2).aligned(rj.load(path))
+        Cohort(3 patients, 50 genes, 6 visits)
+        """
+        from repjax.cohort.alignment import align  # which builds on this class
+
+        return align(self, model)
+
+    def with_samples(
+        self,
+        values: np.ndarray,
+        depth: np.ndarray | None,
+        genes: tuple[str, ...],
+        how: Normalisation,
+        raw: Raw,
+    ) -> "Cohort":
+        """The cohort with normalised `values[sample, gene]`, in the order of `as_samples`."""
+        x = np.ascontiguousarray(values.reshape(*self.y.shape, -1).swapaxes(1, 2))
+        depth = None if depth is None else depth.reshape(self.y.shape)
+        return replace(self, x=x, depth=depth, genes=genes, normalisation=how, raw=raw)
+
+    def _normalised(self, raw: Raw, kind: Kind, shares: bool) -> "Cohort":
+        samples = as_samples(raw.x)
+        kept, learnt = normalising.learn(samples, kind, shares)
+        values, depth = normalising.apply(samples[:, kept], learnt)
+        return self.with_samples(values, depth, _chosen(raw.genes, kept), learnt, raw)
+
+    def _rows(self, patients: Patients) -> np.ndarray:
+        wanted = patients if isinstance(patients, slice) else np.atleast_1d(np.asarray(patients))
+        if isinstance(wanted, np.ndarray) and (wanted.dtype.kind in "OU" or not wanted.size):
+            rows = {name: row for row, name in enumerate(self.patients)}
+            if absent := [name for name in wanted.ravel() if name not in rows]:
+                raise self._error(f"has no patient {listing(absent)}")
+            wanted = np.array([rows[name] for name in wanted.ravel()], int)
+        try:
+            found = np.arange(len(self))[wanted]
+        except (IndexError, TypeError) as error:
+            raise self._error(f"cannot select among its {len(self)} patients: {error}") from None
+        if found.ndim != 1 or not found.size:
+            raise self._error("select one or more patients, by slice, mask, indices or names")
+        return found
+
+    def _check_untransformed(self) -> None:
+        if self.log_offset is not None or self.normalisation is not None:
+            raise self._error("is logged already")
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(f"{self.source.get('name', 'cohort')}: {problem}")
+
+
+def as_samples(x: np.ndarray) -> np.ndarray:
+    """`[patient, gene, visit]` as `[sample, gene]`."""
+    return np.asarray(x, float).swapaxes(1, 2).reshape(-1, x.shape[1])
+
+
+def _chosen(names: tuple[str, ...], mask: np.ndarray) -> tuple[str, ...]:
+    return tuple(names[index] for index in np.flatnonzero(mask))

@@ -1,0 +1,163 @@
+"""Clinical variables, as columns of numbers that a new file can be brought to again."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from repjax.cohort.names import MISSING, cell_text, listing, numbered
+from repjax.errors import InputError
+
+# "None" stays a category, as in the answer to "prior therapy".
+_GAPS = (MISSING | {"nat", "unknown"}) - {"none"}
+_MOST_NUMBERED_LEVELS = 6  # stages 1, 2, 3a are categories; ages with one ">90" are not
+
+
+class Covariate(NamedTuple):
+    """How a covariate becomes columns: a number as it is, and categories as indicators."""
+
+    name: str
+    levels: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of its columns, such as "age", or "sex=f" and "sex=m"."""
+        return tuple(f"{self.name}={level}" for level in self.levels) or (self.name,)
+
+
+Coding = tuple[Covariate, ...]
+
+
+def encode_covariates(
+    values: Any, coding: Sequence[Covariate] | None = None
+) -> tuple[np.ndarray, Coding]:
+    """`values[patient, covariate]` as floats `[patient, column]`, and the coding that was used.
+
+    A gap is NaN in all of its covariate's columns.
+
+    Args:
+        values: an array, nested lists, a dict of columns or a DataFrame.
+        coding: a model's. Named columns are matched to it by name, and others by position.
+            Numbers that have its columns already are returned as they are.
+
+    >>> array, coding = encode_covariates({"age": [41, None], "sex": ["m", "f"]})
+    >>> array.tolist(), coding[1].columns
+    ([[41.0, 0.0, 1.0], [nan, 1.0, 0.0]], ('sex=f', 'sex=m'))
+    """
+    if hasattr(values, "items") and not hasattr(values, "to_frame"):
+        columns = {str(name): column for name, column in values.items()}
+    else:
+        array = _as_table(values)
+        if coding is not None and _is_encoded(array, coding):
+            return _finite(array.astype(float), "covariates"), tuple(coding)
+        columns = dict(zip(_positional_names(array.shape[1], coding), array.T, strict=True))
+    shapes = {np.shape(column) for column in columns.values()}
+    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
+        raise InputError(f"covariates need one value per patient, not the shapes {sorted(shapes)}")
+    if coding is None:
+        coding = [_learn(name, column) for name, column in columns.items()]
+    blocks = [_encode(covariate, _column(columns, covariate.name)) for covariate in coding]
+    patients = shapes.pop()[0] if shapes else 0
+    return np.hstack([np.empty((patients, 0)), *blocks]), tuple(coding)
+
+
+def decode_covariates(array: np.ndarray, coding: Coding) -> dict[str, np.ndarray]:
+    """The values that `encode_covariates` was given."""
+    values, start = {}, 0
+    for covariate in coding:
+        block = array[:, start : start + len(covariate.columns)]
+        start += block.shape[1]
+        if covariate.levels:
+            levels = np.array(covariate.levels)[block.argmax(axis=1)]
+            values[covariate.name] = np.where(np.isnan(block[:, 0]), "", levels)
+        else:
+            values[covariate.name] = block[:, 0]
+    return values
+
+
+def _as_table(values: Any) -> np.ndarray:
+    array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+    if array.ndim not in (1, 2):
+        raise InputError(f"covariates must be [patient, covariate], not of shape {array.shape}")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _is_encoded(array: np.ndarray, coding: Sequence[Covariate]) -> bool:
+    width = sum(len(covariate.columns) for covariate in coding)
+    return array.dtype.kind in "biuf" and array.shape[1] == width
+
+
+def _positional_names(count: int, coding: Sequence[Covariate] | None) -> Sequence[str]:
+    if coding is None:
+        return numbered("covariate ", count)
+    names = [covariate.name for covariate in coding]
+    if count != len(names):
+        raise InputError(
+            f"the model has {len(names)} covariates ({listing(names)}), but {count} were given"
+        )
+    return names
+
+
+def _column(columns: Mapping[str, Any], name: str) -> Any:
+    for title in name, *columns:
+        if title in columns and title.casefold() == name.casefold():
+            return columns[title]
+    raise InputError(f"the model needs the covariate {name!r}, which is missing")
+
+
+def _texts(column: Any) -> list[str]:
+    """Each value as text, and a gap as no text."""
+    texts = ("" if cell is None else cell_text(cell).strip() for cell in np.asarray(column, object))
+    return ["" if text.casefold() in _GAPS else text for text in texts]
+
+
+def _number(text: str) -> float | None:
+    truths = {"": np.nan, "true": 1.0, "false": 0.0}
+    try:
+        return truths[text.casefold()] if text.casefold() in truths else float(text)
+    except ValueError:
+        return None
+
+
+def _learn(name: str, column: Any) -> Covariate:
+    spellings = {text.casefold(): text for text in reversed(_texts(column)) if text}
+    levels = tuple(spellings[key] for key in sorted(spellings))
+    words = [level for level in levels if _number(level) is None]
+    if str(getattr(column, "dtype", "")) == "category":
+        return Covariate(name, levels)
+    if words and len(levels) - len(words) > max(_MOST_NUMBERED_LEVELS, len(words)):
+        raise InputError(
+            f"the covariate {name!r} is a number, except for {listing(words)}; "
+            "correct or empty those cells"
+        )
+    return Covariate(name, levels if words else ())
+
+
+def _encode(covariate: Covariate, column: Any) -> np.ndarray:
+    texts = _texts(column)
+    if covariate.levels:
+        return _indicators(covariate, texts)
+    if words := sorted({text for text in texts if _number(text) is None}):
+        raise InputError(
+            f"the covariate {covariate.name!r} is a number in the model, not {listing(words)}"
+        )
+    numbers = np.array([_number(text) for text in texts], float)
+    return _finite(numbers[:, None], f"the covariate {covariate.name!r}")
+
+
+def _indicators(covariate: Covariate, texts: list[str]) -> np.ndarray:
+    count = len(covariate.levels)
+    rows = {level.casefold(): row for row, level in enumerate(covariate.levels)} | {"": count}
+    if unseen := sorted({text for text in texts if text.casefold() not in rows}):
+        raise InputError(
+            f"the covariate {covariate.name!r} has {listing(unseen)}, a category that the model "
+            f"has not seen; use one of {listing(covariate.levels, 12)}, or leave the cell empty"
+        )
+    table = np.vstack([np.eye(count), np.full(count, np.nan)])
+    return table[[rows[text.casefold()] for text in texts]]
+
+
+def _finite(numbers: np.ndarray, what: str) -> np.ndarray:
+    if np.isinf(numbers).any():
+        raise InputError(f"{what}: a value is infinite; a missing one is NaN")
+    return numbers

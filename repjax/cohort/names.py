@@ -1,0 +1,36 @@
+"""Names and words: making them, comparing them, and quoting them in messages."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from datetime import datetime, time
+
+Note = Callable[[str], None]
+
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "missing"}
+MISSING |= {"-", "--", "–", "—", ".", "?", r"\n"}
+
+
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    """Names such as g01, g02 and so on."""
+    return tuple(f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1))
+
+
+def simplified(text: str) -> str:
+    """Text without case, spaces or punctuation, for looking up words."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def listing(names: Sequence[object], most: int = 6) -> str:
+    """Some names for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(str(name)[:60]) for name in names[:most]) + more
+
+
+def cell_text(cell: object) -> str:
+    """A typed cell as a person would have written it."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime) and cell.time() == time():
+        return str(cell.date())
+    return str(cell)
