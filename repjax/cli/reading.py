@@ -1,5 +1,6 @@
 """The options that every command reads a cohort with, and the command that shows their effect."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +12,8 @@ from repjax.cli import output
 from repjax.cli.options import Json
 from repjax.errors import InputError
 
+_FILE = "Delimited text, Excel, GEO, GCT, .h5ad, Parquet, .rds or BIOM; compressed or not."
+
 
 def _option(text: str, *names: str) -> Any:
     return Option(*names, help=text, rich_help_panel="Reading the file")
@@ -20,24 +23,31 @@ def _option(text: str, *names: str) -> Any:
 class Reading:
     """The arguments of `read_cohort`."""
 
-    file: Annotated[Path, Argument(metavar="FILE", help="Delimited text, gzip, Excel or GEO.")]
-    samples: Annotated[Path | None, _option("The sample sheet of a genes x samples FILE.")] = None
+    file: Annotated[Path, Argument(metavar="FILE", help=_FILE)]
+    samples: Annotated[Path | None, _option("The sample sheet of FILE.")] = None
     patient: Annotated[str | None, _option("The column of patients.")] = None
     visit: Annotated[str | None, _option("The column of visits.")] = None
     response: Annotated[str | None, _option("The column of responses.")] = None
-    gene: Annotated[str | None, _option("The column of genes, in a long table.")] = None
+    gene: Annotated[str | None, _option("The column of genes.")] = None
     value: Annotated[str | None, _option("The column of values, in a long table.")] = None
     sample: Annotated[str | None, _option("The sheet's column of sample ids.")] = None
     good: Annotated[str | None, _option("Good responses: CR,PR or a threshold, '<=250'.")] = None
-    visit_order: Annotated[str | None, _option("The visits in time order: pre,mid,end.")] = None
-    ignore: Annotated[list[str] | None, _option("Columns to leave out: a,b.")] = None
-    keep: Annotated[list[str] | None, _option("Columns that are genes despite their names.")] = None
+    covariates: Annotated[list[str] | None, _option("Columns of clinical data: age,sex.")] = None
+    group: Annotated[str | None, _option("The column of sites or families.")] = None
+    visit_order: Annotated[str | None, _option("The visits in time order: early,late.")] = None
+    ignore_visit: Annotated[list[str] | None, _option("Visits to leave out: 'unsch*'.")] = None
+    schedule: Annotated[str | None, _option("Planned times for actual ones: 0,28,84.")] = None
+    ignore: Annotated[list[str] | None, _option("Columns, genes or samples to leave out.")] = None
+    keep: Annotated[list[str] | None, _option("Genes that were taken for something else.")] = None
     log: Annotated[bool, _option("Take logarithms; stored with a model.", "--log")] = False
+    normalise: Annotated[
+        str | None,
+        _option("counts for RNA-seq, or clr for a microbiome.", "--normalise", "--normalize"),
+    ] = None
     worksheet: Annotated[str | None, _option("The worksheet of an Excel FILE.")] = None
+    layer: Annotated[str | None, _option("The layer of an .h5ad FILE.")] = None
     encoding: Annotated[str | None, _option("Such as cp1251, for text that is not UTF-8.")] = None
-    decimal: Annotated[str | None, _option("The decimal mark, where the file leaves it open.")] = (
-        None
-    )
+    decimal: Annotated[str | None, _option("The decimal mark, if the file leaves it open.")] = None
 
     def read(self, **changes: Any) -> "rj.Cohort":
         given: dict[str, Any] = {
@@ -58,17 +68,7 @@ class Reading:
 
     def for_model(self, model: "rj.Model") -> "rj.Cohort":
         """New patients, read as the model's own were, and aligned to it."""
-        from repjax.io.visits import UnknownOrderError
-
-        if self.log and model.log_offset is None:
-            raise InputError("the model was fitted without --log, so leave it out here too")
-        try:
-            cohort = self.read(log=False)
-        except InputError as error:
-            if self.visit_order or not isinstance(error.__cause__, UnknownOrderError):
-                raise
-            cohort = self.read(log=False, visit_order=model.visits or ())
-        return cohort.aligned(model)
+        return self.read(model=model)
 
 
 def describe(cohort: "rj.Cohort") -> str:
@@ -91,24 +91,81 @@ def inspect(reading: Reading, json: Json = False) -> None:
     sampled = measured.any(axis=1)
     counts = dict(zip(("patients", "genes", "visits"), cohort.x.shape, strict=True))
     counts |= {"samples": sampled.sum(), "good": good.sum(), "poor": poor.sum()}
-    missing = 1 - measured.sum() / (sampled.sum() * len(cohort.genes))
-    low, middle, high = np.quantile(cohort.x[measured], [0, 0.5, 1])
+    known = cohort.x[measured]
+    missing = 1 - known.size / (sampled.sum() * len(cohort.genes))
+    values = {"missing": missing, "sum": known.sum(), **_range(known)}
+    details = _details(cohort)
     if json:
         names = {"patients": cohort.patients, "genes": cohort.genes, "visits": cohort.visits}
-        values = {
-            "missing": missing,
-            "min": low,
-            "median": middle,
-            "max": high,
-            "sum": np.nansum(cohort.x),
-        }
-        print(output.to_json(counts | {"values": values, "names": names, "notes": cohort.notes}))
+        found = {"values": values, "names": names, "notes": cohort.notes, "source": cohort.source}
+        print(output.to_json(counts | found | details))
         return
-    for role, found in cohort.source.items():
-        output.say(f"{role + (' column' if role not in ('name', 'layout') else '')}: {found}")
+    for role, title in cohort.source.items():
+        output.say(f"{role + (' column' if role not in ('name', 'layout') else '')}: {title}")
     output.say(f"{counts['patients']:,} patients: {_some(cohort.patients, 12)}")
     output.say(f"{counts['genes']:,} genes: {_some(cohort.genes, 200)}")
-    output.say(f"values: from {low:.4g} to {high:.4g}, median {middle:.4g}; {missing:.2%} missing")
+    output.say(f"values: {_in_words(values)}; {missing:.2%} missing")
+    _say_details(details)
     rows = zip(cohort.visits, sampled.sum(0), good.sum(0), poor.sum(0), strict=True)
     total = ["all", counts["samples"], counts["good"], counts["poor"]]
     output.table(["visit", "samples", "good", "poor"], [*rows, total])
+
+
+def _range(values: Any) -> dict[str, float]:
+    """Of the known values, if there are any."""
+    import numpy as np
+
+    if values is None or np.isnan(values).all():
+        return {}
+    return dict(zip(("min", "median", "max"), np.nanquantile(values, [0, 0.5, 1]), strict=True))
+
+
+def _in_words(spread: dict[str, Any]) -> str:
+    return "from {min:.4g} to {max:.4g}, median {median:.4g}".format(**spread)
+
+
+def _details(cohort: "rj.Cohort") -> dict[str, Any]:
+    """What only some cohorts have, with None for the rest."""
+    return {
+        "normalise": cohort.normalisation and cohort.normalisation.kind,
+        "log_offset": cohort.log_offset,
+        "schedule": cohort.schedule,
+        "depth": _range(cohort.depth) or None,
+        "scores": _range(cohort.scores) or None,
+        "groups": cohort.groups and dict(Counter(cohort.groups)),
+        "covariates": _covariates(cohort) or None,
+    }
+
+
+def _covariates(cohort: "rj.Cohort") -> dict[str, dict[str, Any]]:
+    """For each, its gaps; and its range, or the patients in each category."""
+    import numpy as np
+
+    from repjax.cohort.covariates import decode_covariates
+
+    if cohort.covariates is None:
+        return {}
+    summaries: dict[str, dict[str, Any]] = {}
+    for name, values in decode_covariates(cohort.covariates, cohort.coding).items():
+        if values.dtype.kind == "f":
+            summaries[name] = {"missing": int(np.isnan(values).sum()), **_range(values)}
+        else:
+            levels = Counter(sorted(values.tolist()))
+            summaries[name] = {"missing": levels.pop("", 0), "levels": dict(levels)}
+    return summaries
+
+
+def _say_details(details: dict[str, Any]) -> None:
+    def tally(counts: dict[str, int]) -> str:
+        return _some(tuple(f"{name} ({count})" for name, count in counts.items()), 12)
+
+    if details["normalise"]:
+        output.say(f"normalised: {details['normalise']}")
+    for key, title in {"depth": "log sequencing depth", "scores": "scores"}.items():
+        if details[key]:
+            output.say(f"{title}: {_in_words(details[key])}")
+    if details["groups"]:
+        output.say(f"{len(details['groups'])} groups: {tally(details['groups'])}")
+    for name, summary in (details["covariates"] or {}).items():
+        shown = _in_words(summary) if "min" in summary else tally(summary.get("levels", {}))
+        output.say(f"covariate {name}: {shown or 'no values'}; {summary['missing']} missing")

@@ -47,7 +47,10 @@ def _check_transforms(cohort: Cohort, model: Trained) -> None:
     if cohort.normalisation is not None and model.normalisation is None:
         raise InputError("read it without normalise, as the model's cohort was")
     if model.schedule is not None and cohort.schedule not in (None, tuple(model.schedule)):
-        raise InputError("read it without a schedule; the model applies its own")
+        raise InputError(
+            f"the model has the schedule {','.join(schedule.visit_names(model.schedule))}, "
+            "and applies it itself; leave out --schedule"
+        )
 
 
 def _taking_visits(cohort: Cohort, columns: np.ndarray, visits: tuple[str, ...]) -> Cohort:
@@ -72,7 +75,7 @@ def _on_schedule(cohort: Cohort, planned: schedule.Schedule, note: Note) -> Coho
     if cohort.days is None:
         time = np.array(moments.elapsed(cohort.visits))[visit]
     else:
-        time = cohort.days[patient, visit]
+        time = schedule.from_first_sample(cohort.days[patient, visit], planned)
     placed = schedule.place(patient, time, measured[patient, visit], planned)
     note(placed.summary)
     kept = placed.visit >= 0
@@ -178,7 +181,7 @@ def _note_differences(
     note: Note,
     absent_is: str = "missing",
 ) -> None:
-    if absent := [theirs[place] for place in np.flatnonzero(found < 0)]:
+    if absent := [name for name, index in zip(theirs, found, strict=True) if index < 0]:
         note(
             f"lacks {len(absent)} of the model's {len(theirs)} {what}, "
             f"taken as {absent_is}: {listing(absent)}"

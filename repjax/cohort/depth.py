@@ -5,6 +5,7 @@ import numpy as np
 _MIN_GENES = 20  # the mean of fewer is their biology as much as their depth
 _MIN_SPREAD = 1.1  # of the totals, from the lowest tenth of the samples to the highest
 _MIN_VARIANCE_RATIO = 4  # of the samples' means, over what independent genes would give
+_MIN_SLOPE = 0.6
 _SURVEYED = 2000  # genes are enough to tell what kind the values are
 
 
@@ -25,14 +26,18 @@ def are_counts(x: np.ndarray) -> bool:
 
 
 def is_uneven(x: np.ndarray) -> bool:
-    """Whether the samples' totals differ, and do so through all genes together."""
+    """Whether the samples' totals differ, and do so through most genes together."""
     counts = survey(x)
     low, high = np.quantile(np.nanmean(counts, axis=1), [0.1, 0.9])
-    logs = np.log1p(counts[:, ~np.isnan(counts).all(axis=0)])
-    logs -= np.nanmean(logs, axis=0)
-    by_chance = np.nanvar(logs) / logs.shape[1]
-    together = np.nanmean(logs, axis=1).var() > _MIN_VARIANCE_RATIO * by_chance
-    return bool(high > _MIN_SPREAD * low and together)
+    logs = np.log1p(counts[:, (counts > 0).any(axis=0)])
+    if high <= _MIN_SPREAD * low or not logs.size:
+        return False
+    means = np.nanmean(logs, axis=0)
+    logs = np.nan_to_num(logs - means)[:, means >= np.median(means)]  # low genes show no depth
+    common = logs.mean(axis=1)
+    beyond_chance = common.var() > _MIN_VARIANCE_RATIO * logs.var() / logs.shape[1]
+    # The genes' slopes on their mean average 1. Under a signature, most would be near 0.
+    return bool(beyond_chance and np.median(common @ logs) > _MIN_SLOPE * (common @ common))
 
 
 def mean_log(x: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ Names are always read together, because only the whole column tells which clock 
 whether the hyphen in `Day-7` is a minus.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -79,9 +80,9 @@ _PHASES: dict[str, Moment] = _by_word(
         "diagnosis": BASELINE,
         "on mid during interim": Moment(Stage.DURING),
         "post after": Moment(Stage.AFTER),
-        "end eot endof": Moment(Stage.END_OF_TREATMENT),
+        "end eot endof final": Moment(Stage.END_OF_TREATMENT),
         "followup fu": Moment(Stage.FOLLOW_UP),
-        "endofstudy eos final": Moment(Stage.END_OF_STUDY),
+        "endofstudy eos": Moment(Stage.END_OF_STUDY),
     }
 )
 _TREATMENT = re.compile(
@@ -101,13 +102,17 @@ def timeline(names: Sequence[str]) -> Timeline:
     >>> [moment.time[0] / 24 for moment in timeline(["Week-0", "Week-2", "day-3"]).moments]
     [0.0, 14.0, 3.0]
     """
+    with suppress(ValueError):  # plain numbers may be very many, and need none of what follows
+        if all(map(math.isfinite, numbers := [float(name.replace("_", "x")) for name in names])):
+            return Timeline("", [Moment(Stage.TIMED, (number,)) for number in numbers], [])
     assumed: list[str] = []
     texts = _settle_m(_settle_hyphens([_plain(name) for name in names], assumed), assumed)
     phases = [_phase(text) for text in texts]
     parsed = [_parse(text) for text, phase in zip(texts, phases, strict=True) if phase is None]
     stages = {phase.stage for phase in phases if phase is not None}
     later = any(any(number for _, number in name.numbers) for name in parsed)
-    if later and stages & {Stage.DURING, Stage.AFTER}:
+    vague = stages & {Stage.DURING, Stage.AFTER}
+    if (later and vague) or {Stage.AFTER, Stage.END_OF_TREATMENT} <= stages:
         raise _unclear(names)
     if later and max(stages, default=Stage.TIMED) > Stage.TIMED:
         assumed.append("the end and the follow-up come after every numbered visit")

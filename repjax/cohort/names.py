@@ -18,6 +18,8 @@ def numbered(prefix: str, count: int) -> tuple[str, ...]:
 
 def simplified(text: str) -> str:
     """Text without case, spaces or punctuation, for looking up words."""
+    if text.isascii() and text.isalnum():
+        return text.lower()
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
@@ -29,6 +31,8 @@ def listing(names: Sequence[object], most: int = 6) -> str:
 
 def cell_text(cell: object) -> str:
     """A typed cell as a person would have written it."""
+    if isinstance(cell, str):
+        return str(cell)
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if isinstance(cell, datetime) and cell.time() == time():

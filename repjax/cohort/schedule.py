@@ -36,6 +36,13 @@ def visit_names(schedule: Schedule) -> tuple[str, ...]:
     return tuple(f"{time:.10g}" for time in schedule)
 
 
+def from_first_sample(days: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """Dates have no day 0 of their own, so a patient's first sample is the first planned visit."""
+    if np.isnan(days).any():
+        raise InputError("the dates could be day first or month first; write them as 2024-01-31")
+    return days + schedule[0]
+
+
 def place(
     patient: np.ndarray, time: np.ndarray, measured: np.ndarray, schedule: Schedule
 ) -> Placement:
@@ -74,7 +81,7 @@ def place(
 
 
 def propose(patient: np.ndarray, time: np.ndarray) -> Schedule:
-    """Round times at which many patients have a sample, no closer than their samples usually are.
+    """Times at which many patients have a sample, no closer than their samples usually are.
 
     Each is the middle of the window that reaches the most patients, among the samples that the
     earlier windows left.

@@ -9,7 +9,7 @@ import numpy as np
 
 from repjax.cohort import Cohort
 from repjax.io.atomic import PathLike, replacing
-from repjax.io.numbers import readings
+from repjax.io.reading.numbers import readings
 
 _WORDS = {1: "good", -1: "poor"}
 

@@ -1,21 +1,23 @@
 """Read a cohort from whatever a researcher has."""
 
 import logging
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from repjax.cohort import Cohort
+from repjax.cohort import Cohort, depth
+from repjax.cohort.cohort import Trained
+from repjax.cohort.names import Note, listing
+from repjax.cohort.normalisation import KINDS, Kind
+from repjax.cohort.schedule import as_schedule
 from repjax.errors import InputError
-from repjax.io import columns, delimited, geo, layouts
-from repjax.io.assemble import assemble
-from repjax.io.source import Note, texts_of
-from repjax.io.table import Unread, from_frame, listing
+from repjax.io.reading import doubts, layouts
+from repjax.io.reading.assemble import assemble
+from repjax.io.reading.formats import open_tables
+from repjax.io.reading.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
+from repjax.io.reading.options import Options
 
 Names = str | Sequence[str]
 
@@ -31,133 +33,177 @@ def read_cohort(
     value: str | None = None,
     sample: str | None = None,
     good: Names = (),
+    covariates: Names | None = None,
+    group: str | None = None,
     visit_order: Names = (),
+    ignore_visit: Names = (),
+    schedule: str | Sequence[float] | None = None,
     ignore: Names = (),
     keep: Names = (),
     log: bool | None = None,
+    normalise: Kind | None = None,
     worksheet: str | None = None,
+    layer: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    model: Trained | None = None,
 ) -> Cohort:
-    """Read delimited text, gzip, Excel, a GEO series matrix, a DataFrame or an AnnData.
+    """Read delimited text, Excel, GEO, GCT, .h5ad, Parquet, .rds, BIOM, a DataFrame or an AnnData.
 
     What was left out or assumed is in the cohort's `notes`, and is logged as a warning. Lists can
     also be text with commas, as on the command line.
 
     Args:
         path: a table with a row per sample, a long table, or a genes × samples matrix.
-        samples: the matrix's sample sheet, as a path or a DataFrame.
+        samples: the table's sample sheet, as a path or a DataFrame.
         patient, visit, response: these columns' names, where they are not the usual ones.
-        gene, value: the same, for a long table.
-        sample: the sheet's column of sample ids; by default the one that matches the matrix.
+        gene, value: the same, for a long table or a matrix.
+        sample: the sheet's column of sample ids; by default the one that matches the table.
         good: the good responses, all others being poor; or a threshold such as "<=250".
+        covariates: columns of clinical variables. Each is taken at the patient's first visit.
+        group: the column of each patient's site or family.
         visit_order: the visits in time order.
-        ignore: columns to leave out.
-        keep: columns that are genes, although their names suggest otherwise.
+        ignore_visit: visits to leave out; `*` stands for any text.
+        schedule: planned times, onto which actual days or dates are moved.
+        ignore: columns, genes or samples to leave out.
+        keep: columns or rows that are genes, although their names suggest otherwise.
         log: whether to take logarithms; see `Cohort.logged`. None does not, but may suggest it.
+        normalise: "counts" for RNA-seq, or "clr" for a microbiome; see `Cohort.normalised`.
         worksheet: which worksheet of a workbook `path` holds the expression.
+        layer: which layer of an AnnData does, or which element of an R list.
         encoding: of a text file that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", where the file leaves it unclear.
+        model: read new patients as this saved model's own were read, and align them to it.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"Subject": "007", "Time": ["week 2", "day 3"], "MX1": [4.0, 2.5]})
     >>> rj.read_cohort(table).visits
     ('day 3', 'week 2')
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
     notes: list[str] = []
-    given = {"patient": patient, "visit": visit, "response": response}
-    given |= {"gene": gene, "value": value, "sample": sample}
-    choices = layouts.Choices(given, _names(ignore), _names(keep))
-    opened = partial(_open, given=given, encoding=encoding, decimal=decimal, note=notes.append)
-
-    if hasattr(path, "obs") and hasattr(path, "to_df"):
-        profiles, name = layouts.annotated(path, choices), "AnnData"
-    else:
-        table, sheet = opened(path, "DataFrame", worksheet)
-        sheet, name = sheet if samples is None else opened(samples, "samples", None)[0], table.name
-        if sheet is None:
-            profiles = layouts.one_table(table, choices, notes.append)
-        else:
-            profiles = layouts.matrix_and_sheet(table, sheet, choices, notes.append)
-    cohort = assemble(profiles, _names(good), _names(visit_order) or None, notes.append)
-
-    used = zip(profiles.keys._fields, profiles.keys, strict=True)
-    found = {role: profiles.table.header[column] for role, column in used if column is not None}
-    columns.note_dates(name, cohort.genes, notes.append)
-    _note_doubts(cohort, name, log, notes.append)
+    options = Options(
+        note=notes.append,
+        patient=patient,
+        visit=visit,
+        response=response,
+        gene=gene,
+        value=value,
+        sample=sample,
+        group=group,
+        covariates=_names(covariates),
+        good=_names(good),
+        visit_order=_names(visit_order),
+        ignore_visit=_names(ignore_visit),
+        schedule=None if schedule is None else as_schedule(_names(schedule)),
+        ignore=_folded(_names(ignore)),
+        keep=_folded(_names(keep)),
+        worksheet=worksheet,
+        layer=layer,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    _check(options, log, normalise)
+    if model is not None:
+        options = _as_for(model, options, log, normalise)
+    try:
+        cohort = _read(path, samples, options)
+        if model is None:
+            cohort = _transformed(cohort, log, normalise, _about(cohort, notes.append))
+    except MemoryError:
+        name = type(path).__name__ if hasattr(path, "shape") else path
+        raise InputError(
+            f"{name}: is past the limit of the free memory; keep fewer genes"
+        ) from None
     for note in notes:
         logging.getLogger("repjax").warning(note)
-    cohort = replace(
-        cohort, notes=tuple(notes), source={"name": name, "layout": profiles.layout} | found
-    )
-    return cohort.logged() if log else cohort
+    cohort = replace(cohort, notes=tuple(notes))
+    return cohort if model is None else cohort.aligned(model)
 
 
-def _names(names: Any) -> list[str]:
+def _names(names: Any) -> tuple[str, ...]:
+    if names is None:
+        return ()
     parts = names.split(",") if isinstance(names, str) else np.atleast_1d(names).tolist()
-    return [str(part).strip() for part in parts if str(part).strip()]
+    return tuple(str(part).strip() for part in parts if str(part).strip())
 
 
-def _open(
-    source: Any,
-    title: str,
-    worksheet: str | None,
-    *,
-    given: columns.Given,
-    encoding: str | None,
-    decimal: str | None,
-    note: Note,
-) -> tuple[Unread, Unread | None]:
-    """A table, and the sample sheet that came inside it, if any."""
-    if isinstance(source, pd.DataFrame):
-        return from_frame(source, title, decimal), None
-    if not isinstance(source, str | os.PathLike):
+def _folded(names: Sequence[str]) -> frozenset[str]:
+    return frozenset(name.casefold() for name in names)
+
+
+def _about(cohort: Cohort, note: Note) -> Note:
+    return lambda text: note(f"{cohort.source['name']}: {text}")
+
+
+def _check(options: Options, log: bool | None, normalise: Kind | None) -> None:
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}")
+    if normalise not in (None, *KINDS):
+        raise InputError(f"--normalise is counts or clr, not {normalise!r}")
+    if log and normalise:
+        raise InputError("--normalise takes logarithms itself, so leave out --log")
+    if options.schedule and options.visit_order:
+        raise InputError("--schedule gives the visits' order itself, so leave out --visit-order")
+
+
+def _as_for(model: Trained, options: Options, log: bool | None, normalise: Kind | None) -> Options:
+    """Add what a model knows of how to read a file, and refuse what contradicts it."""
+    if log and model.log_offset is None:
+        raise InputError("the model was fitted without --log, so leave it out here too")
+    if normalise and normalise != (model.normalisation and model.normalisation.kind):
         raise InputError(
-            f"a cohort is a path, a DataFrame or an AnnData, not a {type(source).__name__}"
+            f"the model was fitted without --normalise {normalise}, so leave it out here too"
         )
-    texts, name = texts_of(source, encoding, note), str(source)
-    is_header = partial(columns.is_header, given=given)
-    if "" not in texts:
-        worksheet = _choose(name, texts, worksheet, is_header, note)
-        name, decimal = f"{name} [{worksheet}]", decimal or ""
-    text = texts.get("", texts.get(worksheet or "", b""))
-    if geo.is_series_matrix(text):
-        return geo.split(text, name, decimal, note)
-    return delimited.parse(text, name, is_header, decimal, note), None
-
-
-def _choose(
-    name: str, texts: dict[str, bytes], wanted: str | None, is_header: Any, note: Note
-) -> str:
-    """The worksheet asked for, or the only one, or the only one with patients and visits."""
-    filled = [title for title, text in texts.items() if text.strip(b', \n"')]
-    headed = [
-        title
-        for title in filled
-        if any(is_header(line.decode().split(",")) for line in texts[title].split(b"\n", 60)[:60])
-    ]
-    found = [wanted] if wanted is not None else filled if len(filled) == 1 else headed
-    if len(found) != 1 or found[0] not in filled:
+    covariates = tuple(covariate.name for covariate in model.coding)
+    if unknown := _folded(options.covariates) - _folded(covariates):
         raise InputError(
-            f"{name}: has tables in the worksheets [{listing(filled)}]; choose one with --worksheet"
+            f"the model was fitted without the covariates {listing(sorted(unknown))}, "
+            "so leave them out here too"
         )
-    if wanted is None and len(filled) > 1:
-        note(f"{name}: read only the worksheet {found[0]!r} of {listing(filled)}")
-    return found[0]
+    keep = options.keep | _folded(model.genes or ())
+    return replace(options, model=model, covariates=covariates, keep=keep)
 
 
-def _note_doubts(cohort: Cohort, name: str, log: bool | None, note: Note) -> None:
-    x = cohort.x
-    high, low = np.fmax.reduce(x, axis=2), np.fmin.reduce(x, axis=2)
-    repeated = (~np.isnan(x)).sum(axis=2).max(axis=0) > 1
-    fixed = repeated & ~(high > low).any(axis=0) & (np.fmax.reduce(high) > np.fmin.reduce(low))
-    if names := [cohort.genes[gene] for gene in np.flatnonzero(fixed)]:
-        note(f"{name}: {listing(names, 20)} never change within a patient; genes? See --ignore")
-    some = x.ravel()[:: x.size // 10**6 + 1]
-    positive = some[some > 0]
-    if log is not None or not positive.size or (low < 0).any():
-        return
-    if positive.max() > 500 or positive.mean() > 4 * np.median(positive):
-        note(f"{name}: the values look like raw counts or intensities; consider --log")
+def _read(path: Any, samples: Any, options: Options) -> Cohort:
+    name, profiles = _profiles(path, samples, options)
+    keys, header = profiles.keys, profiles.table.header
+    roles = {"patient": keys.patient, "visit": keys.visit, "response": keys.response}
+    roles["group"] = keys.group
+    used = {role: header[column] for role, column in roles.items() if column is not None}
+    cohort = assemble(profiles, options)
+    cohort = replace(cohort, source={"name": name, "layout": profiles.layout} | used)
+    if options.model is None:  # a model has chosen its genes already
+        were_columns = profiles.layout in (BY_SAMPLE, BY_SAMPLE_WITH_SHEET)
+        doubts.note_odd_genes(cohort, were_columns, _about(cohort, options.note))
+    return cohort
+
+
+def _profiles(path: Any, samples: Any, options: Options) -> tuple[str, Profiles]:
+    """The table's name, and its samples."""
+    table, sheet, ids, layout = open_tables(path, "DataFrame", options)
+    if table is None:
+        raise InputError(
+            f"{path}: has no expression values; for sequencing studies GEO keeps them in a "
+            "supplementary file, so read that one, with this file as its --samples"
+        )
+    if samples is not None:
+        described = open_tables(samples, "samples", replace(options, worksheet=None, layer=None))
+        sheet, ids = described.sheet or described.table, None
+    if sheet is None:
+        profiles = layouts.without_sheet(table, options)
+    else:
+        profiles = layouts.with_sheet(table, sheet, replace(options, sample=ids or options.sample))
+    return table.name, profiles._replace(layout=layout or profiles.layout)
+
+
+def _transformed(cohort: Cohort, log: bool | None, normalise: Kind | None, note: Note) -> Cohort:
+    if normalise:
+        result = cohort.normalised(normalise)
+        doubts.note_normalisation(cohort, result, note)
+    else:
+        if depth.are_counts(cohort.x) and depth.is_uneven(cohort.x):
+            cohort = replace(cohort, depth=depth.mean_log(cohort.x))
+        doubts.note_raw_values(cohort, log, note)
+        result = cohort.logged() if log else cohort
+    doubts.note_depth_by_response(result, note)
+    return result

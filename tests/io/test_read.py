@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import repjax as rj
-from repjax.io import source
+from repjax.io.reading import limits
 
 CLEAN = """patient,visit,response,None,IFN-ß
 007,2,good,1.5,1200.25
@@ -206,7 +206,7 @@ def test_what_is_wrong_or_ambiguous_is_refused_with_its_place(read, message):
     "content", [b"a" * 9000, gzip.compress(b"a" * 9000), SAVED["excel"]], ids=len
 )
 def test_the_size_limit_includes_decompression(read, content, monkeypatch):
-    monkeypatch.setattr(source, "MAX_BYTES", 8000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 8000)
     with pytest.raises(rj.InputError, match="past the limit"):
         read(content)
 

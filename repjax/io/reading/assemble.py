@@ -1,0 +1,172 @@
+"""From a table of samples to a cohort."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from repjax.cohort import Cohort, encode_covariates
+from repjax.cohort.names import listing
+from repjax.errors import InputError
+from repjax.io.reading import limits, visits
+from repjax.io.reading.layouts import Profiles
+from repjax.io.reading.numbers import is_missing
+from repjax.io.reading.options import Options
+from repjax.io.reading.patients import first_values, read_groups, read_patients
+from repjax.io.reading.responses import read_responses
+from repjax.io.reading.table import Labels, Table
+from repjax.io.reading.visits import Visits
+
+_MOST_ANNOTATIONS = 100
+
+
+def assemble(profiles: Profiles, options: Options) -> Cohort:
+    """Patients keep the file's order, and visits take time's."""
+    profiles = _without_ignored_visits(_identified(profiles, options), options)
+    table, keys, genes = profiles.table, profiles.keys, profiles.genes
+    measured = ~np.isnan(profiles.values).all(axis=1)
+    if not measured.any():
+        raise InputError(
+            f"{table.name}: has no expression values with a patient and a visit; check its "
+            "columns, or if it is a sample sheet, give it as --samples beside the expression"
+        )
+    patients = read_patients(table, keys.patient)
+    when = _visits(profiles, patients, measured, options)
+    responses = read_responses(table, keys, options)
+
+    shape = len(patients.names), len(genes), len(when.names)
+    limits.check_values(table.name, *shape, remedy="check the visits, and see --schedule")
+    grid = _Grid(table, patients, when, keys.visit)
+    x, y = grid.spread(profiles.values, genes), grid.spread_one(responses.labels, "response")
+    if len(grid.repeats):
+        options.note(
+            f"{table.name}: merged {len(grid.repeats)} rows that repeat a sample without "
+            "contradicting it"
+        )
+    cohort = Cohort(
+        x,
+        y,
+        tuple(patients.names),
+        tuple(genes),
+        tuple(when.names),
+        scores=None if responses.scores is None else grid.spread_one(responses.scores, "response"),
+        groups=None if keys.group is None else read_groups(table, keys.group, patients),
+        schedule=when.schedule,
+        days=None if when.days is None else grid.spread_one(when.days, "date"),
+    )
+    return _with_clinical_data(cohort, profiles, patients, when, options)
+
+
+def _identified(profiles: Profiles, options: Options) -> Profiles:
+    """The rows that have a patient and a visit. A patient may be called NA, but not a visit."""
+    table, keys = profiles.table, profiles.keys
+    patient, visit = table.labels(keys.patient), table.labels(keys.visit)
+    has_patient = patient.each([bool(name) for name in patient.names]).astype(bool)
+    has_visit = visit.each([not is_missing(name) for name in visit.names]).astype(bool)
+    usable = has_patient & has_visit
+    if usable.all():
+        return profiles
+    measured = ~np.isnan(profiles.values).all(axis=1)
+    if len(lost := np.flatnonzero(~usable & (has_patient | has_visit | measured))):
+        what = "samples" if profiles.layout == "long" else "rows"
+        options.note(
+            f"{table.name}: left out {len(lost)} {what} with no patient or no visit, "
+            f"the first on {table.line(lost[0])}"
+        )
+    return profiles.rows(usable)
+
+
+@contextmanager
+def _in_column(table: Table, column: int) -> Iterator[None]:
+    """Add the place to the errors of functions that know only a column's cells."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{table.name}, column {table.header[column]!r}: {error}") from None
+
+
+def _without_ignored_visits(profiles: Profiles, options: Options) -> Profiles:
+    if not options.ignore_visit:
+        return profiles
+    table, labels = profiles.table, profiles.table.labels(profiles.keys.visit)
+    with _in_column(table, profiles.keys.visit):
+        unwanted = visits.ignored(labels.names, options.ignore_visit)
+    kept = labels.each([name not in unwanted for name in labels.names])
+    options.note(f"{table.name}: left out {np.sum(~kept)} samples at {listing(unwanted)}")
+    return profiles.rows(kept)
+
+
+def _visits(profiles: Profiles, patients: Labels, measured: np.ndarray, options: Options) -> Visits:
+    table, column = profiles.table, profiles.keys.visit
+    kind = table.frame[column].dtype
+    declared = [str(name) for name in kind.categories] if getattr(kind, "ordered", False) else []
+    placed = replace(options, note=lambda text: options.note(f"{table.name}: {text}"))
+    with _in_column(table, column):
+        return visits.read_visits(table.labels(column), patients.codes, measured, declared, placed)
+
+
+class _Grid:
+    """Where each row goes among the patients and visits."""
+
+    def __init__(self, table: Table, patients: Labels, when: Visits, visit_column: int) -> None:
+        self._table, self._patients, self._when = table, patients, when
+        self._visit_column = visit_column
+        rows = np.flatnonzero(when.codes >= 0)
+        places = patients.codes[rows] * len(when.names) + when.codes[rows]
+        _, first, sample = np.unique(places, return_index=True, return_inverse=True)
+        self._firsts = np.sort(rows[first])
+        # Each row that repeats a sample, with the first row of that sample.
+        self.repeats = np.column_stack([rows, rows[first][sample]])[rows != rows[first][sample]]
+
+    def spread(self, values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        """`values[row, name]` as `[patient, name, visit]`. A repeat may only fill gaps."""
+        patient, visit, rows = self._patients.codes, self._when.codes, self._firsts
+        spread = np.full((len(self._patients.names), len(names), len(self._when.names)), np.nan)
+        spread[patient[rows], :, visit[rows]] = values if len(rows) == len(values) else values[rows]
+        for row, first in self.repeats:
+            held = spread[patient[row], :, visit[row]]
+            if (clash := np.abs(held - values[row]) > 0).any():
+                raise self._clash(first, row, names[clash.argmax()])
+            np.copyto(held, values[row], where=np.isnan(held))
+        return spread
+
+    def spread_one(self, values: np.ndarray, name: str) -> np.ndarray:
+        return self.spread(values[:, None], [name])[:, 0]
+
+    def _clash(self, first: int, row: int, name: str) -> InputError:
+        table, cells = self._table, self._table.labels(self._visit_column).cells()
+        patient = self._patients.names[self._patients.codes[row]]
+        remedy = "keep one, or average them"
+        if cells[row].casefold() != cells[first].casefold():
+            remedy = f"if {cells[row]!r} is another visit, give the order with --visit-order"
+        return InputError(
+            f"{table.name}, {table.line(first)} and {table.line(row)}: patient {patient!r} has "
+            f"visit {cells[first]!r} twice, and they differ in {name!r}; {remedy}"
+        )
+
+
+def _with_clinical_data(
+    cohort: Cohort, profiles: Profiles, patients: Labels, when: Visits, options: Options
+) -> Cohort:
+    table, keys = profiles.table, profiles.keys
+    covariates = {
+        table.header[column]: first_values(table, column, patients, when.codes, options.note)
+        for column in keys.covariates
+    }
+    roles = {keys.patient, keys.visit, keys.response, *keys.covariates}
+    others = [c for c in table.frame.columns if c < len(table.header) and c not in roles]
+    annotations = {
+        table.header[column]: first_values(table, column, patients, when.codes)
+        for column in others[:_MOST_ANNOTATIONS]
+    }
+    if options.model is not None:  # which brings its own coding, and perhaps its own spelling
+        covariates = dict(zip(options.covariates, covariates.values(), strict=False))
+    cohort = replace(cohort, annotations=annotations | covariates)
+    if not covariates or options.model is not None:
+        return cohort
+    try:
+        encoded, coding = encode_covariates(covariates)
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None
+    return replace(cohort, covariates=encoded, coding=coding)

@@ -1,0 +1,129 @@
+"""Which column has which role."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from repjax.cohort.names import listing, simplified
+from repjax.errors import InputError
+from repjax.io.reading.options import Options
+from repjax.io.reading.table import Table, Unread
+from repjax.io.reading.vocabulary import RARER_NAMES, USUAL_NAMES, names_a_response
+
+Role = Literal["patient", "visit", "response", "gene", "value", "sample", "group", "covariates"]
+
+
+class Keys(NamedTuple):
+    """The columns that describe a sample."""
+
+    patient: int
+    visit: int
+    response: int | None
+    group: int | None
+    covariates: tuple[int, ...]
+    response_is_guess: bool
+
+    @property
+    def columns(self) -> list[int]:
+        found = self.patient, self.visit, self.response, self.group, *self.covariates
+        return list(dict.fromkeys(column for column in found if column is not None))
+
+
+def _candidates(header: Sequence[str], role: Role, given: str | None) -> list[int]:
+    """By the user's name for the role; or else by its own name, a usual one, or a rarer one."""
+    if given is not None and given.strip() in header:
+        return [column for column, title in enumerate(header) if title == given.strip()]
+    if given is not None:
+        tiers = [{simplified(given)}]
+    else:
+        tiers = [{role}, USUAL_NAMES.get(role, set()), *({n} for n in RARER_NAMES.get(role, ()))]
+    words = [simplified(title) for title in header]
+    present = set(words)
+    names = next((tier for tier in tiers if tier & present), set())
+    return [column for column, word in enumerate(words) if word in names]
+
+
+def is_header(row: Sequence[str], options: Options) -> bool:
+    """Whether a row names the patient and the visit."""
+    return bool(
+        _candidates(row, "patient", options.patient) and _candidates(row, "visit", options.visit)
+    )
+
+
+def find(table: Unread | Table, role: Role, given: str | None) -> int | None:
+    """The column that has `role`. One that the user named must be there."""
+    found = _candidates(table.header, role, given)
+    if len(found) > 1:
+        names = listing([table.header[column] for column in found])
+        raise InputError(
+            f"{table.name}: {names} could each be the {role}; rename one or use --{role}"
+        )
+    if not found and given is not None:
+        raise InputError(
+            f"{table.name}: has no column {given!r} among {listing(table.header, 25)}; "
+            f"check --{role}"
+        )
+    return found[0] if found else None
+
+
+def require(table: Unread | Table, role: Role, given: str | None, why: str = "") -> int:
+    """The same, for a role that the table cannot do without."""
+    column = find(table, role, given)
+    if column is None:
+        raise InputError(
+            f"{table.name}: has no {role} column among {listing(table.header, 25)}; "
+            f"name it with --{role}{why}"
+        )
+    return column
+
+
+def find_keys(table: Unread, options: Options, is_sheet: bool) -> Keys:
+    """The columns of a table that has a patient and a visit in each row."""
+    why = "" if is_sheet else ", or give a sample sheet of patients and visits with --samples"
+    patient = require(table, "patient", options.patient, why)
+    visit = require(table, "visit", options.visit, why)
+    response = find(table, "response", options.response)
+    group = find(table, "group", options.group) if options.group else None
+    covariates = tuple(dict.fromkeys(_covariate(table, n, options) for n in options.covariates))
+    guess = _guess_response(table, covariates, options) if response is None else None
+    for role, column in {"patient": patient, "visit": visit, "response": response}.items():
+        if column in covariates:
+            raise InputError(
+                f"{table.name}: {table.header[column]!r} is the {role}, so it cannot be a covariate"
+            )
+    if guess is None:
+        return Keys(patient, visit, response, group, covariates, response_is_guess=False)
+    return Keys(patient, visit, guess, group, covariates, response_is_guess=True)
+
+
+def _covariate(table: Unread, name: str, options: Options) -> int:
+    if options.model is not None and not _candidates(table.header, "covariates", name):
+        raise InputError(
+            f"{table.name}: has no column {name!r}, which the model needs as a covariate; "
+            "add it, with empty cells where it is unknown"
+        )
+    return require(table, "covariates", name)
+
+
+def _guess_response(table: Unread, covariates: Sequence[int], options: Options) -> int | None:
+    """The one column with a name such as `response_wk12`."""
+    found = [
+        column
+        for column, title in enumerate(table.header)
+        if names_a_response(title)
+        and not (options.ignores(title) or options.keeps(title) or column in covariates)
+    ]
+    if len(found) > 1:
+        names = listing([table.header[column] for column in found])
+        options.note(f"{table.name}: {names} could each be the response; choose with --response")
+    return found[0] if len(found) == 1 else None
+
+
+def check_ignored(name: str, options: Options, *known: Sequence[str]) -> None:
+    """What the user wants left out must be there, or a slip of the pen would leave it in."""
+    if not options.ignore:
+        return
+    if absent := sorted(options.ignore - {title.casefold() for names in known for title in names}):
+        raise InputError(
+            f"{name}: has no column or gene {listing(absent)} to leave out; check --ignore, "
+            "or use --ignore-visit for a visit"
+        )

@@ -1,0 +1,43 @@
+"""Each format turns a file into `Contents`. To add one, write its module and list it in FORMATS."""
+
+import os
+from typing import Any, Protocol
+
+import pandas as pd
+
+from repjax.errors import InputError
+from repjax.io.reading.formats import biom, foreign, gct, geo, h5ad, parquet, rds, text, workbook
+from repjax.io.reading.formats.contents import Contents
+from repjax.io.reading.options import Options
+from repjax.io.reading.source import Source, load
+from repjax.io.reading.table import from_frame
+
+__all__ = ["FORMATS", "Contents", "Format", "open_tables"]
+
+
+class Format(Protocol):
+    """What a format's module has."""
+
+    def recognises(self, source: Source) -> bool:
+        """Whether the content is in this format."""
+
+    def read(self, source: Source) -> Contents:
+        """Its tables."""
+
+
+# The first that recognises a file reads it. Those after `foreign` look at the content as text.
+FORMATS: tuple[Format, ...] = (workbook, biom, h5ad, parquet, rds, foreign, geo, gct, text)
+
+
+def open_tables(given: Any, title: str, options: Options) -> Contents:
+    """The tables in a file or in an object. A DataFrame goes by `title` in messages."""
+    if isinstance(given, pd.DataFrame):
+        return Contents(from_frame(given, title, options.decimal))
+    if hasattr(given, "obs") and hasattr(given, "layers"):
+        return h5ad.from_anndata(given, options)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"a cohort is a path, a DataFrame or an AnnData, not a {type(given).__name__}"
+        )
+    source = load(given, options)
+    return next(format for format in FORMATS if format.recognises(source)).read(source)

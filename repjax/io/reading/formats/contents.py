@@ -1,0 +1,57 @@
+"""What a format gives back, and the means to use its library safely."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple
+
+from repjax.errors import InputError
+from repjax.io.reading.source import Source
+from repjax.io.reading.table import Unread
+
+HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+class Contents(NamedTuple):
+    """A file's tables.
+
+    Attributes:
+        table: the expression, in any layout; None if the file only describes samples.
+        sheet: the sample sheet that came with it.
+        sample: that sheet's column of ids, if the format says which it is.
+        layout: a name to show in place of the layout's.
+    """
+
+    table: Unread | None
+    sheet: Unread | None = None
+    sample: str | None = None
+    layout: str | None = None
+
+
+def library(module: str, extra: str, source: Source, kind: str) -> ModuleType:
+    """Import a module that comes with an extra, or say which to install."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{source.name}: is {kind}, which needs the extra [{extra}]: "
+            f"pip install 'repjax[{extra}]'"
+        ) from None
+
+
+@contextmanager
+def parsing(source: Source, kind: str) -> Iterator[None]:
+    """Around a library's reader, which may fail in any way on a damaged file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error)[:200] or type(error).__name__
+        raise InputError(
+            f"{source.name}: is not a readable {kind} ({cause}); "
+            "if it is not cut short or damaged, save it as CSV"
+        ) from None

@@ -1,0 +1,23 @@
+"""Parquet, through pyarrow."""
+
+from repjax.io.reading import limits
+from repjax.io.reading.formats.contents import Contents, library, parsing
+from repjax.io.reading.source import Source
+from repjax.io.reading.table import from_frame
+
+
+def recognises(source: Source) -> bool:
+    """Whether the file starts as Parquet does, and not merely with a gene called PAR1."""
+    return source.content.startswith((b"PAR1\x15", b"PAR1\x00"))
+
+
+def read(source: Source) -> Contents:
+    """Its one table."""
+    parquet = library("pyarrow.parquet", "parquet", source, "a Parquet file")
+    with parsing(source, "Parquet file"):
+        file = parquet.ParquetFile(source.stream())
+        limits.check_values(source.name, file.metadata.num_rows, file.metadata.num_columns)
+        frame = file.read(use_threads=False).to_pandas(
+            strings_to_categorical=True, use_threads=False
+        )
+    return Contents(from_frame(frame, source.name, source.options.decimal))

@@ -1,0 +1,97 @@
+"""A row per gene, and a column per sample. Columns that the sheet does not list are annotation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from repjax.cohort.names import listing, simplified
+from repjax.errors import InputError
+from repjax.io.reading import columns, genes
+from repjax.io.reading.layouts.profiles import MATRIX, Profiles
+from repjax.io.reading.numbers import is_missing, readings
+from repjax.io.reading.options import Options
+from repjax.io.reading.sheet import Sheet, numbers_rows
+from repjax.io.reading.table import Table, Unread
+from repjax.io.reading.vocabulary import CLASS_TITLES, GENE_FACTS, is_clinical
+
+_EDGE = 20  # rows at the top and the bottom, where people add facts about the samples
+
+
+def read(source: Unread, sheet: Sheet, options: Options) -> Profiles:
+    """Join a matrix to its sheet."""
+    header = source.header
+    given = columns.find(source, "gene", options.gene) if options.gene else None
+    wanted = [c for c, title in enumerate(header) if c != given and not options.ignores(title)]
+    titles = [header[c] for c in wanted if _has_value(header[c], options)]
+    listed = sheet.links(titles)[0].matches.ids
+    sample_columns = [column for column in wanted if header[column] in listed]
+    annotation = [column for column in wanted if header[column] not in listed]
+
+    table = source.read({*range(len(header))} - {*sample_columns})
+    gene = _gene_column(table, annotation) if given is None else given
+    annotation = [column for column in annotation if column != gene]
+    unlisted = [c for c in annotation if header[c] in titles and _could_be_sample(table, c)]
+    ids = table.titles(sample_columns)
+    genes.check_unique(table.name, "sample", ids, lambda at: f"column {sample_columns[at] + 1}")
+    _, described = sheet.describe(table.name, titles, ids + table.titles(unlisted))
+    if others := table.titles([column for column in annotation if column not in unlisted]):
+        options.note(
+            f"{table.name}: took the genes from {listing(table.titles([gene]))}, "
+            f"and left out the columns {listing(others)}"
+        )
+    names, values = _gene_values(table, gene, sample_columns, options)
+    return Profiles(MATRIX, described, sheet.keys, names, values.T)
+
+
+def _has_value(title: str, options: Options) -> bool:
+    """Where a sample has several columns, such as `S1_tpm` and `S1_counts`, `--value` chooses."""
+    return options.value is None or options.value.casefold() in title.casefold()
+
+
+def _could_be_sample(table: Table, column: int) -> bool:
+    title = table.header[column]
+    cells = [cell for cell in table.frame[column][:100].astype(str) if not is_missing(cell.strip())]
+    is_numeric = bool(cells) and all(readings(cell.strip()) for cell in cells)
+    return is_numeric and bool(title) and simplified(title) not in GENE_FACTS
+
+
+def _gene_column(table: Table, annotation: Sequence[int]) -> int:
+    """The first column that is no sample, and neither numbers nor classifies the rows."""
+    if not annotation:
+        raise InputError(
+            f"{table.name}: every column is a sample, so the genes have no names; add a column of "
+            "them, or name it with --gene"
+        )
+    for column in annotation[:10]:
+        title, labels = table.header[column], table.labels(column)
+        classifies = simplified(title) in GENE_FACTS | CLASS_TITLES
+        if (
+            column != annotation[0]
+            and _could_be_sample(table, column)
+            and "id" not in title.lower()
+        ):
+            continue
+        if not (classifies or numbers_rows(title, labels.names)):
+            return column
+    return annotation[0]
+
+
+def _gene_values(
+    table: Table, gene: int, samples: Sequence[int], options: Options
+) -> tuple[list[str], np.ndarray]:
+    """The genes, and `values[gene, sample]`."""
+    labels = table.labels(gene)
+    columns.check_ignored(table.name, options, table.header, labels.names)
+    edges = {*labels.names[:_EDGE], *labels.names[-_EDGE:]} - {""}
+    facts = {name for name in edges if is_clinical(name) and not options.keeps(name)}
+    if facts:
+        # Such a row may hold words, so it must go before the numbers are read.
+        table = table.rows(labels.each([name not in facts for name in labels.names]))
+        options.note(f"{table.name}: left out the rows {listing(sorted(facts))} (see --keep)")
+    values = table.numbers(samples, options.note)
+    found = genes.gene_rows(table, gene, values, options)
+    rows = np.flatnonzero(found.codes >= 0)
+    if len(rows) > len(found.names):
+        names = [found.names[code] for code in found.codes[rows]]
+        genes.check_unique(table.name, "gene", names, lambda at: table.line(rows[at]))
+    return found.names, values if len(rows) == len(values) else values[rows]

@@ -1,0 +1,48 @@
+"""Refuse what is too large, before it is allocated."""
+
+import math
+
+import psutil
+
+from repjax.errors import InputError
+
+MAX_BYTES = 2**31  # of a file, also once it is decompressed
+MAX_VALUES = 5 * 10**8  # of a table or a cohort
+_COPIES = 4  # of a text, or of an array, that reading holds at once
+
+
+def free_memory() -> int:
+    """The bytes that this process can still have, `ulimit -v` included."""
+    free = psutil.virtual_memory().available
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            return min(free, limit - process.memory_info().vms)
+    return free
+
+
+def check_bytes(name: str, what: str, size: int) -> None:
+    """Refuse a file, or what it expands to."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{name}: {what} is past the limit of {MAX_BYTES / 2**30:g} GiB; keep fewer genes"
+        )
+    _check_memory(name, f"{what} is", size, "keep fewer genes")
+
+
+def check_values(name: str, *shape: int, remedy: str = "keep fewer genes") -> None:
+    """Refuse an array of this shape."""
+    what = f"{' × '.join(f'{size:,}' for size in shape)} values are"
+    count = math.prod(map(int, shape))
+    if count > MAX_VALUES:
+        raise InputError(f"{name}: {what} past the limit of {MAX_VALUES:,}; {remedy}")
+    _check_memory(name, what, 8 * count, remedy)
+
+
+def _check_memory(name: str, what: str, size: int, remedy: str) -> None:
+    if _COPIES * size > (free := free_memory()):
+        raise InputError(
+            f"{name}: {what} past the limit of the free memory: reading needs at least "
+            f"{_COPIES * size / 2**30:.1f} GiB, and {free / 2**30:.1f} are free; {remedy}"
+        )
