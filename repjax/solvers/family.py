@@ -1,13 +1,15 @@
 """The paper's family of classifiers: which loss, and which structure in the weights."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
 from repjax import checks
 from repjax.solvers.losses import LOSSES
+
+LossName = Literal["hinge", "cross-entropy"]
 
 
 @jax.tree_util.register_dataclass
