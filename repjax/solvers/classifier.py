@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from repjax import checks
 from repjax.solvers import admm, duality, implicit
 from repjax.solvers.design import Samples, centre
-from repjax.solvers.family import Family, make_family
+from repjax.solvers.family import Family, LossName, make_family
 from repjax.solvers.linalg import dot, square_norm
 from repjax.solvers.losses import LOSSES, Loss
 from repjax.solvers.penalty import Penalty
@@ -37,7 +37,7 @@ def svm(
     y: ArrayLike,
     *,
     lam: ArrayLike,
-    loss: str = "hinge",
+    loss: LossName = "hinge",
     l1: ArrayLike | None = None,
     l1_radius: ArrayLike | None = None,
     nonnegative: bool = False,
@@ -126,9 +126,10 @@ def _eliminate(loss: Loss, samples: Samples, penalty: Penalty, rho: Array, cap: 
         kept = jnp.argsort(jnp.argsort(-importance)) < size
         support = jnp.pad(kept, [(0, 0), (0, 1)], constant_values=True)
         result, _ = _solve(loss, samples, penalty._replace(support=support), rho)
-        return lax.stop_gradient(jnp.abs(result.weights[:, :-1]) * spread), result
+        return lax.stop_gradient(jnp.abs(result.weights[:, :-1]) * spread[None]), result
 
-    _, path = lax.scan(refit, jnp.ones((len(rho), len(spread)), rho.dtype), jnp.round(sizes))
+    equal = jnp.ones((len(rho), len(spread)), rho.dtype)
+    _, path = lax.scan(refit, equal, sizes.round().astype(int))
     return SVMResult(*(field[-1] for field in path))._replace(steps=path.steps.sum(0))
 
 

@@ -81,7 +81,7 @@ def centre(features: Array, y: Array) -> tuple[Samples, Array]:
     mean = jnp.zeros_like(features[0])
     for _ in range(2):  # the second pass removes what a large offset rounded away in the first
         rest = divide(jnp.where(labelled, features, 0).sum(0), jnp.abs(y).sum())
-        features, mean = features - rest, mean + rest
+        features, mean = features - rest[None], mean + rest
     return Samples(jnp.where(labelled, features, 0), y), mean
 
 

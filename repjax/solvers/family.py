@@ -17,7 +17,7 @@ LossName = Literal["hinge", "cross-entropy"]
 class Family:
     """The classifier options of `fit`. With plain numbers in it, it can be a static argument."""
 
-    loss: str = field(default="hinge", metadata={"static": True})
+    loss: LossName = field(default="hinge", metadata={"static": True})
     l1: Any = None
     l1_radius: Any = None
     nonnegative: bool = field(default=False, metadata={"static": True})
@@ -25,7 +25,7 @@ class Family:
 
 
 def make_family(
-    loss: str = "hinge",
+    loss: LossName = "hinge",
     l1: Any = None,
     l1_radius: Any = None,
     nonnegative: bool = False,
@@ -39,8 +39,9 @@ def make_family(
         known = checks.concrete(checks.scalar(name, value, np.float32, zero_ok=zero_ok))
         return value if known is None else float(value) or None
 
+    checks.choice("loss", loss, LOSSES)
     return Family(
-        checks.choice("loss", loss, LOSSES),
+        loss,
         number("l1", l1, True),
         number("l1_radius", l1_radius, False),
         bool(nonnegative),

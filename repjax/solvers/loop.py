@@ -44,7 +44,7 @@ def iterate_batch(
         urgency = jnp.where(states.done, -1, distance(states)).astype(jnp.float32)
         _, chosen = lax.top_k(urgency, (count + 1) // 2)
         moved = advance_unfinished(jax.tree.map(lambda leaf: leaf[chosen], states))
-        hit = jnp.arange(count)[:, None] == chosen[None]
+        hit = jnp.arange(count, dtype=chosen.dtype)[:, None] == chosen[None]
         return jax.vmap(select)(
             hit.any(axis=1), jax.tree.map(lambda leaf: leaf[hit.argmax(axis=1)], moved), states
         )

@@ -6,7 +6,6 @@ the optimum. It is 0 where `y` is, which is how unlabelled rows drop out.
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.scipy.special import xlog1py, xlogy
 
@@ -26,7 +25,7 @@ class Hinge:
 
     def total(self, output: Array, y: Array) -> Array:
         """The loss, summed over the labelled rows."""
-        return jnp.sum(jnp.abs(y) * optax.losses.hinge_loss(output, y), axis=-1)
+        return jnp.sum(jnp.abs(y) * jnp.maximum(1 - y * output, 0), axis=-1)
 
     def dual_total(self, dual: Array, y: Array) -> Array:
         """Minus the convex conjugate of `total`, at minus `dual`."""
@@ -73,8 +72,7 @@ class CrossEntropy:
     smoothness = 1.0
 
     def total(self, output: Array, y: Array) -> Array:
-        losses = optax.losses.sigmoid_binary_cross_entropy(output, (y > 0).astype(y.dtype))
-        return jnp.sum(jnp.abs(y) * losses)
+        return jnp.sum(jnp.abs(y) * jax.nn.softplus(-y * output))
 
     def dual_total(self, dual: Array, y: Array) -> Array:
         alpha = dual * y

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from repjax.solvers.linalg import divide, epsilon, square_norm
@@ -34,19 +33,13 @@ class Penalty(NamedTuple):
     def respond(self, pull: Array, stiffness: Array | float = 0.0) -> Array:
         """The feasible w that maximises pull·w - value(w) - stiffness/2 ‖w‖², with exact zeros."""
         if self.l1 is not None:
-            pull = jnp.where(jnp.abs(pull) > self.l1, pull - jnp.sign(pull) * self.l1, 0)
+            pull = _shrink(pull, self.l1)
         weights = pull / (self.ridge + stiffness)
         if self.support is not None:
             weights = jnp.where(self.support, weights, 0)
         if self.nonnegative is not None:
-            clipped = optax.projections.projection_non_negative(weights)
-            weights = jnp.where(self.nonnegative, clipped, weights)
-        if self.radius is not None:
-            # optax's ℓ1 ball does the same under a `cond`, which has no batched reverse mode.
-            sizes = optax.projections.projection_simplex(jnp.abs(weights), self.radius)
-            inside = jnp.abs(weights).sum() <= self.radius
-            weights = jnp.where(inside, weights, jnp.sign(weights) * sizes)
-        return weights
+            weights = jnp.where(self.nonnegative & (weights <= 0), 0, weights)
+        return weights if self.radius is None else _into_ball(weights, self.radius)
 
     def conjugate(self, pull: Array) -> Array:
         """The largest pull·w - value(w)."""
@@ -63,3 +56,15 @@ class Penalty(NamedTuple):
             return jnp.inf
         length = jnp.maximum(jnp.abs(weights).sum(), epsilon(weights) * self.radius)
         return divide(self.radius, length)
+
+
+def _shrink(values: Array, amount: Array) -> Array:
+    """Move each value towards 0 by `amount`, and no further."""
+    return jnp.where(jnp.abs(values) > amount, values - jnp.sign(values) * amount, 0)
+
+
+def _into_ball(weights: Array, radius: Array) -> Array:
+    """The nearest point with ‖w‖₁ ≤ radius: the least shrinkage that fits every k largest in."""
+    excess = jnp.cumsum(jnp.sort(jnp.abs(weights), descending=True)) - radius
+    counts = jnp.arange(1, len(weights) + 1, dtype=weights.dtype)
+    return _shrink(weights, jnp.max(excess / counts, initial=0))
