@@ -91,7 +91,7 @@ _TREATMENT = re.compile(
 )
 _SIDES = _by_word({"pre before prior predose": -1, "post after postdose": 1})
 _FILLERS = {"visit", "time", "point", "timepoint", "t", "tp", "at", "of", "dose", "study"}
-_FILLERS |= {"st", "nd", "rd", "th", "baseline", "screening"}
+_FILLERS |= {"baseline", "screening"}
 _TOKEN = re.compile(r"[^\W\d_]+|[-+]?\d+(?:[.,]\d+)?(?:e[-+]\d+)?")
 _GLUED_HYPHEN = re.compile(r"(?<=[^\W\d_])-(?=-?\d)")
 
@@ -178,7 +178,7 @@ def _unclear(names: Sequence[str], why: str = "") -> UnknownOrderError:
 def _plain(name: str) -> str:
     """Lower case, without REDCap's arm, and with a hyphen only where it could be a minus."""
     text = re.sub(r"[ _]arm[ _]\d+[a-z]?$", "", name.casefold().strip())
-    text = re.sub(r"(?<=\d)-", " ", text.replace("–", "-"))
+    text = re.sub(r"(?<=\d)(-|(st|nd|rd|th)(?![^\W_]))", " ", text.replace("–", "-"))
     return re.sub(r"−|minus[ _]?", " -", text).strip()
 
 
@@ -228,10 +228,15 @@ def _phase(text: str) -> Moment | None:
 
 
 class _Name(NamedTuple):
-    """A name's numbers, each with the word that it counts, and the words that are left."""
+    """A name's numbers, each with the word that it counts, and the words that are left.
+
+    Attributes:
+        lead: those of the words that come before any number.
+    """
 
     numbers: list[tuple[str, float]]
     words: list[str]
+    lead: list[str]
     number_first: bool
 
 
@@ -246,7 +251,8 @@ def _parse(text: str) -> _Name:
         unit_follows = after in _UNITS and not (counts_before and at + 2 in places)
         label = words.pop(at + 1 if unit_follows or not before else at - 1, "")
         numbers.append((_COUNTERS.get(label, label), float(tokens[at].replace(",", "."))))
-    return _Name(numbers, list(words.values()), number_first=0 in places)
+    lead = [word for at, word in words.items() if at < min(places, default=0)]
+    return _Name(numbers, list(words.values()), lead, number_first=0 in places)
 
 
 def _on_clock(names: list[_Name], clock: str) -> list[Moment] | None:
@@ -257,7 +263,7 @@ def _on_clock(names: list[_Name], clock: str) -> list[Moment] | None:
         if (moment := _moment(name, clock)) is None:
             return None
         moments.append(moment)
-        if any(moment.time) and clock != _VISITS:
+        if any(moment.time):
             remarks.add(_remark(name, clock, paired))
     return moments if len(remarks) <= 1 else None
 
@@ -283,6 +289,8 @@ def _remark(name: _Name, clock: str, paired: bool) -> tuple[object, ...]:
 
     Where "pre" is `paired` with "post", both tell the side of a dose.
     """
+    if clock == _VISITS:  # `Visit 3 Week 4` only adds to its number, unlike `Follow-up visit 1`
+        return tuple(word for word in name.lead if word not in _FILLERS)
     timing = {clock, _VISITS, "t", "tp", "timepoint"}
     if clock in (HOURS, _CYCLES):
         timing |= {*_UNITS}

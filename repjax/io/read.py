@@ -187,7 +187,8 @@ def _profiles(path: Any, samples: Any, options: Options) -> tuple[str, Profiles]
             "supplementary file, so read that one, with this file as its --samples"
         )
     if samples is not None:
-        described = open_tables(samples, "samples", replace(options, worksheet=None, layer=None))
+        as_sheet = replace(options, worksheet=None, layer=None, as_sheet=True)
+        described = open_tables(samples, "samples", as_sheet)
         sheet, ids = described.sheet or described.table, None
     if sheet is None:
         profiles = layouts.without_sheet(table, options)

@@ -11,7 +11,7 @@ from repjax.cohort.schedule import Schedule
 class Options:
     """The arguments of `read_cohort`, tidied, and the place where notes go.
 
-    `ignore` and `keep` are in lower case.
+    `ignore` and `keep` are in lower case. `as_sheet` is for opening the file of `samples`.
     """
 
     note: Note
@@ -34,6 +34,7 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     model: Trained | None = None
+    as_sheet: bool = False
 
     def ignores(self, name: str) -> bool:
         return name.casefold() in self.ignore

@@ -167,4 +167,4 @@ def _proposal(patient: np.ndarray, time: np.ndarray) -> str:
     planned = schedule.propose(patient, time)
     if len(planned) < 2:
         return "; see --schedule"
-    return f"; try --schedule={','.join(schedule.visit_names(planned))}"
+    return f"; try --schedule {','.join(schedule.visit_names(planned))}"

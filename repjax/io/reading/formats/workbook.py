@@ -95,6 +95,8 @@ def _choose(name: str, tables: dict[str, Unread], options: Options) -> list[str]
     """A matrix and its sheet; or the only worksheet with patients and visits; or the only one."""
     headed = [title for title, table in tables.items() if columns.is_header(table.header, options)]
     others = [title for title in tables if title not in headed]
+    if options.as_sheet:
+        return _only(name, [[title] for title in headed or others], "save the sample sheet alone")
     if options.worksheet is not None:
         others = [title for title in others if title == options.worksheet]
     pairs = [
@@ -106,11 +108,13 @@ def _choose(name: str, tables: dict[str, Unread], options: Options) -> list[str]
     if options.worksheet is not None:
         return pairs[0] if len(pairs) == 1 else [options.worksheet]
     choices = pairs or [[title] for title in headed or others]
+    return _only(name, choices, "choose the expression with --worksheet")
+
+
+def _only(name: str, choices: list[list[str]], remedy: str) -> list[str]:
     if len(choices) > 1:
-        raise InputError(
-            f"{name}: has tables in the worksheets [{listing([*tables])}]; "
-            "choose the expression with --worksheet"
-        )
+        titles = dict.fromkeys(title for choice in choices for title in choice)
+        raise InputError(f"{name}: has tables in the worksheets [{listing([*titles])}]; {remedy}")
     return choices[0]
 
 

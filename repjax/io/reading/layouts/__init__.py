@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from repjax.cohort.names import simplified
+from repjax.errors import InputError
 from repjax.io.reading import columns
 from repjax.io.reading.layouts import long, matrix, wide
 from repjax.io.reading.layouts.profiles import Profiles
@@ -35,6 +36,13 @@ def without_sheet(source: Unread, options: Options) -> Profiles:
 
 def with_sheet(source: Unread, described: Unread, options: Options) -> Profiles:
     """A table whose samples are in its header, or else in one of its columns."""
+    if columns.is_header(source.header, options) and not columns.is_header(
+        described.header, options
+    ):
+        raise InputError(
+            f"{described.name}: has no patients and visits, but {source.name} has; if the files "
+            "are the wrong way round, swap them, and otherwise leave out --samples"
+        )
     sheet = Sheet(described, options)
     ids = _id_column(source, sheet, options)
     if ids is None:

@@ -31,13 +31,12 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     """With a sample's id in each row."""
     table = source.read({ids})
     others = [column for column in range(len(table.header)) if column != ids]
-    _check_not_long(table, [ids], others, options)
-    cells = table.labels(ids).cells()
-    columns.check_ignored(source.name, options, source.header, cells)
-    names = [name for name in cells if name and not options.ignores(name)]
+    labels = table.labels(ids)
+    columns.check_ignored(source.name, options, source.header, labels.names)
+    names = [name for name in labels.names if name and not options.ignores(name)]
     samples, described = sheet.describe(table.name, names, names)
-    listed = set(samples)
-    table = table.rows(np.array([name in listed for name in cells]))
+    table = table.rows(labels.each(np.isin(labels.names, samples).tolist()))
+    _check_not_long(table, [ids], others, options)
     genes.check_unique(table.name, "sample", table.labels(ids).cells(), table.line)
 
     # A column that the sheet has too describes the sample.

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import io
+import lzma
 import re
 
 import anndata
@@ -8,7 +10,6 @@ import pandas as pd
 import pytest
 
 import repjax as rj
-from repjax.io.reading import limits
 
 CLEAN = """patient,visit,response,None,IFN-ß
 007,2,good,1.5,1200.25
@@ -46,17 +47,6 @@ def workbook():
     return file.getvalue()
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, sheet=None, **options):
-        for name, data in ("cohort.txt", content), ("sheet.txt", sheet or ""):
-            (tmp_path / name).write_bytes(data if isinstance(data, bytes) else data.encode())
-        samples = sheet and tmp_path / "sheet.txt"
-        return rj.read_cohort(tmp_path / "cohort.txt", samples=samples, **options)
-
-    return run
-
-
 def assert_is_the_clean_cohort(cohort):
     assert (cohort.patients, cohort.genes, cohort.visits) == (
         ("007", "NA"),
@@ -87,6 +77,11 @@ SAVED = {
     "other columns": FRAME.assign(Age=[30, 30, 41, 41], remark='a,\n"b"').to_csv(index=False),
     "repeated row": CLEAN + CLEAN.split("\n")[1],
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "spaces": FRAME.to_csv(sep=" ", index=False, na_rep="NA"),
+    "a directive under the header": CLEAN.replace("ß\n", "ß\n#q2:types,numeric,,numeric,numeric\n"),
+    "patients and visits in rows": FRAME.T.to_csv(header=False),
     "excel": workbook(),
     "long": LONG,
     "geo": GEO.encode("latin-1"),
@@ -133,31 +128,6 @@ def test_dataframes_and_anndata():
     assert_is_the_clean_cohort(rj.read_cohort(named.iloc[:, 3:].T, samples=named.iloc[:, :3]))
 
 
-@pytest.mark.parametrize(
-    "ordered",
-    [
-        ["pre", "wk2", "wk10"],
-        ["screening", "Baseline", "36 h", "day 10", "week 2", "1 month"],
-        ["day -7", "0", "D3"],
-        ["V2", "V10"],
-        ["pre", "post"],
-        ["2023-12-31", "2024-01-02"],
-        ["31/12/2023", "02/01/2024"],
-    ],
-    ids=str,
-)
-def test_visits_come_in_time_order(ordered):
-    frame = pd.DataFrame({"patient": "a", "visit": ordered[::-1], "g": range(len(ordered))})
-    cohort = rj.read_cohort(frame)
-    assert (list(cohort.visits), cohort.x[0, 0, -1]) == (ordered, 0)
-
-
-def test_patients_own_dates_become_numbered_visits():
-    dates = ["2024-03-01", "2024-01-01", "2024-05-05", "2024-06-01"]
-    cohort = rj.read_cohort(pd.DataFrame({"patient": [*"aabb"], "date": dates, "g": [2, 1, 3, 4]}))
-    assert cohort.x[:, 0].tolist() == [[1, 2], [3, 4]]
-
-
 def test_options(read):
     text = (
         "who,when,score,crp,age,g\na,late,9,3,7,0\na,early,2,3,8,99\nb,late,5,4,9,1\nb,early,,4,1,1"
@@ -200,32 +170,3 @@ REFUSED = {
 def test_what_is_wrong_or_ambiguous_is_refused_with_its_place(read, message):
     with pytest.raises(rj.InputError, match=rf"cohort\.txt.*{message}"):
         read(*REFUSED[message])
-
-
-@pytest.mark.parametrize(
-    "content", [b"a" * 9000, gzip.compress(b"a" * 9000), SAVED["excel"]], ids=len
-)
-def test_the_size_limit_includes_decompression(read, content, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_BYTES", 8000)
-    with pytest.raises(rj.InputError, match="past the limit"):
-        read(content)
-
-
-def test_the_unchanged_please_files_equal_the_joined_table(data_folder):
-    files = {
-        "path": data_folder / "please/genus.xls",
-        "samples": data_folder / "please/sample_information.csv",
-    }
-    raw = rj.read_cohort(**files, response="FCP", good="<=250")
-    joined = rj.read_cohort(data_folder / "please/please.csv")
-    assert ("--log" in raw.notes[-1], joined.notes) == (True, ())
-    np.testing.assert_allclose(raw.logged().x, joined.x, rtol=1e-5)
-    np.testing.assert_array_equal(raw.y, joined.y)
-
-
-def test_a_real_series_matrix(data_folder):
-    file = data_folder / "geo/GSE51280_series_matrix.txt.gz"
-    with pytest.raises(rj.InputError, match="no visit column"):
-        rj.read_cohort(file, patient="title")
-    cohort = rj.read_cohort(file, patient="sample", visit="clinicalbenefit")
-    assert (cohort.x.shape, np.sum(~np.isnan(cohort.x))) == ((24, 123, 2), 123 * 24 - 29)
