@@ -177,7 +177,7 @@ def _unclear(names: Sequence[str], why: str = "") -> UnknownOrderError:
 
 def _plain(name: str) -> str:
     """Lower case, without REDCap's arm, and with a hyphen only where it could be a minus."""
-    text = re.sub(r"[ _]arm[ _]\d+[a-z]?$", "", name.casefold().strip())
+    text = re.sub(r"[ _]arm[ _]\d+[a-z]?$| \(arm \d+:.*\)$", "", name.casefold().strip())
     text = re.sub(r"(?<=\d)(-|(st|nd|rd|th)(?![^\W_]))", " ", text.replace("–", "-"))
     return re.sub(r"−|minus[ _]?", " -", text).strip()
 

@@ -5,10 +5,12 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from datetime import datetime, time
 
+import numpy as np
+
 Note = Callable[[str], None]
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "missing"}
-MISSING |= {"-", "--", "–", "—", ".", "?", r"\n"}
+MISSING |= {"-", "--", "–", "—", ".", "?", r"\n", "undetermined"}
 
 
 def numbered(prefix: str, count: int) -> tuple[str, ...]:
@@ -27,6 +29,11 @@ def listing(names: Sequence[object], most: int = 6) -> str:
     """Some names for a message."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(repr(str(name)[:60]) for name in names[:most]) + more
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def cell_text(cell: object) -> str:

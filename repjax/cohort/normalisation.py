@@ -19,6 +19,7 @@ MIN_READS, MIN_SHARE = 10, 0.1
 # With fewer genes than this share free of zeros, a median over those alone would be noise.
 _MIN_COMPLETE = 0.1
 _LARGEST_LOGARITHM = 25
+_ALL_PERCENT = 105  # rounded percentages may sum to a little over 100
 
 
 class Normalisation(NamedTuple):
@@ -64,14 +65,17 @@ def are_whole(values: np.ndarray) -> bool:
 
 
 def check(values: np.ndarray, kind: Kind) -> None:
-    """Refuse values that have been transformed already."""
+    """Refuse values that have been transformed already. Genes are on the second axis."""
     if (values < 0).any():
         raise InputError(
             f"--normalise {kind} needs raw values, but some are negative; are they logged already?"
         )
-    if kind == "counts" and not (values > _LARGEST_LOGARITHM).any() and not are_whole(values):
+    if (values > _LARGEST_LOGARITHM).any() or are_whole(values):
+        return
+    could_be_shares = np.nansum(values, axis=1).max() <= _ALL_PERCENT
+    if kind == "counts" or not could_be_shares:
         raise InputError(
-            "--normalise counts needs raw counts, but these are small fractions; "
+            f"--normalise {kind} needs raw values, but these are small fractions; "
             "are they logged or normalised already?"
         )
 

@@ -175,6 +175,7 @@ def _read(path: Any, samples: Any, options: Options) -> Cohort:
     if options.model is None:  # a model has chosen its genes already
         were_columns = profiles.layout in (BY_SAMPLE, BY_SAMPLE_WITH_SHEET)
         doubts.note_odd_genes(cohort, were_columns, _about(cohort, options.note))
+        doubts.note_lone_responses(cohort, _about(cohort, options.note))
     return cohort
 
 

@@ -123,12 +123,13 @@ def test_a_sample_without_reads_is_missing_and_moves_no_other(unnormalised):
 
 def test_logged_values_are_refused(counts, model_of):
     logged = replace(counts, x=np.log1p(counts.x))
-    with pytest.raises(rj.InputError, match="logged or normalised already"):
-        logged.normalised("counts")
+    for kind in "counts", "clr":
+        with pytest.raises(rj.InputError, match="logged or normalised already"):
+            logged.normalised(kind)
     with pytest.raises(rj.InputError, match="logged or normalised already"):
         logged.aligned(model_of(counts.normalised("counts")))
     with pytest.raises(rj.InputError, match="fitted to whole counts"):
-        logged.aligned(model_of(counts.normalised("clr")))
+        as_percent(counts).aligned(model_of(counts.normalised("clr")))
 
 
 def test_a_normalisation_survives_json(unnormalised):

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from repjax.cohort import Cohort, encode_covariates
-from repjax.cohort.names import listing
+from repjax.cohort.names import counted, listing
 from repjax.errors import InputError
 from repjax.io.reading import limits, visits
-from repjax.io.reading.layouts import Profiles
+from repjax.io.reading.layouts.profiles import LONG, Profiles
 from repjax.io.reading.numbers import is_missing
 from repjax.io.reading.options import Options
 from repjax.io.reading.patients import first_values, read_groups, read_patients
@@ -27,10 +27,7 @@ def assemble(profiles: Profiles, options: Options) -> Cohort:
     table, keys, genes = profiles.table, profiles.keys, profiles.genes
     measured = ~np.isnan(profiles.values).all(axis=1)
     if not measured.any():
-        raise InputError(
-            f"{table.name}: has no expression values with a patient and a visit; check its "
-            "columns, or if it is a sample sheet, give it as --samples beside the expression"
-        )
+        raise InputError(f"{table.name}: has no expression values with a patient and a visit")
     patients = read_patients(table, keys.patient)
     when = _visits(profiles, patients, measured, options)
     responses = read_responses(table, keys, options)
@@ -69,9 +66,9 @@ def _identified(profiles: Profiles, options: Options) -> Profiles:
         return profiles
     measured = ~np.isnan(profiles.values).all(axis=1)
     if len(lost := np.flatnonzero(~usable & (has_patient | has_visit | measured))):
-        what = "samples" if profiles.layout == "long" else "rows"
+        what = "sample" if profiles.layout == LONG else "row"
         options.note(
-            f"{table.name}: left out {len(lost)} {what} with no patient or no visit, "
+            f"{table.name}: left out {counted(len(lost), what)} with no patient or no visit, "
             f"the first on {table.line(lost[0])}"
         )
     return profiles.rows(usable)
@@ -93,14 +90,15 @@ def _without_ignored_visits(profiles: Profiles, options: Options) -> Profiles:
     with _in_column(table, profiles.keys.visit):
         unwanted = visits.ignored(labels.names, options.ignore_visit)
     kept = labels.each([name not in unwanted for name in labels.names])
-    options.note(f"{table.name}: left out {np.sum(~kept)} samples at {listing(unwanted)}")
+    options.note(
+        f"{table.name}: left out {counted(np.sum(~kept), 'sample')} at {listing(unwanted)}"
+    )
     return profiles.rows(kept)
 
 
 def _visits(profiles: Profiles, patients: Labels, measured: np.ndarray, options: Options) -> Visits:
     table, column = profiles.table, profiles.keys.visit
-    kind = table.frame[column].dtype
-    declared = [str(name) for name in kind.categories] if getattr(kind, "ordered", False) else []
+    declared = visits.declared_order(table, column)
     placed = replace(options, note=lambda text: options.note(f"{table.name}: {text}"))
     with _in_column(table, column):
         return visits.read_visits(table.labels(column), patients.codes, measured, declared, placed)

@@ -1,13 +1,15 @@
 """Which column has which role."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from repjax.cohort.names import listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading.options import Options
 from repjax.io.reading.table import Table, Unread
-from repjax.io.reading.vocabulary import RARER_NAMES, USUAL_NAMES, names_a_response
+from repjax.io.reading.vocabulary import RARER_NAMES, USUAL_NAMES, names_a_response, undecorated
 
 Role = Literal["patient", "visit", "response", "gene", "value", "sample", "group", "covariates"]
 
@@ -36,17 +38,32 @@ def _candidates(header: Sequence[str], role: Role, given: str | None) -> list[in
         tiers = [{simplified(given)}]
     else:
         tiers = [{role}, USUAL_NAMES.get(role, set()), *({n} for n in RARER_NAMES.get(role, ()))]
-    words = [simplified(title) for title in header]
-    present = set(words)
-    names = next((tier for tier in tiers if tier & present), set())
-    return [column for column, word in enumerate(words) if word in names]
+    for words in _spellings(tuple(header)):
+        for tier in tiers:
+            if found := [column for word in tier for column in words.get(word, ())]:
+                return sorted(found)
+    return []
+
+
+@lru_cache(maxsize=2)  # each role is sought among the same thousands of titles
+def _spellings(header: tuple[str, ...]) -> tuple[dict[str, list[int]], ...]:
+    """The columns by their titles, and by what is left of those that are decorated."""
+    whole, bare = defaultdict(list), defaultdict(list)
+    for column, title in enumerate(header):
+        whole[simplified(title)].append(column)
+        if (inner := undecorated(title)) != title:
+            bare[simplified(inner)].append(column)
+    return whole, bare
+
+
+def has(header: Sequence[str], role: Role, given: str | None) -> bool:
+    """Whether some column could have `role`."""
+    return bool(_candidates(header, role, given))
 
 
 def is_header(row: Sequence[str], options: Options) -> bool:
     """Whether a row names the patient and the visit."""
-    return bool(
-        _candidates(row, "patient", options.patient) and _candidates(row, "visit", options.visit)
-    )
+    return has(row, "patient", options.patient) and has(row, "visit", options.visit)
 
 
 def find(table: Unread | Table, role: Role, given: str | None) -> int | None:
@@ -76,7 +93,7 @@ def require(table: Unread | Table, role: Role, given: str | None, why: str = "")
     return column
 
 
-def find_keys(table: Unread, options: Options, is_sheet: bool) -> Keys:
+def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
     """The columns of a table that has a patient and a visit in each row."""
     why = "" if is_sheet else ", or give a sample sheet of patients and visits with --samples"
     patient = require(table, "patient", options.patient, why)
@@ -90,13 +107,13 @@ def find_keys(table: Unread, options: Options, is_sheet: bool) -> Keys:
             raise InputError(
                 f"{table.name}: {table.header[column]!r} is the {role}, so it cannot be a covariate"
             )
-    if guess is None:
-        return Keys(patient, visit, response, group, covariates, response_is_guess=False)
-    return Keys(patient, visit, guess, group, covariates, response_is_guess=True)
+    if guess is not None:
+        response = guess
+    return Keys(patient, visit, response, group, covariates, response_is_guess=guess is not None)
 
 
-def _covariate(table: Unread, name: str, options: Options) -> int:
-    if options.model is not None and not _candidates(table.header, "covariates", name):
+def _covariate(table: Unread | Table, name: str, options: Options) -> int:
+    if options.model is not None and not has(table.header, "covariates", name):
         raise InputError(
             f"{table.name}: has no column {name!r}, which the model needs as a covariate; "
             "add it, with empty cells where it is unknown"
@@ -104,7 +121,9 @@ def _covariate(table: Unread, name: str, options: Options) -> int:
     return require(table, "covariates", name)
 
 
-def _guess_response(table: Unread, covariates: Sequence[int], options: Options) -> int | None:
+def _guess_response(
+    table: Unread | Table, covariates: Sequence[int], options: Options
+) -> int | None:
     """The one column with a name such as `response_wk12`."""
     found = [
         column

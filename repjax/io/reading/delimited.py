@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.errors import DtypeWarning, ParserError
 
-from repjax.cohort.names import MISSING, Note
+from repjax.cohort.names import MISSING, Note, counted
 from repjax.errors import InputError
 from repjax.io.reading import limits
 from repjax.io.reading.numbers import guess_decimal, readings
@@ -132,7 +132,7 @@ def _find_header(
         top = next(row for row, count in enumerate(filled) if count > max(0.6 * max(filled), 1))
     if titles := sum(map(bool, filled[:top])):
         line = file.records.line[top]
-        note(f"{file.name}: left out {titles} rows above the header, which is on line {line}")
+        note(f"{file.name}: left out {counted(titles, 'row')} above the header on line {line}")
     return top
 
 
@@ -159,12 +159,12 @@ def _data_rows(file: _Text, first: int, width: int, note: Note) -> np.ndarray:
         if any(cells) and not cells[0].startswith("#"):
             raise file.error(
                 row,
-                f"has {len(cells)} cells, but the header has {width}; "
+                f"has {counted(len(cells), 'cell')}, but the header has {width}; "
                 "complete or delete the line (is the file cut short?)",
             )
         comments += any(cells)
     if comments:
-        note(f"{file.name}: left out {comments} comment lines")
+        note(f"{file.name}: left out {counted(comments, 'comment line')}")
     if not is_data.any():
         raise InputError(f"{file.name}: has a header but no expression values; add its rows")
     return is_data

@@ -19,17 +19,17 @@ def note_odd_genes(cohort: Cohort, were_columns: bool, note: Note) -> None:
     if dates := [gene for gene in cohort.genes if EXCEL_DATE.fullmatch(gene)]:
         note(f"Excel seems to have turned gene names into dates: {listing(dates)}")
     doubts = {
-        "never change within a patient": _fixed_within_patients(cohort.x),
-        "alone gives the response away": _separating(cohort),
+        "constant within each patient": _fixed_within_patients(cohort.x),
+        "gives the response away alone": _separating(cohort),
     }
     if were_columns:
         samples = cohort.x.swapaxes(1, 2)[~np.isnan(cohort.x).all(axis=1)]
         samples = samples[:: len(samples) // 100 + 1]
-        doubts["are the same for all patients at a visit"] = _fixed_within_visits(cohort.x)
-        doubts["are unlike the other columns"] = _other_kind(samples) | _other_size(samples)
+        doubts["the same for all patients at a visit"] = _fixed_within_visits(cohort.x)
+        doubts["unlike the other columns"] = _other_kind(samples) | _other_size(samples)
     for doubt, found in doubts.items():
         if names := [cohort.genes[gene] for gene in np.flatnonzero(found)]:
-            note(f"{listing(names, 20)} {doubt}; genes? See --ignore")
+            note(f"{doubt}, so perhaps no gene: {listing(names, 20)} (see --ignore)")
 
 
 def _fixed_within_patients(x: np.ndarray) -> np.ndarray:
@@ -86,6 +86,16 @@ def _other_size(samples: np.ndarray) -> np.ndarray:
         found[order[: place + 1]] = True
     found[order[0]] |= np.allclose(2 * samples[:, order[0]], np.nansum(samples, axis=1))
     return found
+
+
+def note_lone_responses(cohort: Cohort, note: Note) -> None:
+    """A trial database has an overall outcome on one of a patient's rows, and not on each."""
+    known, sampled = ~np.isnan(cohort.y), ~np.isnan(cohort.x).all(axis=1)
+    if known.sum(axis=1).max() == 1 and known.sum() > 2 and sampled.sum() >= 1.5 * len(cohort):
+        note(
+            "no patient has a response at more than one visit, so the others are unknown; if it "
+            "is an overall outcome, repeat it in each row, or give --samples a row per patient"
+        )
 
 
 def note_raw_values(cohort: Cohort, log: bool | None, note: Note) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from repjax.cohort.names import listing, simplified
+from repjax.cohort.names import counted, listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading.options import Options
 from repjax.io.reading.table import Labels, Table
@@ -13,6 +13,7 @@ from repjax.io.reading.vocabulary import (
     CONTROL_CLASS,
     COUNTER,
     EXCEL_DATE,
+    STRATUM,
     is_clinical,
 )
 
@@ -29,7 +30,9 @@ def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list
     ]
     if others:
         names = listing(table.titles(others), 20)
-        options.note(f"{table.name}: left out {len(others)} other columns: {names} (see --keep)")
+        options.note(
+            f"{table.name}: left out {counted(len(others), 'other column')}: {names} (see --keep)"
+        )
     columns = sorted({*columns} - {*others})
     unwanted = _not_genes(table.name, table.titles(columns), (), options)
     genes = [column for column in columns if table.header[column] not in unwanted]
@@ -75,18 +78,27 @@ def _classed_as_controls(table: Table, genes: Labels) -> set[str]:
 def _not_genes(
     name: str, names: Sequence[str], marked: Collection[str], options: Options
 ) -> set[str]:
-    """Counters and controls; and the higher ranks of lineages, which only sum the lower ones."""
-    parents = {title.rpartition("|")[0] for title in names if "|" in title}
+    """Counters and controls, and whatever a hierarchy of names counts twice.
+
+    Of a lineage the lowest ranks are kept, and of a pathway that is split by taxon, the total.
+    """
+    listed = set(names)
+    parent = {title: title.rpartition("|")[0] for title in names if "|" in title}
+    strata = {t for t, above in parent.items() if above in listed and STRATUM.fullmatch(t)}
+    sums = {above for title, above in parent.items() if title not in strata}
     kinds = {
         "counters or controls": [
             title for title in names if title and (title in marked or COUNTER.fullmatch(title))
         ],
-        "sums of their lower ranks": [title for title in names if title in parents],
+        "sums of their lower ranks": [title for title in names if title in sums],
+        "shares of single taxa in a total": [title for title in names if title in strata],
     }
     unwanted: set[str] = set()
     for kind, titles in kinds.items():
         if found := [title for title in titles if not options.keeps(title)]:
-            options.note(f"{name}: left out {len(found)} {kind}: {listing(found)} (see --keep)")
+            options.note(
+                f"{name}: left out as {kind} ({len(found):,}): {listing(found)} (see --keep)"
+            )
             unwanted.update(found)
     return unwanted
 

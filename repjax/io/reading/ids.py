@@ -27,13 +27,13 @@ def _tokens(text: str) -> Tokens:
 
 
 def _unmangled(text: str) -> object:
-    """What survives R's make.names, which made 1001-3 X1001.3; and Excel, which made 007 7."""
+    """What survives R's make.names, which made 1001-3 X1001.3; and Excel, which drops zeros."""
     tokens = _tokens(re.sub(r"^X(?=[\W\d_])", "", text))
-    return tokens[0].lstrip("0") if len(tokens) == 1 else tokens or text
+    return tuple(token.lstrip("0") for token in tokens) or text
 
 
 def by_spelling(ours: Iterable[str], theirs: Iterable[str]) -> Matches:
-    """Ids that are the same; or else the same but for case, or but for punctuation."""
+    """Ids that are the same; or else the same but for case, or but for punctuation and zeros."""
     found: dict[str, str] = {}
     left, free = {*ours} - {""}, {*theirs} - {""}
     keys: list[Callable[[str], object]] = [str, str.casefold, _unmangled]

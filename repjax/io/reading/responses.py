@@ -69,7 +69,8 @@ def _read(table: Table, column: int, options: Options) -> Responses:
     threshold = re.fullmatch(r"([<>]=?) *(.*)", ",".join(options.good))
     if threshold:
         codes = _by_threshold(numbers, threshold)
-        remedy = "is not a number, so the threshold cannot apply; correct or empty the cell"
+        remedy = "correct or empty the cell" if numbers else "name the scores with --response"
+        remedy = f"is not a number, so the threshold cannot apply; {remedy}"
     else:
         codes = _as_named(table, known, options) if options.good else _by_meaning(known, numbers)
         remedy = (

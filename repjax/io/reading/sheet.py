@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repjax.cohort.names import listing, simplified
+from repjax.cohort.names import counted, listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading import columns, ids
 from repjax.io.reading.options import Options
-from repjax.io.reading.table import Labels, Table, Unread
+from repjax.io.reading.table import Table, Unread
 from repjax.io.reading.vocabulary import USUAL_NAMES
 
 
@@ -40,9 +40,16 @@ class Sheet:
         self.keys = columns.find_keys(source, options, is_sheet=True)
         self.table = source.as_text()
         self._options = options
-        candidates: Sequence[int] = range(len(source.header))
         if options.sample is not None:
             candidates = [columns.require(source, "sample", options.sample)]
+        else:
+            shared = [c for c in self.keys.columns if self.table.frame[c].duplicated().any()]
+            candidates = [c for c in range(len(source.header)) if c not in shared]
+        if not candidates:
+            raise InputError(
+                f"{source.name}: has no column of sample ids among {listing(source.header)}; "
+                "add one that has the samples' names in the expression"
+            )
         self._labels = {column: self.table.labels(column) for column in candidates}
 
     def __len__(self) -> int:
@@ -61,6 +68,20 @@ class Sheet:
     def share(self, link: Link, names: Sequence[str]) -> float:
         """How much of the table's ids, or of the sheet if that is shorter, is matched."""
         return link.size / max(min(len(set(names)), len(self)), 1)
+
+    def rivalry(self, links: Sequence[Link]) -> tuple[str, str, str] | None:
+        """Two names that both hold one of the sheet's ids, and that id."""
+        for link in sorted(links, key=self._distinct, reverse=True):
+            if (
+                link.matches.rivals
+                and self._holds_ids(link)
+                and 2 * self._distinct(link) > len(self)
+            ):
+                return link.matches.rivals
+        return None
+
+    def _distinct(self, link: Link) -> int:
+        return len(self._labels[link.column].names)
 
     def _holds_ids(self, link: Link) -> bool:
         labels = self._labels[link.column]
@@ -95,15 +116,10 @@ class Sheet:
         return samples, self.table.rows(np.array([rows[name] for name in samples], int))
 
     def _rows(self, link: Link) -> dict[str, int]:
-        """The sheet's row for each matched id. It may be repeated, but not contradicted."""
-        wanted = {theirs: ours for ours, theirs in link.matches.ids.items()}
-        frame, rows = self.table.frame, dict[str, int]()
-        for row, name in enumerate(self._labels[link.column].cells()):
-            first = rows.setdefault(wanted[name], row) if name in wanted else row
-            if first != row and not frame.iloc[first].equals(frame.iloc[row]):
-                problem = f"{name!r} is also on {self.table.line(first)}; keep one"
-                raise self.table.error(row, link.column, problem)
-        return rows
+        """The sheet's row for each matched id. It may have several, such as one for each lane."""
+        found, cells = link.matches.ids, self._labels[link.column].cells()
+        rows = self.table.first_rows(cells, {*found.values()}, link.column, self.keys.columns)
+        return {ours: rows[theirs] for ours, theirs in found.items()}
 
     def _account(self, table: str, link: Link, unlisted: Sequence[str]) -> None:
         """Say what was matched loosely, and what is left over on either side."""
@@ -123,19 +139,17 @@ class Sheet:
                 f"{table}: left out {len(unlisted)} that {self.table.name} does not list "
                 f"as samples: {listing(unlisted)}"
             )
-        if count := _filled(labels) - len(found):
-            note(f"{self.table.name}: left out {count} rows that have no expression of their own")
+        if count := np.count_nonzero(~labels.each(np.isin(labels.names, [*found.values(), ""]))):
+            note(f"{self.table.name}: left out {counted(count, 'row')} with no expression")
 
     def _mismatch(self, table: str, names: Sequence[str], links: Sequence[Link]) -> InputError:
-        by_size = sorted(links, key=lambda link: -len(self._labels[link.column].names))
-        for link in by_size:
-            if link.matches.rivals and 2 * len(self._labels[link.column].names) > len(self):
-                one, other, held = link.matches.rivals
-                return InputError(
-                    f"{table}: {one!r} and {other!r} could both be the sample {held!r} of "
-                    f"{self.table.name}; give a part of the wanted ones' names with --value"
-                )
-        link = links[0] if links[0].size else by_size[0]
+        if rivals := self.rivalry(links):
+            one, other, held = rivals
+            return InputError(
+                f"{table}: {one!r} and {other!r} could both be the sample {held!r} of "
+                f"{self.table.name}; give a part of the wanted ones' names with --value"
+            )
+        link = links[0] if links[0].size else max(links, key=self._distinct)
         absent = [name for name in names if name not in link.matches.ids]
         matched = set(link.matches.ids.values())
         spare = [name for name in self._labels[link.column].names if name not in matched]
@@ -145,10 +159,6 @@ class Sheet:
             f"has {listing(spare, 3)} instead; make the ids match, or leave samples out with "
             "--ignore"
         )
-
-
-def _filled(labels: Labels) -> int:
-    return int(labels.each([bool(name) for name in labels.names]).sum())
 
 
 def _near_miss(name: str, unused: Sequence[str]) -> bool:

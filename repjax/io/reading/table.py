@@ -1,13 +1,13 @@
 """A table whose cells know where they came from."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from repjax.cohort.names import Note, cell_text, listing
+from repjax.cohort.names import Note, cell_text, counted, listing
 from repjax.errors import InputError
 from repjax.io.reading.numbers import (
     SPREADSHEET_ERROR,
@@ -43,7 +43,7 @@ class Labels(NamedTuple):
     def first_row(self, name: str) -> int:
         return int(np.argmax(self.codes == self.names.index(name)))
 
-    def each(self, values: Sequence[object]) -> np.ndarray:
+    def each(self, values: Sequence[object] | np.ndarray) -> np.ndarray:
         """For each row, the one of `values` that belongs to its name."""
         return np.array(values)[self.codes]
 
@@ -97,6 +97,22 @@ class Table(NamedTuple):
         merged, names = pd.factorize(np.array(_texts(cells), dtype=object))
         return Labels(codes if len(names) == len(cells) else merged[codes], list(names))
 
+    def first_rows(
+        self, keys: Sequence[Hashable], wanted: Collection[Hashable], column: int, same: list[int]
+    ) -> dict[Hashable, int]:
+        """The row of each `wanted` key, which may be repeated if the `same` columns agree.
+
+        `keys` has one for each row, and `column` is where a message points to.
+        """
+        facts = self.frame[same]
+        rows: dict[Hashable, int] = {}
+        for row, key in enumerate(keys):
+            first = rows.setdefault(key, row) if key in wanted else row
+            if first != row and not facts.iloc[first].equals(facts.iloc[row]):
+                name = self.labels(column).cells()[row]
+                raise self.error(row, column, f"{name!r} is also on {self.line(first)}; keep one")
+        return rows
+
     def number(self, text: str) -> float | None:
         """One cell's value; see `parse_number`."""
         return parse_number(text, self.marks.decimal, self.marks.usual)
@@ -137,7 +153,7 @@ class Table(NamedTuple):
             count = sum(np.sum(labels.codes == labels.names.index(name)) for labels, name in found)
             labels, name = found[0]
             note(
-                f"{self.name}: took {count} cells with errors as missing, "
+                f"{self.name}: took {counted(count, 'cell')} with errors as missing, "
                 f"such as {name} on {self.line(labels.first_row(name))}"
             )
 
@@ -167,7 +183,8 @@ class Table(NamedTuple):
         largest = np.finfo(np.float32).max
         if (huge := (values > largest) | (values < -largest)).any():
             row, place = np.argwhere(huge)[0]
-            problem = f"{values[row, place]} is too large; leave the cell empty if it is missing"
+            cause = "the logarithm of zero" if values[row, place] == -np.inf else "too large"
+            problem = f"{values[row, place]} is {cause}; leave the cell empty if it is missing"
             raise self.error(row, columns[place], problem)
 
     def _check_thousands(self, columns: Sequence[int], values: np.ndarray) -> None:

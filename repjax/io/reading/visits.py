@@ -9,12 +9,13 @@ import pandas as pd
 
 from repjax.cohort import moments, schedule
 from repjax.cohort.moments import BASELINE, PRE, UnknownOrderError
-from repjax.cohort.names import Note, listing
+from repjax.cohort.names import Note, listing, simplified
 from repjax.cohort.schedule import Schedule
 from repjax.errors import InputError
 from repjax.io.reading.dates import Dates, read_dates
 from repjax.io.reading.options import Options
-from repjax.io.reading.table import Labels
+from repjax.io.reading.table import Labels, Table
+from repjax.io.reading.vocabulary import VISIT_NUMBERS
 
 _MOST_VISITS = 10_000
 _SCATTER = 1.5  # visits for each one that the best attended patient has
@@ -47,6 +48,21 @@ def ignored(names: Sequence[str], patterns: Sequence[str]) -> list[str]:
     return found
 
 
+def declared_order(table: Table, column: int) -> list[str]:
+    """The order of an ordered factor, or of a column that numbers the visits as `VISITNUM` does."""
+    kind = table.frame[column].dtype
+    if getattr(kind, "ordered", False):
+        return [str(name) for name in kind.categories]
+    for other in table.frame.columns[: len(table.header)]:
+        if simplified(table.header[other]) in VISIT_NUMBERS and other != column:
+            cells = table.labels(other).cells(), table.labels(column).cells()
+            pairs = pd.DataFrame(zip(*cells, strict=True)).drop_duplicates()
+            numbers, names = pd.to_numeric(pairs[0], errors="coerce"), pairs[1]
+            if numbers.notna().all() and numbers.is_unique and names.is_unique:
+                return names.iloc[numbers.argsort()].tolist()
+    return []
+
+
 def read_visits(
     labels: Labels,
     patient: np.ndarray,
@@ -68,7 +84,10 @@ def read_visits(
     except UnknownOrderError:
         if not (order := (model and model.visits) or declared):
             raise
-    return _ranked(labels, _as_given(labels.names, order), options.note)
+    visits = _ranked(labels, _as_given(labels.names, order), options.note)
+    if order is declared:
+        options.note(f"took the visits' order from the file: {listing(visits.names, 12)}")
+    return visits
 
 
 def _as_given(names: Sequence[str], order: Sequence[str]) -> list[int]:

@@ -12,12 +12,13 @@ def _words(*lines: str) -> set[str]:
 # A role's own name wins over these. Of two of these, the user must choose.
 USUAL_NAMES = {
     "patient": _words("patientid subject subjectid individual participant participantid donor"),
-    "visit": _words("visitid visitdate time timepoint day days week weeks month months date"),
+    "visit": _words("visitid time timepoint day days week weeks month months"),
     "response": _words("responder responsestatus outcome"),
     "gene": _words("geneid genename genesymbol symbol probe probeid feature"),
     "value": _words("expression count counts"),
     "sample": _words("sampleid samplename id run library libraryid geoaccession"),
 }
+VISIT_NUMBERS = "avisitn", "visitnum", "visitnumber"
 # Failing those, the first of these that is there: CDISC's, REDCap's and QIIME's among them.
 RARER_NAMES = {
     "patient": (
@@ -25,10 +26,12 @@ RARER_NAMES = {
         *("donorid", "individualid", "ptid", "animalid", "animal", "mouseid", "mouse"),
     ),
     "visit": (
-        *("avisit", "visitname", "redcapeventname", "eventname", "avisitn", "visitnum"),
-        *("visitnumber", "studyday", "ady", "hours", "hour", "collectiondate", "sampledate"),
+        *("avisit", "visitname", "redcapeventname", "eventname", *VISIT_NUMBERS, "visitdate"),
+        *("date", "studyday", "ady", "hours", "hour", "collectiondate", "sampledate"),
     ),
 }
+# GEOquery's `time:ch1`, ArrayExpress's `Factor Value[time]`, and `Time (weeks)`.
+_DECORATED = re.compile(r"(.+)[:.]ch1|[\w ]+\[(.+)\]|(.+?) *\(.*\)")
 
 # A title is clinical if it is one of these...
 _CLINICAL_TITLES = set().union(
@@ -42,6 +45,9 @@ _CLINICAL_TITLES = set().union(
     ),
 )
 _CLINICAL_PATTERN = re.compile(r"|unnamed\d+|ageat\w+|redcap\w+|trt\d*[ap]n?")
+_REDCAP_FIELD = re.compile(
+    r"[a-z]\w*[a-z\d](___[a-z\d]+|_complete)"
+)  # a checkbox, or a form's state
 # ...or if it has one of these words, and otherwise only those that qualify them.
 _RESPONSE_WORDS = _words("response responder responders resp outcome remission recist bor")
 _CLINICAL_WORDS = _RESPONSE_WORDS | _words(
@@ -49,12 +55,14 @@ _CLINICAL_WORDS = _RESPONSE_WORDS | _words(
     "age sex gender bmi weight height dose score batch plate site center centre arm cohort",
     "treatment replicate survival reads depth library lib mapped mapping aligned alignment",
     "duplication rin qc purity concentration pct percent complete",
+    "race ethnicity smoker smoking died death",
 )
 _RESPONSE_QUALIFIERS = _words("best overall clinical treatment binary status at is final week wk")
 _QUALIFIERS = _RESPONSE_QUALIFIERS | _words(
     "id no nr num number n code group of to on in since from per non baseline diagnosis first",
     "study collection sequencing seq rna dna total raw unique uniquely size rate counts factor",
     "mt mito ribo rrna gc tumor tumour free progression event years yrs kg cm mg form",
+    "experiment start",
 )
 _WORD = re.compile(r"[A-Z]?[a-z]+\d*|[A-Z]+(?![a-z])\d*|\d+")
 _TIME = re.compile(r"(w|wk|week|d|day|m|mo|month|y|yr|v|t)?\d+")
@@ -82,11 +90,19 @@ COUNTER = re.compile(
     r"|(?i:(grand )?totals?|sum"
     r"|(inc(ubation)?|det(ection)?|ext(ension)?|amp(lification)?)[ _](control|ctrl)[ _\d]*)"
 )
+# HUMAnN's `PWY-5100|g__Blautia.s__Blautia_obeum`: a taxon under a name that is none.
+STRATUM = re.compile(r"(?![a-z]__)[^|]+\|(g__[^|]+|unclassified)")
 EXCEL_DATE = re.compile(
     r"\d\d?[-/. ]+(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)([-/ ]\d+)?"
     r"|(mar|sep|oct|dec)-\d\d|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}",
     re.IGNORECASE,
 )
+
+
+def undecorated(title: str) -> str:
+    """A title without what a repository or a unit adds to it."""
+    found = _DECORATED.fullmatch(title) if title.endswith((")", "]", "ch1")) else None
+    return "".join(found.groups("")) if found else title
 
 
 def _is_made_of(title: str, main: set[str], others: set[str]) -> bool:
@@ -102,7 +118,11 @@ def is_clinical(title: str) -> bool:
     [True, True, False, False]
     """
     word = simplified(title)
-    if word in _CLINICAL_TITLES or _CLINICAL_PATTERN.fullmatch(word):
+    if (
+        word in _CLINICAL_TITLES
+        or _CLINICAL_PATTERN.fullmatch(word)
+        or _REDCAP_FIELD.fullmatch(title)
+    ):
         return True
     hint = _ANY_CLINICAL_WORD.search(word)
     return bool(hint) and _is_made_of(title, _CLINICAL_WORDS, _QUALIFIERS)

@@ -130,3 +130,21 @@ def test_aligning_finds_covariates_that_were_not_asked_for(study, read, model_of
 def test_options_that_contradict_the_model_are_refused(study, read, model_of, option):
     with pytest.raises(rj.InputError, match="model was fitted without"):
         read(clinical(study.wide), model=model_of(read(study.wide)), **option)
+
+
+def test_a_redcap_export_goes_by_its_events_and_has_no_genes_of_its_own(study, read):
+    table = study.wide.rename(columns={"patient": "record_id", "visit": "redcap_event_name"})
+    dates = pd.date_range("2024-01-01", periods=12)
+    cohort = read(table.assign(visit_date=dates, diet___2=1, labs_complete=2))
+    study.check(cohort)
+    assert cohort.visits == study.visits
+
+
+def test_an_outcome_on_one_row_of_each_patient_is_pointed_out(study, read):
+    once = study.wide.assign(response=study.wide.response.where(study.wide.visit == "week 10"))
+    assert "overall outcome" in read(once).notes[0]
+
+
+def test_a_threshold_on_words_points_to_the_column_of_scores(study, read):
+    with pytest.raises(rj.InputError, match="name the scores with --response"):
+        read(study.wide.assign(score=range(12)), good="<=5")

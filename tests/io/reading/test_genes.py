@@ -67,7 +67,7 @@ def test_clinical_and_quality_columns_are_left_out(study, read, titles):
 @pytest.mark.parametrize(
     ("values", "doubt"),
     [
-        (np.repeat([51, 62, 43, 74], 3), "never change within a patient"),
+        (np.repeat([51, 62, 43, 74], 3), "constant within each patient"),
         ([0, 14, 70] * 4, "the same for all patients"),
         (np.linspace(6.1, 9.3, 12), "unlike the other columns"),
         (2 * 10**7 + np.arange(12), "unlike the other columns"),
@@ -90,3 +90,15 @@ def test_genes_and_samples_can_be_ignored_but_not_misspelt(study, read):
     assert study.check(read(matrix, study.sheet, ignore="xist,S13")) == ""
     with pytest.raises(rj.InputError, match=r"'xits'.*--ignore"):
         read(matrix, study.sheet, ignore="xits")
+
+
+def test_a_pathway_keeps_its_total_and_not_its_split_by_taxon(study, read):
+    strata = study.matrix[:2].set_axis(["MX1|g__Blautia.s__Blautia_obeum", "MX1|unclassified"])
+    assert "single taxa" in study.check(read(pd.concat([study.matrix, strata]), study.sheet))
+
+
+def test_values_that_are_all_text_are_quoted(study, read):
+    with pytest.raises(rj.InputError, match=r"'GZMB' has text, such as '\d+%'"):
+        read(
+            study.wide.assign(**{gene: study.wide[gene].astype(str) + "%" for gene in study.genes})
+        )

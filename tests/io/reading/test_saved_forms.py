@@ -105,7 +105,7 @@ def test_a_file_as_people_save_it_gives_the_clean_cohort(read, form):
 )
 def test_a_matrix_is_joined_to_its_sheet_and_left_out_rows_are_counted(read, matrix, caplog):
     assert_is_the_clean_cohort(read(matrix, SHEET))
-    assert "left out 1 rows" in caplog.text
+    assert "left out 1 row" in caplog.text
 
 
 def test_an_odd_cell_late_in_a_long_file_does_not_change_the_numbers_before_it(read):
@@ -139,7 +139,7 @@ def test_options(read):
     np.testing.assert_allclose(cohort.x[0, 1], np.log([100, 1]))
     cohort = read(text, **options, good="9,2")
     np.testing.assert_array_equal(cohort.y, [[1, 1], [np.nan, -1]])
-    assert "'crp' never change within a patient" in " ".join(cohort.notes)
+    assert "constant within each patient, so perhaps no gene: 'crp'" in " ".join(cohort.notes)
 
 
 REFUSED = {

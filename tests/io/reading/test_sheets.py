@@ -46,6 +46,7 @@ def test_ids_that_a_tool_decorated_match_one_to_one(study, read, decorated):
         ("X1001.{}", "1001-{}"),
         ("P.{}.a", "P {}-a"),
         ("{}", "00{}"),
+        ("S{}", "S{:02}"),
         ("S{}", "S{}_R1.fastq.gz"),
         ("run1/S{}.bam", "S{}"),
         ("run1/{}.bam", "{}"),
@@ -131,3 +132,50 @@ def test_swapped_or_lone_files_are_diagnosed(study, read):
         read(study.sheet)
     with pytest.raises(rj.InputError, match="wrong way round"):
         read(study.sheet, study.matrix)
+
+
+def test_a_sample_may_have_a_row_for_each_lane_if_they_agree(study, read):
+    lanes = pd.concat([study.sheet.assign(fastq=lane) for lane in "ab"], ignore_index=True)
+    assert study.check(read(study.matrix, lanes)) == ""
+    lanes.loc[12, "response"] = "poor"
+    with pytest.raises(rj.InputError, match=r"line 14.*'S01' is also on line 2"):
+        read(study.matrix, lanes)
+
+
+def test_numbers_in_the_annotation_are_not_taken_for_patients(study, read):
+    matrix = study.matrix.add_prefix("Intensity ").join(study.matrix.add_prefix("LFQ "))
+    matrix.insert(0, "Peptides", 3)
+    study.check(read(matrix, study.sheet, value="LFQ"))
+
+
+@pytest.mark.parametrize("form", ["{}:ch1", "Characteristics[{}]", "{} (as recorded)"])
+def test_titles_that_a_repository_decorated_have_their_roles(study, read, form):
+    study.check(read(study.matrix, study.sheet.rename(columns=form.format)))
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+@pytest.mark.parametrize("rows", [["patient"], ["patient", "visit"]], ids=str)
+def test_a_clinical_table_joins_by_patient_and_visit(study, read, layout, rows):
+    clinical = study.sheet.replace("week 2", "day 14")[[*rows, "response"]].drop_duplicates()
+    clinical = clinical.assign(age=clinical.patient.str[1] + "0")[::-1].reset_index(drop=True)
+    table = getattr(study, layout).drop(columns="response").assign(crp=2.5)
+    cohort = read(table, clinical, covariates="age,crp")
+    study.check(cohort)
+    assert cohort.covariates.tolist() == [[age, 2.5] for age in (10, 20, 30, 40)]
+
+
+def test_what_a_clinical_table_lacks_is_said(study, read):
+    table, clinical = study.wide.drop(columns="response"), study.sheet.drop(columns="sample")
+    cohort = read(table, clinical[1:9].reset_index(drop=True))
+    np.testing.assert_array_equal(cohort.y, [[np.nan, 1, 1], [-1, -1, -1], [1, 1, 1]])
+    assert "lacks: 'P4'" in cohort.notes[0]
+    assert "no row for the visit of 1 sample" in cohort.notes[1]
+    refusals = {
+        "make the names match": clinical.assign(patient="X" + clinical.patient),
+        "name them alike": clinical.assign(visit=["V1", "V2", "V3"] * 4),
+        "'P1' is also on line 2": clinical.assign(visit="baseline", response=[*"yn"] * 6),
+        r"line 5 of \S*sheet.txt, column 'response'": clinical.replace("poor", "so-so"),
+    }
+    for message, sheet in refusals.items():
+        with pytest.raises(rj.InputError, match=message):
+            read(table, sheet)

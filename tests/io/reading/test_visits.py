@@ -36,6 +36,7 @@ ORDERED = [
     ["W1D1", "W1D5", "W2D1"],
     ["Day 1", "Day 1 4h", "Day 2"],
     ["baseline_arm_1", "week_2_arm_1", "3_months_arm_1"],
+    ["Baseline (Arm 1: Drug)", "Week 2 (Arm 2: Placebo)", "Week 10 (Arm 1: Drug)"],
     ["Visit 1 (Screening)", "Visit 2 (Week 0)", "Visit 10 (Week 4)"],
     ["Baseline (Day 1)", "Week 4 (Day 29)", "Week 24 (EOT)"],
     ["BASELINE", "WEEK 2", "WEEK 10", "END OF TREATMENT"],
@@ -151,3 +152,11 @@ def test_scattered_days_get_a_proposal_that_keeps_every_sample():
     cohort = visiting(days.ravel(), patients, schedule=proposed)
     np.testing.assert_allclose(cohort.schedule, [0, 28, 84], atol=2)
     assert cohort.x.ravel().tolist() == [*range(90)]
+
+
+def test_a_column_of_visit_numbers_orders_names_that_tell_nothing():
+    names = ["FOLLOW-UP WEEK 4", "TITRATION", "WEEK 12"]
+    table = pd.DataFrame({"USUBJID": "a", "VISIT": names, "VISITNUM": [10, 2, 3], "g": 1.5})
+    assert rj.read_cohort(table).visits == ("TITRATION", "WEEK 12", "FOLLOW-UP WEEK 4")
+    with pytest.raises(rj.InputError, match="--visit-order"):
+        rj.read_cohort(table.assign(VISITNUM=[1, 2, 2]))

@@ -81,5 +81,5 @@ def test_errors_and_uncomputed_formulas_are_missing_with_a_note(study, read):
     for content in workbook(spoil, data=study.wide), xls.getvalue():
         cohort = read(content)
         assert np.argwhere(np.isnan(cohort.x)).tolist() == [[0, 0, 0], [0, 1, 0]]
-        assert "1 cells with errors" in cohort.notes[0]
-        assert "1 formulas with no stored value" in cohort.notes[1]
+        assert "1 cell with errors" in cohort.notes[0]
+        assert "1 formula with no stored value" in cohort.notes[1]

@@ -9,7 +9,7 @@ import re
 import zipfile
 from xml.etree import ElementTree
 
-from repjax.cohort.names import Note
+from repjax.cohort.names import Note, counted
 from repjax.errors import InputError
 from repjax.io.reading import limits
 from repjax.io.reading.source import Source
@@ -32,10 +32,10 @@ def check_worksheet(source: Source, title: str, note: Note) -> None:
         errors = xml.count(b' t="e"') + xml.count(b'value-type="error"')
         uncomputed = len(_UNCOMPUTED.findall(xml)) if b"<f" in xml else 0
     if errors:
-        note(f"{name}: took {errors} cells with errors such as #DIV/0! as missing")
+        note(f"{name}: took {counted(errors, 'cell')} with errors such as #DIV/0! as missing")
     if uncomputed:
         note(
-            f"{name}: took {uncomputed} formulas with no stored value as missing; "
+            f"{name}: took {counted(uncomputed, 'formula')} with no stored value as missing; "
             "open and save the workbook to compute them"
         )
 

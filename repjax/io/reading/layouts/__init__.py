@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from repjax.cohort.names import simplified
 from repjax.errors import InputError
 from repjax.io.reading import columns
-from repjax.io.reading.layouts import long, matrix, wide
+from repjax.io.reading.layouts import clinical, long, matrix, wide
 from repjax.io.reading.layouts.profiles import Profiles
 from repjax.io.reading.options import Options
 from repjax.io.reading.sheet import Sheet, numbers_rows
@@ -20,9 +20,8 @@ _ID_COLUMNS = 5  # an id column without a telling title is among the first
 def without_sheet(source: Unread, options: Options) -> Profiles:
     """A table that names its own patients and visits."""
     first_column = source.preview[0] if source.preview else []
-    if not columns.is_header(source.header, options) and columns.is_header(
-        [source.header[0], *first_column], options
-    ):
+    is_upright = columns.is_header(source.header, options)
+    if not is_upright and columns.is_header([source.header[0], *first_column], options):
         source = wide.transposed(source)
     keys = columns.find_keys(source, options, is_sheet=False)
     if options.value is not None:
@@ -35,14 +34,16 @@ def without_sheet(source: Unread, options: Options) -> Profiles:
 
 
 def with_sheet(source: Unread, described: Unread, options: Options) -> Profiles:
-    """A table whose samples are in its header, or else in one of its columns."""
-    if columns.is_header(source.header, options) and not columns.is_header(
-        described.header, options
-    ):
-        raise InputError(
-            f"{described.name}: has no patients and visits, but {source.name} has; if the files "
-            "are the wrong way round, swap them, and otherwise leave out --samples"
-        )
+    """A table that names its samples in its header or in a column, or by patient and visit."""
+    if columns.is_header(source.header, options):
+        if not columns.has(described.header, "patient", options.patient):
+            raise InputError(
+                f"{described.name}: has no patient column, but {source.name} has; are the files "
+                "the wrong way round? If not, give the column one name in both"
+            )
+        if not (_lists_samples(source, options) and _lists_samples(described, options)):
+            alone = without_sheet(source, clinical.before_joining(source, options))
+            return clinical.joined(alone, described, options)
     sheet = Sheet(described, options)
     ids = _id_column(source, sheet, options)
     if ids is None:
@@ -60,6 +61,14 @@ def describes(described: Unread, source: Unread, options: Options) -> bool:
     return in_header >= 0.5 or _id_column(source, sheet, options) is not None
 
 
+def _lists_samples(table: Unread, options: Options) -> bool:
+    """Whether it has sample ids, besides patients and visits."""
+    others = [title for title in table.header if title != options.patient]
+    return columns.is_header(table.header, options) and columns.has(
+        others, "sample", options.sample
+    )
+
+
 def _share(sheet: Sheet, names: Sequence[str]) -> float:
     return sheet.share(sheet.links(names)[0], names)
 
@@ -67,7 +76,7 @@ def _share(sheet: Sheet, names: Sequence[str]) -> float:
 def _id_column(source: Unread, sheet: Sheet, options: Options) -> int | None:
     """The column that holds the sheet's ids, unless the header holds them better."""
     in_header = _share(sheet, source.header[1:])
-    if in_header >= 0.9:
+    if in_header >= 0.9 or sheet.rivalry(sheet.links(source.header[1:])):
         return None
     # The first rows of a long table may all be of one control, so a plain title is enough.
     titles = {simplified(options.sample or "sample"), "sample", "sampleid", "samplename"}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from repjax.cohort.names import listing
 from repjax.errors import InputError
 from repjax.io.reading import columns, genes
 from repjax.io.reading.columns import Keys
@@ -22,6 +23,8 @@ def read(source: Unread, keys: Keys, options: Options) -> Profiles:
     others = sorted(everything - {*keys.columns})
     _check_not_long(table, [keys.patient, keys.visit], others, options)
     found = genes.gene_columns(table, others, options)
+    if not found:
+        raise _no_numbers(table, others)
     values = table.numbers(found, options.note)
     described = table.columns(sorted(everything - {*found}))
     return Profiles(BY_SAMPLE, described, keys, table.titles(found), values)
@@ -35,7 +38,7 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     columns.check_ignored(source.name, options, source.header, labels.names)
     names = [name for name in labels.names if name and not options.ignores(name)]
     samples, described = sheet.describe(table.name, names, names)
-    table = table.rows(labels.each(np.isin(labels.names, samples).tolist()))
+    table = table.rows(labels.each(np.isin(labels.names, samples)))
     _check_not_long(table, [ids], others, options)
     genes.check_unique(table.name, "sample", table.labels(ids).cells(), table.line)
 
@@ -53,6 +56,17 @@ def transposed(source: Unread) -> Unread:
     cells = np.vstack([table.header, table.frame.to_numpy(object)[:, : len(table.header)]])
     frame = pd.DataFrame(cells[:, 1:].T, columns=pd.Index(cells[:, 0]).fillna(""))
     return from_frame(frame, f"{source.name} (transposed)", table.marks.decimal)
+
+
+def _no_numbers(table: Table, others: Sequence[int]) -> InputError:
+    example = ""
+    if text := table.text_columns(others):
+        (title,), cell = table.titles(text[-1:]), max(table.labels(text[-1]).names)
+        example = f" ({title!r} has text, such as {listing([cell])})"
+    return InputError(
+        f"{table.name}: has no expression values{example}; check its columns, or if it is a "
+        "sample sheet, give it as --samples beside the expression"
+    )
 
 
 def _check_not_long(
