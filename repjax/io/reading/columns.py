@@ -63,7 +63,8 @@ def has(header: Sequence[str], role: Role, given: str | None) -> bool:
 
 def is_header(row: Sequence[str], options: Options) -> bool:
     """Whether a row names the patient and the visit."""
-    return has(row, "patient", options.patient) and has(row, "visit", options.visit)
+    words = [cell for cell in row if cell.strip("-+.,0123456789")]
+    return has(words, "patient", options.patient) and has(words, "visit", options.visit)
 
 
 def find(table: Unread | Table, role: Role, given: str | None) -> int | None:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from repjax.io.reading.table import PREVIEW_COLUMNS, PREVIEW_ROWS, Marks, Table,
 
 _HEAD_CELLS = 50_000  # of a wide table, fewer rows are looked at to find the header
 _LONGEST_LINE = 2**26
+_LONG = 1000  # rows to each column
 _MANY_ROWS = 200_000  # past this, text repeats so much that categories are faster
 _SPELLINGS = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN"})
 
@@ -42,7 +44,7 @@ class _Text:
             found = next(csv.reader([record], delimiter=self.delimiter, skipinitialspace=True), [])
         except csv.Error as error:
             raise self.error(row, f"{error}; save the file as CSV") from None
-        return [clean(cell) for cell in found]
+        return clean(found)
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {self.records.line[row]}: {problem}")
@@ -218,16 +220,24 @@ def _read_csv(
             names=range(width),
             nrows=count,
             index_col=False,
-            dtype=dict.fromkeys(text, "category" if count > _MANY_ROWS else object),
             keep_default_na=False,
-            na_values={column: _SPELLINGS for column in range(width) if column not in text},
             decimal="\x01" if decimal == file.delimiter else decimal,  # then no cell is plain
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=in_pieces,
+            **_keeping_text(text, count, width),
         )
 
     # A long table parses three times as fast in pieces, unless they disagree on a column's type.
     with suppress(DtypeWarning), warnings.catch_warnings(action="error", category=DtypeWarning):
-        return read(in_pieces=width < 5000)
+        return read(in_pieces=count > width)
     return read(in_pieces=False)
+
+
+def _keeping_text(text: Collection[int], count: int, width: int) -> dict[str, Any]:
+    """Two ways to say the same. Types cost pandas time for each column, converters for each row."""
+    if count < _LONG * width:
+        return {"converters": dict.fromkeys(text, str), "na_values": _SPELLINGS}
+    gaps = {column: _SPELLINGS for column in range(width) if column not in text}
+    kind = "category" if count > _MANY_ROWS else object
+    return {"dtype": dict.fromkeys(text, kind), "na_values": gaps}

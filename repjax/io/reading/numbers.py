@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
 from repjax.cohort.names import MISSING
 
+_ENOUGH_VOTES = 100
 # Such as #DIV/0!, in any language; and LibreOffice's Err:502.
 SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#N[VB]|#N/[DB]|Err:\d{3}")
 
@@ -54,5 +56,6 @@ def parse_number(text: str, decimal: str | None, usual: str = ".") -> float | No
 def guess_decimal(cells: Iterable[str]) -> str | None:
     """The mark that most of the cells use that can be read only one way."""
     marked = (cell for cell in cells if "." in cell or "," in cell)
-    votes = Counter(next(iter(found)) for cell in marked if len(found := readings(cell)) == 1)
+    decisive = (next(iter(found)) for cell in marked if len(found := readings(cell)) == 1)
+    votes = Counter(islice(decisive, _ENOUGH_VOTES))
     return votes.most_common(1)[0][0] if votes else None

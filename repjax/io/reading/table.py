@@ -22,16 +22,18 @@ PREVIEW_ROWS, PREVIEW_COLUMNS = 60, 30
 _UNCLEAR_MARK = "has an unclear decimal mark; say which the file uses with --decimal"
 
 
-def clean(text: str) -> str:
-    """Text without stray spaces, or the apostrophe that guards a spreadsheet against a formula."""
-    text = text.replace("\u200b", "").replace(LITERAL_QUOTE, '"').strip()
-    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
+def clean(cells: Sequence[str]) -> list[str]:
+    """Without stray spaces, or the apostrophe that guards a spreadsheet against a formula."""
+    together = "".join(cells)
+    if not any(mark in together for mark in ("\u200b", LITERAL_QUOTE, "'")):
+        return [*map(str.strip, cells)]
+    texts = (cell.replace("\u200b", "").replace(LITERAL_QUOTE, '"').strip() for cell in cells)
+    return [text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text for text in texts]
 
 
 def _texts(cells: Sequence[object] | np.ndarray | pd.Index) -> list[str]:
     array = np.asarray(cells, object)
-    gaps = pd.isna(array)
-    return ["" if gap else clean(cell_text(cell)) for cell, gap in zip(array, gaps, strict=True)]
+    return clean([*map(cell_text, np.where(pd.isna(array), "", array))])
 
 
 class Labels(NamedTuple):
@@ -228,7 +230,7 @@ def from_frame(frame: pd.DataFrame, name: str, decimal: str | None = None) -> Un
         frame = frame.reset_index(drop=repeated, allow_duplicates=True)
     if frame.empty:
         raise InputError(f"{name}: is an empty table, with no expression values")
-    header = [clean(cell_text(column)) for column in frame.columns]
+    header = clean([*map(cell_text, frame.columns)])
     cells = frame.copy(deep=False)
     cells.columns, cells.index = pd.RangeIndex(len(header)), pd.RangeIndex(1, len(frame) + 1)
     preview = [_texts(column) for _, column in cells.iloc[:PREVIEW_ROWS, :PREVIEW_COLUMNS].items()]

@@ -42,9 +42,9 @@ def _sheet(name: str, metadata: bytes, ids: list[str]) -> Unread:
     lines = [line for line in metadata.decode().split("\n") if re.match('"?!Sample_', line)]
     rows = list(csv.reader(lines, delimiter="\t"))
     accessions = next((row[1:] for row in rows if row[0] == "!Sample_geo_accession"), ids)
-    samples = [{"sample": clean(sample)} for sample in accessions]
+    samples = [{"sample": sample} for sample in clean(accessions)]
     for field, *cells in rows:
-        for sample, cell in zip(samples, map(clean, cells), strict=False):
+        for sample, cell in zip(samples, clean(cells), strict=False):
             for key, value in _facts(field.removeprefix("!Sample_"), cell):
                 if sample.setdefault(key, value) != value:
                     sample[key] += f"; {value}"
@@ -59,6 +59,6 @@ def _facts(field: str, cell: str) -> Iterator[tuple[str, str]]:
     # A sample that lacks one characteristic shifts its others up, so go by the key.
     channel = " (ch2)" if field.endswith("ch2") else ""
     for pair in _NEXT_PAIR.split(cell):
-        key, colon, value = map(clean, pair.partition(":"))
+        key, colon, value = clean(pair.partition(":"))
         if colon:
             yield ("sample name" if key == "sample" else key) + channel, value.rstrip(";")
