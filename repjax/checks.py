@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,13 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from repjax.errors import ConvergenceWarning, InputError
+
+Word = TypeVar("Word", bound=str)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether a transformation traces any part of `value`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
 def concrete(value: Any) -> np.ndarray | None:
@@ -28,7 +35,7 @@ def refuse(name: str, bad: np.ndarray, cause: str) -> None:
 
 def floats(name: str, value: Any, dtype: DTypeLike | None = None) -> Array:
     """`value` as a floating array without infinities: of its own precision, or of `dtype`."""
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+    if not is_traced(value):
         try:
             value = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else value
             value = np.asarray(value)
@@ -83,11 +90,11 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(number)
 
 
-def choice(name: str, value: str, allowed: Collection[str]) -> str:
+def choice(name: str, value: str, allowed: Collection[Word]) -> Word:
     """One of the `allowed` words."""
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} must be one of {', '.join(allowed)}; not {value!r}")
-    return value
+    return cast(Word, value)
 
 
 def random_key(key: Any) -> Array:

@@ -1,4 +1,4 @@
-"""The one error and the one warning that repjax raises on purpose."""
+"""The error and the warnings that repjax raises on purpose."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A solver reached its step limit before it passed its stopping test."""
+
+
+class ShiftWarning(UserWarning):
+    """New values are unlike those that the model was trained on."""

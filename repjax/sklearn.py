@@ -1,6 +1,6 @@
 """repjax as a scikit-learn estimator, in which one patient is one sample."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import jax
 import numpy as np
@@ -8,10 +8,13 @@ from jax.typing import ArrayLike
 
 from repjax import checks
 from repjax.evaluation import metrics
+from repjax.methods import ModelName
 from repjax.model import fitting, prediction
 
 try:
     from sklearn.base import BaseEstimator
+    from sklearn.utils import ClassifierTags
+    from sklearn.utils.metaestimators import available_if
     from sklearn.utils.validation import check_is_fitted
 except ImportError as error:
     raise ImportError("repjax.sklearn needs scikit-learn, which is the extra [sklearn]") from error
@@ -26,8 +29,9 @@ class REPClassifier(BaseEstimator):
     patient, from the mean score. `protocol` is "recursive" or "forecast", `random_state` is a
     seed, and the other parameters are those of `repjax.fit`.
 
-    It is not tagged as a classifier, because scikit-learn's stratified splitters refuse a `y` with
-    visits or gaps. For one response per patient, pass `cv=StratifiedKFold()`.
+    It counts as a classifier only once it is fitted: scorers need that, while the stratified
+    splitter that `cv=3` would choose for one refuses a `y` with gaps. For one response per
+    patient, which scikit-learn's metrics need, pass `cv=StratifiedKFold()`.
 
     >>> from sklearn.model_selection import cross_val_predict
     >>> cohort = rj.datasets.synthetic()
@@ -41,8 +45,8 @@ class REPClassifier(BaseEstimator):
         rank: int = 3,
         lam: float = 0.1,
         rho: float = 1.0,
-        method: str = "rep",
-        protocol: str = "recursive",
+        method: ModelName = "rep",
+        protocol: Literal["recursive", "forecast"] = "recursive",
         reg: float = 0.1,
         scale: bool = True,
         random_state: int = 0,
@@ -71,6 +75,12 @@ class REPClassifier(BaseEstimator):
         score = np.asarray(prediction.predict(self.model_, known).score)
         return score if self.per_visit_ else score.mean(axis=1)
 
+    @available_if(lambda self: self.method == "rep-plus")
+    def predict_proba(self, x: ArrayLike) -> np.ndarray:
+        """The probabilities of a poor and of a good response, along the last axis."""
+        good = metrics.probability(self.decision_function(x))
+        return np.stack([1 - good, good], axis=-1)
+
     def predict(self, x: ArrayLike) -> np.ndarray:
         """Responses."""
         good = self.decision_function(x) > 0
@@ -86,4 +96,9 @@ class REPClassifier(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = tags.input_tags.allow_nan = tags.target_tags.required = True
+        if hasattr(self, "model_"):
+            tags.estimator_type, tags.classifier_tags = (
+                "classifier",
+                ClassifierTags(multi_class=False),
+            )
         return tags

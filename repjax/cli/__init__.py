@@ -1,15 +1,16 @@
 """The command line: arguments and printing. JAX and pandas load only once a command runs."""
 
 import logging
+import shlex
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from repjax import __version__
-from repjax.cli import apply, output, reading, reproduce, validate
-from repjax.cli.options import with_option_groups
+from repjax.cli import apply, measure, output, reading, reproduce
+from repjax.cli.options import invocation, with_option_groups
 from repjax.errors import InputError
 
 app = typer.Typer(
@@ -20,16 +21,35 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _command in (
-    validate.demo,
+    measure.demo,
     reading.inspect,
-    validate.sweep,
-    validate.evaluate,
+    measure.sweep,
+    measure.evaluate,
     apply.fit,
+    measure.validate,
     apply.predict,
     apply.impute,
     reproduce.reproduce,
 ):
     app.command()(with_option_groups(_command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        output.say(f"repjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 class _Notes(logging.Handler):
@@ -43,6 +63,7 @@ def main(arguments: list[str] | None = None) -> None:
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         output.note(f"warning: {message}")
 
+    invocation.set(shlex.join(["repjax", *(sys.argv[1:] if arguments is None else arguments)]))
     logging.getLogger("repjax").handlers = [_Notes()]
     with warnings.catch_warnings():
         warnings.showwarning = show_warning

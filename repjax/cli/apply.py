@@ -2,36 +2,19 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import repjax as rj
 from repjax.cli import output
-from repjax.cli.options import Classifier, MethodName, Runtime, Search, check_destination
+from repjax.cli.options import Classifier, MethodName, ModelFile, Runtime, Search, check_destination
 from repjax.cli.reading import Reading, describe
-from repjax.errors import InputError
-
-if TYPE_CHECKING:
-    from repjax.evaluation.sweep import SweepResult
+from repjax.display import in_words
+from repjax.progress import doing
+from repjax.protocols import PROTOCOLS
 
 Out = Annotated[Path, Option(help="The file to write.", show_default=False)]
-
-
-def fit_cell(
-    cohort: "rj.Cohort", options: dict[str, Any], swept: "SweepResult | None", protocol: str
-) -> tuple["rj.Model", dict[str, Any], dict[str, Any]]:
-    """Fit all patients, in the best cell of a sweep with these `options`, or in their only cell.
-
-    Also returns the chosen cell, and the other arguments of `fit`.
-    """
-    cell = {name: values[0] for name, values in vars(options["grid"]).items()}
-    if swept is not None:
-        cell |= {name: value for name, value in swept.best(protocol).items() if name in cell}
-    shared = {name: v for name, v in options.items() if name not in ("grid", "folds", "memory")}
-    if options["method"] != "rep":
-        cell = {name: cell[name] for name in ("lam", "rho")}
-    return rj.fit(cohort.x, cohort.y, **cell, **shared), cell, shared
 
 
 def fit(
@@ -43,57 +26,69 @@ def fit(
     method: MethodName = "rep",
     protocol: Annotated[str, Option(help="The protocol to tune for.")] = "recursive",
 ) -> None:
-    """Train and save a model. Cross-validation chooses the hyperparameters that are not given."""
-    from repjax import checks
-    from repjax.model.protocols import PROTOCOLS
-
-    checks.choice("--protocol", protocol, PROTOCOLS)
+    """Train and save a model. --method rep-plus gives probabilities, and needs no tuning."""
     check_destination(out, reading.file, reading.samples)
-    cohort, options = reading.labelled(), search.arguments() | vars(classifier)
-    options["method"] = method
-    swept = rj.sweep(cohort.x, cohort.y, **options) if max(options["grid"].shape) > 1 else None
-    model, cell, _ = fit_cell(cohort, options, swept, protocol)
-    rj.save(out, model, cohort)
+    with doing("fitting"):
+        from repjax import checks
+        from repjax.engine.job import axes_of, cell_at, count_cells
+        from repjax.model.fitting import model_kind
+
+        tuned_for = checks.choice("--protocol", protocol, PROTOCOLS)
+        cohort, options = reading.labelled(), search.arguments(tuning=False)
+        shared = {"method": method, "scale": search.scale, "key": options["key"]} | vars(classifier)
+        axes = axes_of(model_kind(method), options["grid"])
+        cell: dict[str, Any] = cell_at(axes, 0) | (
+            {"reg": options["grid"].reg[0]} if "rank" in axes else {}
+        )
+        if tunes := count_cells(axes) > 1:
+            best = rj.sweep(cohort, **options | shared).best(tuned_for)
+            cell |= {name: best[name] for name in axes}
+        model = rj.fit(cohort, **cell, **shared)
+    rj.save(out, model)
     output.note(f"Fitted to {describe(cohort)}")
-    how = "" if swept is None else f", chosen by cross-validation for the {protocol} protocol"
-    text = f"Saved {method} at {output.cell(cell)}{how}, to {out}. `repjax evaluate` measures it."
-    output.result(
-        runtime.json, text, out=str(out), method=method, **cell, converged=model.converged
-    )
+    text = f"Saved {method} at {in_words(cell)}"
+    text += f", chosen by cross-validation for the {protocol} protocol" * tunes + f", to {out}. "
+    text += "`repjax evaluate` says whether the genes help, "
+    text += "and `repjax validate` measures this model on another cohort."
+    if method == "rep":
+        text += " `--method rep-plus` is usually more accurate, and gives probabilities."
+    facts = {"out": str(out), "method": method, **cell, "converged": model.converged}
+    output.result(runtime.json, text, **facts)
 
 
 def predict(
-    model_file: Annotated[Path, Argument(metavar="MODEL", help="From `repjax fit`.")],
+    model_file: ModelFile,
     reading: Reading,
     out: Out,
     runtime: Runtime,
+    protocol: Annotated[
+        str,
+        Option(
+            help="What to use of FILE: observed is all, recursive leaves out its responses, "
+            "and forecast keeps only the first visit's genes."
+        ),
+    ] = "observed",
 ) -> None:
     """Predict every visit of new patients, and forecast the visits still to come."""
-    import numpy as np
+    check_destination(out, model_file, reading.file, reading.samples, table=True)
+    with doing("predicting"):
+        import numpy as np
 
-    from repjax.io.export import write_predictions
-    from repjax.io.visits import UnknownOrderError
+        from repjax import checks
+        from repjax.io.export import write_predictions
+        from repjax.model.prediction import as_known
 
-    check_destination(out, model_file, reading.file, reading.samples)
-    model = rj.load(model_file)
-    if reading.log and model.log_offset is None:
-        raise InputError(f"{model_file}: was fitted without --log, so leave it out here too")
-    try:
-        cohort = reading.read(log=False)
-    except InputError as error:
-        if reading.visit_order or not isinstance(error.__cause__, UnknownOrderError):
-            raise
-        cohort = reading.read(log=False, visit_order=model.visits or ())
-    cohort = cohort.aligned(model)
-    prediction = rj.predict(model, cohort.x, cohort.y)
-    numbers = {"score": prediction.score, "probability": prediction.probability}
-    write_predictions(out, cohort, {k: np.asarray(v) for k, v in numbers.items() if v is not None})
-    forecast = int(np.isnan(cohort.x).all(axis=1).sum())
-    counts = {"patients": len(cohort.y), "measured": cohort.y.size - forecast, "forecast": forecast}
-    text = (
-        "Wrote {out}: {patients} patients, with {measured} measured and {forecast} forecast visits."
+        model = rj.load(model_file)
+        cohort = reading.for_model(model)
+        known = as_known(cohort, checks.choice("--protocol", protocol, PROTOCOLS))
+        write_predictions(out, known, cohort.y, rj.predict(model, known))
+    forecast = int(np.isnan(known.x).all(axis=1).sum())
+    counts = {"patients": len(cohort), "measured": cohort.y.size - forecast, "forecast": forecast}
+    text = "{patients} patients, with {measured} measured and {forecast} forecast visits".format(
+        **counts
     )
-    output.result(runtime.json, text.format(out=out, **counts), out=str(out), **counts)
+    text = f"Wrote {out}: {text}, under the {protocol} protocol."
+    output.result(runtime.json, text, out=str(out), **counts, protocol=protocol)
 
 
 def impute(
@@ -103,20 +98,28 @@ def impute(
     method: MethodName = "rep",
     rank: Annotated[int, Option(help="The number of components, for rep.")] = 5,
 ) -> None:
-    """Fill missing values and visits, and write a row per sample in the file's own units."""
-    import numpy as np
+    """Fill missing values and visits, write a row per sample, and say how accurate that is."""
+    check_destination(out, reading.file, reading.samples, table=True)
+    with doing("filling"):
+        import numpy as np
 
-    from repjax.io.export import write_cohort
+        from repjax.evaluation.hiding import check_filling
+        from repjax.io.export import write_cohort
 
-    check_destination(out, reading.file, reading.samples)
-    cohort = reading.read(log=False)
-    modelled = cohort.logged() if reading.log else cohort
-    filled = np.asarray(rj.impute(modelled.x, rank=rank, method=method), float)
-    if modelled.log_offset is not None:
-        filled = np.maximum(np.exp(filled) - modelled.log_offset, 0)
-    gaps = np.isnan(cohort.x)
-    if blank := int(gaps.all(axis=(0, 2)).sum()):
-        output.note(f"note: {blank} genes were never measured, and are written as 0")
-    write_cohort(out, replace(cohort, x=np.where(gaps, filled, cohort.x)))
+        cohort = reading.read(log=False)
+        modelled = cohort.logged() if reading.log else cohort
+        filled = np.asarray(rj.impute(modelled, rank=rank, method=method), float)
+        if modelled.log_offset is not None:
+            filled = np.maximum(np.exp(filled) - modelled.log_offset, 0)
+        gaps = np.isnan(cohort.x)
+        if blank := int(gaps.all(axis=(0, 2)).sum()):
+            output.note(f"note: {blank} genes were never measured, and are written as 0")
+        write_cohort(out, replace(cohort, x=np.where(gaps, filled, cohort.x)))
+        check = check_filling(modelled, rank)
     text = f"Wrote {out}: filled {gaps.sum():,} of {gaps.size:,} values."
-    output.result(runtime.json, text, out=str(out), filled=gaps.sum(), values=gaps.size)
+    facts = {"out": str(out), "filled": gaps.sum(), "values": gaps.size}
+    output.result(
+        runtime.json, text, **facts, errors=check and check.errors, best=check and check.best
+    )
+    if check and not runtime.json:
+        output.show(check.sheet(method))

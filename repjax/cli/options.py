@@ -2,19 +2,28 @@
 
 import inspect
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import repjax as rj
 from repjax.cli import cache
 from repjax.errors import InputError
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
-MethodName = Annotated[str, Option(help="rep, the paper's method, or rep-plus.")]
+# Typer knows no `Literal` in every version that we allow, and the functions check the word.
+MethodName = Annotated[
+    Any, Option(help="rep, the paper's method, or rep-plus.", parser=str, metavar="NAME")
+]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="From `repjax fit`.")]
+Seed = Annotated[int, Option(help="Seed of the folds and the resamples.")]
+
+invocation: ContextVar[str] = ContextVar("invocation", default="")  # the command, as it was typed
+_NOT_TEXT = {".xlsx", ".xls", ".ods", ".parquet", ".h5ad", ".rds", ".json", ".gz", ".zip"}
 
 
 def _search(text: str, *names: str) -> Any:
@@ -34,17 +43,17 @@ class Search:
     seed: Annotated[int, _search("Seed of the folds and the factors' start.")] = 0
     memory: Annotated[str | None, _search("Budget such as 4GiB; by default half of all.")] = None
 
-    def arguments(self) -> dict[str, Any]:
-        """The keyword arguments of `sweep`."""
-        import jax
+    def arguments(self, tuning: bool = True) -> dict[str, Any]:
+        """Those of `sweep`. Without `tuning`, rep-plus searches only if --lam or --rho is given."""
+        from repjax.grid import DefaultGrid
 
         given = {name: getattr(self, name) for name in ("rank", "lam", "rho", "reg")}
         axes = {name: _numbers(name, text) for name, text in given.items() if text is not None}
         return {
-            "grid": rj.Grid(**axes),
+            "grid": (rj.Grid if tuning or self.lam or self.rho else DefaultGrid)(**axes),
             "scale": self.scale,
             "folds": self.folds,
-            "key": jax.random.key(self.seed % 2**32),
+            "key": random_key(self.seed),
             "memory": self.memory,
         }
 
@@ -73,6 +82,13 @@ class Runtime:
         cache.configure(not self.no_cache)
 
 
+def random_key(seed: int) -> Any:
+    """From --seed."""
+    import jax
+
+    return jax.random.key(seed % 2**32)
+
+
 def _numbers(name: str, text: str) -> list[Any]:
     kind, wanted = (int, "whole numbers") if name == "rank" else (float, "numbers")
     try:
@@ -81,10 +97,15 @@ def _numbers(name: str, text: str) -> list[Any]:
         raise InputError(f"--{name} takes {wanted} separated by commas, not {text!r}") from None
 
 
-def check_destination(out: Path | None, *inputs: Path | None) -> None:
+def check_destination(out: Path | None, *inputs: Path | None, table: bool = False) -> None:
     """Fail before the work, and never write over what is being read."""
     if out is None:
         return
+    if table and out.suffix.lower() in _NOT_TEXT:
+        raise InputError(
+            f"{out}: the table is written as CSV text, not as {out.suffix}; "
+            f"name it {out.stem}.csv, which a spreadsheet opens too"
+        )
     if out.is_dir() or not out.absolute().parent.is_dir():
         raise InputError(f"{out}: cannot be written; name a file in a folder that exists")
     if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):

@@ -2,77 +2,71 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import is_dataclass
-from typing import Any
+from typing import Any, TextIO
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from repjax.display import Sheet, printable, wrapped
 
 
-def _plain(text: object) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+def _print(text: str, stream: TextIO) -> None:
+    """A reader who has left, as `head` does, must not stop the files from being written."""
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def say(text: str = "") -> None:
     """A line of the result."""
-    print(_plain(text).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+    _print(printable(text), sys.stdout)
+
+
+def paragraph(text: str) -> None:
+    """Sentences of the result, which fit the terminal."""
+    _print(wrapped(text), sys.stdout)
 
 
 def note(text: str) -> None:
     """A line about the run, on stderr."""
-    print(_plain(text), file=sys.stderr)
+    _print(printable(text), sys.stderr)
+
+
+def show(sheet: Sheet) -> None:
+    """A table, after an empty line."""
+    _print(f"\n{sheet.text()}", sys.stdout)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, labels: int = 1) -> None:
     """A table whose first `labels` columns are text, and whose others are numbers."""
-    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for index, title in enumerate(header):
-        drawn.add_column(
-            Text(title), justify="left" if index < labels else "right", overflow="fold"
-        )
-    for row in rows:
-        drawn.add_row(*(Text(_plain(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(drawn)
+    show(Sheet("", header, [[str(cell) for cell in row] for row in rows], labels=labels))
 
 
 def result(as_json: bool, text: str, **facts: Any) -> None:
-    """What a command did, as a sentence or as JSON."""
+    """What a command did, in sentences or as JSON."""
     if as_json:
-        print(to_json(facts))
+        say(to_json(facts))
     else:
-        say(text)
-
-
-def cell(values: dict[str, Any]) -> str:
-    """Hyperparameters in words."""
-    return ", ".join(f"{name} {value:g}" for name, value in values.items())
-
-
-def percent(share: float) -> str:
-    """A fraction in percent."""
-    return "n/a" if math.isnan(share) else f"{100 * share:.1f}"
+        paragraph(text)
 
 
 def to_json(value: dict[str, Any]) -> str:
     """Strict JSON, in which an undefined number is null."""
+    return json.dumps(_simple(value))
 
-    def simple(item: Any) -> Any:
-        item = item.tolist() if hasattr(item, "tolist") else item
-        item = (
-            vars(item)
-            if is_dataclass(item)
-            else item._asdict()
-            if hasattr(item, "_asdict")
-            else item
-        )
-        if isinstance(item, dict):
-            return {key: simple(part) for key, part in item.items()}
-        if isinstance(item, list | tuple):
-            return [simple(part) for part in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
 
-    return json.dumps(simple(value))
+def _simple(item: Any) -> Any:
+    if hasattr(item, "tolist"):
+        return _simple(item.tolist())
+    if is_dataclass(item):
+        return _simple(vars(item))
+    if hasattr(item, "_asdict"):
+        return _simple(item._asdict())
+    if isinstance(item, dict):
+        return {key: _simple(part) for key, part in item.items()}
+    if isinstance(item, list | tuple):
+        return [_simple(part) for part in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item

@@ -1,6 +1,5 @@
 """The command that repeats the paper's experiments."""
 
-from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,8 +7,9 @@ from typer import Option
 
 import repjax as rj
 from repjax.cli import output
+from repjax.cli.measure import make_folder
 from repjax.cli.options import Runtime, Search
-from repjax.errors import InputError
+from repjax.display import percent
 
 
 def reproduce(
@@ -31,17 +31,10 @@ def reproduce(
     from repjax.io.atomic import replacing
     from repjax.report.paper import figures
 
-    cohort, options, stage = rj.datasets.ifnb(27, path=data), search.arguments(), count(1)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{out}: cannot make the folder: {error.strerror}") from None
-
-    def announce(text: str) -> None:
-        output.note(f"[{next(stage)}/{1 + draws * len(paper.HIDDEN)}] {text}")
-
+    cohort = rj.datasets.ifnb(27, path=data)
+    make_folder(out)
     results = paper.reproduce(
-        cohort.x, cohort.y, options, draws=draws, paper_tuning=paper_tuning, announce=announce
+        cohort.x, cohort.y, search.arguments(), draws=draws, paper_tuning=paper_tuning
     )
     evaluation = results["comparison"]
     numbers = results | {"comparison": evaluation.results, "paper_tuning": paper_tuning}
@@ -51,14 +44,14 @@ def reproduce(
         with replacing(out / f"{name}.png") as file:
             figure.savefig(file, dpi=150)
     if runtime.json:
-        print(output.to_json(numbers))
+        output.say(output.to_json(numbers))
         return
-    print_evaluation(evaluation)
+    print_evaluation(evaluation, "the paper's 27 patients on interferon beta")
     leads = {
         p: evaluation["rep", p].accuracy - evaluation["svm", p].accuracy
         for p in ("observed", "recursive")
     }
-    output.say(
+    output.paragraph(
         f"REP's lead over svm in accuracy: {100 * paper.LEAD_OVER_SVM:.1f} points in the paper; "
         + ", ".join(f"{100 * lead:.1f} {protocol}" for protocol, lead in leads.items())
     )
@@ -74,17 +67,18 @@ def _print_hidden(results: dict[str, Any], draws: int) -> None:
         ["hidden", "method", "protocol", "accuracy %", "paper", "AUC %", "paper"],
         [
             [f"{row['hidden']:.0%}", row["method"], row["protocol"]]
-            + [output.percent(row[k]) for k in keys]
+            + [percent(row[k]) for k in keys]
             for row in results["table_i"]
             if "paper_auc" in row and (row["method"] == "rep" or row["protocol"] == "recursive")
         ],
         labels=3,
     )
+    output.say()
     output.say("REP's forecast from the first visit:")
     output.table(
         ["hidden in training", "accuracy %", "paper, about"],
         [
-            [f"{row['hidden']:.0%}", output.percent(row["accuracy"]), f"{100 * row['paper']:.0f}"]
+            [f"{row['hidden']:.0%}", percent(row["accuracy"]), f"{100 * row['paper']:.0f}"]
             for row in results["forecast"]
         ],
     )

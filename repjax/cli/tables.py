@@ -1,65 +1,68 @@
-"""Cross-validation results, as people read them."""
+"""Cross-validation results, as people and programs read them."""
 
 from collections import Counter
-from math import prod
 
 from repjax.cli import output
-from repjax.evaluation.comparison import Evaluation, Outcome
-from repjax.evaluation.engine import axes_of
+from repjax.cohort import Cohort
+from repjax.display import Sheet, in_words
+from repjax.evaluation.results import COLUMNS, DETAILS, Evaluation, Outcome
 from repjax.evaluation.sweep import SweepResult
-from repjax.model.protocols import KNOWN, RECURSIVE
+from repjax.protocols import KNOWN, PROTOCOLS
 
 
 def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: bool) -> None:
     """The best cell of each protocol, or every cell."""
-    cells, best = result.table().to_dict("records"), [result.best(name) for name in result.scores]
-    *_, folds = result.converged.shape
     if as_json:
-        print(output.to_json({"source": source, "folds": folds, "results": cells, "best": best}))
+        facts = {"source": source, "folds": result.converged.shape[-1], "results": result.rows()}
+        output.say(output.to_json(facts | {"best": [result.best(name) for name in PROTOCOLS]}))
         return
-    output.say(f"Cohort: {source}")
-    axes = axes_of(RECURSIVE[result.method](), result.grid)
-    count = prod(map(len, axes.values()))
-    output.say(
-        f"{result.method}: {len(result.y)} patients in {folds} folds x {count} grid cells; "
-        f"{result.converged.mean() * folds * count:,.0f} of {folds * count:,} fits converged"
-    )
-    rows = [
-        [row["protocol"], *(f"{row[axis]:g}" for axis in axes)]
-        + [output.percent(row[metric]) for metric in ("accuracy", "auc")]
-        for row in (cells if every_cell else best)
-        if "rank" in axes or row["rank"] == result.grid.rank[0]
-    ]
-    output.say("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
-    output.table(["protocol", *axes, "accuracy %", "AUC %"], rows)
+    output.paragraph(f"Cohort: {source}")
+    output.show(result.sheet(every_cell))
+    output.say()
     for protocol, known in KNOWN.items():
         output.say(f"{protocol}: {known}")
-    output.say("The best cell is optimistic, since the same patients choose it and measure it.")
-    output.say("`repjax evaluate` gives nested figures, beside simple baselines.")
+    output.say("`repjax evaluate` gives nested figures, and says whether the genes help.")
 
 
-def print_evaluation(evaluation: Evaluation) -> None:
-    """A table for each protocol, and each method's verdict."""
-    output.say(
-        f"Nested cross-validation: {len(evaluation.y)} patients in {evaluation.folds.max() + 1} "
-        "folds. In percent, with 95% intervals over patients."
-    )
+def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
+    """All of it."""
+    facts = {"source": source, "patients": cohort.patients, "visits": cohort.visits}
+    names = "genes_help", "verdict", "design", "notes", "folds", "results"
+    return output.to_json(facts | {name: getattr(evaluation, name) for name in names})
+
+
+def print_evaluation(evaluation: Evaluation, source: str) -> None:
+    """The verdict, and then a table for each protocol."""
+    for text in evaluation.verdict, *evaluation.notes:
+        output.paragraph(text)
+    output.say()
+    output.paragraph(f"Cohort: {source}")
+    output.paragraph(f"{evaluation.design}. Brackets hold 95% intervals.")
     for protocol, known in KNOWN.items():
         results = evaluation.under(protocol)
-        output.say()
-        output.say(f"{protocol}: {known}")
-        output.table(list(results[0].summary()), ([*r.summary().values()] for r in results))
+        rows = [[result.method, *result.cells()] for result in results]
+        output.show(Sheet(f"{protocol}: {known}", ["method", *COLUMNS], rows, labels=2))
         for result in results:
-            if result.verdict != "a simple baseline":
-                output.say(f"{result.method} is {result.verdict}.{_details(result)}")
+            if result.uses_genes and (remarks := _remarks(result)):
+                output.paragraph(f"{result.method}: {remarks}")
+    main = evaluation.main.method
+    rows = [[protocol, *evaluation[main, protocol].details()] for protocol in PROTOCOLS]
+    output.show(Sheet(f"{main}, with good as the positive class:", ["protocol", *DETAILS], rows))
+    output.say()
+    output.paragraph(
+        "Skill is the share of no-genes' Brier score that a method removes. Matched AUC is that of "
+        "its genes alone, among like visits; chance is 50. Genes help if both are clearly above "
+        "chance. Accuracy and AUC also reward knowing the visit or the earlier responses."
+    )
 
 
-def _details(result: Outcome) -> str:
-    cells = Counter(map(output.cell, result.chosen))
-    ((cell, times),) = cells.most_common(1)
-    text = f" Chosen in {times} of {len(result.chosen)} folds: {cell}." if cell else ""
+def _remarks(result: Outcome) -> str:
+    remarks = []
+    cells = Counter(map(in_words, result.chosen))
+    if len(cells) > 1 and result.method in ("rep", "rep-plus"):
+        ((cell, times),) = cells.most_common(1)
+        remarks.append(f"{cell} was chosen in {times} of {len(result.chosen)} folds")
     if result.p_values:
-        text += " Permutation p: {accuracy:.3f} in accuracy, {auc:.3f} in AUC.".format(
-            **result.p_values
-        )
-    return text
+        text = "permutation p {accuracy:.3f} in accuracy, {auc:.3f} in AUC"
+        remarks.append(text.format(**result.p_values))
+    return "; ".join(remarks)

@@ -1,1 +1,1 @@
-"""Cross-validation: folds, grids, metrics and devices."""
+"""Folds, metrics and verdicts. The engine does the running."""

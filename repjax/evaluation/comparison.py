@@ -1,189 +1,187 @@
-"""From out-of-fold scores to figures with their uncertainty, and a verdict in words."""
+"""From held-out scores to figures with their uncertainty, and verdicts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from repjax.baselines import SIMPLE
+from repjax.completion import attended
 from repjax.evaluation import metrics
-from repjax.evaluation.nested import Nested
-from repjax.model.protocols import PROTOCOLS
-
-if TYPE_CHECKING:
-    import pandas as pd
+from repjax.evaluation.baselines import BAR, SIMPLE
+from repjax.evaluation.matched import Clusters, matched_auc
+from repjax.evaluation.results import Difference, Evaluation, Outcome
+from repjax.evaluation.verdict import OVERLAP, Gain, enough_patients, interval, summarise
+from repjax.methods import METHODS
+from repjax.methods.base import last_response
+from repjax.model.study import Study
+from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS
 
 _RESAMPLES = 2000
+_CONSTANT = "no response ever changes, so under observed all but the first are known beforehand"
 
 
-class Difference(NamedTuple):
-    """A metric minus that of the best simple baseline, with its paired 95% interval."""
-
-    baseline: str
-    value: float
-    low: float
-    high: float
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """One method under one protocol. The dictionaries are keyed by metric.
+class HeldOut(NamedTuple):
+    """One method's scores of patients who had no part in its training.
 
     Attributes:
-        brier: NaN for a method that gives no probabilities.
-        intervals: 95%, from a bootstrap over patients.
-        differences: from whichever of carry-forward and majority is better in that metric.
-        verdict: the differences, in words.
-        p_values: the share of permutations that did as well, if any were asked for.
-        per_visit: each visit on its own.
-        roc: false and true positive rates.
-        chosen: the hyperparameters of each outer fold.
-        scores: `[patient, visit]`, out of fold.
+        scores, gene_parts: `[draw of the folds, protocol, patient, visit]`.
+        shuffled: the first draw's scores under each permutation.
+        chosen: for each protocol, the cell of each fold.
     """
 
-    method: str
-    protocol: str
-    accuracy: float
-    balanced_accuracy: float
-    auc: float
-    brier: float
-    intervals: dict[str, tuple[float, float]]
-    differences: dict[str, Difference]
-    verdict: str
-    p_values: dict[str, float]
-    converged: bool
-    per_visit: dict[str, np.ndarray] = field(repr=False)
-    roc: tuple[np.ndarray, np.ndarray] = field(repr=False)
-    chosen: list[dict[str, float]] = field(repr=False)
-    scores: np.ndarray = field(repr=False)
-
-    def summary(self) -> dict[str, str]:
-        """The main figures as text; all but the Brier score are in percent."""
-
-        def ranged(value: float, low: float, high: float) -> str:
-            return f"{100 * value:.1f} [{100 * low:.1f}, {100 * high:.1f}]"
-
-        baseline, *difference = self.differences["accuracy"]
-        return {
-            "method": self.method,
-            "accuracy": ranged(self.accuracy, *self.intervals["accuracy"]),
-            "balanced": f"{100 * self.balanced_accuracy:.1f}",
-            "AUC": ranged(self.auc, *self.intervals["auc"]),
-            "Brier": "" if np.isnan(self.brier) else f"{self.brier:.3f}",
-            f"accuracy - {baseline}": ranged(*difference),
-        }
+    scores: np.ndarray
+    gene_parts: np.ndarray
+    shuffled: Sequence[np.ndarray] = ()
+    chosen: Sequence[list[dict[str, float]]] = ([], [], [])
+    converged: bool = True
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Evaluation:
-    """The `Outcome` of every method and protocol, as `evaluation[method, protocol]`.
+@dataclass(frozen=True)
+class Comparison:
+    """All methods are measured on the same resamples of patients, so that differences are paired.
 
     Attributes:
-        results: all of them.
-        folds: each patient's outer fold.
-        y: the responses, as ±1 and 0 for unknown.
+        shuffles: the permutations of the patients' records.
+        overlap: the factor by which shared training patients widen a variance.
     """
 
-    results: list[Outcome]
-    folds: np.ndarray
-    y: np.ndarray
+    study: Study
+    held_out: Mapping[str, HeldOut]
+    group: np.ndarray | None
+    rng: np.random.Generator
+    shuffles: Sequence[np.ndarray] = ()
+    overlap: float = OVERLAP
 
-    def __getitem__(self, key: tuple[str, str]) -> Outcome:
-        return {(result.method, result.protocol): result for result in self.results}[key]
+    def evaluation(self, folds: np.ndarray, design: str) -> Evaluation:
+        """With the simple baselines added."""
+        outcomes = [self._outcome(*test) for test in self._resampled]
+        gains = {(method, PROTOCOLS[p]): gain for (method, p), gain in self._gains.items()}
+        tests = {test: gain for test, gain in gains.items() if test[0] not in (BAR, *SIMPLE)}
+        return Evaluation(outcomes, folds, self._y, *summarise(tests), design, self._notes())
 
-    def under(self, protocol: str) -> list[Outcome]:
-        """Every method's outcome under one protocol."""
-        return [result for result in self.results if result.protocol == protocol]
+    @cached_property
+    def _y(self) -> np.ndarray:
+        return np.asarray(self.study.clinical.y)
 
-    def table(self) -> "pd.DataFrame":
-        """A row for each method and protocol."""
-        import pandas as pd
+    @cached_property
+    def _clusters(self) -> Clusters:
+        return Clusters.of(self.group, len(self._y))
 
-        def row(result: Outcome) -> dict[str, Any]:
-            cells: dict[str, Any] = {"method": result.method, "protocol": result.protocol}
-            for name, (low, high) in result.intervals.items():
-                cells |= {name: getattr(result, name), f"{name}_low": low, f"{name}_high": high}
-            cells |= {f"{name}_p": value for name, value in result.p_values.items()}
-            return cells | {"verdict": result.verdict}
+    @cached_property
+    def _all(self) -> dict[str, HeldOut]:
+        every = dict(self.held_out)
+        for name, rule in SIMPLE.items():
+            labels, shuffled = rule(self._y)[None], [rule(self._y[s]) for s in self.shuffles]
+            every[name] = HeldOut(labels, 0 * labels, shuffled, self.held_out[BAR].chosen)
+        return every
 
-        return pd.DataFrame(map(row, self.results))
+    @cached_property
+    def _resampled(self) -> dict[tuple[str, int], dict[str, np.ndarray]]:
+        """Each method's metrics in each protocol: of the cohort itself, then of each resample."""
+        units = self._clusters.unit.max() + 1
+        draws = self.rng.multinomial(units, np.full(units, 1 / units), _RESAMPLES)
+        weight = np.vstack([np.ones(units), draws])[:, self._clusters.unit]
+        measures = metrics.METRICS | {"brier": metrics.brier} | metrics.RATES
+        found = {}
+        for protocol in range(len(PROTOCOLS)):
+            for method, held in self._all.items():
+                scores = held.scores[:, protocol]
+                own = {name: f(scores, self._y, weight).mean(0) for name, f in measures.items()}
+                own["brier"] *= 1 if _has_probabilities(method) else np.nan
+                found[method, protocol] = own
+        return found
 
-    def __repr__(self) -> str:
-        return f"Evaluation({', '.join(dict.fromkeys(result.method for result in self.results))})"
+    @cached_property
+    def _gains(self) -> dict[tuple[str, int], Gain]:
+        y, gains = self._y, {}
+        sampled = np.asarray(attended(self.study.x))
+        for (method, protocol), own in self._resampled.items():
+            alike = [sampled[:, [0] * y.shape[1]] if protocol == FORECAST else sampled]
+            if protocol == OBSERVED:
+                alike += [last_response(y), y.cumsum(axis=1) - y]
+            parts = self._all[method].gene_parts[:, protocol]
+            matched = matched_auc(parts, y, alike, self._clusters, self.overlap)
+            skill = 1 - metrics.ratio(own["brier"], self._resampled[BAR, protocol]["brier"])
+            scored = skill if _has_probabilities(method) else None
+            gains[method, protocol] = Gain(matched, scored, enough_patients(y))
+        return gains
 
-
-def compare(
-    runs: Mapping[str, Nested],
-    y: np.ndarray,
-    folds: np.ndarray,
-    nulls: Sequence[tuple[np.ndarray, Mapping[str, Nested]]],
-    rng: np.random.Generator,
-) -> Evaluation:
-    """Measure all methods on the same resamples of patients, so that differences are paired."""
-    draws = rng.multinomial(len(y), np.full(len(y), 1 / len(y)), _RESAMPLES)
-    weight = np.vstack([np.ones(len(y)), draws])  # row 0 is the cohort itself
-
-    def outcomes(protocol: int) -> list[Outcome]:
-        resampled = {
-            method: {
-                name: f(run.scores[protocol], y, weight) for name, f in metrics.METRICS.items()
-            }
-            for method, run in runs.items()
-        }
-        return [outcome(method, protocol, resampled) for method in runs]
-
-    def outcome(method: str, protocol: int, resampled: dict[str, dict[str, np.ndarray]]) -> Outcome:
-        own, score = resampled[method], runs[method].scores[protocol]
-        differences, p_values, per_visit = {}, {}, {}
-        for name, measure in metrics.METRICS.items():
-            baseline = max(
-                reversed(SIMPLE), key={b: resampled[b][name][0] for b in SIMPLE}.__getitem__
-            )
-            gain = own[name] - resampled[baseline][name]
-            differences[name] = Difference(baseline, float(gain[0]), *_interval(gain))
-            per_visit[name] = np.array(
-                [measure(s[:, None], v[:, None]) for s, v in zip(score.T, y.T, strict=True)]
-            )
-            if nulls:
-                null = np.array([measure(run[method].scores[protocol], y) for y, run in nulls])
-                p_values[name] = float((1 + np.sum(null >= own[name][0])) / (1 + len(null)))
-        accuracy, balanced_accuracy, auc = (float(values[0]) for values in own.values())
-        brier = metrics.brier(score, y, weight) * (1 if runs[method].log_odds else np.nan)
+    def _outcome(self, method: str, protocol: int) -> Outcome:
+        held, gain, y = self._all[method], self._gains[method, protocol], self._y
+        scores = held.scores[:, protocol]
+        own = self._resampled[method, protocol].copy()
+        own["skill"] = own["brier"] if gain.skill is None else gain.skill
+        slope = intercept = np.nan
+        if _has_probabilities(method):
+            slope, intercept = np.mean([metrics.calibration(s, y) for s in scores], axis=0).tolist()
+        intervals = {name: interval(values) for name, values in own.items()}
         return Outcome(
             method=method,
             protocol=PROTOCOLS[protocol],
-            accuracy=accuracy,
-            balanced_accuracy=balanced_accuracy,
-            auc=auc,
-            brier=float(brier[0]),
-            intervals={
-                name: _interval(values) for name, values in (own | {"brier": brier}).items()
+            genes_help=gain.helps,
+            verdict=self._verdict(method, protocol),
+            matched_auc=gain.matched.auc,
+            **{name: float(values[0]) for name, values in own.items()},
+            calibration_slope=slope,
+            calibration_intercept=intercept,
+            intervals=intervals | {"matched_auc": gain.matched.interval},
+            differences={
+                name: self._difference(method, protocol, name) for name in metrics.METRICS
             },
-            differences=differences,
-            verdict="a simple baseline" if method in SIMPLE else _verdict(differences),
-            p_values=p_values,
-            converged=bool(runs[method].converged.all()),
-            per_visit=per_visit,
-            roc=metrics.roc(score, y),
-            chosen=runs[method].chosen[protocol],
-            scores=score,
+            p_values=self._p_values(held, protocol),
+            converged=held.converged,
+            per_visit={
+                name: np.array([f(scores[..., [v]], y[:, [v]]).mean() for v in range(y.shape[1])])
+                for name, f in metrics.METRICS.items()
+            },
+            roc=metrics.roc(scores[0], y),
+            chosen=held.chosen[protocol] if method in METHODS else [{}] * len(held.chosen[0]),
+            scores=scores[0],
         )
 
-    return Evaluation([o for index in range(len(PROTOCOLS)) for o in outcomes(index)], folds, y)
+    def _verdict(self, method: str, protocol: int) -> str:
+        if method in (BAR, *SIMPLE):
+            return "the bar that genes must clear" if method == BAR else "a simple baseline"
+        words = self._gains[method, protocol].words()
+        return f"{words}; {_CONSTANT}" if protocol == OBSERVED and self._is_constant() else words
+
+    def _difference(self, method: str, protocol: int, metric: str) -> Difference:
+        def values(name: str) -> np.ndarray:
+            return self._resampled[name, protocol][metric]
+
+        ahead = values("carry-forward")[0] > values("majority")[0]
+        baseline = "carry-forward" if ahead else "majority"
+        lead = values(method) - values(baseline)
+        return Difference(baseline, float(lead[0]), *interval(lead))
+
+    def _p_values(self, held: HeldOut, protocol: int) -> dict[str, float]:
+        p_values = {}
+        for name, measure in metrics.METRICS.items() if self.shuffles else ():
+            pairs = zip(held.shuffled, self.shuffles, strict=True)
+            null = np.array([measure(scores[protocol], self._y[order]) for scores, order in pairs])
+            beaten = null < measure(held.scores[0, protocol], self._y)  # a NaN beats nothing
+            p_values[name] = float((1 + np.sum(~beaten)) / (1 + len(null)))
+        return p_values
+
+    def _is_constant(self) -> bool:
+        y = self._y
+        return bool(np.abs(y).sum(1).max() > 1 and not ((y > 0).any(1) & (y < 0).any(1)).any())
+
+    def _notes(self) -> tuple[str, ...]:
+        notes, study = [], self.study
+        if self._is_constant():
+            notes.append(f"{_CONSTANT.capitalize()}: judge the genes by recursive and forecast.")
+        if study.covariate_names:
+            note = f"The genes must add to {', '.join(study.covariate_names)}, which {BAR} knows."
+            if blind := [name for name in self.held_out if not METHODS[name].uses_covariates]:
+                note += f" These do not use covariates: {', '.join(blind)}."
+            notes.append(note)
+        if broken := [name for name, held in self.held_out.items() if np.isnan(held.scores).any()]:
+            notes.append(f"Some scores are NaN, as values are too large for: {', '.join(broken)}.")
+        return tuple(notes)
 
 
-def _interval(values: np.ndarray) -> tuple[float, float]:
-    """Percentiles of the resamples; one with a single class has no AUC, and is left out."""
-    defined = values[1:][~np.isnan(values[1:])]
-    low, high = np.quantile(defined, [0.025, 0.975]) if defined.size else (np.nan, np.nan)
-    return float(low), float(high)
-
-
-def _verdict(differences: dict[str, Difference]) -> str:
-    def words(gain: Difference) -> str:
-        relation = "clearly better" if gain.low > 0 else "not clearly better"
-        return f"{'clearly worse' if gain.high < 0 else relation} than {gain.baseline}"
-
-    accuracy, auc = words(differences["accuracy"]), words(differences["auc"])
-    return accuracy if accuracy == auc else f"{accuracy} in accuracy; {auc} in AUC"
+def _has_probabilities(method: str) -> bool:
+    return method in METHODS and METHODS[method].log_odds

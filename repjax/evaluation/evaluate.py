@@ -1,85 +1,162 @@
 """Compare methods by nested cross-validation."""
 
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from repjax import checks
-from repjax.baselines import RIVALS, SIMPLE
-from repjax.evaluation.comparison import Evaluation, compare
-from repjax.evaluation.engine import Job, make_job, tracked
-from repjax.evaluation.folds import assign_folds, hold_out, host_generator
-from repjax.evaluation.grid import Grid
-from repjax.evaluation.nested import Nested, nested_scores
+from repjax.engine.job import axes_of, cell_at
+from repjax.evaluation.baselines import BAR, SIMPLE
+from repjax.evaluation.comparison import Comparison, HeldOut
+from repjax.evaluation.folds import (
+    Folds,
+    Labels,
+    assign_folds,
+    hold_out,
+    host_generator,
+    is_dealt,
+    shuffle_within,
+)
+from repjax.evaluation.genes import over_folds
+from repjax.evaluation.matched import Clusters
+from repjax.evaluation.nested import Nesting, Tuned, nested
+from repjax.evaluation.results import Evaluation
+from repjax.evaluation.sweep import gather
+from repjax.evaluation.trial import Trial, groups_of, pooled, responses_and_grid
+from repjax.grid import DefaultGrid, Grid
+from repjax.methods import METHODS, ModelName
 from repjax.model.fitting import REMEDY
-from repjax.model.protocols import RECURSIVE, Method
-from repjax.solvers.family import make_family
-
-METHODS: dict[str, type[Method]] = {**RECURSIVE, **RIVALS, **SIMPLE}
+from repjax.model.study import Covariates, Data, Responses, training_study
+from repjax.progress import doing
+from repjax.protocols import RECURSIVE
+from repjax.solvers.family import LossName, make_family
 
 
 def evaluate(
-    x: ArrayLike,
-    y: ArrayLike,
-    grid: Grid = Grid(),
+    x: Data,
+    y: Responses | Grid | None = None,
+    grid: Grid = DefaultGrid(),
     *,
     methods: str | Sequence[str] | None = None,
+    covariates: Covariates | None = None,
     scale: bool = True,
-    folds: int | ArrayLike | None = None,
+    folds: Folds = None,
+    groups: Labels | None = None,
+    repeats: int = 1,
     inner_folds: int = 5,
     permutations: int = 0,
     key: Array | None = None,
     memory: float | str | None = None,
     progress: bool = True,
-    loss: str = "hinge",
+    loss: LossName = "hinge",
     l1: float | None = None,
     l1_radius: float | None = None,
     nonnegative: bool = False,
     max_genes: int | None = None,
 ) -> Evaluation:
-    """Measure methods on patients who had no part in their training or tuning.
+    """Say whether the genes help, from patients who had no part in training or tuning.
 
     Each outer fold chooses hyperparameters on its own training patients, for each protocol: by
-    inner accuracy, then by inner AUC, then the first in grid order. rep-plus goes by Brier score.
+    inner accuracy, then by inner AUC, then the first in grid order. rep-plus is tuned only over a
+    grid that is given, and then by Brier score.
 
     Args:
-        x, y, grid, scale, folds, key, memory, progress: as in `sweep`.
-        methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all. The
-            simple baselines, carry-forward and majority, are always added.
+        x, y, grid, covariates, scale, folds, groups, key, memory, progress: as in `sweep`.
+        methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all.
+            no-genes, carry-forward and majority are always added.
         loss, l1, l1_radius, nonnegative, max_genes: rep's classifier, as in `fit`.
+        repeats: how often to deal a number of `folds`. The metrics are the means.
         inner_folds: the number of tuning folds. 1 is the paper's single validation patient.
-        permutations: how often to repeat everything with the responses shuffled between
+        permutations: how often to repeat training and tuning with the genes shuffled between
             patients, for a p-value.
 
-    >>> cohort = rj.datasets.synthetic()
-    >>> result = rj.evaluate(cohort.x, cohort.y, methods=["knn"], folds=5)
-    >>> result["knn", "forecast"].auc > result["majority", "forecast"].auc
+    >>> result = rj.evaluate(rj.datasets.synthetic(), methods=["knn"], folds=5)
+    >>> result["knn", "recursive"].genes_help
     True
     """
-    job = make_job(x, y, grid, key, memory, progress)
-    wanted = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
-    names = dict.fromkeys(checks.choice("methods", name, METHODS) for name in (*wanted, *SIMPLE))
-    checks.count("inner_folds", inner_folds)
-    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
-    rng = host_generator(job.key)
-    orders = [
-        rng.permutation(len(job.y)) for _ in range(checks.count("permutations", permutations, 0))
+    y, grid = responses_and_grid(y, grid)
+    study, family = (
+        training_study(x, y, covariates),
+        make_family(loss, l1, l1_radius, nonnegative, max_genes),
+    )
+    trial = Trial(study, grid, checks.random_key(key), bool(scale), family, memory)
+    names, group, rng = _methods(methods), groups_of(study, groups), host_generator(trial.key)
+    draws = [
+        assign_folds(folds, trial.y, trial.key, group, n) for n in range(_draws(repeats, folds))
     ]
+    blocks = _exchangeable(draws[0], group)
+    shuffles = [
+        shuffle_within(blocks, rng) for _ in range(checks.count("permutations", permutations, 0))
+    ]
+    how = Nesting(checks.count("inner_folds", inner_folds), group, shuffles)
 
-    def run(job: Job) -> tuple[np.ndarray, dict[str, Nested]]:
-        fold = assign_folds(folds, job.y, job.key)
-        outer = hold_out(fold)
-        return fold, {
-            name: nested_scores(job, METHODS[name](bool(scale), family), outer, inner_folds, name)
-            for name in names
-        }
+    runs = []
+    with doing("evaluating", len(draws), show=progress) as activity:
+        for fold in draws:
+            runs.append(nested(trial, names, hold_out(fold), how))
+            how, activity.done = how._replace(shuffles=()), len(runs)
+        held = {name: held_out(name, grid, [run[name] for run in runs], draws) for name in names}
+        comparison = Comparison(study, held, group, rng, shuffles)
+        evaluation = comparison.evaluation(draws[0], _design(draws, group))
+    for name in names:
+        checks.warn_unconverged(held[name].converged, name, REMEDY)
+    models = {name: runs[0][name] for name in names if name in get_args(ModelName)}
+    return _with_models(evaluation, trial, models)
 
-    fold, results = run(job)
-    for name, nested in results.items():
-        checks.warn_unconverged(nested.converged, name, REMEDY)
-    quiet = job._replace(progress=False)
-    shuffles = tracked(orders, len(orders), "permutations") if orders and progress else orders
-    nulls = [(job.y[order], run(quiet._replace(y=job.y[order]))[1]) for order in shuffles]
-    return compare(results, job.y, fold, nulls, rng)
+
+def held_out(method: str, grid: Grid, runs: list[list[Tuned]], draws: list[np.ndarray]) -> HeldOut:
+    """One method's folds in each draw, put together."""
+    tests, axes = [hold_out(fold).test for fold in draws], axes_of(METHODS[method], grid)
+    pairs = list(zip(runs, tests, strict=True))
+    scores = [pooled([fold.scores for fold in run], test) for run, test in pairs]
+    by_protocol = np.transpose([fold.cells for fold in runs[0]])
+    return HeldOut(
+        scores=np.stack([draw[0] for draw in scores]),
+        gene_parts=np.stack([pooled([f.gene_parts for f in run], test) for run, test in pairs]),
+        shuffled=list(scores[0][1:]),
+        chosen=[[cell_at(axes, cell) for cell in cells] for cells in by_protocol],
+        converged=all(fold.converged for run in runs for fold in run),
+    )
+
+
+def _methods(methods: str | Sequence[str] | None) -> list[str]:
+    wanted = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    names = [checks.choice("methods", name, [*METHODS, *SIMPLE]) for name in wanted]
+    return [*dict.fromkeys(name for name in names if name not in (BAR, *SIMPLE)), BAR]
+
+
+def _draws(repeats: int, folds: Folds) -> int:
+    if checks.count("repeats", repeats) > 1 and not is_dealt(folds):
+        note = "these folds never vary, so they ran once; repeats needs a number of folds"
+        logging.getLogger("repjax").warning(note)
+        return 1
+    return repeats
+
+
+def _exchangeable(fold: np.ndarray, group: np.ndarray | None) -> np.ndarray:
+    """Who may swap genes. Folds depend on the responses, so swaps stay within a fold or a site."""
+    clusters = Clusters.of(group, len(fold))
+    if clusters.site.any():
+        return clusters.site
+    return fold if fold.max() < clusters.unit.max() else np.zeros_like(fold)
+
+
+def _design(draws: list[np.ndarray], group: np.ndarray | None) -> str:
+    text = f"Nested cross-validation of {len(draws[0])} patients in {draws[0].max() + 1} folds"
+    text += "" if group is None else f", which keep each of {group.max() + 1} groups together"
+    return text + (f", dealt {len(draws)} times" if len(draws) > 1 else "")
+
+
+def _with_models(evaluation: Evaluation, trial: Trial, runs: dict[str, list[Tuned]]) -> Evaluation:
+    """The outer folds hold a whole sweep and the genes' weights, which a report can reuse."""
+    sweeps, weights = {}, {}
+    for name, folds in runs.items():
+        grid = Grid(**vars(trial.grid) | METHODS[name].axes(trial.grid))
+        sweeps[name] = gather(name, grid, [f.every_cell for f in folds], evaluation.folds, trial.y)
+        chosen = [fold.every_cell.weights[0, fold.cells[RECURSIVE]] for fold in folds]
+        weights[name] = over_folds(np.stack(chosen), trial.study)
+    return replace(evaluation, sweeps=sweeps, weights=weights)

@@ -2,48 +2,75 @@
 
 `score` is `[..., patient, visit]`, and `y` is `[patient, visit]` with 0 for a visit to leave out.
 `weight[..., patient]` counts each patient that often, which is how the bootstrap resamples.
-An undefined metric is NaN.
+An undefined metric is NaN, as is any metric of a NaN score.
 """
 
 import numpy as np
 
+Weight = np.ndarray | None
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """NaN where there is nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def _total(flags: np.ndarray, weight: np.ndarray | None) -> np.ndarray:
-    per_patient = flags.sum(axis=-1)
-    return (per_patient if weight is None else per_patient * weight).sum(axis=-1)
+def _mean(values: np.ndarray, counted: np.ndarray, weight: Weight) -> np.ndarray:
+    def total(per_visit: np.ndarray) -> np.ndarray:
+        per_patient = per_visit.sum(axis=-1, dtype=float)
+        return per_patient.sum(axis=-1) if weight is None else per_patient @ weight.T
+
+    return ratio(total(np.where(counted, values, 0)), total(counted))
 
 
-def accuracy(score: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+def _right(score: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(score), np.nan, (score > 0) == (y > 0))
+
+
+def accuracy(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
     """The share of known responses that the score's sign gets right."""
-    return _ratio(_total(np.where(score > 0, y > 0, y < 0), weight), _total(y != 0, weight))
+    return _mean(_right(score, y), y != 0, weight)
 
 
-def auc(score: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+def sensitivity(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
+    """The share of good responses that were predicted."""
+    return _mean(_right(score, y), y > 0, weight)
+
+
+def specificity(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
+    """The share of poor responses that were predicted."""
+    return _mean(_right(score, y), y < 0, weight)
+
+
+def ppv(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
+    """The share of predictions of "good" that came true."""
+    return _mean(_right(score, y), (y != 0) & ~(score <= 0), weight)
+
+
+def npv(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
+    """The share of predictions of "poor" that came true."""
+    return _mean(_right(score, y), (y != 0) & ~(score > 0), weight)
+
+
+def balanced_accuracy(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
+    """The mean of sensitivity and specificity."""
+    return (sensitivity(score, y, weight) + specificity(score, y, weight)) / 2
+
+
+def auc(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
     """The chance that a good visit outscores a poor one, a tie counting half."""
     weight = np.ones(len(y)) if weight is None else weight
     (good, _), (poor, _) = np.nonzero(y > 0), np.nonzero(y < 0)
-    areas = []
+    by_patient = np.ascontiguousarray(weight.T)  # so that a lookup takes a whole row
+    mass, areas = by_patient[good], []
     for one in score.reshape(-1, *y.shape):
         order = np.argsort(one[y < 0])
         ranked, wanted = one[y < 0][order], one[y > 0]
-        below = np.insert(np.cumsum(weight[..., poor[order]], axis=-1), 0, 0, axis=-1)
-        beaten = sum(
-            below[..., np.searchsorted(ranked, wanted, side)] for side in ("left", "right")
-        )
-        mass = weight[..., good]
-        areas.append(_ratio(np.sum(mass * beaten, axis=-1), 2 * mass.sum(-1) * below[..., -1]))
+        below = np.insert(np.cumsum(by_patient[poor[order]], axis=0), 0, 0, axis=0)
+        beaten = sum(below[np.searchsorted(ranked, wanted, side)] for side in ("left", "right"))
+        area = ratio(np.sum(mass * beaten, axis=0), 2 * mass.sum(axis=0) * below[-1])
+        areas.append(area * np.nan if np.isnan(one[y != 0]).any() else area)
     return np.reshape(areas, score.shape[:-2] + weight.shape[:-1])
-
-
-def balanced_accuracy(
-    score: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None
-) -> np.ndarray:
-    """The mean of the accuracies on good and on poor visits."""
-    return (accuracy(score, y * (y > 0), weight) + accuracy(score, y * (y < 0), weight)) / 2
 
 
 def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,24 +78,61 @@ def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     thresholds = np.append(np.inf, np.unique(score[y != 0])[::-1])
 
     def rate(of: np.ndarray) -> np.ndarray:
-        return _ratio(len(of) - np.searchsorted(np.sort(of), thresholds), np.array(len(of)))
+        count = np.array(len(of) * ~np.isnan(thresholds).any())
+        return ratio(len(of) - np.searchsorted(np.sort(of), thresholds), count)
 
     return rate(score[y < 0]), rate(score[y > 0])
 
 
 def probability(score: np.ndarray) -> np.ndarray:
     """From log odds."""
-    return np.exp(-np.logaddexp(0, -score.astype(float)))
+    return (1 + np.tanh(score.astype(float) / 2)) / 2
 
 
-def brier(score: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+def brier(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
     """The mean squared error of the probabilities whose log odds are `score`; lower is better."""
-    return _ratio(
-        _total((probability(score) - (y > 0)) ** 2 * (y != 0), weight), _total(y != 0, weight)
-    )
+    return _mean((probability(score) - (y > 0)) ** 2, y != 0, weight)
+
+
+def calibration(score: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """The slope and the intercept of one `score[patient, visit]` of log odds: ideally 1 and 0.
+
+    The slope is that of a logistic regression on the score. The intercept is the constant that
+    the score lacks, at a slope of 1.
+    """
+    odds, good = score[y != 0].astype(float), y[y != 0] > 0
+    ones = np.ones_like(odds)
+    slope = _regress(np.stack([odds, ones], axis=1), good, 0 * odds)[0]
+    return float(slope), float(_regress(ones[:, None], good, odds)[0])
+
+
+def _regress(features: np.ndarray, good: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """Unpenalised logistic regression by damped Newton steps; NaN where it has no solution."""
+    weights = np.zeros(features.shape[1])
+    for _ in range(100):
+        said = probability(features @ weights + offset)
+        curvature = (features.T * (said * (1 - said))) @ features
+        if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] < 1e-8:
+            break
+        step = np.linalg.solve(curvature, features.T @ (good - said))
+        weights += step / max(np.abs(step).max(), 1)
+        if np.abs(step).max() < 1e-8:
+            return weights
+    return weights * np.nan
+
+
+def net_benefit(score: np.ndarray, y: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """Of acting where the risk of a poor response reaches each threshold (Vickers and Elkin 2006).
+
+    It is the share of visits rightly flagged, less those wrongly flagged at the threshold's odds.
+    """
+    risk, poor = 1 - probability(score[y != 0]), y[y != 0] < 0
+    flagged = np.where(np.isnan(risk), np.nan, risk >= thresholds[:, None])
+    return (flagged @ poor - flagged @ ~poor * thresholds / (1 - thresholds)) / len(risk)
 
 
 METRICS = {"accuracy": accuracy, "balanced_accuracy": balanced_accuracy, "auc": auc}
+RATES = {"sensitivity": sensitivity, "specificity": specificity, "ppv": ppv, "npv": npv}
 
 
 def best_cell(scores: np.ndarray, y: np.ndarray, order: tuple[str, ...]) -> int:

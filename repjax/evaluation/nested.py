@@ -1,59 +1,84 @@
 """Nested cross-validation: inner folds choose a cell, and an outer fold measures it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from repjax.errors import InputError
+from repjax.engine.job import Scored, axes_of, count_cells
+from repjax.engine.run import run
 from repjax.evaluation import metrics
-from repjax.evaluation.engine import Job, axes_of, score_splits
-from repjax.evaluation.folds import Splits, shuffled, stratify
-from repjax.model.protocols import PROTOCOLS, Method
+from repjax.evaluation.folds import Splits, inner_splits
+from repjax.evaluation.trial import Trial, pooled
+from repjax.methods import METHODS
+from repjax.protocols import PROTOCOLS
 
 
-class Nested(NamedTuple):
-    """Scores `[protocol, patient, visit]`, each protocol's cell in each fold, and the statuses."""
+class Tuned(NamedTuple):
+    """One method in one outer fold. Axis 0 has the responses, and then each shuffle of them."""
 
-    scores: np.ndarray
-    chosen: list[list[dict[str, float]]]
-    converged: np.ndarray
-    log_odds: bool = False
-
-
-def nested_scores(job: Job, method: Method, outer: Splits, inner_folds: int, title: str) -> Nested:
-    """Run all outer and inner splits as one batch, then tune each protocol on its own."""
-    axes = axes_of(method, job.grid)
-    shape = tuple(map(len, axes.values()))
-    tunes = np.prod(shape) > 1
-    inner = [_inner_splits(job, train, inner_folds) for train in outer.train] if tunes else []
-    splits = Splits(*map(np.concatenate, zip(outer, *inner, strict=True)))
-    scored = score_splits(job, method, splits, title)
-    bounds = np.cumsum([len(part.test) for part in (outer, *inner)])
-
-    scores = np.zeros((len(PROTOCOLS), *job.y.shape), job.x.dtype)
-    chosen: list[list[dict[str, float]]] = [[] for _ in PROTOCOLS]
-    for fold, test in enumerate(outer.test):
-        cells = [0] * len(PROTOCOLS)
-        if tunes:
-            validated = inner[fold].test.any(axis=0)
-            trials = scored.pooled(range(*bounds[fold : fold + 2]))[:, :, validated]
-            cells = [
-                metrics.best_cell(t, job.y[validated], method.tuning) for t in trials.swapaxes(0, 1)
-            ]
-        for protocol, cell in enumerate(cells):
-            scores[protocol, test] = scored.scores[fold, cell, protocol, : test.sum()]
-            place = zip(axes.items(), np.unravel_index(cell, shape), strict=True)
-            chosen[protocol].append({name: values[index] for (name, values), index in place})
-    return Nested(scores, chosen, scored.converged, method.log_odds)
+    scores: np.ndarray  # [shuffle, protocol, new, visit], of the chosen cells
+    gene_parts: np.ndarray  # [protocol, new, visit]
+    cells: np.ndarray  # [protocol], the indices of those cells
+    every_cell: Scored  # of the true responses
+    converged: bool
 
 
-def _inner_splits(job: Job, train: np.ndarray, count: int) -> Splits:
-    """Stratified folds of the training patients; for a `count` of 1, one validation patient."""
-    members = np.flatnonzero(train)
-    if len(members) < 2:
-        raise InputError("folds leaves one patient to train on, but tuning needs at least two")
-    order, fold = shuffled(len(members), job.key), np.full(len(train), -1)
-    count = min(count, len(members))
-    fold[members] = stratify(job.y[members], count, order) if count > 1 else order
-    test = fold == np.arange(count)[:, None]
-    return Splits(train & ~test, test)
+class Nesting(NamedTuple):
+    """How to tune, and which shuffles of the patients' records to repeat it all for."""
+
+    inner_folds: int = 5
+    group: np.ndarray | None = None
+    shuffles: Sequence[np.ndarray] = ()
+
+
+def nested(
+    trial: Trial, methods: Sequence[str], outer: Splits, how: Nesting = Nesting()
+) -> dict[str, list[Tuned]]:
+    """Each method's results in each outer fold. Every protocol is tuned on its own."""
+    tuned = {name for name in methods if count_cells(axes_of(METHODS[name], trial.grid)) > 1}
+    inner = [
+        inner_splits(train, trial.y, how.group, how.inner_folds, trial.key)
+        if tuned
+        else Splits(outer.train[:0], outer.test[:0])
+        for train in outer.train
+    ]
+    # Each outer split is followed by its inner ones, so that their scores can soon be dropped.
+    families = [
+        Splits(np.vstack([train, own.train]), np.vstack([test, own.test]))
+        for train, test, own in zip(*outer, inner, strict=True)
+    ]
+    splits = Splits(*map(np.vstack, zip(*families, strict=True)))
+    is_outer = np.concatenate([np.arange(len(family.test)) == 0 for family in families])
+    job = trial.job(methods, splits, ("scores", "gene_parts", "weights"), how.shuffles)
+    finished = run(replace(job, only={name: is_outer for name in methods if name not in tuned}))
+
+    responses = [trial.y, *(trial.y[order] for order in how.shuffles)]
+    results: dict[str, list[Tuned]] = {name: [] for name in methods}
+    for own in inner:
+        family = [split.methods for split in islice(finished, 1 + len(own.test))]
+        for name, found in results.items():
+            scored = [split[name] for split in family if name in split]
+            found.append(_tune(METHODS[name].tuning, scored, own.test, responses))
+    finished.close()
+    return results
+
+
+def _tune(
+    order: tuple[str, ...], scored: list[Scored], test: np.ndarray, responses: list[np.ndarray]
+) -> Tuned:
+    outer, *inner = scored
+    cells = np.zeros((len(responses), len(PROTOCOLS)), int)
+    validated, protocols = test.any(axis=0), np.arange(len(PROTOCOLS))
+    for shuffle, y in enumerate(responses) if inner else ():
+        trials = pooled([split.scores[shuffle] for split in inner], test)[:, :, validated]
+        cells[shuffle] = [metrics.best_cell(trials[:, p], y[validated], order) for p in protocols]
+    return Tuned(
+        scores=outer.scores[np.arange(len(cells))[:, None], cells, protocols],
+        gene_parts=outer.gene_parts[0, cells[0], protocols],
+        cells=cells[0],
+        every_cell=Scored(*(None if part is None else part[:1].copy() for part in outer)),
+        converged=all(split.converged[0].all() for split in scored),
+    )

@@ -1,6 +1,5 @@
 """The paper's experiments, with the figures that it reports."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +7,15 @@ import numpy as np
 
 from repjax import checks
 from repjax.evaluation import metrics
-from repjax.evaluation.comparison import Evaluation
-from repjax.evaluation.engine import make_job
 from repjax.evaluation.evaluate import evaluate
 from repjax.evaluation.folds import Splits, assign_folds, hold_out, host_generator
-from repjax.evaluation.grid import Grid
-from repjax.evaluation.nested import nested_scores
+from repjax.evaluation.nested import Nesting, nested
+from repjax.evaluation.results import Evaluation
+from repjax.evaluation.trial import Trial, pooled
 from repjax.model.fitting import REMEDY
-from repjax.model.protocols import PROTOCOLS, RepMethod
+from repjax.model.study import training_study
+from repjax.progress import doing
+from repjax.protocols import FORECAST
 
 HIDDEN = (0.05, 0.1, 0.15, 0.2)
 # Table I of arXiv:1907.11911, in percent. The paper does not say which feedback REP had.
@@ -30,36 +30,37 @@ LEAD_OVER_SVM, FORECAST_ACCURACY = 0.062, 0.85  # from its text
 
 
 def reproduce(
-    x: np.ndarray,
-    y: np.ndarray,
-    options: dict[str, Any],
-    *,
-    draws: int,
-    paper_tuning: bool,
-    announce: Callable[[str], None],
+    x: np.ndarray, y: np.ndarray, options: dict[str, Any], *, draws: int, paper_tuning: bool
 ) -> dict[str, Any]:
     """Run every experiment. `options` are keyword arguments of `evaluate`."""
     inner_folds, draws = 1 if paper_tuning else 5, checks.count("draws", draws)
-    options = options | {"progress": False}
     rng = host_generator(options["key"])
 
     def compare(x: np.ndarray) -> Evaluation:
-        rep = evaluate(x, y, methods="rep", inner_folds=inner_folds, **options).results
-        rivals = evaluate(x, y, methods=list(TABLE_I)[1:], **options)
-        return replace(rivals, results=[r for r in rep if r.method == "rep"] + rivals.results)
+        if not paper_tuning:
+            return evaluate(x, y, methods=list(TABLE_I), **options)
+        rep = evaluate(x, y, methods="rep", inner_folds=1, **options)
+        rivals = evaluate(x, y, methods=list(TABLE_I)[1:], **options).results
+        return replace(rep, results=[r for r in rep.results if r.method == "rep"] + rivals)
 
-    announce("all methods on the cohort as it is")
-    complete = compare(x)
-    table, forecast = [], [_forecast_row(0, [_forecast(x, x, y, inner_folds, **options)])]
-    for column, share in enumerate(HIDDEN):
-        runs, forecasts = [], []
-        for draw in range(draws):
-            announce(f"{share:.0%} hidden, draw {draw + 1} of {draws}")
-            hidden = hide(x, share, rng)
-            runs.append(compare(hidden).results)
-            forecasts.append(_forecast(hidden, x, y, inner_folds, **options))
-        table += [_table_row(column, results) for results in zip(*runs, strict=True)]
-        forecast.append(_forecast_row(share, forecasts))
+    with doing("reproducing", 2 * (1 + draws * len(HIDDEN))) as activity:
+
+        def experiment(hidden: np.ndarray) -> tuple[Evaluation, float]:
+            comparison = compare(hidden)
+            activity.done += 1
+            accuracy = _forecast(hidden, x, y, inner_folds, options)
+            activity.done += 1
+            return comparison, accuracy
+
+        complete, accuracy = experiment(x)
+        table, forecast = [], [_forecast_row(0, [accuracy])]
+        for column, share in enumerate(HIDDEN):
+            runs, accuracies = zip(
+                *(experiment(hide(x, share, rng)) for _ in range(draws)), strict=True
+            )
+            outcomes = zip(*(run.results for run in runs), strict=True)
+            table += [_table_row(column, results) for results in outcomes]
+            forecast.append(_forecast_row(share, list(accuracies)))
     return {"comparison": complete, "table_i": table, "forecast": forecast}
 
 
@@ -69,33 +70,24 @@ def hide(x: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
 
 
 def _forecast(
-    hidden: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    inner_folds: int,
-    *,
-    grid: Grid,
-    **options: Any,
+    hidden: np.ndarray, x: np.ndarray, y: np.ndarray, inner_folds: int, options: dict[str, Any]
 ) -> float:
     """REP's forecast accuracy when only the training patients have values hidden.
 
     The cohort is stacked twice. Training reads the first copy, and the outer test the second.
     """
-    job = make_job(
-        np.concatenate([hidden, x]),
-        np.tile(y, (2, 1)),
-        grid,
-        options["key"],
-        options["memory"],
-        False,
-    )
-    train, test = hold_out(assign_folds(options["folds"], job.y[: len(x)], job.key))
+    study = training_study(np.concatenate([hidden, x]), np.tile(y, (2, 1)), None)
+    grid, key, scale, memory = (options[name] for name in ("grid", "key", "scale", "memory"))
+    trial = Trial(study, grid, key, scale, memory=memory)
+    signs = trial.y[: len(x)]
+    train, test = hold_out(assign_folds(options["folds"], signs, key))
     nobody = np.zeros_like(test)
     outer = Splits(np.hstack([train, nobody]), np.hstack([nobody, test]))
-    nested = nested_scores(job, RepMethod(options["scale"]), outer, inner_folds, "forecast")
-    checks.warn_unconverged(nested.converged, "rep", REMEDY)
-    scores = nested.scores[PROTOCOLS.index("forecast")]
-    return float(metrics.accuracy(scores[len(x) :], job.y[len(x) :]))
+    folds = nested(trial, ["rep"], outer, Nesting(inner_folds))["rep"]
+    checks.warn_unconverged([fold.converged for fold in folds], "rep", REMEDY)
+    return float(
+        metrics.accuracy(pooled([fold.scores[0, FORECAST] for fold in folds], test), signs)
+    )
 
 
 def _forecast_row(share: float, draws: list[float]) -> dict[str, Any]:

@@ -1,27 +1,34 @@
 """Cross-validate every cell of a grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from repjax import checks
+from repjax.display import Displayed, Sheet, percent
+from repjax.engine.job import Scored, axes_of, count_cells, on_grid
+from repjax.engine.run import run
 from repjax.evaluation import metrics
-from repjax.evaluation.engine import axes_of, make_job, score_splits
-from repjax.evaluation.folds import assign_folds, hold_out
-from repjax.evaluation.grid import Grid
-from repjax.model.fitting import REMEDY, model_family
-from repjax.model.protocols import PROTOCOLS, RECURSIVE
+from repjax.evaluation.folds import Folds, Labels, assign_folds, hold_out
+from repjax.evaluation.trial import Trial, groups_of, pooled, responses_and_grid
+from repjax.grid import Grid
+from repjax.methods import METHODS, ModelName
+from repjax.model.fitting import REMEDY, model_kind
+from repjax.model.study import Covariates, Data, Responses, training_study, warn_unused
+from repjax.progress import doing
+from repjax.protocols import PROTOCOLS, Protocol
+from repjax.solvers.family import LossName, make_family
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SweepResult:
+class SweepResult(Displayed):
     """Out-of-fold scores of every cell, and their metrics over the pooled visits.
 
     Attributes:
@@ -49,13 +56,15 @@ class SweepResult:
         """By protocol, `[rank, lam, rho]`."""
         return {name: metrics.auc(score, self.y) for name, score in self.scores.items()}
 
-    def best(self, protocol: str = "observed", metric: str | None = None) -> dict[str, Any]:
-        """The best cell by "accuracy" or "auc", or by default as `evaluate` tunes the method.
+    def best(
+        self, protocol: Protocol = "observed", metric: Literal["accuracy", "auc"] | None = None
+    ) -> dict[str, Any]:
+        """The best cell by `metric`, or by default as `evaluate` tunes the method.
 
         Its figures are optimistic, since the same patients chose it and measured it.
         """
         checks.choice("protocol", protocol, PROTOCOLS)
-        order = RECURSIVE[self.method].tuning
+        order = METHODS[self.method].tuning
         if metric is not None:
             order = (checks.choice("metric", metric, ("accuracy", "auc")), "auc", "accuracy")
         index = metrics.best_cell(self.scores[protocol].reshape(-1, *self.y.shape), self.y, order)
@@ -65,8 +74,12 @@ class SweepResult:
         """A row for each protocol and cell."""
         import pandas as pd
 
+        return pd.DataFrame(self.rows())
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Those of `table`, without pandas."""
         cells = list(np.ndindex(self.grid.shape))
-        return pd.DataFrame([self._row(protocol, cell) for protocol in PROTOCOLS for cell in cells])
+        return [self._row(protocol, cell) for protocol in PROTOCOLS for cell in cells]
 
     def _row(self, protocol: str, cell: tuple[Any, ...]) -> dict[str, Any]:
         axes = zip(self.grid.axes.items(), cell, strict=True)
@@ -78,22 +91,39 @@ class SweepResult:
             "converged": bool(self.converged[cell].all()),
         }
 
-    def __repr__(self) -> str:
-        return f"SweepResult({self.converged.shape[-1]} folds, {self.grid})"
+    def sheet(self, every_cell: bool = False) -> Sheet:
+        """The best cell of each protocol, or every cell."""
+        axes, folds = axes_of(METHODS[self.method], self.grid), self.converged.shape[-1]
+        fits = folds * count_cells(axes)
+        title = (
+            f"{self.method}: {len(self.y)} patients in {folds} folds x {count_cells(axes)} grid "
+            f"cells; {self.converged.mean() * fits:,.0f} of {fits:,} fits converged. "
+            + ("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
+        )
+        rows = [
+            [row["protocol"], *(f"{row[axis]:g}" for axis in axes)]
+            + [percent(row[metric]) for metric in ("accuracy", "auc")]
+            for row in (self.rows() if every_cell else map(self.best, PROTOCOLS))
+            if "rank" in axes or row["rank"] == self.grid.rank[0]
+        ]
+        ending = "The best cell is optimistic, since the same patients choose it and measure it."
+        return Sheet(title, ["protocol", *axes, "accuracy %", "AUC %"], rows, ending)
 
 
 def sweep(
-    x: ArrayLike,
-    y: ArrayLike,
+    x: Data,
+    y: Responses | Grid | None = None,
     grid: Grid = Grid(),
     *,
-    method: str = "rep",
+    method: ModelName = "rep",
+    covariates: Covariates | None = None,
     scale: bool = True,
-    folds: int | ArrayLike | None = None,
+    folds: Folds = None,
+    groups: Labels | None = None,
     key: Array | None = None,
     memory: float | str | None = None,
     progress: bool = True,
-    loss: str = "hinge",
+    loss: LossName = "hinge",
     l1: float | None = None,
     l1_radius: float | None = None,
     nonnegative: bool = False,
@@ -104,34 +134,39 @@ def sweep(
     The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`.
 
     Args:
-        x, y, method, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.
+        x, y, method, covariates, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.
         grid: the hyperparameters.
-        folds: None leaves one patient out, a number makes that many stratified folds of whole
-            patients, and an array names each patient's fold.
+        folds: None leaves one patient or group out, a number makes that many stratified folds,
+            and an array names each patient's fold.
+        groups: each patient's site or family, which no fold divides.
         key: a JAX random key for the folds and the factors' start; None is a fixed one.
         memory: the budget, in bytes or as text such as "4GiB"; by default half of the machine's.
-        progress: whether a long sweep shows a bar on stderr.
+        progress: whether a long wait is explained on a terminal.
 
-    >>> cohort = rj.datasets.synthetic()
-    >>> result = rj.sweep(cohort.x, cohort.y, folds=5)
-    >>> result.scores["forecast"].shape
+    >>> rj.sweep(rj.datasets.synthetic(), folds=5).scores["forecast"].shape
     (4, 4, 4, 30, 6)
     """
-    job = make_job(x, y, grid, key, memory, progress)
-    fold = assign_folds(folds, job.y, job.key)
-    family = model_family(
-        method, loss=loss, l1=l1, l1_radius=l1_radius, nonnegative=nonnegative, max_genes=max_genes
+    y, grid = responses_and_grid(y, grid)
+    study, family = (
+        training_study(x, y, covariates),
+        make_family(loss, l1, l1_radius, nonnegative, max_genes),
     )
-    scored = score_splits(job, RECURSIVE[method](bool(scale), family), hold_out(fold), "sweep")
-    searched = axes_of(RECURSIVE[method](), grid)
-    shape = [len(searched[axis]) if axis in searched else 1 for axis in grid.axes]
+    trial = Trial(study, grid, checks.random_key(key), bool(scale), family, memory)
+    if not model_kind(method, family).uses_covariates:
+        warn_unused(study, method)
+    fold = assign_folds(folds, trial.y, trial.key, groups_of(study, groups))
+    with doing("sweeping", show=progress):
+        finished = list(run(trial.job([method], hold_out(fold), ("scores",))))
+    result = gather(method, grid, [split.methods[method] for split in finished], fold, trial.y)
+    checks.warn_unconverged(result.converged, "sweep", REMEDY)
+    return result
 
-    def on_grid(cells: np.ndarray) -> np.ndarray:
-        rest = cells.shape[1:]
-        return np.broadcast_to(cells.reshape(*shape, *rest), (*grid.shape, *rest)).copy()
 
-    pooled = on_grid(scored.pooled(range(fold.max() + 1)))
-    scores = dict(zip(PROTOCOLS, np.moveaxis(pooled, -3, 0), strict=True))
-    converged = on_grid(scored.converged.T)
-    checks.warn_unconverged(converged, "sweep", REMEDY)
-    return SweepResult(scores, converged, fold, job.y, grid, method)
+def gather(
+    method: str, grid: Grid, splits: Sequence[Scored], fold: np.ndarray, y: np.ndarray
+) -> SweepResult:
+    """The result, from the engine's scores of each fold."""
+    pool = pooled([split.scores[0] for split in splits], hold_out(fold).test)
+    scores = np.moveaxis(on_grid(pool, METHODS[method], grid), -3, 0)
+    converged = on_grid(np.stack([s.converged[0] for s in splits], -1), METHODS[method], grid)
+    return SweepResult(dict(zip(PROTOCOLS, scores, strict=True)), converged, fold, y, grid, method)

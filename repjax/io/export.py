@@ -4,12 +4,19 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from repjax.cohort import Cohort
 from repjax.io.atomic import PathLike, replacing
 from repjax.io.reading.numbers import readings
+
+if TYPE_CHECKING:
+    from repjax.evaluation.genes import GeneTests
+    from repjax.evaluation.results import Evaluation
+    from repjax.model.prediction import Prediction
 
 _WORDS = {1: "good", -1: "poor"}
 
@@ -18,13 +25,25 @@ def _cell(value: object) -> object:
     """An apostrophe keeps a name such as =A1 from running; `read_cohort` removes it."""
     if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") and not readings(value):
         return f"'{value}"
+    if isinstance(value, float):
+        return value if value == value else ""
     return value
+
+
+def _label(score: float) -> str:
+    return "" if np.isnan(score) else "good" if score > 0 else "poor"
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.6g}")
 
 
 def _write(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
-        csv.writer(text).writerows(map(_cell, row) for row in chain([header], rows))
+        delimiter = "\t" if Path(path).suffix.lower() == ".tsv" else ","
+        writer = csv.writer(text, delimiter=delimiter)
+        writer.writerows(map(_cell, row) for row in chain([header], rows))
         text.detach()
 
 
@@ -38,8 +57,12 @@ def write_cohort(path: PathLike, cohort: Cohort) -> None:
     _write(path, ["patient", "visit", "response", *cohort.genes], rows)
 
 
-def write_predictions(path: PathLike, cohort: Cohort, numbers: dict[str, np.ndarray]) -> None:
-    """A row per patient and visit: what was known, then `numbers`, among them the score."""
+def write_predictions(
+    path: PathLike, cohort: Cohort, y: np.ndarray, prediction: "Prediction"
+) -> None:
+    """A row per patient and visit: what of `cohort` was used, the response `y`, and the score."""
+    given = {"score": prediction.score, "probability": prediction.probability}
+    numbers = {name: np.asarray(values) for name, values in given.items() if values is not None}
     measured, recorded = (~np.isnan(cohort.x)).sum(axis=1), ~np.isnan(cohort.y)
     fed_back = recorded.cumsum(axis=1) - recorded
     header = [
@@ -58,11 +81,54 @@ def write_predictions(path: PathLike, cohort: Cohort, numbers: dict[str, np.ndar
             "measured" if measured[p, v] else "forecast",
             measured[p, v],
             fed_back[p, v],
-            _WORDS.get(cohort.y[p, v], ""),
-            "good" if numbers["score"][p, v] > 0 else "poor",
-            *(float(f"{column[p, v]:.6g}") for column in numbers.values()),
+            _WORDS.get(y[p, v], ""),
+            _label(numbers["score"][p, v]),
+            *(_rounded(column[p, v]) for column in numbers.values()),
         ]
         for p, patient in enumerate(cohort.patients)
         for v, visit in enumerate(cohort.visits)
     )
     _write(path, [*header, *numbers], rows)
+
+
+def write_tables(
+    folder: Path, cohort: Cohort, evaluation: "Evaluation", tests: "GeneTests"
+) -> None:
+    """The metrics, the held-out predictions, and every gene with the surest first."""
+    metrics = evaluation.table()
+    _write(folder / "metrics.csv", list(metrics), metrics.itertuples(index=False))
+
+    header = [
+        "patient",
+        "visit",
+        "fold",
+        "method",
+        "protocol",
+        "recorded",
+        "predicted",
+        "score",
+        "probability",
+    ]
+    predictions = (
+        [
+            cohort.patients[p],
+            cohort.visits[v],
+            evaluation.folds[p] + 1,
+            result.method,
+            result.protocol,
+            _WORDS.get(evaluation.y[p, v], ""),
+            _label(result.scores[p, v]),
+            _rounded(result.scores[p, v]),
+            _rounded(probability),
+        ]
+        for result in evaluation.results
+        for (p, v), probability in np.ndenumerate(result.probabilities)
+    )
+    _write(folder / "predictions.csv", header, predictions)
+
+    weights = evaluation.main_weights.mean
+    genes = (
+        [cohort.genes[g], *(_rounded(column[g]) for column in (weights, *tests))]
+        for g in np.lexsort((-np.abs(weights), tests.p))
+    )
+    _write(folder / "genes.csv", ["gene", "weight", *tests._fields], genes)

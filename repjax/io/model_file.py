@@ -3,20 +3,39 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from typing import Any, get_type_hints
+from dataclasses import replace
+from typing import IO
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from repjax import __version__
-from repjax.cohort import Cohort
+from repjax.cohort import Cohort, Covariate, Normalisation
+from repjax.cohort.covariates import Coding
+from repjax.cohort.schedule import as_schedule
 from repjax.errors import InputError
 from repjax.io.atomic import PathLike, replacing
-from repjax.model.fitted import METHODS, Model
+from repjax.io.schema import FORMAT, MIGRATIONS, SCHEMAS, VERSION, Arrays, Header, Member
+from repjax.model.fitted import Model
+from repjax.model.fitting import named_after
+from repjax.model.study import DEPTH_COLUMNS
 
-FORMAT, VERSION = "repjax-model", 1
 _MAX_BYTES = 2**31
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    OSError,
+    EOFError,
+    KeyError,
+    TypeError,
+    ValueError,
+    RuntimeError,
+)
+
+
+class _TooNewError(Exception):
+    pass
 
 
 def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
@@ -25,107 +44,135 @@ def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
     Args:
         path: the file.
         model: from `fit` or `load`.
-        cohort: the one that it was fitted on. Its gene and visit names and its logarithm are
-            stored, and nothing of its patients. Matching new files by name needs these.
+        cohort: for a model that was fitted to arrays, the cohort that they came from. Its names
+            and transformations are stored, and nothing of its patients. Matching new files by
+            name needs these.
 
-    >>> cohort = rj.datasets.synthetic()
-    >>> rj.save(path, rj.fit(cohort.x, cohort.y, rank=3, lam=0.1, rho=1), cohort)
+    >>> rj.save(path, rj.fit(rj.datasets.synthetic(), rank=3, lam=0.1, rho=1))
     >>> rj.load(path).genes[:2]
     ('g01', 'g02')
     """
     if not isinstance(model, Model) or np.ndim(model.converged):
         raise InputError("model must be one model from fit; the order is save(path, model)")
-    if cohort is not None and getattr(getattr(cohort, "x", None), "shape", ())[1:] != model.shape:
-        raise InputError(
-            "cohort must be a Cohort with the model's {} genes and {} visits".format(*model.shape)
-        )
-    named = model if cohort is None else cohort
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": __version__,
-        "method": model.method,
-    }
-    header |= {"converged": bool(model.converged), "log_offset": named.log_offset}
-    header |= {"genes": named.genes, "visits": named.visits}
+    if cohort is not None:
+        model = _with_names(model, cohort)
+    members, arrays = jax.tree.leaves(SCHEMAS[model.method]), jax.tree.leaves(model._parameters)
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(header))
-        for name, array in _arrays(model._parameters):
-            with archive.open(f"{name}.npy", "w") as member:
-                np.save(member, np.asarray(array), allow_pickle=False)
+        archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(_header(model)))
+        for member, array in zip(members, arrays, strict=True):
+            with archive.open(f"{member.name}.npy", "w") as stream:
+                np.save(stream, np.asarray(array), allow_pickle=False)
 
 
 def load(path: PathLike) -> Model:
     """Read a model that this or an earlier release saved."""
     try:
         with zipfile.ZipFile(path) as archive:
-            return _read(path, archive)
-    except InputError:
-        raise
+            return _model(*_read(archive))
+    except _TooNewError as error:
+        raise InputError(
+            f"{path}: is from a newer repjax ({error}); this one reads up to version {VERSION}, "
+            "so upgrade repjax"
+        ) from None
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        KeyError,
-        TypeError,
-        ValueError,
-        RuntimeError,
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"{path}: is not a repjax model, or is cut short or damaged ({error}); "
             "copy it again, or make one with `repjax fit`"
         ) from None
 
 
-def _read(path: PathLike, archive: zipfile.ZipFile) -> Model:
+def _with_names(model: Model, cohort: Cohort) -> Model:
+    if not isinstance(cohort, Cohort) or cohort.x.shape[1:] != model.shape:
+        raise InputError(
+            "cohort must be a Cohort with the model's {} genes and {} visits".format(*model.shape)
+        )
+    if model.genes is None and _width(cohort.coding) == _width(model.coding):
+        model = replace(model, coding=cohort.coding)
+    return named_after(model, cohort)
+
+
+def _width(coding: Coding) -> int:
+    return sum(len(covariate.columns) for covariate in coding)
+
+
+def _header(model: Model) -> Header:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "method": model.method,
+        "converged": bool(model.converged),
+        "genes": model.genes,
+        "visits": model.visits,
+        "log_offset": model.log_offset,
+        "schedule": model.schedule,
+        "normalisation": model.normalisation and model.normalisation._asdict(),
+        "covariates": [{"name": name, "levels": levels} for name, levels in model.coding],
+    }
+
+
+def _read(archive: zipfile.ZipFile) -> tuple[Header, Arrays]:
+    """The contents, in today's version."""
     if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
         raise ValueError("it is larger than any model")
     header = json.loads(archive.read("model.json"))
     if header["format"] != FORMAT or header["version"] < 1:
         raise ValueError("it has another format")
-    if header["version"] > VERSION or header["method"] not in METHODS:
-        raise InputError(
-            f"{path}: is from a newer repjax (format version {header['version']}, method "
-            f"{header['method']!r}); this one reads up to version {VERSION}, so upgrade repjax"
-        )
+    if header["version"] > VERSION or header["method"] not in SCHEMAS:
+        raise _TooNewError(f"format version {header['version']}, method {header['method']!r}")
+    arrays = {}
+    for name in archive.namelist():
+        if name.endswith(".npy"):
+            with archive.open(name) as stream:
+                arrays[name.removesuffix(".npy")] = _array(stream)
+    for version in range(header["version"], VERSION):
+        header, arrays = MIGRATIONS[version](header, arrays)
+    return header, arrays
+
+
+def _array(stream: IO[bytes]) -> np.ndarray:
+    """Unlike `np.load`, this allocates no more than the member holds, whatever its header says."""
+    npy = np.lib.format
+    first = npy.read_magic(stream) == (1, 0)
+    shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+        stream
+    )
+    if dtype.kind not in "fi":
+        raise ValueError(f"an array holds {dtype}, not numbers")
+    values = np.frombuffer(stream.read(), dtype).astype(dtype.newbyteorder("="))
+    return values.reshape(shape, order="F" if fortran else "C")
+
+
+def _model(header: Header, arrays: Arrays) -> Model:
     genes, visits = (header[axis] and tuple(map(str, header[axis])) for axis in ("genes", "visits"))
-    sizes = {"gene": len(genes), "visit": len(visits)} if genes else {}
+    sizes = {"2": 2, "4": 4} | ({"gene": len(genes), "visit": len(visits)} if genes else {})
 
-    def array(name: str, axes: list[str]) -> jax.Array:
-        with archive.open(f"{name}.npy") as member:
-            np.lib.format.read_magic(member)
-            shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
-            fits = [
-                sizes.setdefault(axis, size) == size for axis, size in zip(axes, shape, strict=True)
-            ]
-            if not all(fits) or dtype.kind not in "fi":
-                raise ValueError(f"{name} has the wrong shape or type")
-            values = np.frombuffer(member.read(), dtype)
-        return jax.numpy.asarray(values.reshape(shape, order="F" if fortran else "C"))
+    def checked(member: Member) -> jax.Array:
+        array, axes = arrays[member.name], member.axes.split()
+        wanted = tuple(map(sizes.setdefault, axes, array.shape))
+        if array.ndim != len(axes) or array.shape != wanted:
+            raise ValueError(f"{member.name} has the wrong shape")
+        return jnp.asarray(array)
 
-    offset = None if header["log_offset"] is None else float(header["log_offset"])
-    parameters = _build(METHODS[header["method"]], array)
-    return Model(parameters, jax.numpy.asarray(bool(header["converged"])), genes, visits, offset)
-
-
-def _arrays(tree: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in tree._asdict().items():
-        if isinstance(value, tuple):
-            yield from _arrays(value, f"{prefix}{name}/")
-        else:
-            yield prefix + name, value
-
-
-def _build(kind: Any, array: Callable[[str, list[str]], jax.Array], prefix: str = "") -> Any:
-    """The inverse of `_arrays`. Each field's annotation names the axes that its array must have."""
-    return kind(
-        *(
-            _build(hint, array, f"{prefix}{name}/")
-            if issubclass(hint, tuple)
-            else array(prefix + name, hint.dim_str.split())
-            for name, hint in get_type_hints(kind).items()
-        )
+    parameters = jax.tree.map(checked, SCHEMAS[header["method"]])
+    coding = tuple(
+        Covariate(str(c["name"]), tuple(map(str, c["levels"]))) for c in header["covariates"]
+    )
+    if sizes.get("covariate", 0) - _width(coding) not in (0, len(DEPTH_COLUMNS)):
+        raise ValueError("its covariates and their weights differ in number")
+    offset, schedule, how = (header[key] for key in ("log_offset", "schedule", "normalisation"))
+    how = how and Normalisation.from_json(how)
+    if how and len(how.reference) not in (0, sizes["gene"]):
+        raise ValueError("its normalisation is of other genes")
+    return Model(
+        parameters,
+        jnp.asarray(bool(header["converged"])),
+        genes,
+        visits,
+        log_offset=None if offset is None else float(offset),
+        schedule=schedule and as_schedule(schedule),
+        normalisation=how,
+        coding=coding,
     )

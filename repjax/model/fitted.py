@@ -1,45 +1,113 @@
 """A fitted model, with the names that files need."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
+from typing import NamedTuple
 
-import jax
-from jaxtyping import Array, Bool, Float
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
 
-from repjax.model.plus import Plus
-from repjax.model.rep import Rep
+from repjax.cohort import Normalisation
+from repjax.cohort.covariates import Coding
+from repjax.cohort.schedule import Schedule
+from repjax.completion import Gaussian, LowRank
+from repjax.display import Displayed, Sheet
+from repjax.methods import METHODS, RepPlus
+from repjax.methods.base import Explainable
+from repjax.model.study import DEPTH_COLUMNS
+from repjax.record import STATIC, Record
 
-Parameters = Rep | Plus
-METHODS: dict[str, type[Rep] | type[Plus]] = {"rep": Rep, "rep-plus": Plus}
-_STATIC = {"static": True}
+
+class Parameters(NamedTuple):
+    """What fills the gaps, and what predicts from the result."""
+
+    completion: LowRank | Gaussian
+    classifier: Explainable
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class Model:
+class ModelFactors(NamedTuple):
+    """Patterns over genes and over visits."""
+
+    gene: Float[Array, "gene component"]
+    visit: Float[Array, "visit component"]
+
+
+class Model(Record, Displayed):
     """What `fit` returns and `load` reads: a pytree, for `predict` and `forecast`.
 
     Attributes:
         converged: whether every solver passed its stopping test.
-        genes, visits, log_offset: those of the cohort that it was saved with, or None.
+        genes, visits, log_offset, schedule, normalisation: those of the cohort that it was fitted
+            or saved with, or None. They are applied to a new cohort.
+        coding: the covariates that it needs.
     """
 
-    _parameters: Parameters = field(repr=False)
+    _parameters: Parameters
     converged: Bool[Array, ""]
-    genes: tuple[str, ...] | None = field(default=None, repr=False, metadata=_STATIC)
-    visits: tuple[str, ...] | None = field(default=None, metadata=_STATIC)
-    log_offset: float | None = field(default=None, metadata=_STATIC)
+    genes: tuple[str, ...] | None = field(default=None, metadata=STATIC)
+    visits: tuple[str, ...] | None = field(default=None, metadata=STATIC)
+    log_offset: float | None = field(default=None, metadata=STATIC)
+    schedule: Schedule | None = field(default=None, metadata=STATIC)
+    normalisation: Normalisation | None = field(default=None, metadata=STATIC)
+    coding: Coding = field(default=(), metadata=STATIC)
 
     @property
     def method(self) -> str:
         """The `method` that it was fitted with."""
-        return next(name for name, kind in METHODS.items() if isinstance(self._parameters, kind))
+        return next(n for n, kind in METHODS.items() if type(self._parameters.classifier) is kind)
 
     @property
     def weights(self) -> Float[Array, " gene"]:
         """The weight of each scaled gene; a positive one speaks for a good response."""
-        return self._parameters.weights
+        return self._parameters.classifier.gene_weights
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of genes and of visits."""
-        return self._parameters.completion.shape
+        completion = self._parameters.completion
+        by_visit = completion.visit if isinstance(completion, LowRank) else completion.mean
+        return completion.scaling.scale.shape[-1], by_visit.shape[-2]
+
+    @property
+    def factors(self) -> ModelFactors:
+        """For rep, the paper's B and C, in scaled units.
+
+        For rep-plus, up to four principal axes of the genes and as many of the visits, strongest
+        first. These are not paired.
+        """
+        completion = self._parameters.completion
+        if isinstance(completion, LowRank):
+            return ModelFactors(completion.gene, completion.visit)
+        count = min(4, completion.axes.shape[-1], self.shape[1])
+        variance, visit = jnp.linalg.eigh(completion.persistence)
+        sign = jnp.where(visit.sum(axis=-2, keepdims=True) < 0, -1, 1)
+        visit *= sign * jnp.sqrt(variance)[..., None, :]
+        return ModelFactors(*(axes[..., ::-1][..., :count] for axes in (completion.axes, visit)))
+
+    @property
+    def covariates(self) -> dict[str, float]:
+        """Each covariate column's effect on the log odds at a first visit, per deviation."""
+        plus = self._parameters.classifier
+        if not isinstance(plus, RepPlus):
+            return {}
+        names = [*(name for covariate in self.coding for name in covariate.columns), *DEPTH_COLUMNS]
+        weights = np.asarray(plus.clinical_direction * plus.memory.clinical_gains[0])
+        return dict(zip(names, weights.tolist(), strict=False))
+
+    def sheet(self) -> Sheet:
+        if not isinstance(self.converged, Array | np.ndarray | np.bool_):
+            return Sheet("Model")  # a tree of other things, such as the axes of a vmap
+        title = "Model: {}, {:,} genes, {} visits".format(self.method, *self.shape)
+        try:
+            weights = np.asarray(self.weights)
+        except TypeError:
+            return Sheet(f"{title}, traced")
+        if weights.ndim > 1:
+            return Sheet(f"{title}, a batch of shape {weights.shape[:-1]}")
+        title += "" if self.converged else ", not converged"
+        heaviest = [index for index in np.argsort(-np.abs(weights))[:8] if weights[index]]
+        named = {self.genes[i] if self.genes else f"gene {i}": weights[i] for i in heaviest}
+        rows = [[name, f"{weight:+.3g}"] for name, weight in (named | self.covariates).items()]
+        ending = "" if heaviest else "No gene has any weight."
+        return Sheet(title, ["what weighs most", "weight"], rows, ending)

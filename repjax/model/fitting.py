@@ -1,46 +1,42 @@
 """Learn from a cohort: check the arguments, then call one compiled program."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import get_args
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from repjax import checks
+from repjax.cohort import Cohort
+from repjax.completion import Completion, Settings, attended
 from repjax.errors import InputError
-from repjax.model.completion import Training
-from repjax.model.fitted import METHODS, Model
+from repjax.methods import METHODS, ModelName, rep_plus
+from repjax.methods.base import Cells, Clinical, Method, Patients
+from repjax.model.fitted import Model, Parameters
+from repjax.model.study import (
+    Covariates,
+    Data,
+    Responses,
+    expression,
+    refuse_empty,
+    training_study,
+    warn_unused,
+    whole_samples,
+)
 from repjax.solvers.cp import REG, draw_start
-from repjax.solvers.family import Family, make_family
+from repjax.solvers.family import Family, LossName, make_family
 
 REMEDY = "keep scale=True, and raise lam or reg, lower the rank, or use float64"
 
 
-def model_family(method: str, **options: Any) -> Family:
-    """Check a method together with its classifier options."""
-    family = make_family(**options)
-    if checks.choice("method", method, METHODS) != "rep" and family != Family():
-        raise InputError(f"loss, l1, l1_radius, nonnegative and max_genes are not for {method}")
-    return family
-
-
-def training_tensor(x: ArrayLike) -> Array:
-    """Check that `x` can be learnt from."""
-    x = checks.array("x", x, "patient", "gene", "visit")
-    if (known := checks.concrete(x)) is not None:
-        checks.refuse("x", np.isnan(known).all(), "has no measured value")
-    return x
-
-
 def impute(
-    x: ArrayLike,
+    x: Data,
     *,
     rank: int | None = None,
-    method: str = "rep",
+    method: ModelName = "rep",
     reg: ArrayLike = REG,
     scale: bool = True,
     key: Array | None = None,
@@ -53,27 +49,28 @@ def impute(
     >>> bool(np.isnan(x).any()), bool(np.isnan(rj.impute(x, rank=3)).any())
     (True, False)
     """
-    x = training_tensor(x)
-    checks.choice("method", method, METHODS)
+    values, kind = expression(x), model_kind(method)
+    refuse_empty(values)
     filled, converged = _impute(
-        method, _training(method, x, jnp.zeros(x.shape[::2]), rank, reg, Family(), scale, key)
+        kind.completion, values, _settings(kind, values, rank, reg, scale, key)
     )
     checks.warn_unconverged(converged, "impute", "lower the rank or raise reg")
     return filled
 
 
 def fit(
-    x: ArrayLike,
-    y: ArrayLike,
+    x: Data,
+    y: Responses | None = None,
     *,
     rank: int | None = None,
-    lam: ArrayLike,
-    rho: ArrayLike,
-    method: str = "rep",
+    lam: ArrayLike | None = None,
+    rho: ArrayLike | None = None,
+    method: ModelName = "rep",
+    covariates: Covariates | None = None,
     reg: ArrayLike = REG,
     scale: bool = True,
     key: Array | None = None,
-    loss: str = "hinge",
+    loss: LossName = "hinge",
     l1: ArrayLike | None = None,
     l1_radius: ArrayLike | None = None,
     nonnegative: bool = False,
@@ -82,12 +79,14 @@ def fit(
     """Complete the tensor, then train the classifier on genes and earlier responses.
 
     Args:
-        x: expression `[patient, gene, visit]`, NaN where missing.
+        x: expression `[patient, gene, visit]`, NaN where missing. Or a `Cohort`, which brings its
+            responses, covariates and clinical scores, and gives the model its names.
         y: responses `[patient, visit]` or `[patient]`: ±1, 0/1 or booleans, 1 good, NaN unknown.
         rank: the number of CP components (the paper's F). Static under `jit`.
         lam: the classifier's ridge weight, above 0.
         rho: the importance of the feedback; 0 turns it off.
-        method: "rep", or "rep-plus", which uses only `lam` and `rho`.
+        method: "rep", which needs `rank`, `lam` and `rho`, or "rep-plus", which needs none.
+        covariates: `[patient, covariate]`, numbers or categories, for rep-plus.
         reg: the factors' ridge weight.
         scale: divide each gene by its training standard deviation.
         key: a JAX random key for the factors' start; None is a fixed one.
@@ -95,46 +94,76 @@ def fit(
         max_genes: a cap on the genes with a weight, met by a heuristic: fit, drop the weaker
             half, and repeat.
 
-    >>> cohort = rj.datasets.synthetic()
-    >>> rj.fit(cohort.x, cohort.y, rank=3, lam=0.1, rho=1).weights.shape
+    >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
     """
-    x = training_tensor(x)
-    y = checks.signs(y, x.shape[::2], x.dtype, train=True)
-    lam = checks.scalar("lam", lam, x.dtype)
-    rho = checks.scalar("rho", rho, x.dtype, zero_ok=True)
-    family = model_family(
-        method, loss=loss, l1=l1, l1_radius=l1_radius, nonnegative=nonnegative, max_genes=max_genes
-    )
-    model = _fit(method, _training(method, x, y, rank, reg, family, scale, key), lam, rho)
+    study = training_study(x, y, covariates)
+    kind = model_kind(method, family := make_family(loss, l1, l1_radius, nonnegative, max_genes))
+    lam, rho = hyperparameters(method, lam, rho)
+    cell = {
+        "lam": checks.scalar("lam", lam, study.x.dtype),
+        "rho": checks.scalar("rho", rho, study.x.dtype, zero_ok=True),
+    }
+    settings = _settings(kind, study.x, rank, reg, scale, key)
+    model = _fit(kind, study.x, study.clinical, settings, cell, family)
     checks.warn_unconverged(model.converged, "fit", REMEDY)
-    return model
+    if kind.uses_covariates:
+        model = replace(model, coding=study.coding)
+    else:
+        warn_unused(study, method)
+    return model if study.cohort is None else named_after(model, study.cohort)
 
 
-def _training(
-    method: str,
-    x: Array,
-    y: Array,
-    rank: int | None,
-    reg: ArrayLike,
-    family: Family,
-    scale: bool,
-    key: Array | None,
-) -> Training:
-    rank = checks.count("rank", 1 if rank is None and method != "rep" else rank)
-    start = draw_start(checks.random_key(key), rank, *x.shape[1:], x.dtype)
+def model_kind(method: str, family: Family = Family()) -> type[Method]:
+    """Check a method of `fit`, together with its classifier options."""
+    if checks.choice("method", method, get_args(ModelName)) != "rep" and family != Family():
+        raise InputError(f"loss, l1, l1_radius, nonnegative and max_genes are not for {method}")
+    return METHODS[method]
+
+
+def hyperparameters(method: str, lam: ArrayLike | None, rho: ArrayLike | None) -> list[ArrayLike]:
+    """`lam` and `rho`, of which only rep-plus has defaults."""
+    if method == "rep" and (lam is None or rho is None):
+        raise InputError("rep needs rank, lam and rho: find them with sweep, or use rep-plus")
+    return [rep_plus.LAM if lam is None else lam, rep_plus.RHO if rho is None else rho]
+
+
+def checked_rank(kind: type[Method], rank: int | None) -> int:
+    """The rank, which may be left out where it has no meaning."""
+    return checks.count("rank", 1 if rank is None and not kind.completion.has_rank else rank)
+
+
+def named_after(model: Model, cohort: Cohort) -> Model:
+    """`model` with the names and transformations of the cohort that it was fitted to."""
+    kept = "genes", "visits", "log_offset", "schedule", "normalisation"
+    return replace(model, **{name: getattr(cohort, name) for name in kept})
+
+
+def _settings(
+    kind: type[Method], x: Array, rank: int | None, reg: ArrayLike, scale: bool, key: Array | None
+) -> Settings:
+    _, visits, genes = x.shape
+    start = draw_start(checks.random_key(key), checked_rank(kind, rank), genes, visits, x.dtype)
     reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
-    return Training(x.swapaxes(1, 2), y, start, reg, family, bool(scale))
+    return Settings(start, reg, bool(scale), whole_samples(x))
 
 
 @partial(jax.jit, static_argnums=0)
-def _impute(method: str, data: Training) -> tuple[Array, Array]:
-    completion, z, converged = METHODS[method].learn_completion(data)
-    return completion.scaling.fill(data.x, z).swapaxes(1, 2), converged
+def _impute(kind: type[Completion], x: Array, settings: Settings) -> tuple[Array, Array]:
+    completion, z, converged = kind.learn(x, settings)
+    return completion.scaling.fill(x, z).swapaxes(1, 2), converged
 
 
 @partial(jax.jit, static_argnums=0)
-def _fit(method: str, data: Training, lam: Array, rho: Array) -> Model:
-    kind: Any = METHODS[method]
-    (completion, *cells), converged = kind.train(data, lam[None], rho[None])
-    return Model(kind(completion, *(cell[0] for cell in cells)), converged[0])
+def _fit(
+    kind: type[Method],
+    x: Array,
+    clinical: Clinical,
+    settings: Settings,
+    cell: Cells,
+    family: Family,
+) -> Model:
+    completion, z, completed = kind.completion.learn(x, settings)
+    cells = {name: value[None] for name, value in cell.items()}
+    learnt, converged = kind.train(Patients(z, attended(x), clinical), cells, family)
+    return Model(Parameters(completion, learnt.in_cell(0)), converged[0] & completed)

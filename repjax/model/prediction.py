@@ -1,20 +1,23 @@
 """Apply a model to new patients: check the arguments, then call one compiled program."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from repjax import checks
+from repjax.cohort import Cohort
+from repjax.completion import attended
 from repjax.errors import InputError
+from repjax.methods.base import Clinical, Patients, label_of
 from repjax.model.fitted import Model, Parameters
-from repjax.model.plus import Plus
-from repjax.model.rep import label_of
-from repjax.model.scaling import attended
+from repjax.model.shift import warn_if_shifted
+from repjax.model.study import Covariates, Data, Responses, Study, make_study
+from repjax.protocols import OBSERVED, Protocol
 
 
 class Prediction(NamedTuple):
@@ -29,45 +32,77 @@ class Prediction(NamedTuple):
     probability: Float[Array, "patient visit"] | None
 
 
-class Explanation(NamedTuple):
-    """The parts of each score: `genes.sum(axis=1) + feedback + intercept`."""
-
+class _Summands(NamedTuple):
     genes: Float[Array, "patient gene visit"]
     feedback: Float[Array, "patient visit"]
     intercept: Float[Array, "patient visit"]
 
 
-def predict(model: Model, x: ArrayLike, y: ArrayLike | None = None) -> Prediction:
+@jax.tree_util.register_pytree_node_class
+class Explanation(_Summands):
+    """The parts of each score: `genes.sum(axis=1) + feedback + intercept`.
+
+    The intercept includes what `covariates` add. That attribute is not part of the tuple.
+    """
+
+    covariates: Float[Array, "patient covariate visit"] | None = None
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return (*self, self.covariates), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, parts: tuple[Any, ...]) -> Self:
+        explanation = cls(*parts[:-1])
+        explanation.covariates = parts[-1]
+        return explanation
+
+
+def predict(
+    model: Model, x: Data, y: Responses | None = None, *, covariates: Covariates | None = None
+) -> Prediction:
     """Score every visit of new patients, from their genes up to it and their responses before it.
 
     Where `y` has no response, rep feeds back its own label, and rep-plus relies on the genes. So
-    with `y` this is the `observed` protocol, and without it the `recursive` one.
-    Visits still to come are NaN in `x`.
+    with `y` this is the `observed` protocol, and without it the `recursive` one. Visits still to
+    come are NaN in `x`. A `Cohort` is matched to the model by name, and brings its responses.
+    Values that are unlike the training values give a `ShiftWarning`.
 
     >>> cohort = rj.datasets.synthetic()
-    >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
-    >>> rj.predict(model, cohort.x[:5], cohort.y[:5]).score.shape
+    >>> rj.predict(rj.fit(cohort[5:], method="rep-plus"), cohort[:5]).score.shape
     (5, 6)
     """
-    prediction, converged = _predict(*_known(model, x, y))
+    study = new_study(model, x, y, covariates)
+    warn_if_shifted(model, study.x)
+    prediction, converged = _predict(parameters_like(model, study.x), study.x, study.clinical)
+    if (score := checks.concrete(prediction.score)) is not None:
+        cause = "is undefined: a value here or in the training data is too large to compute with"
+        checks.refuse("score", ~np.isfinite(score), cause)
     checks.warn_unconverged(converged, "placing the new patients", "fit with a lower rank")
     return prediction
 
 
-def forecast(model: Model, baseline: ArrayLike) -> Prediction:
-    """Score every visit from the first visit's genes alone, `baseline[patient, gene]`.
+def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = None) -> Prediction:
+    """Score every visit from the first one's genes alone: `baseline[patient, gene]`, or a cohort.
 
     >>> cohort = rj.datasets.synthetic()
     >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
     >>> rj.forecast(model, cohort.x[:5, :, 0]).expression.shape
     (5, 50, 6)
     """
-    baseline = _new_patients(model, "baseline", baseline, "patient", "gene")
+    _check_model(model)
+    if isinstance(baseline, Cohort):
+        first_visit = as_known(_matched(model, baseline, covariates is None), "forecast")
+        return predict(model, first_visit, covariates=covariates)
+    first = checks.array("baseline", baseline, "patient", "gene")
+    _check_size("baseline", "gene", first.shape[1], model.shape[0])
     later = [(0, 0), (0, 0), (0, model.shape[1] - 1)]
-    return predict(model, jnp.pad(baseline[..., None], later, constant_values=jnp.nan))
+    x = jnp.pad(first[..., None], later, constant_values=jnp.nan)
+    return predict(model, x, covariates=covariates)
 
 
-def explain(model: Model, x: ArrayLike, y: ArrayLike | None = None) -> Explanation:
+def explain(
+    model: Model, x: Data, y: Responses | None = None, *, covariates: Covariates | None = None
+) -> Explanation:
     """Split each score of `predict(model, x, y)` exactly into genes, feedback and intercept.
 
     A gene's part is measured from the training mean, and a filled-in value counts like any other.
@@ -79,47 +114,84 @@ def explain(model: Model, x: ArrayLike, y: ArrayLike | None = None) -> Explanati
     >>> np.allclose(total, rj.predict(model, cohort.x[:5]).score, atol=1e-4)
     True
     """
-    return _explain(*_known(model, x, y))
+    study = new_study(model, x, y, covariates)
+    return _explain(parameters_like(model, study.x), study.x, study.clinical)
 
 
-def _known(model: Model, x: ArrayLike, y: ArrayLike | None) -> tuple[Parameters, Array, Array]:
-    """The model in the dtype of `x`, then `x[patient, visit, gene]` and the responses' signs."""
-    x = _new_patients(model, "x", x, "patient", "gene", "visit")
-    shape, dtype = x.shape[::2], x.dtype
-    y = jnp.zeros(shape, dtype) if y is None else checks.signs(y, shape, dtype, train=False)
+def as_known(cohort: Cohort, protocol: Protocol) -> Cohort:
+    """What a protocol knows of a cohort that is already matched to its model."""
+    if protocol != "observed":
+        cohort = replace(cohort, y=cohort.y * np.nan, scores=None)
+    if protocol != "forecast":
+        return cohort
+
+    def first(values: np.ndarray) -> np.ndarray:
+        return np.where(np.arange(values.shape[-1]) == 0, values, np.nan)
+
+    depth = None if cohort.depth is None else first(cohort.depth)
+    raw = cohort.raw and cohort.raw._replace(x=first(cohort.raw.x))
+    return replace(cohort, x=first(cohort.x), depth=depth, raw=raw)
+
+
+def new_study(model: Model, x: Data, y: Responses | None, covariates: Covariates | None) -> Study:
+    """New patients in the model's genes, visits and covariates."""
+    _check_model(model)
+    if isinstance(x, Cohort):
+        x = _matched(model, x, own_covariates=covariates is None)
+    if covariates is not None and not model.coding:
+        raise InputError(f"this {model.method} model uses no covariates, so leave them out")
+    study = make_study(x, y, covariates, coding=model.coding)
+    _check_size("x", "gene", study.x.shape[2], model.shape[0])
+    _check_size("x", "visit", study.x.shape[1], model.shape[1])
+    return study
+
+
+def parameters_like(model: Model, x: Array) -> Parameters:
+    """The model's parameters in the dtype of `x`."""
 
     def like_x(leaf: Array) -> Array:
-        return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+        return leaf.astype(x.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
-    return jax.tree.map(like_x, model._parameters), x.swapaxes(1, 2), y
+    return jax.tree.map(like_x, model._parameters)
 
 
-def _new_patients(model: Model, name: str, value: ArrayLike, *axes: str) -> Array:
+def _matched(model: Model, cohort: Cohort, own_covariates: bool) -> Cohort:
+    """A model that was fitted to arrays has no names, and takes a cohort's arrays as they are."""
+    if model.genes is not None:
+        return cohort.aligned(model if own_covariates else replace(model, coding=()))
+    return cohort if model.coding else replace(cohort, covariates=None, coding=())
+
+
+def _check_model(model: Model) -> None:
     if not isinstance(model, Model):
         raise InputError(f"model must come from fit, not be a {type(model).__name__}")
     if np.ndim(model.converged):
         raise InputError("model is a batch of models: map over it with jax.vmap")
-    x = checks.array(name, value, *axes)
-    for axis, size, wanted in zip(axes[1:], x.shape[1:], model.shape, strict=False):
-        if size != wanted:
-            raise InputError(
-                f"{name} has {size} {axis}s, but the model has {wanted}; "
-                f"keep the training order, with NaN for an absent {axis}"
-            )
-    return x
+
+
+def _check_size(name: str, axis: str, size: int, wanted: int) -> None:
+    if size != wanted:
+        raise InputError(
+            f"{name} has {size} {axis}s, but the model has {wanted}; "
+            f"keep the training order, with NaN for an absent {axis}"
+        )
 
 
 @jax.jit
-def _predict(parameters: Parameters, x: Array, y: Array) -> tuple[Prediction, Array]:
-    z, converged = parameters.completion.complete(x)
-    score = parameters.score(z, attended(x), y)
-    expression = parameters.completion.scaling.fill(x, z).swapaxes(1, 2)
-    probability = jax.nn.sigmoid(score) if isinstance(parameters, Plus) else None
+def _predict(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Prediction, Array]:
+    completion, classifier = parameters
+    z, _, converged = completion.complete(x)
+    score = classifier.score(Patients(z, attended(x), clinical), jnp.asarray(OBSERVED))
+    expression = completion.scaling.fill(x, z).swapaxes(1, 2)
+    probability = jax.nn.sigmoid(score) if classifier.log_odds else None
     return Prediction(score, label_of(score), expression, probability), converged
 
 
 @jax.jit
-def _explain(parameters: Parameters, x: Array, y: Array) -> Explanation:
-    z, _ = parameters.completion.complete(x)
-    genes, feedback, intercept = parameters.contributions(z, attended(x), y)
-    return Explanation(genes.swapaxes(1, 2), feedback, jnp.broadcast_to(intercept, y.shape))
+def _explain(parameters: Parameters, x: Array, clinical: Clinical) -> Explanation:
+    completion, classifier = parameters
+    patients = Patients(completion.complete(x).so_far, attended(x), clinical)
+    genes, covariates, feedback, intercept = classifier.explain(patients, completion.scaling.mean)
+    intercept += covariates.sum(axis=-1)
+    parts = genes.swapaxes(1, 2), feedback, intercept, covariates.swapaxes(1, 2)
+    return Explanation.tree_unflatten(None, parts)

@@ -1,16 +1,21 @@
 """Plots, as matplotlib figures that need no display."""
 
-from repjax.report.model import plot_factors, plot_genes
+from repjax.report.model import plot_factors, plot_genes, plot_ranks
 from repjax.report.patients import plot_missing, plot_trajectories
-from repjax.report.performance import plot_calibration, plot_comparison, plot_grid, plot_roc
+from repjax.report.performance import plot_comparison, plot_gain, plot_grid, plot_roc, plot_visits
+from repjax.report.probabilities import plot_calibration, plot_decision
 
 __all__ = [
     "plot_calibration",
     "plot_comparison",
+    "plot_decision",
     "plot_factors",
+    "plot_gain",
     "plot_genes",
     "plot_grid",
     "plot_missing",
+    "plot_ranks",
     "plot_roc",
     "plot_trajectories",
+    "plot_visits",
 ]

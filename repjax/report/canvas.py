@@ -6,6 +6,18 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from repjax.evaluation.baselines import BAR
+from repjax.methods import METHODS
+
+_GREYS = {BAR: "-", "carry-forward": "--", "majority": ":"}
+
+
+def style(method: str) -> dict[str, Any]:
+    """A method has one colour in every plot, and what uses no genes is grey."""
+    if method in _GREYS:
+        return {"color": "0.45", "linestyle": _GREYS[method]}
+    return {"color": f"C{list(METHODS).index(method)}"}
+
 
 def panels(titles: Sequence[str], height: float = 3.6, **sharing: Any) -> tuple[Figure, list[Any]]:
     """A row of titled axes."""
@@ -22,6 +34,12 @@ def legend(figure: Figure) -> None:
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False
     )
+
+
+def at_least(low: float, high: float, span: float) -> tuple[float, float]:
+    """Limits that are widened to `span`, so that small differences look small."""
+    extra = max(span - (high - low), 0) / 2
+    return low - extra, high + extra
 
 
 def name_ticks(axis: Any, names: Sequence[str], label: str, most: int = 120) -> None:

@@ -1,149 +1,167 @@
-"""One self-contained HTML page."""
+"""One self-contained HTML page, after the TRIPOD+AI checklist. Its words are in `page.html`."""
 
 import base64
 import io
+import platform
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from html import escape
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
 
+import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from repjax import __version__
+from repjax import __version__, report
 from repjax.cohort import Cohort
-from repjax.evaluation.comparison import Evaluation
-from repjax.evaluation.stability import GeneWeights
-from repjax.evaluation.sweep import SweepResult
+from repjax.display import in_words, percent, printable
+from repjax.errors import InputError
+from repjax.evaluation.baselines import SIMPLE
+from repjax.evaluation.genes import FINDING, GeneTests
+from repjax.evaluation.rank import RankDiagnosis, diagnose_rank
+from repjax.evaluation.results import COLUMNS, DETAILS, Evaluation
 from repjax.io.atomic import PathLike, replacing
-from repjax.model.fitted import Model
-from repjax.model.protocols import KNOWN
-from repjax.report.model import heaviest, plot_factors, plot_genes
-from repjax.report.patients import plot_missing, plot_trajectories
-from repjax.report.performance import plot_calibration, plot_comparison, plot_grid, plot_roc
+from repjax.methods import METHODS
+from repjax.protocols import KNOWN
 
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>repjax report</title>
-<style>
-  body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
-         max-width: 70rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-  h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
-  img { max-width: 100%; display: block; margin: 1rem 0 }
-  table { border-collapse: collapse; display: block; overflow-x: auto; font-size: 90% }
-  th, td { text-align: left; padding: .15rem .8rem .15rem 0; border-bottom: 1px solid #eee }
-  td:not(:last-child) { white-space: nowrap }
-</style>"""
+_MOST_GENES = 20
+_TRAJECTORIES = {
+    "observed": "predicted, knowing\nearlier responses",
+    "recursive": "predicted from\nthe genes so far",
+    "forecast": "predicted from\nthe first visit",
+}
 
 
-class Fitted(NamedTuple):
-    """A model of the whole cohort, its hyperparameters in words, and its weights over folds."""
+class Run(NamedTuple):
+    """The command, its seed, and its --good."""
 
-    model: Model
-    cell: str
-    weights: GeneWeights
+    command: str
+    seed: int
+    good: str | None
 
 
 def write_report(
-    path: PathLike, cohort: Cohort, sweep: SweepResult, evaluation: Evaluation, fitted: Fitted
-) -> None:
-    """`sweep` and `fitted` are of one method, and `evaluation` includes it."""
-    parts = [_HEAD, *_summary(cohort), *_performance(evaluation)]
-    parts += _details(cohort, sweep, evaluation, *fitted)
-    with replacing(path) as file:
-        file.write("\n".join(parts).encode(errors="backslashreplace"))
-
-
-def _tag(name: str, text: object) -> str:
-    return f"<{name}>{escape(str(text))}</{name}>"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = ["".join(_tag("th", title) for title in header)]
-    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
-
-
-def _image(figure: Figure, description: str) -> str:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables have the names that a font lacks
-        figure.savefig(png := io.BytesIO(), format="png", dpi=130)
-    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{description}" width="{96 * figure.get_figwidth():.0f}" src="{source}">'
-
-
-def _summary(cohort: Cohort) -> Iterator[str]:
-    yield _tag("h1", f"Drug response in {cohort.source.get('name', 'a cohort')}")
-    yield _tag(
-        "p",
-        "{} patients, {} genes and {} visits, with ".format(*cohort.x.shape)
-        + f"{np.sum(cohort.y > 0)} good and {np.sum(cohort.y < 0)} poor responses. "
-        + ("" if cohort.log_offset is None else f"Values are log(x + {cohort.log_offset:g}). ")
-        + f"Made by repjax {__version__}, which is research software and not a clinical tool.",
-    )
-    yield "<ul>" + "".join(_tag("li", note) for note in cohort.notes) + "</ul>"
-
-
-def _performance(evaluation: Evaluation) -> Iterator[str]:
-    yield _tag("h2", "Comparison")
-    yield _tag(
-        "p",
-        f"Nested cross-validation in {evaluation.folds.max() + 1} folds of whole patients. Figures "
-        "but the Brier score are in percent, with 95% intervals from a bootstrap over patients.",
-    )
-    yield _image(plot_comparison(evaluation), "Accuracy of each method, with intervals")
-    for protocol, known in KNOWN.items():
-        results = evaluation.under(protocol)
-        yield _tag("h3", f"{protocol}: {known}")
-        header = [*results[0].summary(), "verdict"]
-        yield _table(header, ([*result.summary().values(), result.verdict] for result in results))
-    yield _tag("h2", "ROC curves")
-    yield _image(plot_roc(evaluation), "ROC curves of each method")
-    if not all(np.isnan(result.brier) for result in evaluation.results):
-        yield _tag("h2", "Calibration")
-        yield _tag("p", "For the methods that give probabilities. Honest ones lie on the diagonal.")
-        yield _image(plot_calibration(evaluation), "Observed against predicted probability")
-
-
-def _details(
+    path: PathLike,
     cohort: Cohort,
-    sweep: SweepResult,
     evaluation: Evaluation,
-    model: Model,
-    cell: str,
-    weights: GeneWeights,
-) -> Iterator[str]:
-    yield _tag("h2", f"The grid of {model.method}")
-    yield _tag(
-        "p", "Accuracy in percent. The best cells are optimistic; the comparison above is not."
+    tests: GeneTests,
+    run: Run,
+    ranks: dict[str, Any],
+) -> None:
+    """`ranks` are the options of `diagnose_rank`. Without any, that section is left out."""
+    with ThreadPoolExecutor(1) as background, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables have the names that a font lacks
+        diagnosing = background.submit(_diagnose, cohort, ranks)
+        images = {
+            name: _image(figure) for name, figure in _figures(cohort, evaluation, tests).items()
+        }
+        if diagnosis := diagnosing.result():
+            images["ranks"] = _image(report.plot_ranks(diagnosis))
+            images["factors"] = _image(report.plot_factors(diagnosis, cohort))
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
+    text = _template().render(
+        cohort=cohort,
+        evaluation=evaluation,
+        run=run,
+        images=images,
+        diagnosis=diagnosis,
+        study=_study(cohort),
+        genes=_genes(cohort, evaluation, tests),
+        methods=_methods(evaluation),
+        versions={"repjax": __version__, **libraries, "Python": platform.python_version()},
     )
-    yield _image(plot_grid(sweep), "Accuracy in each cell of the grid")
-    yield _tag("h2", "Each patient's trajectory")
-    yield _tag("p", f"Held-out scores of {model.method}. A cross marks a wrong prediction.")
-    scores = {protocol: evaluation[model.method, protocol].scores for protocol in KNOWN}
-    yield _image(plot_trajectories(cohort, scores), "Scores by patient and visit")
-    yield _tag("h2", "Missing data")
-    yield _image(plot_missing(cohort), "Missing values by patient and visit")
-    yield _tag("h2", "Factors and genes")
-    yield _tag(
-        "p", f"From {model.method} on all patients, at {cell}. A weight is no proof of cause."
+    with replacing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    yield _image(plot_factors(model, cohort), "The factors of the expression model")
-    yield _image(plot_genes(weights, cohort), "The genes that weigh most, in each fold")
-    mean, deviation, agreement, by_fold = weights
-    yield _table(
+    environment.globals |= {
+        "KNOWN": KNOWN,
+        "COLUMNS": COLUMNS,
+        "DETAILS": DETAILS,
+        "FINDING": FINDING,
+    }
+    environment.filters |= {"percent": percent, "in_words": in_words, "printable": printable}
+    return environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
+
+
+def _diagnose(cohort: Cohort, options: dict[str, Any]) -> RankDiagnosis | None:
+    try:
+        return diagnose_rank(cohort, starts=3, progress=False, **options) if options else None
+    except InputError:  # too few values to hide some, which the rest of the report survives
+        return None
+
+
+def _figures(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[str, Figure]:
+    main = evaluation.main
+    scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in KNOWN}
+    figures = {
+        "gain": report.plot_gain(evaluation),
+        "visits": report.plot_visits(evaluation, cohort.visits),
+        "roc": report.plot_roc(evaluation),
+        "trajectories": report.plot_trajectories(cohort, scores),
+    }
+    if not np.isnan(main.brier):
+        figures["calibration"] = report.plot_calibration(evaluation)
+        figures["decision"] = report.plot_decision(evaluation)
+    if np.isnan(cohort.x).any() or np.isnan(cohort.y).any():
+        figures["missing"] = report.plot_missing(cohort)
+    if evaluation.genes_help and tests.fdr.min() <= FINDING:
+        figures["weights"] = report.plot_genes(evaluation.main_weights, cohort)
+    if searched := [
+        sweep
+        for sweep in evaluation.sweeps.values()
+        if sweep.converged[..., 0].size > len(sweep.grid.rank)
+    ]:
+        figures["grid"] = report.plot_grid(searched[0])
+        figures["grid"].suptitle(searched[0].method)
+    return figures
+
+
+def _image(figure: Figure) -> dict[str, Any]:
+    figure.savefig(png := io.BytesIO(), format="png", dpi=110)
+    data = base64.b64encode(png.getvalue()).decode()
+    return {"source": f"data:image/png;base64,{data}", "width": round(96 * figure.get_figwidth())}
+
+
+def _study(cohort: Cohort) -> dict[str, Any]:
+    """Patients, events and missing data."""
+    measured, good, poor = ~np.isnan(cohort.x), cohort.y > 0, cohort.y < 0
+    sampled, name = measured.any(axis=1), cohort.source.get("name", "")
+    counts = {"samples": sampled, "good": good, "poor": poor, "unknown": ~(good | poor)}
+    return {
+        "file": PurePath(name).name,
+        "notes": [note.removeprefix(f"{name}: ") for note in cohort.notes],
+        "by_visit": {title: flags.sum(axis=0).tolist() for title, flags in counts.items()},
+        **{title: int(flags.sum()) for title, flags in counts.items()},
+        "missed": int((~sampled).sum()),
+        "gaps": int(sampled.sum() * len(cohort.genes) - measured.sum()),
+        "always_good": int((good.any(axis=1) & ~poor.any(axis=1)).sum()),
+        "always_poor": int((poor.any(axis=1) & ~good.any(axis=1)).sum()),
+        "changing": int((good.any(axis=1) & poor.any(axis=1)).sum()),
+    }
+
+
+def _genes(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[str, Any]:
+    found = [gene for gene in np.argsort(tests.p) if tests.fdr[gene] <= FINDING]
+    weights = evaluation.main_weights.mean
+    rows = [
         [
-            "gene",
-            f"mean weight in {len(by_fold)} folds",
-            "standard deviation",
-            "folds with that sign",
-        ],
-        (
-            [cohort.genes[g], f"{mean[g]:+.3g}", f"{deviation[g]:.2g}", f"{agreement[g]:.0%}"]
-            for g in heaviest(mean)
-        ),
-    )
+            cohort.genes[g],
+            "good" if tests.t[g] > 0 else "poor",
+            f"{tests.fdr[g]:.2g}",
+            f"{weights[g]:+z.2g}",
+        ]
+        for g in found[:_MOST_GENES]
+    ]
+    return {"found": len(found), "rows": rows, "least": tests.fdr.min()}
+
+
+def _methods(evaluation: Evaluation) -> dict[str, str]:
+    """A line for each, which is the first of its own docstring."""
+    known: dict[str, Any] = METHODS | SIMPLE
+    return {r.method: (known[r.method].__doc__ or "\n").splitlines()[0] for r in evaluation.results}

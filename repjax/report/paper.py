@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from repjax.evaluation.paper import TABLE_I
-from repjax.report.canvas import legend, panels
-from repjax.report.performance import plot_comparison, plot_roc, style
+from repjax.report.canvas import legend, panels, style
+from repjax.report.performance import plot_comparison, plot_roc
 
 
 def figures(results: dict[str, Any]) -> dict[str, Figure]:

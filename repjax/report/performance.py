@@ -1,43 +1,74 @@
 """How well the methods of an evaluation, or the cells of a sweep, predict."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from repjax import checks
-from repjax.baselines import SIMPLE
-from repjax.evaluation.comparison import Evaluation
-from repjax.evaluation.evaluate import METHODS
-from repjax.evaluation.metrics import probability
+from repjax.evaluation.baselines import BAR, SIMPLE
+from repjax.evaluation.results import Evaluation, Outcome
 from repjax.evaluation.sweep import SweepResult
-from repjax.model.protocols import PROTOCOLS
-from repjax.report.canvas import legend, name_ticks, panels
+from repjax.protocols import PROTOCOLS
+from repjax.report.canvas import at_least, legend, name_ticks, panels, style
 
+Metric = Literal["accuracy", "balanced_accuracy", "auc"]
 _LABELS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "auc": "AUC"}
 
 
-def style(method: str) -> dict[str, Any]:
-    """A method has one colour in every plot, and the simple baselines are grey."""
-    if method in SIMPLE:
-        return {"color": "0.45", "linestyle": ":" if method == "majority" else "--"}
-    return {"color": f"C{list(METHODS).index(method)}"}
+def plot_gain(evaluation: Evaluation) -> Figure:
+    """The verdict: each method's matched AUC and 95% interval, filled where its genes help."""
+    methods = sum(result.uses_genes for result in evaluation.under("recursive"))
+    figure, row = panels(PROTOCOLS, 1.3 + 0.27 * methods, sharex=True, sharey=True)
+    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+        results = [result for result in evaluation.under(protocol) if result.uses_genes]
+        _intervals(axes, results, "matched_auc", 50, [result.genes_help for result in results])
+        axes.set(xlim=(min(30, axes.get_xlim()[0]), 101))
+    label = "matched AUC %, where 50 is chance. A filled dot means that the genes help."
+    figure.supxlabel(label, size="medium")
+    return figure
 
 
-def plot_comparison(evaluation: Evaluation, metric: str = "accuracy") -> Figure:
+def _intervals(
+    axes: Any, results: Sequence[Outcome], metric: str, line: float, filled: Sequence[bool]
+) -> None:
+    for place, (result, solid) in enumerate(zip(results, filled, strict=True)):
+        colour = style(result.method)["color"]
+        axes.hlines(place, *(100 * end for end in result.intervals[metric]), color=colour)
+        value, face = 100 * getattr(result, metric), colour if solid else "white"
+        axes.plot(value, place, "o", color=colour, markerfacecolor=face)
+    axes.axvline(line, color="0.7", linewidth=1, zorder=0)
+    axes.set_yticks(range(len(results)), [result.method for result in results])
+    axes.set(ylim=(max(len(results), 1) - 0.5, -0.5))
+
+
+def plot_comparison(evaluation: Evaluation, metric: Metric = "accuracy") -> Figure:
     """Each method's `metric` with its 95% interval; the line is the best simple baseline."""
     label = _LABELS[checks.choice("metric", metric, _LABELS)]
     figure, row = panels(PROTOCOLS, 1.2 + 0.1 * len(evaluation.results), sharex=True, sharey=True)
     for axes, protocol in zip(row, PROTOCOLS, strict=True):
         results = evaluation.under(protocol)
-        for place, result in enumerate(results):
-            colour = style(result.method)["color"]
-            axes.hlines(place, *(100 * end for end in result.intervals[metric]), color=colour)
-            axes.plot(100 * getattr(result, metric), place, "o", color=colour)
         baseline = max(getattr(result, metric) for result in results if result.method in SIMPLE)
-        axes.axvline(100 * baseline, color="0.7", linewidth=1, zorder=0)
-        axes.set_yticks(range(len(results)), [result.method for result in results])
-        axes.set(xlabel=f"{label} %", ylim=(len(results) - 0.5, -0.5))
+        _intervals(axes, results, metric, 100 * baseline, [True] * len(results))
+        axes.set(xlabel=f"{label} %")
+    row[0].set(xlim=at_least(*row[0].get_xlim(), 20))
+    return figure
+
+
+def plot_visits(
+    evaluation: Evaluation, visits: Sequence[str], metric: Metric = "accuracy"
+) -> Figure:
+    """The main method's `metric` at each of the `visits`, beside that of no-genes."""
+    label = _LABELS[checks.choice("metric", metric, _LABELS)]
+    figure, row = panels(PROTOCOLS, 3, sharey=True)
+    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+        for method in evaluation.main.method, BAR:
+            values = 100 * evaluation[method, protocol].per_visit[metric]
+            axes.plot(values, marker="o", markersize=4, label=method, **style(method))
+        name_ticks(axes.xaxis, visits, "visit", most=10)
+    row[0].set(ylabel=f"{label} %", ylim=(0, 104))
+    legend(figure)
     return figure
 
 
@@ -53,43 +84,24 @@ def plot_roc(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def plot_calibration(evaluation: Evaluation) -> Figure:
-    """The share of good responses against its probability, in bins whose area is their size."""
-    figure, row = panels(PROTOCOLS, sharey=True)
-    good = evaluation.y[evaluation.y != 0] > 0
-    for axes, protocol in zip(row, PROTOCOLS, strict=True):
-        axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
-        for result in (r for r in evaluation.under(protocol) if not np.isnan(r.brier)):
-            said = probability(result.scores[evaluation.y != 0])
-            count, *sums = (
-                np.histogram(said, 5, (0, 1), weights=w)[0] for w in (None, said, 1.0 * good)
-            )
-            points = [total[count > 0] / count[count > 0] for total in sums]
-            axes.plot(*points, label=result.method, **style(result.method))
-            axes.scatter(*points, 200 * count[count > 0] / len(said), **style(result.method))
-        axes.set(xlabel="probability of a good response", ylabel="share that were good")
-        axes.label_outer()
-    legend(figure)
-    return figure
-
-
-def plot_grid(sweep: SweepResult, metric: str = "accuracy") -> Figure:
+def plot_grid(sweep: SweepResult, metric: Literal["accuracy", "auc"] = "accuracy") -> Figure:
     """A heat map of `lam` by `rho` for each protocol and rank, at each cell's best `reg`."""
     grid, values = sweep.grid, getattr(sweep, checks.choice("metric", metric, ("accuracy", "auc")))
     shape = len(PROTOCOLS), len(grid.rank), len(grid.lam), len(grid.rho), -1
     maps = 100 * np.reshape(list(values.values()), shape).max(axis=-1)
+    lowest = min(np.nan_to_num(maps, nan=50).min(), 50)  # one scale for all, from chance to perfect
     ranks = [f", rank {rank}" for rank in grid.rank] if sweep.method == "rep" else [""]
     figure = Figure(figsize=(2.5 + 2.2 * len(ranks), 6.5), layout="constrained")
     table = figure.subplots(len(maps), len(ranks), squeeze=False, sharex=True, sharey=True)
     for row, protocol, cells in zip(table, PROTOCOLS, maps, strict=True):
         for axes, rank, cell in zip(row, ranks, cells, strict=False):
-            image = axes.imshow(cell, aspect="auto", vmin=cells.min(), vmax=cells.max())
+            image = axes.imshow(cell, aspect="auto", vmin=lowest, vmax=100)
             for (lam, rho), value in np.ndenumerate(cell) if cell.size <= 36 else ():
-                colour = "black" if image.norm(value) > 0.6 else "white"
+                colour = "black" if image.norm(value) > 0.55 else "white"
                 axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
             axes.set_title(protocol + rank, size="medium")
             name_ticks(axes.xaxis, [f"{rho:.3g}" for rho in grid.rho], "rho", most=6)
             name_ticks(axes.yaxis, [f"{lam:.3g}" for lam in grid.lam], "lam", most=8)
             axes.label_outer()
-        figure.colorbar(image, ax=row, label=f"{_LABELS[metric]} %")
+    figure.colorbar(image, ax=table, aspect=40, label=f"{_LABELS[metric]} %")
     return figure

@@ -1,0 +1,166 @@
+"""The commands that measure how well responses are predicted."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import repjax as rj
+from repjax.cli import output
+from repjax.cli.options import (
+    Classifier,
+    MethodName,
+    ModelFile,
+    Runtime,
+    Search,
+    Seed,
+    check_destination,
+    invocation,
+    random_key,
+)
+from repjax.cli.reading import Reading, describe
+from repjax.errors import InputError
+from repjax.progress import doing
+
+AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
+
+
+@dataclass
+class Files:
+    """What is written besides the printed result."""
+
+    report: Annotated[Path | None, Option(help="Write a self-contained HTML report here.")] = None
+    tables: Annotated[
+        Path | None, Option(metavar="DIR", help="Write metrics, predictions and genes as CSV.")
+    ] = None
+
+    def check(self, *inputs: Path | None) -> None:
+        """Fail before the work."""
+        if self.tables:
+            make_folder(self.tables)
+            for name in "metrics", "predictions", "genes":
+                check_destination(self.tables / f"{name}.csv", *inputs)
+        check_destination(self.report, *inputs)
+
+    def write(
+        self,
+        reading: Reading,
+        cohort: "rj.Cohort",
+        evaluation: "rj.Evaluation",
+        seed: int,
+        **options: Any,
+    ) -> None:
+        """With `options`, which are those of `diagnose_rank`, the report also shows the ranks."""
+        if not (self.report or self.tables):
+            return
+        with doing("writing"):
+            tests = rj.gene_tests(cohort)
+            if self.tables:
+                from repjax.io.export import write_tables
+
+                write_tables(self.tables, cohort, evaluation, tests)
+                output.note(f"Wrote metrics.csv, predictions.csv and genes.csv to {self.tables}")
+            if self.report:
+                from repjax.report.page import Run, write_report
+
+                run = Run(invocation.get(), seed, reading.good)
+                write_report(self.report, cohort, evaluation, tests, run, options)
+                output.note(f"Wrote the report to {self.report}")
+
+
+def make_folder(folder: Path) -> None:
+    """Unless it exists."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
+
+
+def demo(search: Search, runtime: Runtime, every_cell: AllCells = False) -> None:
+    """Run a sweep on a synthetic cohort; needs no file and no network."""
+    from repjax.cli.tables import print_sweep
+
+    source = "synthetic data, whose figures say nothing about real patients"
+    result = rj.sweep(rj.datasets.synthetic(), **search.arguments())
+    print_sweep(result, source, runtime.json, every_cell)
+
+
+def sweep(
+    reading: Reading,
+    search: Search,
+    classifier: Classifier,
+    runtime: Runtime,
+    files: Files,
+    method: MethodName = "rep",
+    every_cell: AllCells = False,
+) -> None:
+    """Cross-validate every cell of a hyperparameter grid."""
+    files.check(reading.file, reading.samples)
+    with doing("reading"):
+        from repjax.cli.tables import print_sweep
+
+        cohort, options = reading.labelled(), search.arguments() | vars(classifier)
+        evaluation = None
+        if files.report or files.tables:
+            from repjax.model.fitting import model_kind
+
+            model_kind(method)
+            evaluation = rj.evaluate(cohort, methods=method, **options)
+        result = (
+            evaluation.sweeps[method] if evaluation else rj.sweep(cohort, method=method, **options)
+        )
+    print_sweep(result, describe(cohort), runtime.json, every_cell)
+    if evaluation:
+        files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
+
+
+def evaluate(
+    reading: Reading,
+    search: Search,
+    classifier: Classifier,
+    runtime: Runtime,
+    files: Files,
+    methods: Annotated[str | None, Option(help="Such as rep-plus,svm; by default all.")] = None,
+    repeats: Annotated[int, Option(help="Draws of the --folds, whose results are averaged.")] = 1,
+    inner_folds: Annotated[int, Option(help="Tuning folds; 1 is one validation patient.")] = 5,
+    permutations: Annotated[int, Option(help="Shuffles of the patients, for p-values.")] = 0,
+) -> None:
+    """Say whether the genes help, by nested cross-validation of several methods."""
+    files.check(reading.file, reading.samples)
+    names = [name.strip().lower() for name in methods.split(",")] if methods else None
+    if names and (files.report or files.tables) and not {"rep", "rep-plus"} & {*names}:
+        names.append("rep")  # the genes' weights need a method that has them
+    with doing("reading"):
+        cohort, options = reading.labelled(), search.arguments(tuning=False) | vars(classifier)
+        counts = {"repeats": repeats, "inner_folds": inner_folds, "permutations": permutations}
+        evaluation = rj.evaluate(cohort, methods=names, **counts, **options)
+    _print(evaluation, cohort, runtime.json)
+    files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
+
+
+def validate(
+    model_file: ModelFile, reading: Reading, runtime: Runtime, files: Files, seed: Seed = 0
+) -> None:
+    """Measure a saved model on another cohort, and say whether its genes help there."""
+    files.check(model_file, reading.file, reading.samples)
+    with doing("reading"):
+        model = rj.load(model_file)
+        cohort = reading.for_model(model)
+        evaluation = rj.validate(model, cohort, key=random_key(seed))
+    _print(evaluation, cohort, runtime.json)
+    files.write(reading, cohort, evaluation, seed)
+
+
+def _print(evaluation: "rj.Evaluation", cohort: "rj.Cohort", as_json: bool) -> None:
+    from repjax.cli.tables import evaluation_json, print_evaluation
+
+    if as_json:
+        output.say(evaluation_json(evaluation, cohort, describe(cohort)))
+    else:
+        print_evaluation(evaluation, describe(cohort))
+
+
+def _for_ranks(options: dict[str, Any]) -> dict[str, Any]:
+    shared = {name: options[name] for name in ("scale", "key", "memory")}
+    return shared | {"ranks": options["grid"].rank, "reg": options["grid"].reg[0]}

@@ -1,0 +1,204 @@
+"""rep-plus's completion: the conditional mean under a visit ⊗ gene Gaussian.
+
+A patient's deviations from the visit means have covariance S ⊗ (W Wᵀ + I), where S couples visits
+and the few columns of W couple genes. No matrix of genes by genes is ever formed.
+"""
+
+from dataclasses import replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.sparse.linalg import cg
+from jaxtyping import Float
+
+from repjax.completion.base import FEWEST, Completion, Expression, Filled, Settings, attended
+from repjax.completion.scaling import learn_scaling
+from repjax.solvers.linalg import divide, dot, eigh, einsum, epsilon, invert, qr, square_norm
+
+_COMPONENTS = 128
+_ROUNDS = 5
+_FLOOR = 0.02  # of the variance, counted as noise however well the genes explain each other
+_LIMIT = 3.0  # standard deviations, past which a value says no more about the gaps
+_PATIENTS_PER_AXIS = 4
+
+
+class Gaussian(Completion):
+    """The visit means, S, and W as orthonormal `axes` whose squared lengths are `strength`.
+
+    S comes twice, because shared patterns last longer than noise does. `coupling` is measured on
+    what other genes leave unexplained, and fills a sample's gaps. `persistence` is measured on
+    the whole profile, and fills a missed visit. Deviations count up to `limit`.
+    """
+
+    mean: Float[Array, "visit gene"]
+    coupling: Float[Array, "visit visit"]
+    persistence: Float[Array, "visit visit"]
+    axes: Float[Array, "gene component"]
+    strength: Float[Array, " component"]
+    limit: Float[Array, ""]
+
+    @classmethod
+    def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
+        """A few rounds alternate between estimating the covariances and filling the gaps."""
+        scaling = learn_scaling(x, scale=True).centred()
+        z, present = scaling.apply(x), attended(x)
+        (visits, genes), mean = z.shape[1:], _visit_means(z)
+
+        def refine(_: int, carry: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:
+            model = carry[0]._refitted(carry[1], present)
+            deviations, converged = model._condition_all(z, settings.whole_samples)
+            return model, deviations, converged
+
+        axes = jax.random.normal(jax.random.key(0), (genes, min(genes, _COMPONENTS)), jnp.float32)
+        axes, limit = axes.astype(z.dtype), jnp.asarray(_LIMIT, z.dtype)
+        covariance = (jnp.eye(visits, dtype=z.dtype) + 0.5) / 1.5
+        model = cls(scaling, mean, covariance, covariance, axes, 0 * axes[0], limit)
+        first = model, jax.vmap(model._deviations)(z), jnp.bool_(False)
+        model, deviations, converged = lax.fori_loop(0, _ROUNDS, refine, first)
+        filled = jnp.where(jnp.isnan(z), mean[None] + deviations, z)
+        return model._discreet(deviations), filled, converged
+
+    def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
+        z = self.scaling.apply(x)
+        visits = jnp.arange(z.shape[1])
+
+        def up_to(from_first: Array, visit: Array) -> tuple[Array, tuple[Array, Array]]:
+            past = jnp.where(visits[None, :, None] <= visit, z, jnp.nan)
+            deviations, converged = self._condition_all(past, whole_samples)
+            return jnp.where(visit == 0, deviations, from_first), (deviations[:, visit], converged)
+
+        from_first, (deviations, converged) = lax.scan(up_to, jnp.zeros_like(z), visits)
+        so_far = jnp.where(jnp.isnan(z), self.mean[None] + deviations.swapaxes(0, 1), z)
+        from_first = (self.mean[None] + from_first).at[:, 0].set(so_far[:, 0])
+        return Filled(so_far, from_first, converged.all())
+
+    def expected(self) -> np.ndarray:
+        """The training patients' mean `[visit, gene]`, on the host."""
+        return np.asarray(self.mean)
+
+    def _deviations(self, z: Array) -> Array:
+        return jnp.where(jnp.isnan(z), 0, z - self.mean).clip(-self.limit, self.limit)
+
+    def _whiten(self, rows: Array) -> Array:
+        """Multiply by the inverse of W Wᵀ + I."""
+        shrinkage = self.strength / (1 + self.strength)
+        return rows - dot(dot(rows, self.axes) * shrinkage[None], self.axes.T)
+
+    def _condition_all(self, z: Expression, whole_samples: bool) -> tuple[Array, Array]:
+        """The patients' deviations given their measured values, and the status."""
+        deviations, present, converged = jax.vmap(self._deviations)(z), attended(z), jnp.bool_(True)
+        if not whole_samples:
+            deviations, converged = jax.vmap(self._fill_gaps)(deviations, jnp.isnan(z), present)
+        # A missed visit is left out of the gaps' system, which it would slow, and follows here.
+        precision = jax.vmap(_precision, (None, 0))(self.persistence, present)
+        missed = dot(einsum("st,ptu->psu", self.persistence, precision), deviations)
+        return jnp.where(present[..., None], deviations, missed), converged.all()
+
+    def _fill_gaps(self, known: Array, missing: Array, present: Array) -> tuple[Array, Array]:
+        """One patient's gaps take the values at which the density has no slope."""
+        gap, precision = missing & present[:, None], _precision(self.coupling, present)
+
+        def slope(deviations: Array) -> Array:
+            return jnp.where(gap, self._whiten(dot(precision, deviations)), 0)
+
+        def system(fill: Array) -> Array:
+            return slope(jnp.where(gap, fill, 0))
+
+        pull = -slope(known)
+        fill, _ = cg(system, pull, tol=epsilon(known) ** 0.6, maxiter=1000)
+        converged = square_norm(system(fill) - pull).sum() <= 1e-4 * square_norm(pull).sum()
+        return known + jnp.where(gap, fill, 0), converged
+
+    def _refitted(self, deviations: Expression, present: Array) -> Self:
+        """One step for W, and then one for each S."""
+        precision = jax.vmap(_precision, (None, 0))(self.coupling, present)
+        samples = present.sum(dtype=deviations.dtype)
+        axes, strength = _fit_genes(self.axes, deviations, precision, samples)
+        model = replace(self, axes=axes, strength=strength)
+        unexplained = jax.vmap(model._whiten)(deviations)
+        return replace(
+            model,
+            coupling=_fit_visits(self.coupling, deviations, unexplained, present),
+            persistence=_fit_visits(self.persistence, deviations, deviations, present),
+        )
+
+    def _discreet(self, deviations: Expression) -> Self:
+        """Without the axes that would let a training sample be rebuilt from a part of it.
+
+        As many axes as samples span them all. So only the strongest few stay, and of those none
+        that is mostly one patient's.
+        """
+        by_patient = jnp.sum(einsum("pvg,gc->pvc", deviations, self.axes) ** 2, axis=1)
+        most = deviations.any(axis=(1, 2)).sum() // _PATIENTS_PER_AXIS
+        strongest = jnp.arange(len(self.strength))[::-1] < most  # they are in rising order
+        kept = strongest & (by_patient.max(axis=0) < by_patient.sum(axis=0) / 2)
+        axes, strength = jnp.where(kept[None], self.axes, 0), jnp.where(kept, self.strength, 0)
+        stored = slice(-max(len(deviations) // _PATIENTS_PER_AXIS, 1), None)
+        return replace(self, axes=axes[:, stored], strength=strength[stored])
+
+
+def _visit_means(z: Expression) -> Array:
+    """Each visit's mean, shrunk toward 0 as far as visits differ only by chance."""
+    count = jnp.sum(~jnp.isnan(z), axis=0, dtype=z.dtype)
+    mean = divide(jnp.nansum(z, axis=0), count)
+    within = divide(jnp.nansum((z - mean[None]) ** 2), jnp.maximum(count - 1, 0).sum())
+    between = divide(jnp.sum(count * mean**2 - within * jnp.sign(count)), count.sum()).clip(0)
+    return jnp.where(count >= FEWEST, mean * divide(count * between, count * between + within), 0)
+
+
+def _fit_genes(
+    axes: Array, deviations: Array, precision: Array, samples: Array
+) -> tuple[Array, Array]:
+    """One step of subspace iteration on the genes' covariance, with the visits' taken out."""
+    decoupled = divide(dot(precision, deviations), samples)
+
+    def covariance_times(vectors: Array) -> Array:
+        return einsum("pvg,pvc->gc", deviations, einsum("pvg,gc->pvc", decoupled, vectors))
+
+    basis, _ = qr(covariance_times(axes))
+    variance, rotation = eigh(dot(basis.T, covariance_times(basis)))
+    noise, edge = _chance_level(variance, jnp.sum(deviations * decoupled), len(basis), samples)
+    # Axes near chance get a ridge regression's shrinkage, and those far above it almost none.
+    strength = divide(jnp.maximum(variance, 0), edge * noise)
+    strength += jnp.maximum(divide(variance, noise) - 2 * edge, 0)
+    # A gene that never varied must not take up rounding errors, since its unit is arbitrary.
+    varies = jnp.abs(deviations).max(axis=(0, 1)) > 0
+    return jnp.where(varies[:, None], dot(basis, rotation), 0), strength
+
+
+def _chance_level(variance: Array, total: Array, genes: int, samples: Array) -> tuple[Array, Array]:
+    """The noise's variance, and the largest multiple of it that chance gives an axis.
+
+    That is the Marchenko-Pastur edge, which grows with genes per sample and needs no tuning.
+    """
+    edge = (1 + jnp.sqrt(divide(genes, samples))) ** 2
+
+    def reestimate(_: int, noise: Array) -> Array:
+        signal = variance > edge * noise
+        count = signal.sum(dtype=total.dtype)
+        rest = divide(total - jnp.where(signal, variance, 0).sum(), genes - count)
+        return jnp.maximum(rest * samples / jnp.maximum(samples - count, 1), _FLOOR * total / genes)
+
+    return lax.fori_loop(0, 10, reestimate, total / genes), edge
+
+
+def _precision(covariance: Array, present: Array) -> Array:
+    """The inverse over the visits that are `present`, and 0 elsewhere."""
+    both = present[:, None] & present[None]
+    identity = jnp.eye(len(present), dtype=covariance.dtype)
+    return jnp.where(both, invert(jnp.where(both, covariance, identity)), 0)
+
+
+def _fit_visits(old: Array, left: Array, right: Array, present: Array) -> Array:
+    """An EM step for a covariance of visits, up to its scale, with one pseudo-patient."""
+    products = einsum("psg,ptg->pst", left, right)
+    precision = jax.vmap(_precision, (None, 0))(old, present)
+    level = divide(jnp.sum(products * precision), present.sum(dtype=old.dtype))
+    weights = einsum("st,ptu->psu", old, precision)
+    each = dot(dot(weights, divide(products, level) - old[None]), weights.mT) + old[None]
+    new = jnp.where(present.any(axis=1)[:, None, None], each, 0).sum(0)
+    new += jnp.eye(len(old), dtype=old.dtype)
+    return new / jnp.diagonal(new).mean()

@@ -1,0 +1,79 @@
+"""Measure a fitted model on another cohort."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jax import Array
+
+from repjax import checks
+from repjax.completion import attended
+from repjax.engine import stages
+from repjax.errors import InputError
+from repjax.evaluation.baselines import BAR
+from repjax.evaluation.comparison import Comparison, HeldOut
+from repjax.evaluation.evaluate import held_out
+from repjax.evaluation.folds import Labels, assign_folds, hold_out, host_generator
+from repjax.evaluation.genes import GeneWeights
+from repjax.evaluation.nested import nested
+from repjax.evaluation.results import Evaluation
+from repjax.evaluation.trial import Trial, groups_of
+from repjax.grid import DefaultGrid
+from repjax.methods.base import Clinical
+from repjax.model.fitted import Model, Parameters
+from repjax.model.prediction import new_study, parameters_like
+from repjax.model.shift import warn_if_shifted
+from repjax.model.study import Covariates, Data, Responses
+from repjax.progress import doing
+
+_FOLDS = 10
+
+
+def validate(
+    model: Model,
+    x: Data,
+    y: Responses | None = None,
+    *,
+    covariates: Covariates | None = None,
+    groups: Labels | None = None,
+    key: Array | None = None,
+    progress: bool = True,
+) -> Evaluation:
+    """Measure `model`, unchanged, on new patients in all three protocols, as `evaluate` would.
+
+    The bar, no-genes, is cross-validated on the new patients. It thus knows their own rate of
+    response, which the model has to make up for. Values that are unlike the training values give
+    a `ShiftWarning`. The options are those of `evaluate`.
+
+    >>> cohort = rj.datasets.synthetic(60)
+    >>> rj.validate(rj.fit(cohort[:30], method="rep-plus"), cohort[30:]).genes_help
+    True
+    """
+    study = new_study(model, x, y, covariates)._replace(cohort=None)  # its normalisation is fixed
+    trial = Trial(study, DefaultGrid(), checks.random_key(key))
+    if (known := trial.y.any(axis=1).sum()) < 2:
+        raise InputError(f"validation needs responses of at least two patients, but has {known}")
+    warn_if_shifted(model, study.x)
+    group = groups_of(study, getattr(x, "groups", None) if groups is None else groups)
+    group = group if group is not None and group.any() else None
+    fold = assign_folds(min(_FOLDS, len(trial.y)), trial.y, trial.key)
+    with doing("validating", show=progress):
+        scores, parts, placed = _scores(parameters_like(model, study.x), study.x, study.clinical)
+        own = HeldOut(np.asarray(scores)[None], np.asarray(parts)[None])
+        bar = held_out(BAR, trial.grid, [nested(trial, [BAR], hold_out(fold))[BAR]], [fold])
+    checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
+    methods = {model.method: own._replace(converged=bool(placed and model.converged)), BAR: bar}
+    comparison = Comparison(study, methods, group, host_generator(trial.key), overlap=1)
+    evaluation = comparison.evaluation(fold, f"A fitted model on {len(fold)} new patients")
+    weights = np.asarray(model.weights)
+    fixed = GeneWeights(weights, 0 * weights, np.abs(np.sign(weights)), weights[None])
+    return replace(evaluation, weights={model.method: fixed})
+
+
+@jax.jit
+def _scores(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Array, Array, Array]:
+    """The new patients stand on both sides of the split, since they say what is typical."""
+    completion, classifier = parameters
+    new, present = completion.complete(x), attended(x)
+    split = stages.Completed(completion, new.so_far, present, new, present, new.converged)
+    return *stages.score_cell(True, classifier, split, (clinical, clinical)), new.converged

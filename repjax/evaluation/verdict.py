@@ -1,0 +1,107 @@
+"""Whether the genes help: of one method under one protocol, and of all of them together."""
+
+from collections.abc import Mapping, Sequence
+from math import erfc, isnan, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from repjax.evaluation.matched import Matched, Z
+from repjax.protocols import Protocol
+
+ALPHA = 0.025  # one side of a 95% interval
+_FEWEST_PATIENTS = 10
+# Each patient of a cross-validation also trains the others' models. A chance likeness of two
+# patients thus counts twice, which doubles the variance of a score under the null.
+OVERLAP = 2.0
+
+
+class Gain(NamedTuple):
+    """What a method's genes add. `skill` is the cohort's and then each resample's, or None."""
+
+    matched: Matched
+    skill: np.ndarray | None
+    enough: bool
+
+    @property
+    def p(self) -> float:
+        """One-sided, of the weaker of its two tests; 1 if either is undefined."""
+        tests = [erfc(self.matched.z / sqrt(2)) / 2]
+        if self.skill is not None:
+            tests.append((1 + np.sum(~(self.skill[1:] > 0))) / len(self.skill))
+        return 1.0 if not self.enough or np.isnan(tests).any() else float(max(tests))
+
+    @property
+    def helps(self) -> bool:
+        return self.p < ALPHA
+
+    @property
+    def sizes(self) -> str:
+        """The skill and the matched AUC, with their intervals."""
+        sizes = _sized("matched AUC", self.matched.auc, *self.matched.interval)
+        if self.skill is None:
+            return sizes
+        return f"{_sized('skill', self.skill[0], *interval(self.skill))} and {sizes}"
+
+    def words(self) -> str:
+        """The verdict, with the size of the gain."""
+        if not self.enough:
+            return "too few patients to tell whether the genes help"
+        if isnan(self.matched.auc):
+            return "cannot tell whether the genes help: no like visits to compare, or NaN scores"
+        if self.helps:
+            return f"the genes help: {self.sizes}"
+        if self.matched.z > Z:
+            return (
+                f"no clear gain in its probabilities, though its genes rank patients: {self.sizes}"
+            )
+        return f"no clear gain from the genes: {self.sizes}"
+
+
+def enough_patients(y: np.ndarray) -> bool:
+    """Whether a perfect ranking of the patients could be told from chance."""
+    good, poor = (y > 0).any(axis=1).sum(), (y < 0).any(axis=1).sum()
+    perfect = sqrt(3 * good * poor / (good + poor + 1) / OVERLAP)  # Mann and Whitney's z
+    return bool(y.any(axis=1).sum() >= _FEWEST_PATIENTS and perfect > Z)
+
+
+def interval(values: np.ndarray) -> tuple[float, float]:
+    """The central 95% of the resamples `values[1:]`. An undefined one is left out."""
+    defined = values[1:][~np.isnan(values[1:])]
+    low, high = np.quantile(defined, [ALPHA, 1 - ALPHA]) if defined.size else (np.nan, np.nan)
+    return float(low), float(high)
+
+
+def main_test(methods: Sequence[str]) -> tuple[str, Protocol]:
+    """The method and protocol that count most, whatever their results."""
+    return "rep-plus" if "rep-plus" in methods else methods[0], "recursive"
+
+
+def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
+    """One answer from all methods and protocols, which the luckiest of them cannot decide.
+
+    The main test has an `ALPHA` of its own. All others share a second one, by Bonferroni's rule.
+    """
+    if not gains:
+        return False, "No method that uses genes was evaluated."
+    main = main_test([method for method, _ in gains])
+    if not gains[main].enough:
+        return False, "There are too few patients to tell whether the genes help."
+    others = {test: gain for test, gain in gains.items() if test != main}
+    found = "The main test, {} under {}, has {}.".format(*main, gains[main].sizes)
+    if gains[main].helps:
+        return True, f"The genes help. {found}"
+    best = min(others, key=lambda test: (others[test].p, -np.nan_to_num(others[test].matched.z)))
+    if others[best].p < ALPHA / len(others):
+        other = "{} under {} has {}".format(*best, others[best].sizes)
+        allowed = f"which holds after allowing for {len(others)} further tests"
+        return True, f"The genes help, though not in the main test: {other}, {allowed}. {found}"
+    lucky = sum(gain.helps for gain in others.values())
+    luck = f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."
+    return False, f"The genes were not shown to help. {found}{luck if lucky else ''}"
+
+
+def _sized(name: str, value: float, low: float, high: float) -> str:
+    if isnan(value):
+        return f"no defined {name}"
+    return f"{name} {value:z.0%} [{100 * low:z.0f}, {100 * high:z.0f}]"

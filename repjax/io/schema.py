@@ -1,0 +1,113 @@
+"""What a model file holds, and how each earlier version becomes the next.
+
+The names here are the file's own, so the package's classes can change without breaking a file.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from repjax.completion import Gaussian, LowRank, Scaling
+from repjax.methods import Rep, RepPlus
+from repjax.methods.covariates import Standardiser
+from repjax.methods.memory import Memory
+from repjax.model.fitted import Parameters
+
+FORMAT, VERSION = "repjax-model", 2
+
+Header = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Member:
+    """One `.npy` file of the archive, with its axes. A number is an axis of that length."""
+
+    name: str
+    axes: str = ""
+
+
+def _tree(kind: Callable[..., Any], **fields: Any) -> Any:
+    return kind(**fields)
+
+
+_SCALING = _tree(
+    Scaling,
+    shift=Member("completion/scaling/shift", "gene"),
+    scale=Member("completion/scaling/scale", "gene"),
+    mean=Member("completion/scaling/mean", "gene"),
+)
+# Each method's parameters, with a member in the place of every array.
+SCHEMAS: dict[str, Parameters] = {
+    "rep": Parameters(
+        _tree(
+            LowRank,
+            scaling=_SCALING,
+            gene=Member("completion/gene", "gene component"),
+            visit=Member("completion/visit", "visit component"),
+            loading=Member("completion/loading", "component"),
+            rank=Member("completion/rank"),
+        ),
+        _tree(
+            Rep,
+            weights=Member("weights", "gene"),
+            feedback_weight=Member("feedback_weight"),
+            bias=Member("bias"),
+        ),
+    ),
+    "rep-plus": Parameters(
+        _tree(
+            Gaussian,
+            scaling=_SCALING,
+            mean=Member("completion/mean", "visit gene"),
+            coupling=Member("completion/coupling", "visit visit"),
+            persistence=Member("completion/persistence", "visit visit"),
+            axes=Member("completion/axes", "gene component"),
+            strength=Member("completion/strength", "component"),
+            limit=Member("completion/limit"),
+        ),
+        _tree(
+            RepPlus,
+            centre=Member("centre", "visit gene"),
+            direction=Member("direction", "gene"),
+            standardiser=_tree(
+                Standardiser,
+                mean=Member("covariates/mean", "covariate"),
+                deviation=Member("covariates/deviation", "covariate"),
+            ),
+            clinical_direction=Member("covariates/direction", "covariate"),
+            memory=_tree(
+                Memory,
+                gene_gains=Member("evidence_gains", "4"),
+                clinical_gains=Member("covariates/gains", "2"),
+                feedback_gains=Member("feedback_gains", "2"),
+                intercept=Member("intercept", "visit"),
+                fade=Member("fade"),
+            ),
+        ),
+    ),
+}
+
+
+def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Version 2 adds covariates, a schedule and a normalisation, and centres rep-plus's scaling."""
+    header = header | {"covariates": [], "schedule": None, "normalisation": None}
+    if header["method"] != "rep-plus":
+        return header, arrays
+    shift, scale, mean = (arrays[member.name] for member in _SCALING)
+    visit_means, dtype = arrays["completion/mean"], mean.dtype
+    return header, arrays | {
+        "completion/scaling/shift": shift + mean * scale,
+        "completion/scaling/mean": np.zeros_like(mean),
+        "completion/mean": visit_means - mean,
+        "completion/limit": np.array(np.inf, dtype),
+        "centre": np.broadcast_to(arrays["centre"], visit_means.shape),
+        "fade": np.array(0.5, dtype),
+        "covariates/gains": np.zeros(2, dtype),
+        **{f"covariates/{name}": np.zeros(0, dtype) for name in ("mean", "deviation", "direction")},
+    }
+
+
+MIGRATIONS = {1: _from_1}  # from each version to the next

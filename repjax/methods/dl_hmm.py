@@ -1,0 +1,142 @@
+"""The discriminative loop HMM of Lin, Kaminski and Bar-Joseph (2008), in log space throughout."""
+
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from repjax.methods.base import Cells, Patients, Rival, Scores
+from repjax.solvers.design import centre
+from repjax.solvers.family import Family
+from repjax.solvers.linalg import divide, dot, einsum
+from repjax.solvers.losses import CrossEntropy
+
+STATES = 4
+_BAUM_WELCH_STEPS = _REFINEMENT_STEPS = 20
+_NEVER = -1e30  # log 0, but with finite gradients
+
+
+class HMM(NamedTuple):
+    """A left-to-right chain from state 0: each state loops or passes to the next."""
+
+    stay: Float[Array, " state"]  # the log odds of looping; the last state always loops
+    mean: Float[Array, "state gene"]
+    log_variance: Float[Array, "state gene"]
+
+
+class LoopHMM(Rival):
+    """One HMM per class. A visit's score is the log odds given the series up to it."""
+
+    pair: HMM  # with a leading axis for good and poor
+    prior_odds: Float[Array, ""]
+    mean: Float[Array, " gene"]
+    spread: Float[Array, " gene"]
+
+    log_odds = True
+
+    @classmethod
+    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        z, y = patients.z, patients.clinical.y
+        present = jnp.broadcast_to(y.any(axis=1, keepdims=True), y.shape).astype(y.dtype)
+        (rows, _), mean = centre(z.reshape(y.size, -1), present.ravel())
+        spread = jnp.sqrt(divide(jnp.sum(rows**2, axis=0), present.sum()))
+        moments = _moments(divide(rows, spread[None]).reshape(z.shape))
+
+        # A patient whose response changes belongs to each class by its share of their visits.
+        counts = jnp.stack([y > 0, y < 0]).sum(-1, dtype=y.dtype)
+        pair = jax.vmap(partial(_baum_welch, moments))(divide(counts, counts.sum(0, keepdims=True)))
+        prior_odds = jnp.log(counts[0].sum() + 1) - jnp.log(counts[1].sum() + 1)
+        pair = _discriminate(pair, prior_odds, moments, y)
+        learnt = jax.tree.map(lambda field: field[None], cls(pair, prior_odds, mean, spread))
+        return learnt, jnp.isfinite(pair.mean).all()[None]
+
+    def classify(self, z: Array) -> Scores:
+        standard = divide(z - self.mean[None, None], self.spread[None, None])
+        return _log_ratio(self.pair, _moments(standard)) + self.prior_odds
+
+
+def log_likelihood(hmm: HMM, moments: Array) -> Scores:
+    """Of each patient's series up to each visit."""
+    return _forward(_log_emissions(hmm, moments), _log_transitions(hmm))
+
+
+def baum_welch_step(hmm: HMM, moments: Array, member: Array, prior: Array | float) -> HMM:
+    """One EM step on the `member` patients. `prior` pseudo-samples of N(0, 1) join each state."""
+
+    def total(emissions: Array, transitions: Array) -> Array:
+        return dot(member, _forward(emissions, transitions)[:, -1])
+
+    # The gradients of the log likelihood are the expected counts.
+    posterior, moves = jax.grad(total, (0, 1))(_log_emissions(hmm, moments), _log_transitions(hmm))
+    return _maximise(moments, posterior, moves, prior)
+
+
+def _moments(z: Array) -> Array:
+    """The values beside their squares, in which a Gaussian's log density is linear."""
+    return jnp.concatenate([z, z * z], axis=-1)
+
+
+def _log_emissions(hmm: HMM, moments: Array) -> Array:
+    precision = jnp.exp(-hmm.log_variance)
+    constant = jnp.sum(hmm.mean**2 * precision + hmm.log_variance + jnp.log(2 * jnp.pi), axis=1)
+    slopes = jnp.concatenate([hmm.mean * precision, -precision / 2], axis=1)
+    return einsum("pvm,sm->pvs", moments, slopes) - constant[None, None] / 2
+
+
+def _log_transitions(hmm: HMM) -> Array:
+    return jnp.stack([jax.nn.log_sigmoid(hmm.stay).at[-1].set(0), jax.nn.log_sigmoid(-hmm.stay)])
+
+
+def _forward(emissions: Array, transitions: Array) -> Array:
+    def visit(prior: Array, emission: Array) -> tuple[Array, Array]:
+        joint = prior + emission
+        passed = jnp.pad((joint + transitions[1])[:-1], (1, 0), constant_values=_NEVER)
+        return jnp.logaddexp(joint + transitions[0], passed), jax.nn.logsumexp(joint)
+
+    start = jnp.full_like(transitions[0], _NEVER).at[0].set(0)
+    return jax.vmap(lambda series: lax.scan(visit, start, series)[1])(emissions)
+
+
+def _log_ratio(pair: HMM, moments: Array) -> Scores:
+    good, poor = jax.vmap(log_likelihood, (0, None))(pair, moments)
+    return good - poor
+
+
+def _maximise(moments: Array, posterior: Array, moves: Array, prior: Array | float) -> HMM:
+    count = (posterior.sum((0, 1)) + prior)[:, None]
+    total, squares = jnp.split(einsum("pvs,pvm->sm", posterior, moments), 2, axis=1)
+    mean = divide(total, count)
+    variance = divide(squares + prior, count) - mean**2
+    return HMM(jnp.log(moves[0] + prior) - jnp.log(moves[1] + prior), mean, jnp.log(variance))
+
+
+def _baum_welch(moments: Array, member: Array) -> HMM:
+    """From the visits divided evenly among the states."""
+    visits, dtype = moments.shape[1], moments.dtype
+    states = max(min(STATES, visits - 1), 1)
+    even = jax.nn.one_hot(jnp.arange(visits) * states // visits, states, dtype=dtype)
+    first = _maximise(moments, member[:, None, None] * even[None], jnp.zeros((2, states), dtype), 1)
+    return lax.fori_loop(
+        0, _BAUM_WELCH_STEPS, lambda _, hmm: baum_welch_step(hmm, moments, member, 1.0), first
+    )
+
+
+def _discriminate(pair: HMM, prior_odds: Array, moments: Array, y: Array) -> HMM:
+    """Adam's steps on the likelihood of the responses, given the genes."""
+    import optax  # slow to import, and needed only while this is traced
+
+    optimiser = optax.adam(0.01)
+
+    def loss(pair: HMM) -> Array:
+        return CrossEntropy().total(_log_ratio(pair, moments) + prior_odds, y).sum()
+
+    def step(_: int, carry: tuple[HMM, optax.OptState]) -> tuple[HMM, optax.OptState]:
+        pair, state = carry
+        update, state = optimiser.update(jax.grad(loss)(pair), state)
+        return optax.apply_updates(pair, update), state
+
+    with jax.numpy_dtype_promotion("standard"):  # optax raises floats to an integer's power
+        return lax.fori_loop(0, _REFINEMENT_STEPS, step, (pair, optimiser.init(pair)))[0]

@@ -1,0 +1,35 @@
+"""EN-LR (Fukushima et al. 2019), as REP's paper describes it."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from repjax.grid import Axes, Grid
+from repjax.methods.base import Cells, Patients, as_rows
+from repjax.methods.svm import PlainSVM
+from repjax.solvers.classifier import solve_plain
+from repjax.solvers.family import Family
+
+ALPHA = 0.5  # the ℓ1 share of the elastic net
+
+
+class ElasticNetLogistic(PlainSVM):
+    """An elastic net over all visits picks the genes, and a logistic regression uses them."""
+
+    log_odds = True
+
+    @classmethod
+    def axes(cls, grid: Grid) -> Axes:
+        # The paper gives no strengths. From 1 on, no standardised gene can be selected.
+        return {"strength": (0.01, 0.03, 0.1, 0.3)}
+
+    @classmethod
+    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        (genes, y), strength = as_rows(patients), cells["strength"]
+        net = solve_plain(
+            genes, y, (1 - ALPHA) * strength, Family("cross-entropy", ALPHA * strength)
+        )
+        light = jnp.ones_like(strength) / jnp.maximum(jnp.abs(y).sum(), 1)  # scikit-learn's C = 1
+        fits = solve_plain(genes, y, light, Family("cross-entropy"), support=net.weights != 0)
+        return cls(fits.weights, fits.bias), net.converged & fits.converged

@@ -1,0 +1,44 @@
+"""K nearest neighbours."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from repjax.grid import Axes, Grid
+from repjax.methods.base import Cells, Patients, Rival, Scores, as_rows
+from repjax.solvers.design import centre
+from repjax.solvers.family import Family
+from repjax.solvers.linalg import divide, einsum, square_norm
+
+NEIGHBOURS = (3, 5, 8, 10)
+
+
+class NearestNeighbours(Rival):
+    """The mean response of the nearest training samples, from any visit."""
+
+    samples: Float[Array, "sample gene"]  # less their `mean`
+    y: Float[Array, " sample"]
+    mean: Float[Array, " gene"]
+    neighbours: Float[Array, ""]
+
+    same_in_all_cells = ("samples", "y", "mean")
+
+    @classmethod
+    def axes(cls, grid: Grid) -> Axes:
+        return {"neighbours": NEIGHBOURS}
+
+    @classmethod
+    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        (samples, y), mean = centre(*as_rows(patients))
+        return cls(samples, y, mean, cells["neighbours"]), jnp.ones_like(cells["neighbours"], bool)
+
+    def classify(self, z: Array) -> Scores:
+        overlap = einsum("pvg,sg->pvs", z - self.mean[None, None], self.samples)
+        remoteness = jnp.where(self.y != 0, square_norm(self.samples), jnp.inf)
+        most = min(max(NEIGHBOURS), len(self.y))
+        _, nearest = lax.top_k(2 * overlap - remoteness[None, None], most)
+        counted = jnp.arange(most, dtype=z.dtype) < self.neighbours
+        votes = jnp.where(counted[None, None], self.y[nearest], 0)
+        return divide(votes.sum(-1), jnp.abs(votes).sum(-1))

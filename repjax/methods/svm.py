@@ -1,0 +1,33 @@
+"""The paper's SVM: REP without its feedback."""
+
+from typing import Self
+
+from jax import Array
+from jaxtyping import Float
+
+from repjax.grid import Axes, Grid
+from repjax.methods.base import Cells, Patients, Rival, Scores, as_rows
+from repjax.solvers.classifier import solve_plain
+from repjax.solvers.family import Family
+from repjax.solvers.linalg import einsum
+
+
+class PlainSVM(Rival):
+    """A linear SVM on each visit's completed genes, with no feedback."""
+
+    weights: Float[Array, " gene"]
+    bias: Float[Array, ""]
+
+    labelled_only = True
+
+    @classmethod
+    def axes(cls, grid: Grid) -> Axes:
+        return {"lam": grid.lam}
+
+    @classmethod
+    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        fits = solve_plain(*as_rows(patients), cells["lam"])
+        return cls(fits.weights, fits.bias), fits.converged
+
+    def classify(self, z: Array) -> Scores:
+        return einsum("pvg,g->pv", z, self.weights) + self.bias

@@ -1,0 +1,159 @@
+"""A user's arrays or cohort, checked and laid out as the methods take them."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from repjax import checks
+from repjax.cohort import Cohort, encode_covariates
+from repjax.cohort.covariates import Coding, Covariate
+from repjax.cohort.names import numbered
+from repjax.errors import InputError
+from repjax.methods.base import Clinical
+
+Data: TypeAlias = ArrayLike | Sequence[Any] | Cohort
+Responses: TypeAlias = ArrayLike | Sequence[Any]
+Covariates: TypeAlias = Any  # an array, nested lists, a dict of columns or a DataFrame
+DEPTH_COLUMNS = ("depth", "mean depth")
+
+
+class Study(NamedTuple):
+    """Expression `[patient, visit, gene]`, and the rest. What is not traced stays on the host."""
+
+    x: Array
+    clinical: Clinical
+    coding: Coding
+    cohort: Cohort | None
+
+    @property
+    def covariate_names(self) -> list[str]:
+        """What is known of a patient besides their genes and responses."""
+        deep = self.clinical.covariates.shape[2] > self._given_columns
+        return [covariate.name for covariate in self.coding] + ["sequencing depth"] * deep
+
+    @property
+    def whole_samples(self) -> bool:
+        """Whether each sample is complete or absent, whichever genes a split keeps."""
+        raw = self.cohort and self.cohort.raw
+        return whole_samples(raw.x.swapaxes(1, 2) if raw else self.x)
+
+    @property
+    def _given_columns(self) -> int:
+        return sum(len(covariate.columns) for covariate in self.coding)
+
+    def learnt_on(self, train: np.ndarray) -> "Study":
+        """The study, normalised by what the patients with the indices `train` alone teach."""
+        if self.cohort is None:
+            return self
+        cohort = self.cohort.learnt_on(np.isin(np.arange(len(self.x)), train))
+        if cohort is self.cohort:
+            return self
+        given = self.clinical.covariates[:, 0, : self._given_columns]
+        x = expression(cohort.x.astype(self.x.dtype))
+        clinical = self.clinical._replace(covariates=_by_visit(given, cohort.depth, x))
+        return Study(x, clinical, self.coding, cohort)
+
+
+def training_study(x: Data, y: Responses | None, covariates: Covariates | None) -> Study:
+    """Check what a model can be learnt from."""
+    if y is None and not isinstance(x, Cohort):
+        raise InputError("y is missing: give the responses, or a Cohort in place of x and y")
+    study = make_study(x, y, covariates, train=True)
+    refuse_empty(study.x)
+    return study
+
+
+def make_study(
+    x: Data,
+    y: Responses | None,
+    covariates: Covariates | None,
+    *,
+    coding: Coding | None = None,
+    train: bool = False,
+) -> Study:
+    """A cohort brings its own `y` and `covariates`, unless given. `coding` is a model's."""
+    cohort, values = x if isinstance(x, Cohort) else None, expression(x)
+    shape, dtype = values.shape[:2], values.dtype
+    scores, depth = np.full(shape, np.nan), None
+    if cohort is not None:
+        if y is None:
+            y, scores = cohort.y, scores if cohort.scores is None else cohort.scores
+        if covariates is None and cohort.covariates is not None:
+            covariates, coding = cohort.covariates, coding or cohort.coding or None
+        depth = cohort.depth
+    signs = np.zeros(shape, dtype) if y is None else checks.signs(y, shape, dtype, train=train)
+    encoded, coding = _encoded(covariates, coding, len(values), dtype)
+    clinical = Clinical(_on_host(signs), scores.astype(dtype), _by_visit(encoded, depth, values))
+    return Study(values, clinical, coding, cohort)
+
+
+def expression(x: Data) -> Array:
+    """`x[patient, gene, visit]` with a sample in each row."""
+    given = checks.array("x", x.x if isinstance(x, Cohort) else x, "patient", "gene", "visit")
+    swapped = _on_host(given).swapaxes(1, 2)
+    return swapped if isinstance(swapped, Array) else np.ascontiguousarray(swapped)
+
+
+def whole_samples(x: Array) -> bool:
+    """Whether each sample is known to be complete or absent."""
+    if (known := checks.concrete(x)) is None:
+        return False
+    gaps = np.isnan(known)
+    return bool((gaps.all(axis=2) == gaps.any(axis=2)).all())
+
+
+def refuse_empty(x: Array) -> None:
+    """Nothing can be learnt from NaN alone."""
+    if (known := checks.concrete(x)) is not None:
+        checks.refuse("x", np.isnan(known).all(), "has no measured value")
+
+
+def warn_unused(study: Study, method: str) -> None:
+    """Say that the covariates do not reach a method."""
+    if study.coding:
+        warnings.warn(f"{method} does not use covariates; rep-plus does", stacklevel=3)
+
+
+def _on_host(value: Array) -> Any:
+    known = checks.concrete(value)
+    return value if known is None else known
+
+
+def _encoded(
+    covariates: Covariates | None, coding: Coding | None, patients: int, dtype: DTypeLike
+) -> tuple[Array, Coding]:
+    """Numbers `[patient, column]`."""
+    if covariates is None:
+        if coding:
+            names = ", ".join(covariate.name for covariate in coding)
+            raise InputError(f"covariates are missing: the model needs {names} (NaN if unknown)")
+        return np.zeros((patients, 0), dtype), ()
+    if not checks.is_traced(covariates):
+        covariates, coding = encode_covariates(covariates, coding)
+    values = _on_host(checks.floats("covariates", covariates, dtype))
+    if values.ndim != 2 or len(values) != patients:
+        raise InputError(f"covariates need a row for each of {patients} patients: {values.shape}")
+    coding = coding or tuple(map(Covariate, numbered("covariate ", values.shape[1])))
+    if values.shape[1] != (columns := sum(len(covariate.columns) for covariate in coding)):
+        raise InputError(f"covariates has {values.shape[1]} columns, but the model has {columns}")
+    return values, coding
+
+
+def _by_visit(covariates: Array, depth: np.ndarray | None, x: Array) -> Array:
+    """The covariates at each visit, followed by the latest and the mean depth so far, if any."""
+    xp = jnp if isinstance(covariates, Array) else np
+    repeated = xp.repeat(covariates[:, None], x.shape[1], axis=1)
+    if depth is None:
+        return repeated
+    known = ~np.isnan(depth)
+    latest = np.maximum.accumulate(np.where(known, np.arange(depth.shape[1]), 0), axis=1)
+    mean = np.nancumsum(depth, axis=1) / np.where(
+        known.cumsum(axis=1), known.cumsum(axis=1), np.nan
+    )
+    columns = np.stack([np.take_along_axis(depth, latest, axis=1), mean], axis=-1)
+    return xp.concatenate([repeated, columns.astype(x.dtype)], axis=-1)

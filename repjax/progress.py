@@ -1,0 +1,84 @@
+"""One line on a terminal that says what a long job is doing, and how much of it is left.
+
+Activities nest. The innermost gives the words, and all that count steps give one estimate.
+"""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from datetime import timedelta
+
+_PATIENCE = 1.0  # seconds before the line appears
+
+
+@dataclass
+class Activity:
+    """Something that is being done. Add to `done` as its `steps` end."""
+
+    text: str
+    steps: int = 0
+    done: int = 0
+    began: float = field(default_factory=time.monotonic)
+
+
+_ACTIVITIES: ContextVar[list[Activity] | None] = ContextVar("activities", default=None)
+
+
+@contextmanager
+def doing(text: str, steps: int = 0, *, show: bool = True) -> Iterator[Activity]:
+    """An activity. The outermost one decides whether anything is shown."""
+    stack = _ACTIVITIES.get() or []
+    token, activity = _ACTIVITIES.set(stack), Activity(text, steps)
+    stack.append(activity)
+    try:
+        with _shown(stack, show and len(stack) == 1 and sys.stderr.isatty()):
+            yield activity
+    finally:
+        stack.pop()
+        _ACTIVITIES.reset(token)
+
+
+def describe(stack: list[Activity], now: float) -> str:
+    """Such as "cross-validating: 40%, about 0:00:30 left"."""
+    counted, share = [activity for activity in stack if activity.steps], 0.0
+    for activity in reversed(counted):
+        share = (activity.done + share) / activity.steps
+    if not share:
+        return f"{stack[-1].text} ({timedelta(seconds=round(now - stack[0].began))})"
+    # Until an outer step has ended, the pace is that of an inner one, which had nothing to compile.
+    began = next(activity.began for activity in counted if activity.done)
+    left = timedelta(seconds=round((now - began) * (1 - share) / share))
+    return f"{stack[-1].text}: {share:.0%}, about {left} left"
+
+
+@contextmanager
+def _shown(stack: list[Activity], wanted: bool) -> Iterator[None]:
+    if not wanted:
+        yield
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
+    from rich.text import Text
+
+    spinner = Spinner("line")
+
+    def line() -> Spinner:
+        spinner.update(text=Text(describe(stack[:], time.monotonic())))
+        return spinner
+
+    live = Live(
+        console=Console(stderr=True), get_renderable=line, transient=True, redirect_stdout=False
+    )
+    timer = threading.Timer(_PATIENCE, live.start, [True])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+        live.stop()
