@@ -10,7 +10,7 @@ from repjax.errors import InputError
 
 # "None" stays a category, as in the answer to "prior therapy".
 _GAPS = (MISSING | {"nat", "unknown"}) - {"none"}
-_MOST_NUMBERED_LEVELS = 6  # stages 1, 2, 3a are categories; ages with one ">90" are not
+_MOST_AMOUNTS = 3  # doses of 50, 100 and placebo are categories; ages with one ">90" are not
 
 
 class Covariate(NamedTuple):
@@ -125,7 +125,8 @@ def _learn(name: str, column: Any) -> Covariate:
     words = [level for level in levels if _number(level) is None]
     if str(getattr(column, "dtype", "")) == "category":
         return Covariate(name, levels)
-    if words and len(levels) - len(words) > max(_MOST_NUMBERED_LEVELS, len(words)):
+    amounts = [level for level in levels if len(level) > 1 and level not in words]
+    if words and len(amounts) > max(_MOST_AMOUNTS, len(words)):
         raise InputError(
             f"the covariate {name!r} is a number, except for {listing(words)}; "
             "correct or empty those cells"

@@ -1,6 +1,6 @@
 """From a table of samples to a cohort."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ from repjax.cohort import Cohort, encode_covariates
 from repjax.cohort.names import counted, listing
 from repjax.errors import InputError
 from repjax.io.reading import limits, visits
+from repjax.io.reading.grid import Grid
 from repjax.io.reading.layouts.profiles import LONG, Profiles
 from repjax.io.reading.numbers import is_missing
 from repjax.io.reading.options import Options
@@ -34,12 +35,11 @@ def assemble(profiles: Profiles, options: Options) -> Cohort:
 
     shape = len(patients.names), len(genes), len(when.names)
     limits.check_values(table.name, *shape, remedy="check the visits, and see --schedule")
-    grid = _Grid(table, patients, when, keys.visit)
+    grid = Grid(table, patients, when, keys.visit)
     x, y = grid.spread(profiles.values, genes), grid.spread_one(responses.labels, "response")
-    if len(grid.repeats):
+    if grid.repeats:
         options.note(
-            f"{table.name}: merged {len(grid.repeats)} rows that repeat a sample without "
-            "contradicting it"
+            f"{table.name}: merged {counted(grid.repeats, 'repeated row')} without a conflict"
         )
     cohort = Cohort(
         x,
@@ -102,46 +102,6 @@ def _visits(profiles: Profiles, patients: Labels, measured: np.ndarray, options:
     placed = replace(options, note=lambda text: options.note(f"{table.name}: {text}"))
     with _in_column(table, column):
         return visits.read_visits(table.labels(column), patients.codes, measured, declared, placed)
-
-
-class _Grid:
-    """Where each row goes among the patients and visits."""
-
-    def __init__(self, table: Table, patients: Labels, when: Visits, visit_column: int) -> None:
-        self._table, self._patients, self._when = table, patients, when
-        self._visit_column = visit_column
-        rows = np.flatnonzero(when.codes >= 0)
-        places = patients.codes[rows] * len(when.names) + when.codes[rows]
-        _, first, sample = np.unique(places, return_index=True, return_inverse=True)
-        self._firsts = np.sort(rows[first])
-        # Each row that repeats a sample, with the first row of that sample.
-        self.repeats = np.column_stack([rows, rows[first][sample]])[rows != rows[first][sample]]
-
-    def spread(self, values: np.ndarray, names: Sequence[str]) -> np.ndarray:
-        """`values[row, name]` as `[patient, name, visit]`. A repeat may only fill gaps."""
-        patient, visit, rows = self._patients.codes, self._when.codes, self._firsts
-        spread = np.full((len(self._patients.names), len(names), len(self._when.names)), np.nan)
-        spread[patient[rows], :, visit[rows]] = values if len(rows) == len(values) else values[rows]
-        for row, first in self.repeats:
-            held = spread[patient[row], :, visit[row]]
-            if (clash := np.abs(held - values[row]) > 0).any():
-                raise self._clash(first, row, names[clash.argmax()])
-            np.copyto(held, values[row], where=np.isnan(held))
-        return spread
-
-    def spread_one(self, values: np.ndarray, name: str) -> np.ndarray:
-        return self.spread(values[:, None], [name])[:, 0]
-
-    def _clash(self, first: int, row: int, name: str) -> InputError:
-        table, cells = self._table, self._table.labels(self._visit_column).cells()
-        patient = self._patients.names[self._patients.codes[row]]
-        remedy = "keep one, or average them"
-        if cells[row].casefold() != cells[first].casefold():
-            remedy = f"if {cells[row]!r} is another visit, give the order with --visit-order"
-        return InputError(
-            f"{table.name}, {table.line(first)} and {table.line(row)}: patient {patient!r} has "
-            f"visit {cells[first]!r} twice, and they differ in {name!r}; {remedy}"
-        )
 
 
 def _with_clinical_data(

@@ -1,5 +1,6 @@
 """Visits that are calendar dates."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -14,6 +15,7 @@ _FORMS = [
     *["%d/%m/%y", "%m/%d/%y", "%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y", "%d-%m-%Y", "%m-%d-%Y"],
     *["%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d%b%Y"],
 ]
+_SERIAL = re.compile(r"[345]\d{4}(\.\d+)?")  # a spreadsheet's number for a date from 1982 to 2064
 
 
 class Dates(NamedTuple):
@@ -25,6 +27,8 @@ class Dates(NamedTuple):
 
 def read_dates(names: Sequence[str]) -> Dates | None:
     """If all names are dates of one form. Day and month may be unclear if the order is not."""
+    if all(map(_SERIAL.fullmatch, names)):
+        return Dates(np.array(names, float), exact=True)
     readings = [days for form in (None, *_FORMS) if (days := _in_form(names, form)) is not None]
     if len({tuple(np.argsort(days, kind="stable")) for days in readings}) > 1:
         raise UnknownOrderError(

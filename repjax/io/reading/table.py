@@ -1,5 +1,6 @@
 """A table whose cells know where they came from."""
 
+import unicodedata
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -23,8 +24,10 @@ _UNCLEAR_MARK = "has an unclear decimal mark; say which the file uses with --dec
 
 
 def clean(cells: Sequence[str]) -> list[str]:
-    """Without stray spaces, or the apostrophe that guards a spreadsheet against a formula."""
+    """With accents in one form, and without stray spaces or a spreadsheet's guarding apostrophe."""
     together = "".join(cells)
+    if not together.isascii():
+        cells = [unicodedata.normalize("NFC", cell) for cell in cells]
     if not any(mark in together for mark in ("\u200b", LITERAL_QUOTE, "'")):
         return [*map(str.strip, cells)]
     texts = (cell.replace("\u200b", "").replace(LITERAL_QUOTE, '"').strip() for cell in cells)

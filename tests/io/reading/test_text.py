@@ -86,3 +86,7 @@ def test_another_code_page_is_pointed_to_and_can_be_named(study, read):
     text = study.wide.to_csv(index=False).replace("P", "Пациент ").encode("cp1251")
     assert "--encoding, perhaps" in read(text).notes[0]
     assert read(text, encoding="cp1251").patients[0] == "Пациент 1"
+
+
+def test_an_accent_in_two_forms_splits_no_patient(read):
+    assert read("patient,visit,g\nZo\u00eb,1,5\nZoe\u0308,2,6\n").patients == ("Zo\u00eb",)

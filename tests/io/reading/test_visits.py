@@ -102,8 +102,12 @@ def test_visits_can_be_left_out():
         visiting(names, ignore_visit="week 3")
 
 
-def test_patients_own_dates_become_numbered_visits():
-    dates = ["2024-03-01", "2024-01-01", "2024-05-05", "2024-06-01"]
+@pytest.mark.parametrize(
+    "dates",
+    [["2024-03-01", "2024-01-01", "2024-05-05", "2024-06-01"], [45352, 45292, 45417, 45444]],
+    ids=["as text", "as a spreadsheet's numbers"],
+)
+def test_patients_own_dates_become_numbered_visits(dates):
     assert visiting(dates, [*"aabb"]).x[:, 0].tolist() == [[1, 0], [2, 3]]
 
 

@@ -83,3 +83,9 @@ def test_errors_and_uncomputed_formulas_are_missing_with_a_note(study, read):
         assert np.argwhere(np.isnan(cohort.x)).tolist() == [[0, 0, 0], [0, 1, 0]]
         assert "1 cell with errors" in cohort.notes[0]
         assert "1 formula with no stored value" in cohort.notes[1]
+
+
+@pytest.mark.parametrize(("last", "options"), [("1.234,5", {}), (1234.5, {"decimal": ","})])
+def test_numbers_typed_as_text_have_their_own_decimal_mark(read, last, options):
+    table = pd.DataFrame({"patient": "a", "visit": [0, 0.5, 1], "g": [2.611, "2.611", last]})
+    assert read(workbook(data=table), **options).x.ravel().tolist() == [2.611, 2611, 1234.5]

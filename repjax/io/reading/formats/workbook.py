@@ -12,7 +12,7 @@ from repjax.errors import InputError
 from repjax.io.reading import columns, delimited, layouts
 from repjax.io.reading.formats.contents import Contents, parsing
 from repjax.io.reading.formats.workbook_checks import XLS, check_worksheet
-from repjax.io.reading.numbers import readings
+from repjax.io.reading.numbers import guess_decimal, readings
 from repjax.io.reading.options import Options
 from repjax.io.reading.source import ZIP, Source
 from repjax.io.reading.table import Unread
@@ -83,12 +83,20 @@ def _worksheets(source: Source) -> dict[str, _Worksheet]:
 
 
 def _table(rows: list, name: str, source: Source, notes: list[str]) -> Unread:
+    """Cells that are numbers are written with the decimal mark of those that were typed as text."""
+    typed = (cell for row in rows for cell in row if isinstance(cell, str))
+    decimal = source.options.decimal or guess_decimal(typed) or ""
+    delimiter, as_text = (";", _with_comma) if decimal == "," else (",", cell_text)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(cell_text, row) for row in rows)
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(map(as_text, row) for row in rows)
     is_header = partial(columns.is_header, options=source.options)
-    decimal = source.options.decimal or ""
     content = text.getvalue().replace("\r", "").encode()
-    return delimited.parse(content, name, is_header, decimal, notes.append, delimiter=",")
+    return delimited.parse(content, name, is_header, decimal, notes.append, delimiter=delimiter)
+
+
+def _with_comma(cell: object) -> str:
+    return cell_text(cell).replace(".", ",") if isinstance(cell, float) else cell_text(cell)
 
 
 def _choose(name: str, tables: dict[str, Unread], options: Options) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from repjax.cohort.names import simplified
+from repjax.cohort.names import listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading import columns
 from repjax.io.reading.layouts import clinical, long, matrix, wide
@@ -38,8 +38,8 @@ def with_sheet(source: Unread, described: Unread, options: Options) -> Profiles:
     if columns.is_header(source.header, options):
         if not columns.has(described.header, "patient", options.patient):
             raise InputError(
-                f"{described.name}: has no patient column, but {source.name} has; are the files "
-                "the wrong way round? If not, give the column one name in both"
+                f"{described.name}: has no patient column among {listing(described.header)}, but "
+                f"{source.name} has; name it alike in both, or are the files the wrong way round?"
             )
         if not (_lists_samples(source, options) and _lists_samples(described, options)):
             alone = without_sheet(source, clinical.before_joining(source, options))
