@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repjax.cohort.moments import UnknownOrderError
 from repjax.cohort.names import listing
+from repjax.cohort.visit_words import UnknownOrderError
 
 _FORMS = [
     *(day + clock for day in ("%d/%m/%Y", "%m/%d/%Y") for clock in ("", " %H:%M", " %H:%M:%S")),

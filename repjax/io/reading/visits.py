@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from repjax.cohort import moments, schedule
-from repjax.cohort.moments import BASELINE, PRE, UnknownOrderError
+from repjax.cohort.moments import BASELINE, PRE
 from repjax.cohort.names import Note, listing, simplified
 from repjax.cohort.schedule import Schedule
+from repjax.cohort.visit_words import UnknownOrderError, shared_unit
 from repjax.errors import InputError
 from repjax.io.reading.dates import Dates, read_dates
 from repjax.io.reading.options import Options
@@ -135,7 +136,7 @@ def _named(labels: Labels, patient: np.ndarray, note: Note) -> Visits:
     if len(visits.names) > _SCATTER * most + 1:
         remedy = "planned times work better than actual ones"
         if clock in ("", moments.HOURS) and all(len(time.time) == 1 for time in times):
-            unit = 24 * moments.shared_unit(labels.names) if clock else 1
+            unit = 24 * shared_unit(labels.names) if clock else 1
             remedy += _proposal(patient, labels.each([time.time[0] / unit for time in times]))
         note(f"has {len(visits.names):,} visits, but no patient more than {most}; {remedy}")
     return visits
@@ -165,7 +166,7 @@ def _scheduled(
     else:
         time = labels.each(moments.elapsed(labels.names))
         # The user counts in the file's unit, and a model in days.
-        if options.schedule and (unit := moments.shared_unit(labels.names)) != 1:
+        if options.schedule and (unit := shared_unit(labels.names)) != 1:
             planned = tuple(unit * each for each in planned)
             options.note(f"in days, the schedule is {','.join(schedule.visit_names(planned))}")
     placed = schedule.place(patient, time, measured, planned)
