@@ -1,8 +1,4 @@
-"""Masked non-negative CP decomposition by alternating least squares.
-
-Inside, a factor is `[component, size]` and the tensor is a matrix of samples by genes: long axes
-come last, where XLA vectorises, and the two passes over the data are plain matrix products.
-"""
+"""Masked non-negative CP decomposition: its start, and the revival of components that die."""
 
 from functools import partial
 from typing import NamedTuple
@@ -10,20 +6,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from repjax import checks
-from repjax.solvers.linalg import Table, divide, dot, epsilon, square_norm
-from repjax.solvers.loop import iterate
+from repjax.solvers.als import TOLERANCE, Modes, Tensor, descend
+from repjax.solvers.linalg import divide, dot, square_norm
+from repjax.solvers.loop import iterate, select
 
 REG = 0.1
-_TOLERANCE = 1e-6  # of the loss: a sweep that gains less than this share ends the fit
-_MAX_SWEEPS = 5000
-_COORDINATE_PASSES = 4
-_MAX_MOMENTUM = 0.9
-_MAX_AGE = 40  # momentum can feed a slow spiral whose rise in the loss hides in the rounding
 
 
 class Factors(NamedTuple):
@@ -89,62 +81,43 @@ def draw_start(key: Array, rank: int, genes: int, visits: int, dtype: DTypeLike)
     """
 
     def component(index: Array) -> Array:
-        return jax.random.uniform(jax.random.fold_in(key, index), (genes + visits,), jnp.float32)
+        # Components that start alike part along the data's main axes, and end at lower losses.
+        own = jax.random.fold_in(key, index)
+        return jax.random.uniform(own, (genes + visits,), jnp.float32, 0.35, 0.65)
 
     return jax.vmap(component)(jnp.arange(rank)).astype(dtype)
 
 
-class _State(NamedTuple):
-    factors: Array  # [component, patient + gene + visit]
-    ahead: Array  # the same, extrapolated
-    age: Array  # sweeps since the momentum was reset
-    loss: Array
-    converged: Array
-    steps: Array
+class _Search(NamedTuple):
+    best: CPResult
+    start: Modes  # of the next descent
+    revivals: Array
     done: Array
 
 
 def solve_cp(x: Array, start: Array, reg: Array, *, whole_samples: bool = False) -> CPResult:
-    """`cp_als` of `x[patient, visit, gene]`, from `draw_start`.
+    """`cp_als` of `x[patient, visit, gene]`, from `draw_start`. A zero row of `start` stays zero.
 
     `whole_samples` is static, and promises what `has_whole_samples` tests.
     """
-    patients, _, genes = x.shape
-    samples = x.swapaxes(0, 1).reshape(-1, genes)
-    seen = ~jnp.isnan(samples)
-    data, mask = Table(jnp.where(seen, samples, 0)), Table(seen.astype(x.dtype))
-    total = square_norm(data.stored).sum()
-    noise = 8 * epsilon(x) * total
-    split = partial(jnp.split, indices_or_sections=[patients, patients + genes], axis=1)
+    tensor, reg, wanted = Tensor(x, whole_samples), jnp.asarray(reg, x.dtype), start.any(axis=1)
 
-    def advance(state: _State) -> _State:
-        (patient, gene, visit), fit, gained = _sweep(data, mask, split(state.ahead), reg)
-        new = _balance(patient, gene, visit)
-        loss = total - fit + reg * square_norm(new).sum()
-        # The loss is a difference of large sums, so its last digits must not steer anything.
-        move = new - state.factors
-        uphill = (loss > state.loss + noise) | (jnp.sum((new - state.ahead) * move) < 0)
-        age = jnp.where(uphill | (state.age >= _MAX_AGE), 0, state.age + 1)
-        ahead = jnp.maximum(new + jnp.minimum(age / (age + 3), _MAX_MOMENTUM) * move, 0)
-        converged = gained <= _TOLERANCE * jnp.maximum(loss, _TOLERANCE * total)
-        steps = state.steps + 1
-        done = converged | (steps >= _MAX_SWEEPS) | jnp.isnan(loss)
-        return _State(new, ahead, age, loss, converged & jnp.isfinite(loss), steps, done)
+    def advance(search: _Search) -> _Search:
+        end = descend(tensor, search.start, reg, search.best.steps)
+        factors = Factors(*(factor.T for factor in end.factors))
+        estimate = reconstruct(factors.patient[:, None], factors.gene, factors.visit)
+        residual = jnp.where(jnp.isnan(x), 0, x - estimate)
+        loss = square_norm(residual).sum() + reg * sum(jnp.sum(factor**2) for factor in factors)
+        better = (search.revivals == 0) | (loss < (1 - TOLERANCE) * search.best.loss)
+        best = select(better, CPResult(factors, loss, end.converged, end.steps), search.best)
+        dead = wanted & ~end.factors.gene.any(axis=1)
+        again = better & end.converged & dead.any() & (search.revivals < 2 * len(start))
+        revived = _revive(end.factors, dead.argmax(), residual)
+        return _Search(best._replace(steps=end.steps), revived, search.revivals + 1, ~again)
 
-    # Each patient starts with one loading for all components, so that none dies at once.
-    gene, visit = jnp.split(start, [genes], axis=1)
-    shape = dot(visit.T, gene)[None]
-    overlap = jnp.sum(jnp.where(jnp.isnan(x), 0, x * shape), axis=(1, 2))
-    level = divide(overlap, jnp.sum(jnp.where(jnp.isnan(x), 0, shape**2), axis=(1, 2)))
-    first = _balance(jnp.outer(jnp.ones_like(start[:, 0]), jnp.abs(level)), gene, visit)
-    no, zero = jnp.bool_(False), jnp.zeros_like(total)
-    end = iterate(advance, _State(first, first, zero, zero + jnp.inf, no, jnp.int32(0), no))
-
-    factors = Factors(*(factor.T for factor in split(end.factors)))
-    estimate = reconstruct(factors.patient[:, None], factors.gene, factors.visit)
-    residual = jnp.where(jnp.isnan(x), 0, x - estimate)
-    loss = square_norm(residual).sum() + reg * square_norm(end.factors).sum()
-    return CPResult(factors, loss, end.converged, end.steps)
+    first, no, none = _first_factors(tensor, start), jnp.bool_(False), jnp.int32(0)
+    blank = CPResult(Factors(*(factor.T for factor in first)), jnp.zeros_like(reg), no, none)
+    return iterate(advance, _Search(blank, first, none, no)).best
 
 
 def reconstruct(loading: Float[Array, "patient #visit rank"], gene: Array, visit: Array) -> Array:
@@ -152,57 +125,21 @@ def reconstruct(loading: Float[Array, "patient #visit rank"], gene: Array, visit
     return dot(loading * visit[None], gene.T)
 
 
-def _sweep(
-    data: Table, mask: Table, factors: list[Array], reg: Array
-) -> tuple[tuple[Array, Array, Array], Array, Array]:
-    """Update each factor once. Also return Σ x² - Σ residual², and the loss gained."""
-    patient, gene, visit = factors
-    rank, patients, visits = len(gene), patient.shape[1], visit.shape[1]
-    # Every row has its own Gram matrix: the mask times the other factors' pairwise products.
-    # The patient and visit updates share the sums over genes.
-    linear = data.over_columns(gene).reshape(-1, visits, patients)
-    quadratic = mask.over_columns(_pairs(gene)).reshape(-1, visits, patients)
-    gram, target = (quadratic * _pairs(visit)[..., None]).sum(1), (linear * visit[..., None]).sum(1)
-    patient, by_patient = _update(patient, gram, target, reg)
-    gram, target = (quadratic * _pairs(patient)[:, None]).sum(2), (linear * patient[:, None]).sum(2)
-    visit, by_visit = _update(visit, gram, target, reg)
-    sample = (visit[:, :, None] * patient[:, None]).reshape(rank, -1)
-    gram, target = mask.over_rows(_pairs(sample)), data.over_rows(sample)
-    gene, by_gene = _update(gene, gram, target, reg)
-    copies = np.where(np.equal(*np.triu_indices(rank)), 1, 2).astype(gram.dtype)[:, None]
-    fit = 2 * jnp.sum(gene * target) - jnp.sum(copies * _pairs(gene) * gram)
-    return (patient, gene, visit), fit, by_patient + by_visit + by_gene
+def _first_factors(tensor: Tensor, start: Array) -> Modes:
+    """Each patient gets one loading for all components, which matches the size of its values."""
+    visits = tensor.energy.shape[1]
+    gene, visit = start[:, :-visits], start[:, -visits:]
+    size = dot((tensor.energy > 0).astype(start.dtype), square_norm(dot(visit.T, gene)))
+    level = jnp.sqrt(divide(tensor.energy.sum(axis=1), size))
+    return Modes(jnp.tile(level[None], (len(start), 1)), gene, visit)
 
 
-def _pairs(factor: Array) -> Array:
-    """The products of components i and j, for i ≤ j: a Gram matrix is symmetric."""
-    first, second = np.triu_indices(len(factor))
-    return factor[first] * factor[second]
-
-
-def _update(factor: Array, gram: Array, target: Array, reg: Array) -> tuple[Array, Array]:
-    """Coordinate descent on all rows' ridge NNLS problems, and the size of the move as a loss."""
-    rank = len(factor)
-    packed = np.zeros((rank, rank), np.int32)
-    packed[np.triu_indices(rank)] = np.arange(len(gram))
-    curvature = gram[packed.diagonal()] + reg
-    step = divide(1, curvature)
-    others = jnp.where(np.eye(rank, dtype=bool)[..., None], 0, gram[np.maximum(packed, packed.T)])
-    coupling, target = others * step[:, None], target * step
-
-    def coordinate(index: Array, factor: Array) -> Array:
-        i = index % rank  # unsigned, which spares the handling of negative indices
-        best = jnp.maximum(target[i] - jnp.sum(coupling[i] * factor, axis=0), 0)
-        return lax.dynamic_update_index_in_dim(factor, best, i, 0)
-
-    new = lax.fori_loop(np.uint32(0), np.uint32(_COORDINATE_PASSES * rank), coordinate, factor)
-    return new, jnp.sum(curvature * (new - factor) ** 2)
-
-
-def _balance(*factors: Array) -> Array:
-    """Give each component one length in all three modes, which minimises the ridge term."""
-    lengths = [jnp.sqrt(square_norm(factor))[:, None] for factor in factors]
-    common = jnp.cbrt(lengths[0] * lengths[1] * lengths[2])
-    return jnp.concatenate(
-        [f * divide(common, n) for f, n in zip(factors, lengths, strict=True)], 1
+def _revive(factors: Modes, component: Array, residual: Array) -> Modes:
+    """Give a component what the others leave of the sample that they fall shortest of."""
+    shortfall = square_norm(jnp.maximum(residual, 0))
+    patient, visit = jnp.divmod(shortfall.argmax(), shortfall.shape[1])
+    return Modes(
+        factors.patient.at[component, patient].set(1),
+        factors.gene.at[component].set(jnp.maximum(residual[patient, visit], 0)),
+        factors.visit.at[component, visit].set(1),
     )

@@ -4,6 +4,7 @@ import pytest
 
 import repjax as rj
 from benchmarks import peers
+from repjax.solvers.cp import draw_start, solve_cp
 
 
 def tensor(missing=0.3, seed=0):
@@ -58,6 +59,51 @@ def test_fits_real_cohorts_as_well_as_tensorly(real_cohort):
     for rank in 2, 5:
         ours, theirs = rj.cp_als(x, rank).factors, peers.tensorly_cp(x, rank)
         assert np.nansum((x - rebuilt(ours)) ** 2) <= np.nansum((x - rebuilt(theirs)) ** 2)
+
+
+def intensities():
+    """`[patient, visit, gene]` of rank 3 with missed visits, and genes' means far from 0."""
+    rng = np.random.default_rng(0)
+    factors = [rng.uniform(1.6, 2.4, (size, 3)) for size in (12, 200, 5)]
+    planted = rebuilt(factors).swapaxes(1, 2)
+    x = planted + rng.normal(0, 0.5, planted.shape)
+    x[rng.random(x.shape[:2]) < 0.15] = np.nan
+    ridge = sum(np.sum(factor**2) for factor in factors)
+    return x.astype("f4"), np.nansum((x - planted) ** 2) + 0.1 * ridge
+
+
+solve = jax.jit(solve_cp, static_argnames="whole_samples")
+
+
+@pytest.mark.parametrize("whole_samples", [False, True])
+def test_nearly_parallel_components_are_found_in_few_sweeps(whole_samples):
+    x, planted_loss = intensities()
+    start = draw_start(jax.random.key(0), 3, 200, 5, x.dtype)
+    result = solve(x, start, 0.1, whole_samples=whole_samples)
+    assert result.converged
+    assert result.loss < planted_loss
+    assert result.steps < 300
+
+
+def test_zero_rows_of_the_start_give_the_smaller_rank():
+    x, _ = intensities()
+    start = draw_start(jax.random.key(0), 3, 200, 5, x.dtype)
+    padded = solve(x, start.at[2].set(0), 0.1, whole_samples=True)
+    assert not any(factor[:, 2].any() for factor in padded.factors)
+    assert padded.loss == pytest.approx(float(rj.cp_als(x.swapaxes(1, 2), 2).loss), rel=1e-4)
+
+
+@pytest.mark.parametrize("reg", [0, 1e-3])
+def test_no_component_stays_dead_while_there_is_something_to_fit(reg):
+    rng, x = np.random.default_rng(0), np.zeros((3, 4, 4))
+    for patient, size in enumerate([10, 3, 1]):  # a sparse slice of rank one each
+        genes, visits = rng.uniform(1, 2, (2, 4)) * (rng.permuted([[1, 1, 0, 0]] * 2, axis=1))
+        x[patient] = size * np.outer(genes, visits)
+    keys = jax.random.split(jax.random.key(0), 40)
+    fits = jax.vmap(lambda key: rj.cp_als(x, 3, reg=reg, key=key))(keys)
+    assert fits.converged.all()
+    estimates = np.einsum("kpr,kgr,kvr->kpgv", *fits.factors)
+    assert np.abs(estimates - x).max() < 0.05
 
 
 def test_maps_over_reg_and_key():
