@@ -208,7 +208,7 @@ def _read(
 def _read_csv(
     file: _Text, first: int, count: int, width: int, decimal: str, text: Collection[int]
 ) -> pd.DataFrame:
-    """Columns that are plainly numbers come out parsed. All others stay exactly as typed."""
+    """Columns that are plainly numbers come out parsed. All others stay as typed."""
 
     def read(in_pieces: bool) -> pd.DataFrame:
         stream = io.BytesIO(file.text)
@@ -237,7 +237,8 @@ def _read_csv(
 def _keeping_text(text: Collection[int], count: int, width: int) -> dict[str, Any]:
     """Two ways to say the same. Types cost pandas time for each column, converters for each row."""
     if count < _LONG * width:
-        return {"converters": dict.fromkeys(text, str), "na_values": _SPELLINGS}
+        # The space, which `clean` takes off again, keeps pandas 3 from dropping a patient "NA".
+        return {"converters": dict.fromkeys(text, " {}".format), "na_values": _SPELLINGS}
     gaps = {column: _SPELLINGS for column in range(width) if column not in text}
     kind = "category" if count > _MANY_ROWS else object
     return {"dtype": dict.fromkeys(text, kind), "na_values": gaps}

@@ -87,7 +87,7 @@ class Table(NamedTuple):
             f"{self.name}, {self.line(row)}, column {self.header[column]!r}: {problem}"
         )
 
-    def rows(self, chosen: np.ndarray) -> "Table":
+    def rows(self, chosen: np.ndarray | slice) -> "Table":
         return self._replace(frame=self.frame.iloc[chosen])
 
     def columns(self, chosen: Sequence[int]) -> "Table":
@@ -109,11 +109,11 @@ class Table(NamedTuple):
 
         `keys` has one for each row, and `column` is where a message points to.
         """
-        facts = self.frame[same]
+        facts = [self.labels(each).codes for each in same]
         rows: dict[Hashable, int] = {}
         for row, key in enumerate(keys):
             first = rows.setdefault(key, row) if key in wanted else row
-            if first != row and not facts.iloc[first].equals(facts.iloc[row]):
+            if first != row and any(codes[first] != codes[row] for codes in facts):
                 name = self.labels(column).cells()[row]
                 raise self.error(row, column, f"{name!r} is also on {self.line(first)}; keep one")
         return rows

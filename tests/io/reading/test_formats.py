@@ -34,8 +34,15 @@ def as_h5ad(data, folder):
     return (folder / "data.h5ad").read_bytes()
 
 
-def as_r(value, folder, write=rdata.write_rds, **options):
-    write(folder / "data.rds", value, **options)
+def as_r(frame, folder, name=None, **options):
+    """rdata cannot write the strings of pandas 3."""
+    frame = frame.astype({title: object for title in frame if frame[title].dtype == "str"})
+    if frame.index.dtype == "str":
+        frame.index = frame.index.astype(object)
+    if name:
+        rdata.write_rda(folder / "data.rds", {name: frame})
+    else:
+        rdata.write_rds(folder / "data.rds", frame, **options)
     return (folder / "data.rds").read_bytes()
 
 
@@ -83,7 +90,7 @@ WHOLE = {
     "rds": lambda study, folder: as_r(study.wide.astype({"visit": "category"}), folder),
     "rds as xz": lambda study, folder: as_r(study.wide, folder, compression="xz"),
     "rds as ascii": lambda study, folder: as_r(study.wide, folder, file_format="ascii"),
-    "RData": lambda study, folder: as_r({"study": study.wide}, folder, rdata.write_rda),
+    "RData": lambda study, folder: as_r(study.wide, folder, name="study"),
     "biom as json": lambda study, _: as_biom(study, hdf5=False),
     "biom as hdf5": lambda study, _: as_biom(study, hdf5=True),
     "gct": lambda study, _: as_gct(study),
@@ -171,7 +178,7 @@ def test_rs_dates_are_dates(read):
 
 def test_a_layer_can_be_chosen_in_a_file_in_memory_and_backed(study, tmp_path):
     layers = {"counts": sparse.csc_matrix(study.values), "tpm": study.values / 2}
-    data = annotated(study, sparse.csr_matrix(np.log(study.values)), layers=layers)
+    data = annotated(study, sparse.csr_matrix(np.log(study.values)), layers=dict(layers))
     as_h5ad(data, tmp_path)
     backed = anndata.read_h5ad(tmp_path / "data.h5ad", backed="r")
     for source in data, backed, tmp_path / "data.h5ad":

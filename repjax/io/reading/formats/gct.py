@@ -45,7 +45,7 @@ def read(source: Source) -> Contents:
 
 def _sheet(described: Unread, samples: int) -> Unread:
     table = described.as_text()
-    cells = table.frame.iloc[:, len(table.header) - samples : len(table.header)]
+    cells = [table.labels(column).cells() for column in range(len(table.header))[-samples:]]
     ids = pd.Index(table.header[-samples:], name="id")
-    frame = pd.DataFrame(cells.to_numpy().T, ids, table.labels(0).cells())
+    frame = pd.DataFrame(cells, ids, table.labels(0).cells())
     return from_frame(frame.mask(frame == _MISSING_FACT), f"{table.name} (its samples)")

@@ -50,13 +50,14 @@ def _has_value(title: str, options: Options) -> bool:
 
 def _could_be_sample(table: Table, column: int) -> bool:
     title = table.header[column]
-    cells = [cell for cell in table.frame[column][:100].astype(str) if not is_missing(cell.strip())]
-    is_numeric = bool(cells) and all(readings(cell.strip()) for cell in cells)
+    top = table.rows(slice(100)).labels(column).names
+    cells = [cell for cell in top if not is_missing(cell)]
+    is_numeric = bool(cells) and all(map(readings, cells))
     return is_numeric and bool(title) and simplified(title) not in GENE_FACTS
 
 
 def _gene_column(table: Table, annotation: Sequence[int]) -> int:
-    """The first column that is no sample, and neither numbers nor classifies the rows."""
+    """The first column that is no sample, and does not number, measure or classify the rows."""
     if not annotation:
         raise InputError(
             f"{table.name}: every column is a sample, so the genes have no names; add a column of "
@@ -65,13 +66,9 @@ def _gene_column(table: Table, annotation: Sequence[int]) -> int:
     for column in annotation[:10]:
         title, labels = table.header[column], table.labels(column)
         classifies = simplified(title) in GENE_FACTS | CLASS_TITLES
-        if (
-            column != annotation[0]
-            and _could_be_sample(table, column)
-            and "id" not in title.lower()
-        ):
-            continue
-        if not (classifies or numbers_rows(title, labels.names)):
+        may_be_ids = column == annotation[0] or "id" in title.lower()
+        measures = not may_be_ids and _could_be_sample(table, column)
+        if not (classifies or measures or numbers_rows(title, labels.names)):
             return column
     return annotation[0]
 
