@@ -9,7 +9,7 @@ import numpy as np
 from repjax.cohort import depth, moments, normalisation, schedule
 from repjax.cohort.cohort import Cohort, Raw, Trained, as_samples
 from repjax.cohort.covariates import Coding, decode_covariates, encode_covariates
-from repjax.cohort.names import Note, listing
+from repjax.cohort.names import Note, counted, listing
 from repjax.cohort.normalisation import Normalisation
 from repjax.errors import InputError
 
@@ -121,7 +121,7 @@ def _normalised(cohort: Cohort, genes: tuple[str, ...], how: Normalisation, note
         raise InputError("the model was fitted to whole counts, but these values are fractions")
     values, depths = normalisation.apply(samples, how)
     if lost := np.count_nonzero(np.isnan(values).all(axis=1) & ~np.isnan(samples).all(axis=1)):
-        note(f"took {lost} samples as missing, since they have no reads to normalise by")
+        note(f"took {counted(lost, 'sample')} with no reads as missing")
     return cohort.with_samples(values, depths, genes, how, raw._replace(aligned=True))
 
 

@@ -132,6 +132,9 @@ def _find_header(
     top = next((row for row, cells in enumerate(head) if is_header(cells)), None)
     if top is None:
         top = next(row for row, count in enumerate(filled) if count > max(0.6 * max(filled), 1))
+        is_one_sample = max(filled) == 2 and readings(head[top][-1])
+        if is_one_sample and top and any(head[top - 1][-1:]):  # its header has no corner
+            top -= 1
     if titles := sum(map(bool, filled[:top])):
         line = file.records.line[top]
         note(f"{file.name}: left out {counted(titles, 'row')} above the header on line {line}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from repjax.cohort import Cohort
 from repjax.cohort.depth import survey
-from repjax.cohort.names import Note, listing
+from repjax.cohort.names import Note, counted, listing
 from repjax.io.reading.vocabulary import EXCEL_DATE
 
 _FEW = 5  # columns stand out; more are a kind of gene
@@ -122,7 +122,7 @@ def note_normalisation(before: Cohort, after: Cohort, note: Note) -> None:
         note(f"left out {dropped:,} of {len(before.genes):,} genes, as too low to measure")
     had, has = (~np.isnan(cohort.x).all(axis=1) for cohort in (before, after))
     if empty := _samples(after, np.argwhere(had & ~has)):
-        note(f"took {len(empty)} samples with no reads as missing: {listing(empty)}")
+        note(f"took {counted(len(empty), 'sample')} with no reads as missing: {listing(empty)}")
 
 
 def _samples(cohort: Cohort, places: np.ndarray) -> Sequence[str]:

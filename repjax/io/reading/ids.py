@@ -8,6 +8,7 @@ from typing import NamedTuple
 Tokens = tuple[str, ...]
 _TOKEN = re.compile(r"[^\W\d_]+|\d+")
 _MOST_TOKENS = 40
+_FEWEST_NUMBERS = 3  # fewer may be the counts on the first line of a file that has no header
 
 
 class Matches(NamedTuple):
@@ -59,6 +60,8 @@ def by_containment(ours: Sequence[str], theirs: Sequence[str]) -> Matches:
     {'run1/1.bam': '1', 'run1/2.bam': '2'}
     """
     pairs = _holding(ours, theirs) or [(inner, outer) for outer, inner in _holding(theirs, ours)]
+    if len(pairs) < _FEWEST_NUMBERS and all(our.isdigit() for our, _ in pairs):
+        return Matches({})
     first: dict[str, str] = {}
     for our, their in pairs:
         if first.setdefault(their, our) != our:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from repjax.cohort.names import Note, listing
+from repjax.cohort.names import Note, counted, listing
 from repjax.io.reading.decoding import UNREADABLE
 from repjax.io.reading.numbers import is_missing
 from repjax.io.reading.table import Labels, Table
@@ -76,8 +76,9 @@ def first_values(
         differs = (cells != "") & (np.char.lower(cells) != np.char.lower(values[patients.codes]))
         if changed := [patients.names[code] for code in np.unique(patients.codes[differs])]:
             note(
-                f"{table.name}: {table.header[column]!r} changes within {len(changed)} patients "
-                f"({listing(changed, 3)}); each keeps the value, or the gap, of their first visit"
+                f"{table.name}: {table.header[column]!r} changes within "
+                f"{counted(len(changed), 'patient')} ({listing(changed, 3)}); each keeps the "
+                "value, or the gap, of their first visit"
             )
     return values
 

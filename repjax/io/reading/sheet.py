@@ -131,7 +131,7 @@ class Sheet:
                 raise self._mismatch(table, [*found, *unlisted], [link])
         if loose := sorted(name for name in found if name.casefold() != found[name].casefold()):
             note(
-                f"{table}: matched {len(loose)} ids to the sheet's one to one, "
+                f"{table}: matched {counted(len(loose), 'id')} to the sheet's one to one, "
                 f"such as {loose[0]!r} to {found[loose[0]]!r}"
             )
         if unlisted:

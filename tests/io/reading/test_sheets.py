@@ -179,3 +179,15 @@ def test_what_a_clinical_table_lacks_is_said(study, read):
     for message, sheet in refusals.items():
         with pytest.raises(rj.InputError, match=message):
             read(table, sheet)
+
+
+@pytest.mark.parametrize("header", ["gene\tS05", "\tS05", '"S05"', "# a title\nGeneid\tS05.bam"])
+def test_one_sample_is_found_under_any_header(study, read, header):
+    cohort = read(header + "\nMX1\t11\nOAS2\t12\nGZMB\t10\n", study.sheet)
+    assert (cohort.patients, cohort.visits) == (("P2",), ("week 2",))
+    assert cohort.x.ravel().tolist() == [11, 12, 10]
+
+
+def test_counts_without_a_header_are_not_taken_for_ids(study, read):
+    with pytest.raises(rj.InputError, match=r"samples are not in.*'11'"):
+        read("MX1\t11\nOAS2\t12\nGZMB\t10\n", study.sheet)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from repjax.cohort.names import counted
 from repjax.io.reading import columns, genes, limits
 from repjax.io.reading.columns import Keys
 from repjax.io.reading.layouts.profiles import LONG, Profiles
@@ -85,5 +86,5 @@ def _spread(
                 f"{table.line(other)} has another value of {names[codes[one]]!r}; keep one, "
                 "or name a column that tells them apart with --gene",
             )
-        options.note(f"{table.name}: left out {repeats:,} rows that repeat another")
+        options.note(f"{table.name}: left out {counted(repeats, 'repeated row')}")
     return names, values
