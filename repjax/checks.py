@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection
 from numbers import Integral
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.typing import DTypeLike
 
 from repjax.errors import ConvergenceWarning, InputError
 
+HostOrTraced: TypeAlias = Any  # a NumPy array, or a JAX one while a transformation traces it
 Word = TypeVar("Word", bound=str)
 
 

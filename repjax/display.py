@@ -58,10 +58,9 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
-def wrapped(text: str, indent: str = "") -> str:
+def wrapped(text: str) -> str:
     """A paragraph that fits a terminal, with paths and names left whole."""
-    options = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.fill(printable(text), WIDTH, subsequent_indent=indent, **options)
+    return textwrap.fill(printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def percent(share: float, digits: int = 1) -> str:

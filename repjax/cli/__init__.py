@@ -11,7 +11,7 @@ import typer
 from repjax import __version__
 from repjax.cli import apply, measure, output, reading, reproduce
 from repjax.cli.options import invocation, with_option_groups
-from repjax.errors import InputError
+from repjax.errors import InputError, ShiftWarning
 
 app = typer.Typer(
     name="repjax",
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for _command in (
     measure.demo,
+    apply.example,
     reading.inspect,
     measure.sweep,
     measure.evaluate,
@@ -67,6 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
     logging.getLogger("repjax").handlers = [_Notes()]
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
+        warnings.simplefilter("default", ShiftWarning)
         try:
             app(arguments, prog_name="repjax")
         except InputError as error:

@@ -4,17 +4,33 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import repjax as rj
 from repjax.cli import output
-from repjax.cli.options import Classifier, MethodName, ModelFile, Runtime, Search, check_destination
+from repjax.cli.options import (
+    Classifier,
+    MethodName,
+    ModelFile,
+    Runtime,
+    Search,
+    check_destination,
+    make_folder,
+)
 from repjax.cli.reading import Reading, describe
 from repjax.display import in_words
 from repjax.progress import doing
 from repjax.protocols import PROTOCOLS
 
 Out = Annotated[Path, Option(help="The file to write.", show_default=False)]
+
+
+def example(folder: Annotated[Path, Argument(help="Where to write it.")] = Path()) -> None:
+    """Write the counts and sample sheets of a made-up trial, to try the other commands on."""
+    from repjax.datasets.example import write_example
+
+    make_folder(folder)
+    output.paragraph(f"Wrote made-up data: {', '.join(map(str, write_example(folder)))}")
 
 
 def fit(

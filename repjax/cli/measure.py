@@ -17,10 +17,10 @@ from repjax.cli.options import (
     Seed,
     check_destination,
     invocation,
+    make_folder,
     random_key,
 )
 from repjax.cli.reading import Reading, describe
-from repjax.errors import InputError
 from repjax.progress import doing
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
@@ -67,14 +67,6 @@ class Files:
                 run = Run(invocation.get(), seed, reading.good)
                 write_report(self.report, cohort, evaluation, tests, run, options)
                 output.note(f"Wrote the report to {self.report}")
-
-
-def make_folder(folder: Path) -> None:
-    """Unless it exists."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
 
 
 def demo(search: Search, runtime: Runtime, every_cell: AllCells = False) -> None:
@@ -133,8 +125,14 @@ def evaluate(
         names.append("rep")  # the genes' weights need a method that has them
     with doing("reading"):
         cohort, options = reading.labelled(), search.arguments(tuning=False) | vars(classifier)
-        counts = {"repeats": repeats, "inner_folds": inner_folds, "permutations": permutations}
-        evaluation = rj.evaluate(cohort, methods=names, **counts, **options)
+        evaluation = rj.evaluate(
+            cohort,
+            methods=names,
+            repeats=repeats,
+            inner_folds=inner_folds,
+            permutations=permutations,
+            **options,
+        )
     _print(evaluation, cohort, runtime.json)
     files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
 

@@ -97,6 +97,14 @@ def _numbers(name: str, text: str) -> list[Any]:
         raise InputError(f"--{name} takes {wanted} separated by commas, not {text!r}") from None
 
 
+def make_folder(folder: Path) -> None:
+    """Unless it exists."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
+
+
 def check_destination(out: Path | None, *inputs: Path | None, table: bool = False) -> None:
     """Fail before the work, and never write over what is being read."""
     if out is None:

@@ -5,7 +5,7 @@ and the few columns of W couple genes. No matrix of genes by genes is ever forme
 """
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -65,7 +65,7 @@ class Gaussian(Completion):
         z = self.scaling.apply(x)
         visits = jnp.arange(z.shape[1])
 
-        def up_to(from_first: Array, visit: Array) -> tuple[Array, tuple[Array, Array]]:
+        def up_to(from_first: Array, visit: Array) -> tuple[Array, Any]:
             past = jnp.where(visits[None, :, None] <= visit, z, jnp.nan)
             deviations, converged = self._condition_all(past, whole_samples)
             return jnp.where(visit == 0, deviations, from_first), (deviations[:, visit], converged)

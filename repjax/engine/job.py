@@ -88,7 +88,7 @@ class Scored(NamedTuple):
     scores: Any  # [draw, cell, protocol, new, visit]
     gene_parts: Any  # the same
     weights: Any  # [draw, cell, gene]
-    converged: np.ndarray  # [draw, cell]
+    converged: Any  # [draw, cell]
 
 
 class Finished(NamedTuple):

@@ -98,8 +98,8 @@ def _pipeline(
         stage = partial(stages.train, method, job.family)
         train, score = build(stage, (split, clinical[0], laned(blocks[0])), compilers), None
         if "scores" in job.returns:
-            stage = partial(stages.score, "gene_parts" in job.returns)
-            score = build(stage, (train.results.learnt, split, clinical), compilers)
+            scoring = partial(stages.score, "gene_parts" in job.returns)
+            score = build(scoring, (train.results.learnt, split, clinical), compilers)
         methods[name] = Classifiers(train, score, blocks)
     return Pipeline(lanes, complete, methods)
 

@@ -21,7 +21,7 @@ from repjax.completion import Completion, Settings
 from repjax.engine.job import Finished, Job, Scored, Split, Task, count_cells
 from repjax.engine.plan import Pipeline, Plan, plan
 from repjax.engine.programs import to_devices, to_host
-from repjax.engine.stages import Completed
+from repjax.engine.stages import Completed, Trained
 
 Value = TypeVar("Value")
 
@@ -124,14 +124,19 @@ def _run_method(
 
     def one(draw: int, block: int) -> Scored:
         clinical = to_devices([split.draws[draw] for split in splits])
-        learn = partial(train, completed, clinical[0], to_devices([blocks[block]] * len(splits)))
+
+        def learn() -> Trained:
+            return train(completed, clinical[0], to_devices([blocks[block]] * len(splits)))
+
         if method.labelled_only and shared.once(("whole", draw), partial(_whole, splits, draw)):
             trained = shared.once((name, draw, block), learn)
         else:
             trained = learn()
-        scores = score(trained.learnt, completed, clinical) if score else (None, None)
+        scores, parts = score(trained.learnt, completed, clinical) if score else (None, None)
         weights = trained.weights if "weights" in job.returns else None
-        scored, filled = to_host((Scored(*scores, weights, trained.converged), completed.converged))
+        scored, filled = to_host(
+            (Scored(scores, parts, weights, trained.converged), completed.converged)
+        )
         return scored._replace(converged=scored.converged & filled[:, None])
 
     draws, cells = len(splits[0].draws), count_cells(method.axes(job.grid))

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
+from repjax.checks import HostOrTraced
 from repjax.completion import Completion, Filled, Settings, attended
 from repjax.completion.base import Expression
 from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
@@ -28,11 +29,13 @@ NOBODY = -1  # the index that pads a list of patients
 class Sides(NamedTuple):
     """The indices of the patients who train and of those who are new, padded with `NOBODY`."""
 
-    train: Int[np.ndarray, "*split patient"]
-    new: Int[np.ndarray, "*split new"]
+    train: HostOrTraced  # [..., patient]
+    new: HostOrTraced  # [..., new]
 
 
-def prepare(values: Array, sides: Sides, blank: float = np.nan) -> tuple[Array, Array]:
+def prepare(
+    values: HostOrTraced, sides: Sides, blank: float = np.nan
+) -> tuple[HostOrTraced, HostOrTraced]:
     """The training patients' rows and the new patients'. NumPy arrays stay on the host."""
     traced = isinstance(values, Array) or isinstance(sides.train, Array)
     xp = jnp if traced else np
@@ -50,7 +53,7 @@ def prepare_clinical(clinical: Clinical, sides: Sides) -> tuple[Clinical, Clinic
 class Completed(NamedTuple):
     """A split with no gaps. All that is learnt comes from its training patients."""
 
-    completion: Completion
+    completion: Any  # of the kind that was asked for
     z: Expression
     present: Bool[Array, "patient visit"]
     new: Filled
@@ -113,8 +116,8 @@ def score_cell(
             )
         return learnt.score(patients, protocol)
 
-    protocol = np.tile(np.arange(len(PROTOCOLS)), 1 + with_gene_parts)
-    scores = jax.vmap(under)(protocol, np.arange(len(protocol)) >= len(PROTOCOLS))
+    view = jnp.arange((1 + with_gene_parts) * len(PROTOCOLS))
+    scores = jax.vmap(under)(view % len(PROTOCOLS), view >= len(PROTOCOLS))
     if not with_gene_parts:
         return scores, None
     scores, mirrors = jnp.split(scores, 2)

@@ -155,7 +155,8 @@ def _with_models(evaluation: Evaluation, trial: Trial, runs: dict[str, list[Tune
     """The outer folds hold a whole sweep and the genes' weights, which a report can reuse."""
     sweeps, weights = {}, {}
     for name, folds in runs.items():
-        grid = Grid(**vars(trial.grid) | METHODS[name].axes(trial.grid))
+        own = METHODS[name].axes(trial.grid)
+        grid = Grid(trial.grid.rank, own["lam"], own["rho"], trial.grid.reg)
         sweeps[name] = gather(name, grid, [f.every_cell for f in folds], evaluation.folds, trial.y)
         chosen = [fold.every_cell.weights[0, fold.cells[RECURSIVE]] for fold in folds]
         weights[name] = over_folds(np.stack(chosen), trial.study)

@@ -76,8 +76,9 @@ def deal(y: np.ndarray, group: np.ndarray, count: int, key: Array, draw: int = 0
     size, rng = np.bincount(group), host_generator(key, draw)
     mean = np.bincount(group, mean_response(y)) / size
     order = np.lexsort((rng.permutation(len(size)), mean, -size))
-    if draw:  # where few means are tied, all draws would be alike, so shuffle each round too
-        order = order[np.lexsort((rng.random(len(size)), np.arange(len(size)) // count))]
+    if draw:  # where few means are tied, all draws would be alike, so shuffle each round, by class
+        rounds = np.arange(len(size)) // count
+        order = order[np.lexsort((rng.random(len(size)), mean[order] > 0, rounds))]
     fold, filled = np.empty_like(size), np.zeros(count)
     for each in order:
         fold[each] = filled.argmin()

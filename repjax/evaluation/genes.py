@@ -109,10 +109,10 @@ def gene_tests(
 
     study = training_study(x, y, covariates)
     clusters = Clusters.of(groups_of(study, groups), len(study.x))
-    known = (study.clinical.y != 0) & ~np.isnan(study.x).all(axis=2)
+    y, _, given = map(np.asarray, study.clinical)
+    known = (y != 0) & ~np.isnan(study.x).all(axis=2)
     patient, visit = np.nonzero(known)
-    others = [_standard(study.clinical.covariates[known]), _indicators(clusters.site[patient])]
-    others = np.hstack(others)
+    others = np.hstack([_standard(given[known]), _indicators(clusters.site[patient])])
     basis = np.hstack([_indicators(visit), others])
     projection = np.linalg.pinv(basis, 1e-6)
 
@@ -121,7 +121,7 @@ def gene_tests(
         rest = np.where(np.isnan(values), 0, rest - basis @ (projection @ rest))
         return np.where(np.abs(rest) > 1e-6, rest, 0)
 
-    products = residual(study.x[known]) * residual(study.clinical.y[known][:, None])
+    products = residual(study.x[known]) * residual(y[known][:, None])
     sums = _indicators(clusters.unit[patient]).T @ products
     freedom = len(sums) - 1 - np.linalg.matrix_rank(others, 1e-4)
     error = np.sqrt(ratio(sums.var(axis=0), np.array(freedom)))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from repjax.engine.job import Scored, axes_of, count_cells
@@ -79,6 +80,6 @@ def _tune(
         scores=outer.scores[np.arange(len(cells))[:, None], cells, protocols],
         gene_parts=outer.gene_parts[0, cells[0], protocols],
         cells=cells[0],
-        every_cell=Scored(*(None if part is None else part[:1].copy() for part in outer)),
+        every_cell=jax.tree.map(lambda part: part[:1].copy(), outer),
         converged=all(split.converged[0].all() for split in scored),
     )

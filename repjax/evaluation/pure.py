@@ -83,7 +83,7 @@ def _sides(folds: Folds, study: Study) -> Sides:
     y, traced = study.clinical.y, checks.is_traced(study.clinical.y)
     with jax.ensure_compile_time_eval():
         key = checks.random_key(None)
-        known = np.zeros(y.shape) if traced else y
+        known = np.zeros(y.shape) if traced else np.asarray(y)
         sides = hold_out(assign_folds(folds, known, key, groups_of(study, None))).sides
         tiebreak = host_generator(key).permutation(len(y))
     if not (traced and is_dealt(folds)):

@@ -87,18 +87,18 @@ class Outcome(Displayed):
 
     def with_interval(self, metric: str, digits: int = 1) -> str:
         """Such as "71.2 [60.1, 80.4]", in percent."""
-        return ranged(getattr(self, metric), *self.intervals[metric], digits)
+        return ranged(getattr(self, metric), *self.intervals[metric], digits=digits)
 
     def summary(self) -> dict[str, str]:
         """The main figures as text; all but the Brier score are in percent."""
-        baseline, *difference = self.differences["accuracy"]
+        baseline, lead, low, high = self.differences["accuracy"]
         return {
             "method": self.method,
             "accuracy": self.with_interval("accuracy"),
             "balanced": percent(self.balanced_accuracy),
             "AUC": self.with_interval("auc"),
             "Brier": "" if np.isnan(self.brier) else f"{self.brier:.3f}",
-            f"accuracy - {baseline}": ranged(*difference),
+            f"accuracy - {baseline}": ranged(lead, low, high),
         }
 
     def cells(self) -> list[str]:

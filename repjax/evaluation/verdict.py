@@ -39,6 +39,7 @@ class Gain(NamedTuple):
     def sizes(self) -> str:
         """The skill and the matched AUC, with their intervals."""
         sizes = _sized("matched AUC", self.matched.auc, *self.matched.interval)
+        sizes += ", as it gave the genes no weight" * (self.matched.chance == 0)
         if self.skill is None:
             return sizes
         return f"{_sized('skill', self.skill[0], *interval(self.skill))} and {sizes}"

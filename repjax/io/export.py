@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -119,10 +119,11 @@ def write_tables(
             _WORDS.get(evaluation.y[p, v], ""),
             _label(result.scores[p, v]),
             _rounded(result.scores[p, v]),
-            _rounded(probability),
+            _rounded(probabilities[p, v]),
         ]
         for result in evaluation.results
-        for (p, v), probability in np.ndenumerate(result.probabilities)
+        for probabilities in [result.probabilities]
+        for p, v in product(range(len(cohort)), range(len(cohort.visits)))
     )
     _write(folder / "predictions.csv", header, predictions)
 

@@ -25,6 +25,7 @@ _EVIDENCE_FADE, _RESPONSE_FADE = 0.8, 0.5
 _PRIOR = 3.0  # the precision of every gain, and of a visit's own intercept
 _PRIOR_OF_THE_MEAN = 0.1  # that of the intercept which all visits share
 _DOUBT = 0.7  # standard errors of the slope that evidence must beat before it gets any gain
+_FEW = 6  # patients, at which that doubles: so few can agree by chance
 _GAINS = 6  # α, β, δ and ε, which stay at or above 0
 
 
@@ -75,30 +76,39 @@ def terms(
     return [gated(latest, mean), gated(clinical), jnp.stack([last, history], axis=-1)]
 
 
+def protocol_views(present: Array, y: Scores) -> tuple[Array, Array]:
+    """The samples and the responses that each protocol knows."""
+    first, unknown = present & (np.arange(y.shape[1]) == 0)[None], jnp.zeros_like(y)
+    return jnp.stack([present, present, first]), jnp.stack([y, unknown, unknown])
+
+
 def fit(
     genes: Scores, *, clinical: Scores, present: Array, y: Scores, rho: Array
 ) -> tuple[Memory, Array]:
     """Fit to held-out evidence, with every patient seen once as each protocol would see them."""
     visits, fade = y.shape[1], jnp.asarray(_EVIDENCE_FADE, y.dtype)
-    first, unknown = present & (np.arange(visits) == 0)[None], jnp.zeros_like(y)
-    views = jnp.stack([present, present, first]), jnp.stack([y, unknown, unknown])
+    views = protocol_views(present, y)
     *evidence, responses = jax.vmap(terms, (None, None, 0, 0, None))(genes, clinical, *views, fade)
     which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=y.dtype), (3, *y.shape, visits))
     features = jnp.concatenate([*evidence, rho * responses, which_visit], axis=-1)
     labels, prior = jnp.broadcast_to(y, (3, *y.shape)), jnp.asarray(_prior(visits), y.dtype)
 
+    caution = _DOUBT * (1 + (_FEW / y.any(axis=1).sum(dtype=y.dtype).clip(1)) ** 3)
+
     def regress(doubt: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         fitted = solve_logistic(features.reshape(labels.size, -1), labels.ravel(), prior, doubt)
         residual = labels * jax.nn.sigmoid(-labels * einsum("kpvf,f->kpv", features, fitted[0]))
         slopes = einsum("kpv,kpvf->fp", residual, features[..., :_GAINS])
-        return _DOUBT * jnp.sqrt(square_norm(slopes) + 1e-12), fitted
+        return caution * jnp.sqrt(square_norm(slopes) + 1e-12), fitted
 
     # A first fit has no evidence. It shows how much the patients disagree about each gain, which
     # becomes that gain's ℓ1 penalty in the second.
     endless = jnp.full(_GAINS, 1e9, y.dtype)
     _, (weights, converged) = lax.scan(regress, endless, length=2)
-    *gains, feedback_gains, intercept = jnp.split(weights[-1], [4, _GAINS, _GAINS + 2])
-    return Memory(*gains, rho * feedback_gains, intercept, fade), converged.all()
+    of_genes, of_covariates, of_responses, intercept = jnp.split(
+        weights[-1], [4, _GAINS, _GAINS + 2]
+    )
+    return Memory(of_genes, of_covariates, rho * of_responses, intercept, fade), converged.all()
 
 
 def _prior(visits: int) -> np.ndarray:

@@ -4,7 +4,7 @@ The two stages are trained apart, so that the second sees each patient's evidenc
 new. That is what calibrates it, and what lets it ignore genes that say nothing.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import ClassVar, Self
 
 import jax
@@ -69,7 +69,9 @@ class RepPlus(Explainable):
         """The log odds of a good response."""
         genes = einsum("pvg,g->pv", _bounded(patients.z) - self.centre[None], self.direction)
         clinical = self._each_covariate(patients).sum(axis=-1)
-        return sum(self.memory.parts(genes, clinical, patients.present, patients.clinical.y))
+        return reduce(
+            jnp.add, self.memory.parts(genes, clinical, patients.present, patients.clinical.y)
+        )
 
     @property
     def gene_weights(self) -> Array:

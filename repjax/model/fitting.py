@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import get_args
+from typing import Any, get_args
 
 import jax
 from jax import Array
@@ -121,11 +121,11 @@ def model_kind(method: str, family: Family = Family()) -> type[Method]:
     return METHODS[method]
 
 
-def hyperparameters(method: str, lam: ArrayLike | None, rho: ArrayLike | None) -> list[ArrayLike]:
+def hyperparameters(method: str, lam: ArrayLike | None, rho: ArrayLike | None) -> tuple[Any, Any]:
     """`lam` and `rho`, of which only rep-plus has defaults."""
     if method == "rep" and (lam is None or rho is None):
         raise InputError("rep needs rank, lam and rho: find them with sweep, or use rep-plus")
-    return [rep_plus.LAM if lam is None else lam, rep_plus.RHO if rho is None else rho]
+    return rep_plus.LAM if lam is None else lam, rep_plus.RHO if rho is None else rho
 
 
 def checked_rank(kind: type[Method], rank: int | None) -> int:
@@ -156,7 +156,7 @@ def _impute(kind: type[Completion], x: Array, settings: Settings) -> tuple[Array
 
 @partial(jax.jit, static_argnums=0)
 def _fit(
-    kind: type[Method],
+    kind: Any,
     x: Array,
     clinical: Clinical,
     settings: Settings,

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from repjax import checks
+from repjax.checks import HostOrTraced
 from repjax.errors import ShiftWarning
 from repjax.model.fitted import Model
 
@@ -50,7 +50,7 @@ class _Training(NamedTuple):
         return float(abs(d.mean()) + abs(np.log(d.std() + 1e-9)))
 
 
-def warn_if_shifted(model: Model, x: Array) -> None:
+def warn_if_shifted(model: Model, x: HostOrTraced) -> None:
     """`x` is `[patient, visit, gene]`. Nothing is checked while a transformation traces it."""
     if checks.is_traced((model, x)):
         return

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from repjax import checks
+from repjax.checks import HostOrTraced
 from repjax.cohort import Cohort, encode_covariates
 from repjax.cohort.covariates import Coding, Covariate
 from repjax.cohort.names import numbered
@@ -25,7 +26,7 @@ DEPTH_COLUMNS = ("depth", "mean depth")
 class Study(NamedTuple):
     """Expression `[patient, visit, gene]`, and the rest. What is not traced stays on the host."""
 
-    x: Array
+    x: HostOrTraced
     clinical: Clinical
     coding: Coding
     cohort: Cohort | None
@@ -88,18 +89,20 @@ def make_study(
         depth = cohort.depth
     signs = np.zeros(shape, dtype) if y is None else checks.signs(y, shape, dtype, train=train)
     encoded, coding = _encoded(covariates, coding, len(values), dtype)
-    clinical = Clinical(_on_host(signs), scores.astype(dtype), _by_visit(encoded, depth, values))
+    clinical = Clinical(
+        _on_host(signs), _on_host(scores.astype(dtype)), _by_visit(encoded, depth, values)
+    )
     return Study(values, clinical, coding, cohort)
 
 
-def expression(x: Data) -> Array:
+def expression(x: Data) -> HostOrTraced:
     """`x[patient, gene, visit]` with a sample in each row."""
     given = checks.array("x", x.x if isinstance(x, Cohort) else x, "patient", "gene", "visit")
     swapped = _on_host(given).swapaxes(1, 2)
     return swapped if isinstance(swapped, Array) else np.ascontiguousarray(swapped)
 
 
-def whole_samples(x: Array) -> bool:
+def whole_samples(x: HostOrTraced) -> bool:
     """Whether each sample is known to be complete or absent."""
     if (known := checks.concrete(x)) is None:
         return False
@@ -119,14 +122,14 @@ def warn_unused(study: Study, method: str) -> None:
         warnings.warn(f"{method} does not use covariates; rep-plus does", stacklevel=3)
 
 
-def _on_host(value: Array) -> Any:
+def _on_host(value: HostOrTraced) -> HostOrTraced:
     known = checks.concrete(value)
     return value if known is None else known
 
 
 def _encoded(
     covariates: Covariates | None, coding: Coding | None, patients: int, dtype: DTypeLike
-) -> tuple[Array, Coding]:
+) -> tuple[HostOrTraced, Coding]:
     """Numbers `[patient, column]`."""
     if covariates is None:
         if coding:

@@ -36,8 +36,9 @@ def legend(figure: Figure) -> None:
     )
 
 
-def at_least(low: float, high: float, span: float) -> tuple[float, float]:
+def at_least(limits: tuple[float, float], span: float) -> tuple[float, float]:
     """Limits that are widened to `span`, so that small differences look small."""
+    low, high = limits
     extra = max(span - (high - low), 0) / 2
     return low - extra, high + extra
 

@@ -43,7 +43,7 @@ def plot_ranks(diagnosis: RankDiagnosis) -> Figure:
         axes.set(xlabel="rank", xticks=diagnosis.ranks)
     for axes, baseline in zip(row, (diagnosis.baseline, diagnosis.visit_baseline), strict=False):
         axes.axhline(baseline, color="0.45", linestyle="--", label="visit mean")
-        axes.set(ylim=at_least(*axes.get_ylim(), 0.4), ylabel="standard deviations")
+        axes.set(ylim=at_least(axes.get_ylim(), 0.4), ylabel="standard deviations")
     row[2].set(ylim=(0, 1.05))
     legend(figure)
     return figure

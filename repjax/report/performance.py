@@ -52,7 +52,7 @@ def plot_comparison(evaluation: Evaluation, metric: Metric = "accuracy") -> Figu
         baseline = max(getattr(result, metric) for result in results if result.method in SIMPLE)
         _intervals(axes, results, metric, 100 * baseline, [True] * len(results))
         axes.set(xlabel=f"{label} %")
-    row[0].set(xlim=at_least(*row[0].get_xlim(), 20))
+    row[0].set(xlim=at_least(row[0].get_xlim(), 20))
     return figure
 
 

@@ -4,7 +4,6 @@ from itertools import product
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -59,6 +58,6 @@ def _bounded_newton_step(curvature: Array, slope: Array, room: Array) -> Array:
         release = (pull - dot(reduced, move)) / jnp.diagonal(reduced)
         return move, jnp.where(free, -room - move, release).max()
 
-    moves, faults = jax.vmap(solve)(np.array(list(product([False, True], repeat=count))))
+    moves, faults = jax.vmap(solve)(jnp.array(list(product([False, True], repeat=count))))
     move = jnp.maximum(moves[faults.argmin()], -room)
     return jnp.concatenate([move, -dot(inverse, slope[count:]) - dot(response, move)])
