@@ -17,6 +17,8 @@ from hypothesis import settings
 
 import repjax as rj
 
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -56,6 +58,12 @@ def real_cohort(request, data_folder):
 def cohort():
     """Small, with gaps of every kind. One shape for most tests, so that they share compilations."""
     return rj.datasets.synthetic(14, 12, 4, missing=0.1)
+
+
+@pytest.fixture(scope="session", params=["rep", "rep-plus"])
+def either(request, cohort):
+    """A model of each kind, fitted to arrays."""
+    return rj.fit(cohort.x, cohort.y, rank=3, lam=0.1, rho=2.0, method=request.param)
 
 
 @pytest.fixture

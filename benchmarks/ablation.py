@@ -1,83 +1,76 @@
-"""What each ingredient of rep-plus is worth: python benchmarks/ablation.py COHORT.csv ...
+"""What each ingredient of rep-plus is worth: python benchmarks/ablation.py [VARIANT ...].
 
-Each variant is the real method with one function patched. All have the same five outer folds, and
-rho = 1.
+Each variant is the real method with one name patched, on the same three draws of five folds.
 """
 
-import argparse
-from dataclasses import replace
+import sys
+from functools import partial
 from unittest.mock import patch
 
+import data
 import jax
 import jax.numpy as jnp
 import numpy as np
+from measure import row
 
 import repjax as rj
-from repjax.model import plus
+from repjax.engine import programs
+from repjax.methods import evidence, memory, rep_plus
+from repjax.protocols import PROTOCOLS
 
-terms, views = plus.terms, plus.protocol_views
-
-
-def without(genes: tuple[int, ...] = (), responses: tuple[int, ...] = ()) -> dict:
-    """Zero some of the second stage's terms."""
-
-    def patched(*known: jax.Array) -> tuple[jax.Array, ...]:
-        pairs = zip(terms(*known), (genes, responses), strict=True)
-        return tuple(part.at[..., jnp.array(dropped, int)].set(0) for part, dropped in pairs)
-
-    return {"terms": patched}
+terms, views = memory.terms, memory.protocol_views
 
 
-def ungated(*known: jax.Array) -> tuple[jax.Array, jax.Array]:
+def without(source: int, dropped: list[int], *known: jax.Array) -> list[jax.Array]:
+    """Zero some of the terms from genes (`source` 0) or from responses (2)."""
+    parts = terms(*known)
+    parts[source] = parts[source].at[..., jnp.array(dropped)].set(0)
+    return parts
+
+
+def ungated(*known: jax.Array) -> list[jax.Array]:
     """One gain for evidence, whether or not a response is at hand."""
-    genes, responses = terms(*known)
-    return jnp.concatenate([genes[..., :2] + genes[..., 2:], 0 * genes[..., 2:]], -1), responses
+    genes, *others = terms(*known)
+    return [jnp.concatenate([genes[..., :2] + genes[..., 2:], 0 * genes[..., 2:]], -1), *others]
+
+
+def observed_alone(*known: jax.Array) -> list[jax.Array]:
+    """The first protocol in the place of all three."""
+    return [view[jnp.zeros(3, int)] for view in views(*known)]
 
 
 VARIANTS = {
-    "rep-plus": {},
-    "no bound on a gene": {"_LIMIT": np.inf},
-    "evidence not held out": {"invert": lambda matrix: 0 * matrix},
-    "trained on observed alone": {
-        "protocol_views": lambda *known: tuple(part[:1] for part in views(*known))
-    },
-    "no gate": {"terms": ungated},
-    "no latest evidence": without(genes=(0, 2)),
-    "no mean evidence": without(genes=(1, 3)),
-    "no last response": without(responses=(0,)),
-    "no mean response": without(responses=(1,)),
-    "no fading": {"_FADE": 1.0},
+    "rep-plus": (memory, {}),
+    "tuned over the default grid": (memory, {}),
+    "no bound on a gene": (rep_plus, {"_LIMIT": np.inf}),
+    "evidence not held out": (evidence, {"invert": jnp.zeros_like}),
+    "no doubt about the gains": (memory, {"_DOUBT": 0.0}),
+    "trained on observed alone": (memory, {"protocol_views": observed_alone}),
+    "no gate": (memory, {"terms": ungated}),
+    "no latest evidence": (memory, {"terms": partial(without, 0, [0, 2])}),
+    "no mean evidence": (memory, {"terms": partial(without, 0, [1, 3])}),
+    "no fading of evidence": (memory, {"_EVIDENCE_FADE": 1.0}),
+    "no last response": (memory, {"terms": partial(without, 2, [0])}),
+    "no mean response": (memory, {"terms": partial(without, 2, [1])}),
 }
 
 
-def passing_states(seed: int = 0) -> rj.Cohort:
-    """A synthetic cohort whose responses follow a state that changes from visit to visit."""
-    cohort, rng = rj.datasets.synthetic(80, 100, 8, seed=seed), np.random.default_rng(seed)
-    state = rng.normal(size=(80, 8))
-    for visit in range(1, 8):
-        state[:, visit] = 0.6 * state[:, visit - 1] + 0.8 * state[:, visit]
-    x = cohort.x + 0.2 * rng.normal(size=(100, 1)) * state[:, None]
-    return replace(cohort, x=x, y=np.sign(state + 0.4 * rng.normal(size=state.shape)) * cohort.y**2)
-
-
-def measure(cohort: rj.Cohort) -> np.ndarray:
-    """Nested AUC in percent and Brier score, by protocol."""
-    found = rj.evaluate(
-        cohort.x, cohort.y, rj.Grid(rho=1), methods="rep-plus", folds=5, progress=False
-    )
-    return np.transpose([(100 * r.auc, r.brier) for r in found.results if r.method == "rep-plus"])
+def briers(cohort: rj.Cohort, variant: str) -> np.ndarray:
+    """Of the variant, and of the unchanged no-genes, by protocol."""
+    for name in [name for name in programs._PROGRAMS if "RepPlus" in name]:
+        del programs._PROGRAMS[name]
+    module, changes = VARIANTS[variant]
+    grid = {"grid": rj.Grid()} if variant.startswith("tuned") else {}
+    with patch.dict(vars(module), changes):
+        found = rj.evaluate(cohort, methods="rep-plus", folds=5, repeats=3, progress=False, **grid)
+    return np.array([[found[m, p].brier for p in PROTOCOLS] for m in ("rep-plus", "no-genes")])
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cohorts", nargs="+")
-    parser.add_argument("--only", nargs="*", choices=VARIANTS, default=list(VARIANTS))
-    arguments = parser.parse_args()
-    cohorts = [*map(rj.read_cohort, arguments.cohorts), passing_states()]
-    for name in arguments.only:
-        jax.clear_caches()
-        with patch.dict(vars(plus), VARIANTS[name]):
-            *real, made = map(measure, cohorts)
-        for auc, brier in np.mean(real, axis=0), made:
-            name += " | " + " / ".join(f"{value:.1f}" for value in auc) + f" | {brier.mean():.4f}"
-        print(f"| {name} |", flush=True)
+    cohorts = [data.real(name) for name in data.DISTINCT]
+    plain, bar = np.stack([briers(cohort, "rep-plus") for cohort in cohorts], axis=1)
+    for variant in sys.argv[1:] or VARIANTS:
+        own = plain if variant == "rep-plus" else [briers(c, variant)[0] for c in cohorts]
+        skill = 100 - 100 * np.array(own) / bar
+        means = " / ".join(f"{mean:.1f}" for mean in skill.mean(axis=0))
+        row(variant, means, f"{skill.mean():.1f}", f"{skill.min():.0f}")

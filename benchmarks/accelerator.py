@@ -12,6 +12,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import data
 import jax
 import numpy as np
 from matplotlib.figure import Figure
@@ -29,9 +30,9 @@ SERIES = {
 
 
 def measure(patients: int, genes: int, cells: int, dtype: str) -> dict[str, Any]:
-    """A five-fold sweep of a synthetic cohort with 8 visits."""
+    """A five-fold sweep of a made microarray cohort with 8 visits."""
     jax.config.update("jax_enable_x64", dtype == "float64")
-    cohort, side = rj.datasets.synthetic(patients, genes, 8), round((cells / 4) ** 0.5)
+    cohort, side = data.microarray(patients, genes, 8), round((cells / 4) ** 0.5)
     grid = rj.Grid(lam=np.geomspace(0.01, 10, side), rho=np.geomspace(0.3, 10, side))
     grid = rj.Grid() if cells == 64 else grid
     x = cohort.x.astype(dtype)

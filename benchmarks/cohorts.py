@@ -1,78 +1,117 @@
-"""Every method on real cohorts, as tables: python benchmarks/cohorts.py COHORT.csv ...
-
-Cohorts of more than 60 patients get five outer folds, and the others leave one patient out.
-"""
+"""The tables of docs/results.md: python benchmarks/cohorts.py [verdicts|rivals|clinical|imputation]."""
 
 import sys
 import warnings
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
+import data
 import numpy as np
-from measure import timed
+from measure import row
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
 import repjax as rj
+from repjax.protocols import PROTOCOLS
 
-METHODS = ["rep-plus", "rep", "direct", "svm", "carry-forward"]
-PROTOCOLS = "observed", "recursive", "forecast"
-
-
-def row(*cells: object) -> None:
-    """One line of a Markdown table."""
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+evaluate = partial(rj.evaluate, methods="rep-plus", folds=5, repeats=3, progress=False)
 
 
-def prediction(cohorts: dict[str, rj.Cohort]) -> None:
-    """Nested accuracy / AUC, the mean Brier score, and the time of a warm sweep."""
-    aucs = []
-    for name, cohort in cohorts.items():
-        data = {"x": cohort.x, "y": cohort.y, "progress": False}
-        folds = 5 if len(cohort.y) > 60 else None
-        found = rj.evaluate(**data, methods=METHODS, folds=folds)
-        aucs.append([[found[method, protocol].auc for protocol in PROTOCOLS] for method in METHODS])
-        for method in METHODS:
-            results = [found[method, protocol] for protocol in PROTOCOLS]
-            figures = [f"{100 * r.accuracy:.1f} / {100 * r.auc:.1f}" for r in results]
-            row(name, method, *figures, f"{np.mean([r.brier for r in results]):.3f}")
-    for method, means in zip(METHODS, np.mean(aucs, axis=0), strict=True):
-        row("mean AUC", method, *(f"{100 * mean:.1f}" for mean in means))
+def by_protocol(found: rj.Evaluation, metric: str, method: str = "rep-plus") -> np.ndarray:
+    """In percent."""
+    return 100 * np.array([getattr(found[method, protocol], metric) for protocol in PROTOCOLS])
 
 
-def speed(cohort: rj.Cohort) -> None:
-    """Warm seconds of each method's sweep, and of rep's nested evaluation."""
-    for method in "rep", "rep-plus":
-        run = partial(rj.sweep, cohort.x, cohort.y, method=method, progress=False)
-        row("sweep", method, f"{timed(run).warm:.2f} s")
-    run = partial(rj.evaluate, cohort.x, cohort.y, methods="rep", progress=False)
-    row("evaluate", "rep", f"{timed(run, repeats=1).warm:.2f} s")
+def slashed(values: np.ndarray, digits: int = 1) -> str:
+    """Three protocols in one cell."""
+    return " / ".join(f"{value:z.{digits}f}" for value in values)
 
 
-def imputation(name: str, x: np.ndarray) -> None:
+def verdicts() -> None:
+    """rep-plus on every cohort, and its mean skill."""
+    skills = {}
+    for name in data.FILES:
+        found = evaluate(cohort := data.real(name))
+        skills[name] = by_protocol(found, "skill")
+        helped = [p for p in PROTOCOLS if found["rep-plus", p].genes_help]
+        row(
+            name,
+            "{} × {:,} × {}".format(*cohort.x.shape),
+            "yes" if found.genes_help else "no",
+            "all" if len(helped) == 3 else ", ".join(helped) or "none",
+            slashed(skills[name], 0),
+            found.main.with_interval("matched_auc", 0),
+            slashed(by_protocol(found, "auc"), 0),
+            slashed(by_protocol(found, "auc", "no-genes"), 0),
+        )
+    row("mean skill", slashed(np.mean([skills[name] for name in data.DISTINCT], axis=0)))
+
+
+def rivals() -> None:
+    """Every method's means over the cohorts, in one draw of the folds."""
+    runs = [evaluate(data.real(name), methods=None, repeats=1) for name in data.DISTINCT]
+    for method in (result.method for result in runs[0].under("recursive") if result.uses_genes):
+        metrics = "auc", "matched_auc", "skill"
+        means = [
+            np.mean([by_protocol(run, metric, method) for run in runs], 0) for metric in metrics
+        ]
+        row(method, *map(slashed, means), sum(run[method, "recursive"].genes_help for run in runs))
+
+
+def clinical() -> None:
+    """What clinical scores and covariates change, as the share of the Brier score they remove."""
+    please = {"samples": data.path("please/sample_information.csv"), "response": "FCP", "log": True}
+    days = {"visit": "day", "schedule": range(0, 84, 7)}
+    scored = {
+        "please": data.real("please/genus.xls", good="<=250", **please),
+        "gajer": data.real("gajer/clinical.csv.gz", response="score", good="<7", **days),
+        "mars": data.real("mars/clinical.csv.gz", response="score", good="<=300"),
+    }
+    for name, cohort in scored.items():
+        row(name, "its score", _gain(cohort, replace(cohort, scores=None)))
+    years = {"visit": "day", "schedule": [0, 182, *range(365, 3651, 365)]}
+    for name, options in {
+        "mars": {"covariates": "age,sex,bmi,subtype"},
+        "pbc": {"covariates": "age,sex,arm", **years},
+    }.items():
+        cohort = data.real(f"{name}/clinical.csv.gz", **options)
+        row(name, options["covariates"], _gain(cohort, replace(cohort, covariates=None, coding=())))
+    for name in "ifnb53", "please", "peac", "ploeg":
+        cohort = data.real(name)
+        noise = np.random.default_rng(0).normal(size=(len(cohort), 3))
+        row(name, "three columns of noise", _gain(replace(cohort, covariates=noise), cohort))
+
+
+def _gain(cohort: rj.Cohort, without: rj.Cohort) -> str:
+    briers = [by_protocol(evaluate(each), "brier") for each in (cohort, without)]
+    return slashed(100 - 100 * briers[0] / briers[1])
+
+
+def _iterative(x: np.ndarray) -> np.ndarray:
+    rows = x.swapaxes(1, 2)
+    imputer = IterativeImputer(random_state=0, keep_empty_features=True)
+    with warnings.catch_warnings(action="ignore"):
+        filled = imputer.fit_transform(rows.reshape(-1, x.shape[1]))
+    return filled.reshape(rows.shape).swapaxes(1, 2)
+
+
+def imputation() -> None:
     """The RMSE, in standard deviations, on 10% hidden values and then on 10% hidden visits."""
-    rng, spread = np.random.default_rng(1), np.nanstd(x, axis=(0, 2), keepdims=True)
-
-    def iterative(x: np.ndarray) -> np.ndarray:
-        rows = x.swapaxes(1, 2)
-        imputer = IterativeImputer(random_state=0, keep_empty_features=True)
-        with warnings.catch_warnings(action="ignore"):
-            filled = imputer.fit_transform(rows.reshape(-1, x.shape[1]))
-        return filled.reshape(rows.shape).swapaxes(1, 2)
-
     ours = [partial(rj.impute, rank=5, method=method) for method in ("rep-plus", "rep")]
-    errors = []
-    for shape, rival in (x.shape, iterative), (x[:, :1].shape, partial(np.nanmean, axis=0)):
-        hidden = np.broadcast_to(rng.random(shape) < 0.1, x.shape)
-        for fill in *ours, rival:
-            miss = (fill(np.where(hidden, np.nan, x)) - x) / np.where(spread > 0, spread, 1)
-            errors.append(f"{np.sqrt(np.nanmean(np.asarray(miss)[hidden] ** 2)):.2f}")
-    row(name, *errors)
+    for name in "ifnb27", "ifnb53", "ifnb27_raw52", "please", "peac", "gajer", "pbc":
+        x, rng, errors = data.real(name).x, np.random.default_rng(1), []
+        spread = np.nanstd(x, axis=(0, 2), keepdims=True)
+        for shape, rival in (x.shape, _iterative), (x[:, :1].shape, partial(np.nanmean, axis=0)):
+            hidden = np.broadcast_to(rng.random(shape) < 0.1, x.shape)
+            for fill in *ours, rival:
+                miss = (np.asarray(fill(np.where(hidden, np.nan, x))) - x) / np.where(
+                    spread, spread, 1
+                )
+                errors.append(f"{np.sqrt(np.nanmean(miss[hidden] ** 2)):.2f}")
+        row(name, *errors)
 
 
 if __name__ == "__main__":
-    read = {Path(file).stem: rj.read_cohort(file) for file in sys.argv[1:]}
-    prediction(read)
-    speed(next(iter(read.values())))
-    for title, each in read.items():
-        imputation(title, each.x)
+    for table in verdicts, rivals, clinical, imputation:
+        if table.__name__ in sys.argv or len(sys.argv) == 1:
+            table()

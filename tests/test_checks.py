@@ -41,7 +41,15 @@ MISTAKES = {
     "features[0, 0] is NaN": lambda: rj.svm([[np.nan], [1]], [0, 1], lam=1),
     "folds is 5, more than the 4 patients": lambda: rj.sweep(X, Y, folds=5),
     "folds puts all patients in one fold": lambda: rj.sweep(X, Y, folds=[0] * 4),
-    "folds must name a fold for each of 4": lambda: rj.sweep(X, Y, folds=[0, 1]),
+    "folds must name one for each of 4": lambda: rj.sweep(X, Y, folds=[0, 1]),
+    "folds[1] parts a patient from their group": lambda: rj.sweep(
+        X, Y, folds=[0, 1] * 2, groups=[*"aabb"]
+    ),
+    "x has one group": lambda: rj.sweep(X, Y, groups=["a"] * 4),
+    "groups[3] is NaN": lambda: rj.evaluate(X, Y, groups=["a", "a", "b", None]),
+    "y is missing": lambda: rj.evaluate(X),
+    "rep needs rank, lam and rho": lambda: rj.fit(X, Y, rank=2),
+    "covariates need a row for each of 4": lambda: fit(covariates=[1, 2]),
     "x has one patient": lambda: rj.sweep(X[:1], [[1, -1]]),
     "grid.rho is empty": lambda: rj.Grid(rho=()),
     "grid.lam must be positive": lambda: rj.Grid(lam=(1, -1)),

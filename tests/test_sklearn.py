@@ -26,3 +26,12 @@ def test_one_response_per_patient_keeps_its_coding(cohort):
     np.testing.assert_array_equal(predicted, scores > 0)
     auc = cross_val_score(estimator, cohort.x, good, cv=2, scoring="roc_auc")
     assert auc[0] == roc_auc_score(good[:7], scores[:7])
+
+
+def test_rep_plus_gives_probabilities_that_scorers_accept(cohort):
+    good, estimator = cohort.y[:, 0] > 0, REPClassifier(method="rep-plus")
+    said = cross_val_predict(estimator, cohort.x, good, cv=2, method="predict_proba")
+    brier = cross_val_score(estimator, cohort.x, good, cv=2, scoring="neg_brier_score")
+    np.testing.assert_allclose(said.sum(axis=1), 1)
+    assert -brier.mean() == pytest.approx(np.mean((said[:, 1] - good) ** 2))
+    assert not hasattr(REPClassifier(method="rep"), "predict_proba")

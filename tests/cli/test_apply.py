@@ -55,20 +55,37 @@ def test_a_bad_destination_is_refused_before_any_work(repjax, cohort_file, out):
     assert cohort_file.read_bytes() == before
 
 
-def test_hostile_names_stay_text_in_the_terminal_and_the_report(repjax, cohort_file, tmp_path):
-    name = "<script>$\\x$[/b]\x1b[2J"
-    cohort_file.write_text(cohort_file.read_text().replace("g01", name).replace("P01", name))
-    assert "<script>$\\x$[/b]\\x1b[2J" in repjax("inspect", cohort_file).out
-    options = [
-        "--rank=2",
-        "--lam=0.1,1",
-        "--rho=1",
-        "--folds=5",
-        "--method=rep-plus",
-        "--report",
-        tmp_path / "r.html",
-    ]
-    assert repjax("sweep", cohort_file, *options).code == 0
-    page = (tmp_path / "r.html").read_text()
-    assert ("&lt;script&gt;" in page, "<script" in page, "http:" in page) == (True, False, False)
-    assert page.count('src="data:image/png') == 8
+def test_rep_plus_is_fitted_untuned_and_rep_points_to_it(repjax, cohort_file, tmp_path):
+    plus = repjax("fit", cohort_file, "--out", tmp_path / "m", "--method=rep-plus").out
+    assert ("cross-validation" in plus, "validate" in plus) == (False, True)
+    assert "rep-plus" in repjax("fit", cohort_file, "--out", tmp_path / "m", *CELL).out
+
+
+def test_a_protocol_says_what_is_used_of_the_new_file(repjax, cohort, cohort_file, tmp_path):
+    repjax("fit", cohort_file, "--out", tmp_path / "m", *CELL)
+    model, out = rj.load(tmp_path / "m"), tmp_path / "out.csv"
+    for protocol, expected in (
+        ("recursive", rj.predict(model, cohort.x)),
+        ("forecast", rj.forecast(model, cohort.x[..., 0])),
+    ):
+        repjax("predict", tmp_path / "m", cohort_file, "--out", out, "--protocol", protocol)
+        table = pd.read_csv(out)
+        np.testing.assert_allclose(table.score, expected.score.ravel(), atol=1e-4)
+        assert (table.responses_used.sum(), table.recorded.count()) == (
+            0,
+            np.isfinite(cohort.y).sum(),
+        )
+
+
+def test_a_table_is_not_written_under_a_workbooks_name(repjax, cohort_file, tmp_path):
+    run = repjax("impute", cohort_file, "--out", tmp_path / "p.xlsx")
+    assert (run.code, "p.csv" in run.err, (tmp_path / "p.xlsx").exists()) == (2, True, False)
+
+
+def test_impute_measures_itself_and_names_the_better_method(repjax, cohort_file, tmp_path):
+    command = "impute", cohort_file, "--rank=3", "--out", tmp_path / "full.csv"
+    facts = repjax(*command, "--json").json
+    assert facts["errors"][facts["best"]]["values"] < facts["errors"]["visit mean"]["values"]
+    for method in "rep", "rep-plus":
+        advised = f"--method {facts['best']} would" in repjax(*command, "--method", method).out
+        assert advised == (method != facts["best"])

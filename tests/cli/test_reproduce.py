@@ -10,7 +10,7 @@ def test_runs_every_experiment_and_writes_its_figures(repjax, cohort, tmp_path, 
     monkeypatch.setattr(rj.datasets, "ifnb", lambda *_, **__: cohort)
     small = ["--rank=2", "--lam=0.1", "--rho=1,3", "--folds=3", "--draws=2", "--paper-tuning"]
     run = repjax("reproduce", "--out", tmp_path / "out", *small)
-    assert (run.code, "[9/9]" in run.err, "94.8" in run.out) == (0, True, True)
+    assert (run.code, "94.8" in run.out) == (0, True)
     assert len(list(tmp_path.glob("out/*.png"))) == 4
     results = json.loads((tmp_path / "out/results.json").read_text())
     assert {(row["method"], row["hidden"]) for row in results["table_i"] if "paper_auc" in row} == {

@@ -4,6 +4,8 @@ import sys
 
 import pytest
 
+import repjax as rj
+
 DEMO = ["-m", "repjax", "demo", "--rank", "1", "--lam", "1", "--rho", "1", "--folds", "2"]
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
 
@@ -19,12 +21,16 @@ def test_help_does_not_import_jax():
     assert not {"jax", "pandas"} & set(run.stderr.split())
 
 
+def test_the_version_is_printed(repjax):
+    assert repjax("--version").out == f"repjax {rj.__version__}\n"
+
+
 def test_importing_changes_no_setting_and_loads_no_table_or_plot_library():
     script = """
 import sys, jax
 before = dict(jax.config.values)
 import repjax as rj
-rj.fit, rj.sweep, rj.nnls, rj.datasets.synthetic
+rj.fit, rj.sweep, rj.evaluate, rj.nnls, rj.datasets.synthetic
 kept = all(jax.config.values[name] == value for name, value in before.items())
 print(kept, {"pandas", "matplotlib"} & {*sys.modules})
 """
@@ -32,13 +38,12 @@ print(kept, {"pandas", "matplotlib"} & {*sys.modules})
 
 
 @linux_only
-def test_a_second_run_hits_the_cache(tmp_path):
+def test_a_second_run_neither_traces_nor_compiles_a_stage(tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path), "REPJAX_NO_CACHE": "0"}
     first = python(*DEMO, **env)
-    second = python(*DEMO, **env, JAX_LOG_COMPILES="1", JAX_EXPLAIN_CACHE_MISSES="1")
-    assert (first.stderr, first.stdout) == ("", second.stdout)
-    assert "cache hit for 'jit_score_tasks'" in second.stderr
-    assert "PERSISTENT COMPILATION CACHE MISS" not in second.stderr
+    forbid = "from repjax import cli; from repjax.engine import programs; programs._new = None"
+    second = python("-c", f"{forbid}; cli.main()", *DEMO[2:], **env, TF_CPP_MIN_LOG_LEVEL="3")
+    assert (first.stderr, second.stderr, first.stdout) == ("", "", second.stdout)
     assert (tmp_path / "repjax/compiled").stat().st_mode & 0o077 == 0
 
 

@@ -1,9 +1,10 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
 import repjax as rj
-from repjax.evaluation.comparison import compare
-from repjax.evaluation.nested import Nested
+from repjax.engine.programs import Program
 
 GRID, FOLDS = rj.Grid(2, (0.03, 1), (0.3, 3)), np.arange(14) % 3
 
@@ -30,35 +31,66 @@ def test_a_held_out_patient_changes_neither_tuning_nor_fold_mates(cohort, evalua
     x[0], y[0] = 1e6, -y[0]
     changed = rj.evaluate(x, y, GRID, methods="rep", folds=FOLDS)
     for before, after in zip(evaluation.results, changed.results, strict=True):
+        if before.method in ("carry-forward", "majority"):
+            continue  # they describe the whole cohort, and learn nothing
         assert before.chosen[0] == after.chosen[0]
         np.testing.assert_array_equal(before.scores[3::3], after.scores[3::3])
 
 
-def test_shuffled_responses_give_chance_and_real_ones_a_small_p_value():
+def test_the_outer_folds_give_the_sweep_and_the_weights(cohort, evaluation):
+    swept, chosen = rj.sweep(cohort, GRID, folds=FOLDS), evaluation["rep", "recursive"].chosen[0]
+    np.testing.assert_allclose(
+        evaluation.sweeps["rep"].scores["observed"], swept.scores["observed"], atol=2e-3
+    )
+    expected = rj.fit(cohort[FOLDS != 0], **chosen).weights
+    np.testing.assert_allclose(evaluation.weights["rep"].by_fold[0], expected, atol=2e-3)
+
+
+def test_methods_and_permutations_share_one_completion(cohort, monkeypatch):
+    calls, call = Counter(), Program.__call__
+
+    def counted(program, *arguments):
+        calls[type(getattr(program.results, "completion", None)).__name__] += 1
+        return call(program, *arguments)
+
+    monkeypatch.setattr(Program, "__call__", counted)
+    rj.evaluate(cohort, GRID, methods=["rep", "knn"], folds=FOLDS, permutations=2)
+    assert (calls["LowRank"], calls["Blank"]) == (3 * (1 + 5), 3)
+
+
+def test_rep_plus_is_tuned_only_over_a_grid_that_is_given(cohort):
+    plain = rj.evaluate(cohort, methods="rep-plus", folds=FOLDS)["rep-plus", "recursive"]
+    expected = rj.predict(rj.fit(cohort[FOLDS != 0], method="rep-plus"), cohort.x).score
+    np.testing.assert_allclose(plain.scores[FOLDS == 0], expected[FOLDS == 0], atol=2e-3)
+    tuned = rj.evaluate(cohort, rj.Grid(lam=(0.3, 1e4), rho=1), methods="rep-plus", folds=FOLDS)
+    assert {cell["lam"] for cell in tuned.main.chosen} <= {0.3, 1e4}
+
+
+def test_no_genes_is_always_added_and_sees_no_expression(cohort, evaluation):
+    other = rj.evaluate(cohort.x[::-1], cohort.y, GRID, methods="rep", folds=FOLDS)
+    np.testing.assert_array_equal(
+        other["no-genes", "observed"].scores, evaluation["no-genes", "observed"].scores
+    )
+    assert evaluation["no-genes", "observed"].brier < evaluation["no-genes", "recursive"].brier
+
+
+def test_repeats_average_other_draws_of_the_folds(cohort):
+    one, three = (rj.evaluate(cohort, GRID, methods="rep", folds=3, repeats=n).main for n in (1, 3))
+    np.testing.assert_array_equal(one.scores, three.scores)
+    assert one.auc != three.auc
+
+
+def test_shuffled_genes_give_chance_and_real_ones_a_small_p_value():
     cohort, rng = rj.datasets.synthetic(60, 12, 4), np.random.default_rng(0)
-    options = {"grid": GRID, "methods": "rep", "folds": 3, "inner_folds": 2, "progress": False}
+    options = {"grid": GRID, "methods": "rep", "folds": 3, "inner_folds": 2}
     runs = [rj.evaluate(cohort.x, rng.permutation(cohort.y), **options) for _ in range(12)]
-    real = rj.evaluate(cohort.x, cohort.y, permutations=19, **options)
+    real = rj.evaluate(cohort, permutations=19, **options)
     for protocol in "recursive", "forecast":
-        assert np.mean([run["rep", protocol].auc for run in runs]) == pytest.approx(0.5, abs=0.06)
-        assert sum(run["rep", protocol].differences["accuracy"].low > 0 for run in runs) <= 2
-        assert real["rep", protocol].p_values["auc"] == 1 / 20
-
-
-def test_the_bootstrap_resamples_patients_and_pairs_the_difference():
-    y = np.repeat(np.where(np.arange(100) % 2, 1.0, -1.0)[:, None], 9, axis=1)
-    right = {"majority": 50, "carry-forward": 80, "close": 81, "better": 88}
-    runs = {
-        name: Nested(
-            np.stack([y * np.where(np.arange(100) < n, 1, -1)[:, None]] * 3), [[]] * 3, y == y
+        assert np.mean([run["rep", protocol].matched_auc for run in runs]) == pytest.approx(
+            0.5, abs=0.06
         )
-        for name, n in right.items()
-    }
-    result = compare(runs, y, np.arange(100), [], np.random.default_rng(0))
-    interval = result["carry-forward", "observed"].intervals["accuracy"]
-    assert interval == pytest.approx((0.8 - 1.96 * 0.04, 0.8 + 1.96 * 0.04), abs=0.012)
-    assert result["better", "observed"].verdict == "clearly better than carry-forward"
-    assert result["close", "observed"].verdict == "not clearly better than carry-forward"
+        assert real["rep", protocol].p_values["auc"] == 1 / 20
+        assert real["rep", protocol].genes_help
 
 
 def test_simple_baselines_on_the_papers_cohort(ifnb27):

@@ -4,7 +4,7 @@ import pytest
 from sklearn.metrics import accuracy_score, roc_auc_score
 
 import repjax as rj
-from repjax.evaluation import devices
+from repjax.engine import plan, run
 
 GRID = rj.Grid(rank=(2, 3), lam=(0.03, 0.1, 1), rho=(0.3, 1, 3))
 FOLDS = np.arange(14) % 3
@@ -90,21 +90,47 @@ def test_other_values_of_the_same_shape_compile_nothing(cohort, result, caplog):
     assert "XLA compilation" not in caplog.text
 
 
-def test_a_small_budget_gives_the_same_scores(cohort, result, monkeypatch, capsys):
-    plans, plan = [], devices.plan
-    monkeypatch.setattr(devices, "plan", lambda *a, **k: plans.append(plan(*a, **k)) or plans[0])
-    monkeypatch.setattr("repjax.evaluation.plan._VALUES_PER_CHUNK", 1)
+def test_a_small_budget_gives_the_same_scores(cohort, result, monkeypatch):
+    plans = []
+    monkeypatch.setattr(run, "plan", lambda *given: plans.append(plan.plan(*given)) or plans[-1])
+    rj.sweep(cohort, GRID, folds=FOLDS)
+    (roomy,) = plans[0].pipelines.values()
     assert_same_scores(
-        result, rj.sweep(cohort.x, cohort.y, GRID, folds=FOLDS, memory="135kB"), 2e-3
+        result, rj.sweep(cohort, GRID, folds=FOLDS, memory=roomy.bytes + 10_000), 2e-3
     )
-    assert plans[0].cells < 9
-    assert "100%" in capsys.readouterr().err
+    (tight,) = plans[1].pipelines.values()
+    assert (plans[1].threads, tight.bytes < roomy.bytes) == (1, True)
 
 
 def test_the_accelerator_plan_gives_the_same_scores(cohort, result, monkeypatch):
-    plan = devices.plan
-    monkeypatch.setattr(devices, "plan", lambda *a, **k: plan(*a, **k | {"vectorise": True}))
-    assert_same_scores(result, rj.sweep(cohort.x, cohort.y, GRID, folds=FOLDS), 2e-3)
+    monkeypatch.setattr(plan, "vectorises", lambda: True)
+    assert_same_scores(result, rj.sweep(cohort, GRID, folds=FOLDS), 2e-3)
+
+
+def test_cross_validate_gives_the_same_scores_under_jit_and_vmap(cohort):
+    def scores(x, y, key):
+        return rj.cross_validate(x, y, GRID, folds=3, key=key)
+
+    hidden = np.where(np.random.default_rng(0).random(cohort.x.shape) < 0.1, np.nan, cohort.x)
+    keys = jax.vmap(jax.random.key)(np.arange(2))
+    batch = jax.jit(jax.vmap(scores, (0, None, 0)))(np.stack([cohort.x, hidden]), cohort.y, keys)
+    folds = rj.sweep(cohort, GRID, folds=3).folds
+    for lane, x in enumerate([cohort.x, hidden]):
+        pure, swept = (
+            jax.tree.map(lambda leaf, lane=lane: leaf[lane], batch),
+            rj.sweep(x, cohort.y, GRID, folds=folds, key=keys[lane]),
+        )
+        assert_same_scores(swept, pure, 5e-3)
+        np.testing.assert_array_equal(pure.converged, swept.converged, strict=True)
+
+
+def test_prints_each_protocols_best_cell(result):
+    best = result.best("forecast")
+    line = next(line for line in repr(result).splitlines() if line.startswith("forecast"))
+    assert line.split()[1:5] == [
+        *(f"{best[axis]:g}" for axis in GRID.axes),
+        f"{100 * best['accuracy']:.1f}",
+    ]
 
 
 def test_a_job_that_cannot_fit_is_refused_with_its_estimate(cohort):
@@ -122,13 +148,6 @@ def test_reg_can_be_an_axis(cohort, result):
 def test_a_single_poor_responder_gives_a_defined_result(cohort):
     result = rj.sweep(cohort.x, np.arange(14) > 0, GRID, folds=FOLDS)
     assert (result.scores["observed"][..., 0, :] == 1).all()
-
-
-def test_numbered_folds_are_stratified(cohort):
-    good = np.arange(14) < 6
-    folds = rj.sweep(cohort.x, good, GRID, folds=3).folds
-    assert np.bincount(folds[good]).tolist() == [2, 2, 2]
-    assert np.ptp(np.bincount(folds)) == 1
 
 
 def test_the_papers_cohort_agrees_with_an_independent_implementation(ifnb27):

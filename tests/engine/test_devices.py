@@ -10,9 +10,6 @@ import numpy as np
 import pytest
 
 import repjax as rj
-from repjax.evaluation.kernel import Shared, Tasks, score_tasks
-from repjax.evaluation.plan import Size
-from repjax.model.protocols import PlusMethod, RepMethod
 
 # Five tasks, which divide among neither two nor four devices.
 SWEEP = """
@@ -52,6 +49,13 @@ def test_four_devices_give_one_devices_scores(on_one_device, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), on_one_device, atol=1e-4)
 
 
+def test_the_compilation_that_users_get_gives_the_same_scores(on_one_device, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
+    finish(launch(tmp_path / "out.npy", 1))
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), on_one_device, atol=2e-3)
+
+
 def test_two_processes_each_get_one_devices_scores(on_one_device, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
@@ -60,17 +64,9 @@ def test_two_processes_each_get_one_devices_scores(on_one_device, tmp_path):
         np.testing.assert_allclose(np.load(tmp_path / f"{process}.npy"), on_one_device, atol=1e-4)
 
 
-def kernel_inputs(size):
-    def spec(*shape, dtype=np.float32):
-        return jax.ShapeDtypeStruct(shape, dtype)
-
-    patients, genes, visits, held_out, rank, tasks, cells, *_ = size
-    shared = Shared(
-        spec(patients, visits, genes), spec(patients, visits), spec(rank, genes + visits)
-    )
-    indices = spec(tasks, held_out, dtype=np.int32), spec(tasks, dtype=np.int32)
-    grid = (spec(tasks, cells),) * 2
-    return shared, Tasks(spec(tasks, patients, dtype=bool), *indices, spec(tasks), grid)
+def sweeping(method, genes):
+    shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((9, genes, 3), (9, 3))]
+    return partial(rj.cross_validate, grid=rj.Grid(2, (0.1, 1), 1), folds=2, method=method), shapes
 
 
 def gradients(a, b):
@@ -78,37 +74,20 @@ def gradients(a, b):
 
 
 PROGRAMS = {
-    "tall sweep": (
-        partial(score_tasks, RepMethod(), 2),
-        kernel_inputs(Size(9, 5, 3, 2, 3, 2, 8, 4)),
-    ),
-    "wide sweep": (
-        partial(score_tasks, RepMethod(), 2),
-        kernel_inputs(Size(9, 50, 3, 2, 3, 2, 8, 4)),
-    ),
-    "rep-plus": (
-        partial(score_tasks, PlusMethod(), 2),
-        kernel_inputs(Size(9, 5, 3, 2, 1, 2, 8, 4)),
-    ),
+    "tall sweep": sweeping("rep", 5),
+    "wide sweep": sweeping("rep", 50),
+    "rep-plus": sweeping("rep-plus", 5),
     "gradients": (gradients, (np.ones((9, 3), "f4"), np.ones(9, "f4"))),
 }
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_lowers_for_accelerators_with_full_precision_and_no_callback(name, platform):
+def test_lowers_for_accelerators_with_full_precision_and_no_callback(name):
     program, inputs = PROGRAMS[name]
-    text = jax.export.export(jax.jit(program), platforms=[platform])(*inputs).mlir_module()
+    text = jax.export.export(
+        jax.jit(lambda *given: [*jax.tree.leaves(program(*given))]), platforms=["cuda", "tpu"]
+    )(*inputs).mlir_module()
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv)", text)
-
-
-@pytest.mark.parametrize("method", [RepMethod(), PlusMethod()], ids=["rep", "rep-plus"])
-@pytest.mark.parametrize("shape", [(100, 20_000, 8, 20, 5, 1, 16), (2000, 200, 8, 400, 5, 1, 100)])
-def test_the_memory_estimate_bounds_what_xla_allocates(shape, method):
-    size = Size(*shape, 4, method.copies, method.cell_copies)
-    program = jax.jit(partial(score_tasks, method, 1)).lower(*kernel_inputs(size)).compile()
-    allocated = program.memory_analysis().temp_size_in_bytes
-    assert allocated <= size.task_bytes(size.cells) <= 4 * allocated

@@ -1,0 +1,59 @@
+"""Draw the docs' pictures: python benchmarks/pictures.py."""
+
+import io
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import data
+from matplotlib.figure import Figure
+from PIL import Image
+
+import repjax as rj
+from repjax.datasets.example import write_example
+
+FOLDER = Path(__file__).parent.parent / "docs/pictures"
+
+
+def save(name: str, figure: Figure) -> None:
+    """With few colours, which keeps the file small."""
+    figure.savefig(png := io.BytesIO(), dpi=90)
+    Image.open(png).convert("RGB").quantize(48).save(FOLDER / f"{name}.png", optimize=True)
+
+
+def verdicts() -> Figure:
+    """The main test on each real cohort, as in docs/results.md."""
+    options = {"methods": "rep-plus", "folds": 5, "repeats": 3}
+    found = {name: rj.evaluate(data.real(name), **options).main for name in data.DISTINCT}
+    names = sorted(found, key=lambda name: found[name].skill)
+    figure = Figure(figsize=(8, 2.9), layout="constrained")
+    axes = figure.subplots()
+    for place, result in enumerate(found[name] for name in names):
+        colour = "C0" if result.genes_help else "0.5"
+        axes.hlines(place, *(100 * end for end in result.intervals["skill"]), color=colour)
+        axes.plot(100 * result.skill, place, "o", color=colour)
+        verdict = "the genes help" if result.genes_help else "no clear gain"
+        axes.text(
+            1.01, place, verdict, color=colour, va="center", transform=axes.get_yaxis_transform()
+        )
+    axes.axvline(0, color="0.8", linewidth=1, zorder=0)
+    axes.set_yticks(range(len(names)), names)
+    axes.set_xlabel("prediction error removed by the genes, % (rep-plus, recursive; 95% intervals)")
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def tutorial() -> Figure:
+    """The validation at the tutorial's end."""
+    with TemporaryDirectory() as folder:
+        counts, samples, new_counts, new_samples = write_example(Path(folder))
+        cohort = rj.read_cohort(counts, samples=samples, normalise="counts", covariates="age,sex")
+        model = rj.fit(cohort, method="rep-plus")
+        new = rj.read_cohort(new_counts, samples=new_samples, model=model)
+    return rj.report.plot_decision(rj.validate(model, new))
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    save("verdicts", verdicts())
+    save("decision", tutorial())
+    save("ranks", rj.report.plot_ranks(rj.diagnose_rank(rj.datasets.synthetic(rank=3))))

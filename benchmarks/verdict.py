@@ -1,0 +1,68 @@
+"""How often the verdict is wrong: python benchmarks/verdict.py {false,shuffled,power} [--runs N].
+
+`false` and `shuffled` count claims where the genes say nothing, and `power` where they do.
+"""
+
+import argparse
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import data
+import jax
+import numpy as np
+from designs import NULLS, Maker, planted, shuffled
+from measure import row
+
+import repjax as rj
+from repjax.evaluation.genes import FINDING
+
+
+def claims(make: Maker, runs: int, **options: Any) -> Counter[Any]:
+    """How often the summary, each method and protocol, and the gene tests claim something."""
+    counts: Counter[Any] = Counter()
+    for seed in range(runs):
+        cohort = make(np.random.default_rng(seed))
+        found = rj.evaluate(cohort, key=jax.random.key(seed), progress=False, **options)
+        counts.update((r.method, r.protocol) for r in found.results if r.genes_help)
+        counts["summary"] += found.genes_help
+        counts["genes"] += rj.gene_tests(cohort).fdr.min() <= FINDING
+    return counts
+
+
+def false_claims(
+    title: str, make: Maker, runs: int, methods: Sequence[str], **options: Any
+) -> None:
+    """In percent: of the summary, of all tests, of the worst test, and of any gene."""
+    counts = claims(make, runs, methods=methods, **options)
+    summary, genes = counts.pop("summary"), counts.pop("genes")
+    rates = summary, counts.total() / (3 * len(methods)), max(counts.values(), default=0), genes
+    row(title, *(f"{100 * rate / runs:.1f}" for rate in rates), counts.most_common(2))
+
+
+def main() -> None:
+    """Print one table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=["false", "shuffled", "power"])
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct", "svm", "knn"])
+    parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
+    given = parser.parse_args()
+    options = {"grid": rj.Grid(2, (0.1, 1), 3), "inner_folds": 2}
+    if given.table == "false":
+        for title, (make, folds) in NULLS.items():
+            false_claims(title, make, given.runs, given.methods, folds=folds, **options)
+    if given.table == "shuffled":
+        for name in given.only:
+            make = partial(shuffled, data.real(name))
+            false_claims(name, make, given.runs, given.methods, folds=5, **options)
+    if given.table == "power":
+        for patients in 20, 40, 80, 160:
+            makers = [partial(planted, patients, effect) for effect in (0.5, 1, 1.5)]
+            found = [claims(make, given.runs, methods="rep-plus", folds=5) for make in makers]
+            row(patients, *(f"{counts['summary'] / given.runs:.0%}" for counts in found))
+
+
+if __name__ == "__main__":
+    main()

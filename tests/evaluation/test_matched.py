@@ -1,0 +1,38 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from repjax.evaluation.matched import Clusters, Matched, Z, matched_auc
+
+RNG = np.random.default_rng(0)
+Y = np.sign(RNG.normal(size=(30, 1)) + RNG.normal(size=(30, 4))) * (RNG.random((30, 4)) > 0.1)
+SCORE = np.round(RNG.normal(size=(30, 1)) + RNG.normal(size=(30, 4)))
+APART = Clusters.of(None, 30)
+
+
+def test_it_is_the_share_of_like_pairs_in_order():
+    trait, site = RNG.integers(0, 2, Y.shape), np.arange(30) % 2
+    wins = [
+        (1 + np.sign(SCORE[p, v] - SCORE[q, v])) / 2
+        for p, q, v in product(range(30), range(30), range(4))
+        if Y[p, v] > 0 > Y[q, v] and (trait[p, v], site[p]) == (trait[q, v], site[q])
+    ]
+    found = matched_auc(SCORE[None], Y, [trait], Clusters.of(site, 30), 1)
+    assert found.auc == pytest.approx(np.mean(wins))
+
+
+def test_knowing_the_visit_earns_nothing():
+    by_visit = np.broadcast_to(Y.mean(axis=0), Y.shape)
+    assert matched_auc(by_visit[None], Y, [], APART, 1) == pytest.approx((0.5, 0))
+
+
+def test_chance_is_the_spread_under_shuffled_patients():
+    shuffled = [matched_auc(RNG.permutation(SCORE)[None], Y, [], APART, 1) for _ in range(1000)]
+    auc, chance = np.transpose(shuffled)
+    assert chance.mean() == pytest.approx(auc.std(), rel=0.08)
+
+
+def test_the_interval_meets_a_half_where_the_test_does_and_stays_within_bounds():
+    assert Matched(0.5 + Z * 0.1, 0.1).interval[0] == pytest.approx(0.5)
+    assert 0.5 < Matched(1, 0.1).interval[0] < Matched(1, 0.1).interval[1] == pytest.approx(1)

@@ -1,0 +1,40 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import repjax as rj
+from repjax.model.shift import warn_if_shifted
+
+RNG = np.random.default_rng(0)
+LOGS = RNG.uniform(6, 12, (12, 1)) + 0.4 * RNG.normal(size=(28, 12, 4))
+STANDARD = (LOGS - LOGS[14:].mean(axis=(0, 2))[:, None]) / LOGS[14:].std(axis=(0, 2))[:, None]
+
+
+@pytest.mark.parametrize(
+    ("training", "new", "cause"),
+    [
+        (LOGS, LOGS + 8, r"shifted by about \+8"),
+        (LOGS, LOGS - 1, r"shifted by about -(1|0\.9)"),
+        (LOGS, 2**LOGS, "not logged, while"),
+        (2**LOGS, LOGS, "look logged"),
+        (2**LOGS, 2**LOGS / 1000, "other units, about 0.001"),
+        (LOGS, STANDARD, "z-scored"),
+        (LOGS, LOGS[:, ::-1], "another platform"),
+    ],
+)
+def test_the_likely_cause_is_named(cohort, either, training, new, cause):
+    model = rj.fit(training[:14], cohort.y, rank=3, lam=0.1, rho=2, method=either.method)
+    rj.predict(model, training[14:])
+    with pytest.warns(rj.ShiftWarning, match=cause):
+        rj.predict(model, new[14:])
+
+
+def test_new_patients_of_the_same_study_raise_no_alarm(real_cohort):
+    model, new = rj.fit(real_cohort[::2], method="rep-plus"), real_cohort.x[1::2].swapaxes(1, 2)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for patients in new, *new[:, None]:
+            warn_if_shifted(model, patients)
+        assert not caught
+        warn_if_shifted(model, new[:1] + 8)
+        assert len(caught) == 1
