@@ -18,6 +18,7 @@ from repjax.solvers.linalg import divide, dot, epsilon, norm, square_norm
 from repjax.solvers.loop import iterate
 
 _STEPS_PER_ROUND = 32
+_DOUBT = 1e-3  # of ‖b‖: the most that rounding may hide of a converged residual's excess
 
 
 class NNLSResult(NamedTuple):
@@ -79,11 +80,12 @@ def _solve_unit(columns: Array, target: Array) -> NNLSResult:
 
     def advance(state: _State) -> _State:
         x = _accelerated_gradient(gram, correlation, state.x)
-        x, gain = _minimise_on_face(columns, target, x, (x > 0) | state.entering)
-        converged = jnp.all(gain <= 0)
+        x, _, gain, doubt, _ = _minimise_on_face(columns, target, x, (x > 0) | state.entering)
+        optimal = jnp.all(gain <= 0)
         steps = state.steps + _STEPS_PER_ROUND
         exhausted = steps >= _STEPS_PER_ROUND * (3 * size + 10)
-        return _State(x, (gain > 0) & (gain == gain.max()), converged, steps, converged | exhausted)
+        entering = (gain > 0) & (gain == gain.max())
+        return _State(x, entering, optimal & (doubt <= _DOUBT), steps, optimal | exhausted)
 
     no = jnp.bool_(False)
     start = _State(jnp.zeros_like(correlation), jnp.zeros(size, bool), no, jnp.int32(0), no)
@@ -153,15 +155,15 @@ def _orthogonalise(vectors: Array, pivots: Array) -> tuple[Array, Array]:
 class _Face(NamedTuple):
     x: Array
     free: Array
-    gain: Array
+    gain: Array  # by how much releasing a variable surely shortens the residual
+    doubt: Array  # by how much the residual may be too long without our seeing it
     done: Array
 
 
-def _minimise_on_face(columns: Array, target: Array, x: Array, free: Array) -> tuple[Array, Array]:
+def _minimise_on_face(columns: Array, target: Array, x: Array, free: Array) -> _Face:
     """Least squares in the `free` variables, fixing each at zero that would turn negative.
 
-    Also returns by how much releasing each fixed variable would shorten the residual, less the
-    rounding error. No positive gain means that the optimality conditions hold.
+    If no gain is positive there, the optimality conditions hold to rounding.
     """
 
     def advance(face: _Face) -> _Face:
@@ -173,10 +175,23 @@ def _minimise_on_face(columns: Array, target: Array, x: Array, free: Array) -> t
         fraction = jnp.minimum(reach.min(), 1)
         blocked = (reach <= fraction) & (reach < 1)
         x = jnp.where(blocked, 0, jnp.maximum(x + fraction * step, 0))
-        lengths = jnp.sqrt(square_norm(rest))
-        noise = 4 * epsilon(x) * (lengths[-1] + lengths[:-1] * (1 + x.max()))
-        gain = jnp.where(free, 0, divide(dot(rest[:-1], rest[-1]) - noise, lengths[:-1]))
-        return _Face(x, free & ~blocked, gain, ~blocked.any())
+        return _Face(x, free & ~blocked, *_prospects(x, free, rest, mix), ~blocked.any())
 
-    end = iterate(advance, _Face(x, free, jnp.zeros_like(x), jnp.bool_(False)))
-    return end.x, end.gain
+    return iterate(
+        advance, _Face(x, free, jnp.zeros_like(x), jnp.zeros_like(x[0]), jnp.bool_(False))
+    )
+
+
+def _prospects(x: Array, free: Array, rest: Array, mix: Array) -> tuple[Array, Array]:
+    """A face's gains and doubt, from the columns and the residual orthogonal to the free ones."""
+    lengths = jnp.sqrt(square_norm(rest))
+    length, residual, overlap = lengths[:-1], lengths[-1], dot(rest[:-1], rest[-1])
+    noise = 4 * epsilon(x) * (residual + length * (1 + x.max()))
+    gain = jnp.where(free, 0, divide(overlap - noise, length))
+    # What is left of a column that the free ones nearly span is mostly rounding, and may hide a
+    # large gain: unless it can go only a short way before it drives one of them to zero.
+    shift = mix[:-1, :-1]
+    way = jnp.where(shift < 0, divide(x[None], -shift), jnp.inf).min(axis=1)
+    hidden = jnp.minimum(divide(overlap + noise, length), way * (length + 4 * epsilon(x)))
+    hidden = jnp.minimum(jnp.where(free, 0, hidden).max(), residual)
+    return gain, hidden + epsilon(x) * jnp.sqrt(square_norm(x))

@@ -44,6 +44,21 @@ def test_optimality_conditions_hold(shape, seed):
     assert np.abs(slope[x > 0]).max(initial=0) < 1e-4
 
 
+@pytest.mark.parametrize(("weakest", "least_converged"), [(1e-2, 30), (1e-4, 15), (1e-6, 0)])
+def test_an_ill_conditioned_result_is_right_or_not_converged(weakest, least_converged):
+    rng = np.random.default_rng(0)
+    left, _, right = np.linalg.svd(rng.normal(size=(30, 12, 25)), full_matrices=False)
+    a = (left * np.geomspace(1, weakest, 12) @ right).astype(np.float32).astype(float)
+    solve, converged = jax.jit(rj.nnls), 0
+    for matrix, b in zip(a, rng.normal(size=(30, 12)), strict=True):
+        if (result := solve(matrix, b)).converged:
+            _, best = scipy.optimize.nnls(matrix, b, maxiter=10_000)
+            ours = np.linalg.norm(matrix @ np.asarray(result.x) - b)
+            assert ours - best < 5e-3 * np.linalg.norm(b)
+            converged += 1
+    assert converged >= least_converged
+
+
 def test_agrees_with_jaxopt():
     a, b = problem(0)
     solver = jaxopt.ProjectedGradient(
