@@ -89,6 +89,22 @@ def _start(design: Design, penalty: Penalty, rho: Array) -> _State:
 
 
 def _take_steps(loss: Loss, design: Design, table: Table, state: _State) -> _Iterate:
+    """ADMM on min loss(u) + penalty(w) with u = X w + b.
+
+    From the point p, at the stiffness s, a step is:
+
+        u    = argmin loss(u) + s/2 ‖u - p‖²
+        w, b = argmin ridge/2 ‖w‖² + s/2 ‖X w + b - (2u - p)‖²
+        p   += relaxation (X w + b - u)
+
+    Any other penalty acts on a copy v = w, with its own point q and stiffness t:
+
+        v    = argmin penalty(v) + t/2 ‖v - q‖²
+        q   += relaxation (w - v)
+
+    and t/2 ‖w - (2v - q)‖² then takes the place of the ridge term. Below, u - p is `push`, 2u - p
+    is `target`, v is `copy`, and 2v - q is `anchor`.
+    """
     samples, y, rho, first = design.samples, design.samples.y, state.rho, state.iterate
     stiffness, labelled = first.outputs.stiffness, jnp.abs(y)
     share = divide(labelled, labelled.sum())

@@ -14,7 +14,7 @@ from repjax import checks
 from repjax.solvers import admm, duality, implicit
 from repjax.solvers.design import Samples, centre
 from repjax.solvers.family import Family, LossName, make_family
-from repjax.solvers.linalg import dot, square_norm
+from repjax.solvers.linalg import epsilon, precise_dot, square_norm
 from repjax.solvers.losses import LOSSES, Loss
 from repjax.solvers.penalty import Penalty
 
@@ -99,7 +99,7 @@ def solve_classifiers(
     `y` is ±1, or 0 for a row to leave out. `support[problem, feature]` is false where a weight
     must be 0. The weights apply to `features` as they are given.
     """
-    samples, mean = centre(features, y)
+    samples, _ = centre(features, y)
     count = jnp.maximum(jnp.abs(y).sum(), 1)
 
     def each(value: ArrayLike | None, times: Array | int = 1) -> Array | None:
@@ -109,54 +109,85 @@ def solve_classifiers(
     penalty = Penalty(
         count * lam, each(family.l1, count), each(family.l1_radius), support, positive
     )
+    loss = LOSSES[family.loss]
     if family.max_genes is None or family.max_genes >= features.shape[1] - 1:
-        result, _ = _solve(LOSSES[family.loss], samples, penalty, rho)
+        solution = _solve(loss, samples, penalty, rho)
     else:
-        result = _eliminate(LOSSES[family.loss], samples, penalty, rho, family.max_genes)
-    weights = result.weights * jax.vmap(samples.gains)(rho)
-    return result._replace(weights=weights, bias=result.bias - dot(weights, mean))
+        solution = _eliminate(loss, samples, penalty, rho, family.max_genes)
+    return jax.vmap(partial(_certify, loss, features, samples))(solution, penalty, rho)
 
 
-def _eliminate(loss: Loss, samples: Samples, penalty: Penalty, rho: Array, cap: int) -> SVMResult:
+class _Solution(NamedTuple):
+    """Of the centred samples."""
+
+    weights: Array
+    bias: Array
+    dual: Array
+    lower: Array  # a bound on the optimum
+    steps: Array
+
+
+def _eliminate(loss: Loss, samples: Samples, penalty: Penalty, rho: Array, cap: int) -> _Solution:
     """The ℓ0 heuristic: fit, drop the half of the features that weigh least, and repeat."""
     spread = jnp.sqrt(square_norm(samples.features.T))[:-1]
     sizes = np.geomspace(len(spread), cap, 1 + int(np.ceil(np.log2(len(spread) / cap))))
 
-    def refit(importance: Array, size: Array) -> tuple[Array, SVMResult]:
+    def refit(importance: Array, size: Array) -> tuple[Array, _Solution]:
         kept = jnp.argsort(jnp.argsort(-importance)) < size
         support = jnp.pad(kept, [(0, 0), (0, 1)], constant_values=True)
-        result, _ = _solve(loss, samples, penalty._replace(support=support), rho)
+        result = _solve(loss, samples, penalty._replace(support=support), rho)
         return lax.stop_gradient(jnp.abs(result.weights[:, :-1]) * spread[None]), result
 
     equal = jnp.ones((len(rho), len(spread)), rho.dtype)
     _, path = lax.scan(refit, equal, sizes.round().astype(int))
-    return SVMResult(*(field[-1] for field in path))._replace(steps=path.steps.sum(0))
+    return _Solution(*(field[-1] for field in path))._replace(steps=path.steps.sum(0))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solve(loss: Loss, samples: Samples, penalty: Penalty, rho: Array) -> tuple[SVMResult, Array]:
-    weights, dual, steps = admm.minimise(loss, samples, penalty, rho)
-    weights, bias, gap = jax.vmap(partial(_certify, loss, samples))(weights, dual, penalty, rho)
-    return SVMResult(weights, bias, gap, gap <= duality.GAP, steps), dual
+def _solve(loss: Loss, samples: Samples, penalty: Penalty, rho: Array) -> _Solution:
+    def finish(
+        weights: Array, dual: Array, steps: Array, penalty: Penalty, rho: Array
+    ) -> _Solution:
+        """The intercept and the bound come from the samples themselves, not the rotated ones."""
+        y, output = samples.y, samples.apply(weights, rho)
+        bias = loss.intercept(output, y)
+        _, factor = duality.upper_bound(loss, penalty, weights, output + bias, dual, y)
+        lower = duality.lower_bound(loss, penalty, samples, dual, rho)
+        return _Solution(factor * weights, factor * bias, dual, lower, steps)
+
+    return jax.vmap(finish)(*admm.minimise(loss, samples, penalty, rho), penalty, rho)
 
 
 @_solve.defjvp
-def _differentiate(loss: Loss, primals: tuple, changes: tuple) -> tuple:
-    result, dual = _solve(loss, *primals)
+def _differentiate(loss: Loss, primals: tuple, changes: tuple) -> tuple[_Solution, _Solution]:
+    solution = _solve(loss, *primals)
+    inputs = ((given[0].features, *given[1:]) for given in (primals, changes))
     shared_features = (None, 0, 0)
     weights, bias = jax.vmap(
         partial(implicit.tangents, loss, primals[0].y), (0, 0, shared_features, shared_features)
-    )(result.weights, dual, *((given[0].features, *given[1:]) for given in (primals, changes)))
-    still = jax.custom_derivatives.zero_from_primal((result, dual))
-    return (result, dual), (still[0]._replace(weights=weights, bias=bias), still[1])
+    )(solution.weights, solution.dual, *inputs)
+    still = jax.custom_derivatives.zero_from_primal(solution)
+    return solution, still._replace(weights=weights, bias=bias)
 
 
 def _certify(
-    loss: Loss, samples: Samples, weights: Array, dual: Array, penalty: Penalty, rho: Array
-) -> tuple[Array, Array, Array]:
-    """The final weights, intercept and gap, from the given features and not the rotated ones."""
-    y, output = samples.y, samples.apply(weights, rho)
-    bias = loss.intercept(output, y)
-    upper, factor = duality.upper_bound(loss, penalty, weights, output + bias, dual, y)
-    gap = duality.relative_gap(upper, duality.lower_bound(loss, penalty, samples, dual, rho))
-    return factor * weights, factor * bias, jnp.where(samples.one_class, 0, gap)
+    loss: Loss, features: Array, samples: Samples, solution: _Solution, penalty: Penalty, rho: Array
+) -> SVMResult:
+    """The classifier of the given features, and the gap of the very numbers that are returned.
+
+    With features far from 0 the intercept is large, and its rounding moves every output. One
+    labelled row, whose output is known in both frames, measures that move.
+    """
+    y, gains, row = samples.y, samples.gains(rho), jnp.argmax(samples.y != 0)
+    anchor = jnp.where(y[row] != 0, features[row], 0)
+    # Longer by that rounding, the weights keep the support vectors out of the margin.
+    rounding = epsilon(y) / 2 * jnp.abs(jnp.sum(solution.weights * gains * anchor))
+    lift = lax.stop_gradient(jnp.minimum(1 + rounding, penalty.room(solution.weights)))
+    weights = lift * solution.weights
+    output, (coarse, fine) = samples.apply(weights, rho), precise_dot(weights * gains, anchor)
+    fine -= output[row]
+    bias = (lift * solution.bias - fine) - coarse
+    objective = loss.total(output + ((bias + coarse) + fine), y) + penalty.value(weights)
+    gap = duality.relative_gap(lax.stop_gradient(objective), solution.lower)
+    gap = jnp.where(samples.one_class, 0, gap)
+    return SVMResult(weights * gains, bias, gap, gap <= duality.GAP, solution.steps)

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from repjax.solvers.linalg import divide, dot, eigh, epsilon, qr
+
+_RESOLVED = (
+    1000  # an eigenvalue this many times its rounding error is accurate enough to solve with
+)
 
 
 class Samples(NamedTuple):
@@ -31,7 +35,7 @@ class Samples(NamedTuple):
 
     def apply(self, weights: Array, rho: Array) -> Array:
         """Every sample's output, without an intercept."""
-        return dot(weights * self.gains(rho), self.features.T)
+        return dot(self.features, weights * self.gains(rho))
 
     def pull(self, dual: Array, rho: Array) -> Array:
         """The transpose of `apply`."""
@@ -42,11 +46,11 @@ class Design(NamedTuple):
     """The samples in a basis where all features but the last are uncorrelated.
 
     The basis has at most as many vectors as there are samples, so steps run on the smaller side.
-    It is the product `span @ rotation`, where `span` is None unless features outnumber samples.
+    It is the product `span.T @ rotation`, where `span` is None unless features outnumber samples.
     """
 
     samples: Samples
-    span: Float[Array, "feature basis"] | None
+    span: Float[Array, "basis feature"] | None
     rotation: Float[Array, "basis basis"]
     curvature: Float[Array, " basis"]  # the diagonal of the Gram matrix
     coupling: Float[Array, " basis+1"]  # its last row
@@ -54,11 +58,11 @@ class Design(NamedTuple):
     def to_features(self, weights: Array) -> Array:
         """Weights in this basis, as weights of the given features."""
         turned = dot(weights[:-1], self.rotation.T)
-        return jnp.append(turned if self.span is None else dot(turned, self.span.T), weights[-1])
+        return jnp.append(turned if self.span is None else dot(turned, self.span), weights[-1])
 
     def from_features(self, weights: Array) -> Array:
         """The transpose of `to_features`."""
-        spanned = weights[:-1] if self.span is None else dot(weights[:-1], self.span)
+        spanned = weights[:-1] if self.span is None else dot(self.span, weights[:-1])
         return jnp.append(dot(spanned, self.rotation), weights[-1])
 
     def ridge_solver(self, ridge: Array, rho: Array) -> Callable[[Array], Array]:
@@ -87,15 +91,41 @@ def centre(features: Array, y: Array) -> tuple[Samples, Array]:
 
 def factorise(samples: Samples) -> Design:
     """Rotate all features but the last to their principal axes."""
-    span, features = None, samples.features[:, :-1]
+    features = samples.features[:, :-1]
     if features.shape[1] > features.shape[0]:
-        span, triangle = qr(features.T)
-        features = triangle.T
-    values, rotation = eigh(dot(features.T, features))
-    features = jnp.concatenate([dot(features, rotation), samples.features[:, -1:]], axis=1)
+        span, rotation, features = _wide_axes(features, jnp.abs(samples.y).sum() - 1)
+    else:
+        span, (rotation, features) = None, _axes(features)
+    features = jnp.concatenate([features, samples.features[:, -1:]], axis=1)
     # Rounding leaves the weakest axes correlated. A diagonal that dominates the true Gram matrix
     # (by Gershgorin's theorem) keeps the solvers' steps safe however bad the scaling is.
     gram = dot(features.T, features)
-    length = jnp.sqrt(jnp.diagonal(gram)[:-1] + epsilon(gram) * values[-1])
+    squares = jnp.diagonal(gram)[:-1]
+    length = jnp.sqrt(squares + epsilon(gram) * squares[-1])
     curvature = length * dot(jnp.abs(gram[:-1, :-1]), divide(1, length))
     return Design(Samples(features, samples.y), span, rotation, curvature, gram[-1])
+
+
+def _axes(features: Array) -> tuple[Array, Array]:
+    """The principal axes, weakest first, and the samples' coordinates along them."""
+    _, rotation = eigh(dot(features.T, features))
+    return rotation, dot(features, rotation)
+
+
+def _wide_axes(features: Array, full_rank: Array) -> tuple[Array, Array, Array]:
+    """A `Design`'s span and rotation, and the coordinates, from the samples' Gram matrix.
+
+    That matrix squares the condition number. If it loses an axis, a slower QR is used instead.
+    """
+    values, vectors = eigh(dot(features, features.T))
+    resolved = values > _RESOLVED * epsilon(values) * values[-1]
+
+    def from_gram() -> tuple[Array, Array, Array]:
+        lengths = jnp.sqrt(jnp.where(resolved, values, 0))[None]
+        return features, divide(vectors, lengths), vectors * lengths
+
+    def from_qr() -> tuple[Array, Array, Array]:
+        span, triangle = qr(features.T)
+        return span.T, *_axes(triangle.T)
+
+    return lax.cond(resolved.sum(dtype=values.dtype) >= full_rank, from_gram, from_qr)

@@ -1,5 +1,6 @@
 """Linear algebra that behaves the same on every backend."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
@@ -11,9 +12,18 @@ from jax.typing import ArrayLike
 dot = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
-# Batched LAPACK calls corrupt the heap on hosts with many cores (jax-ml/jax#39292).
-eigh = sequential_vmap(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
-qr = sequential_vmap(lambda matrix: tuple(jnp.linalg.qr(matrix)))
+
+def _serial_on_cpu(factorise: Callable[[Array], tuple]) -> Callable[[Array], tuple[Array, Array]]:
+    """Batched LAPACK calls corrupt the heap on hosts with many cores (jax-ml/jax#39292)."""
+
+    def batched(matrix: Array) -> tuple:
+        return tuple(factorise(matrix))
+
+    return partial(lax.platform_dependent, cpu=sequential_vmap(batched), default=batched)
+
+
+eigh = _serial_on_cpu(jnp.linalg.eigh)
+qr = _serial_on_cpu(jnp.linalg.qr)
 
 
 def divide(top: ArrayLike, bottom: Array) -> Array:
@@ -36,6 +46,21 @@ def norm(vectors: Array) -> Array:
 def epsilon(like: Array) -> float:
     """The rounding unit of an array's dtype."""
     return float(jnp.finfo(like.dtype).eps)
+
+
+def precise_dot(left: Array, right: Array) -> tuple[Array, Array]:
+    """Two vectors' product as an exact coarse part and a small rest, for sums that will cancel."""
+    info = jnp.finfo(left.dtype)
+    left_top, right_top = (
+        lax.reduce_precision(lax.stop_gradient(vector), info.nexp, (info.nmant - 1) // 2)
+        for vector in (left, right)
+    )
+    products = left_top * right_top  # each factor has half of the digits, so nothing rounds
+    # Nor does a sum of whole multiples of a power of two, while it fits in the digits.
+    unit = lax.reduce_precision(jnp.abs(products).sum(), info.nexp, 0) * (4 * epsilon(left))
+    coarse = jnp.round(divide(products, unit)) * unit
+    rest = (products - coarse) + left_top * (right - right_top) + (left - left_top) * right
+    return coarse.sum(), rest.sum()
 
 
 class Table:

@@ -80,6 +80,28 @@ def test_bad_scaling_in_float32_gives_the_float64_answer(shape, scales, offset, 
     assert ours <= best * (1 + 2e-3)  # the intercept of such offsets rounds in float32
 
 
+@pytest.mark.parametrize("offset", [1e2, 1e4, 1e6])
+def test_gap_is_that_of_the_returned_weights_and_intercept(offset):
+    solve = jax.jit(lambda features, y: rj.svm(features, y, lam=1e-4))
+    for seed in range(5):
+        features, y = problem(seed, WIDE)
+        features = (features + offset).astype(np.float32).astype(float)
+        result = solve(features, y)
+        best = libsvm(features - features.mean(axis=0), y, 1e-4)
+        assert objective(features, y, 1e-4, *result[:2]) / best - 1 <= result.gap + 1e-5
+        assert result.converged or offset > 1e2
+
+
+@pytest.mark.parametrize("strongest", [1, 30, 100, 300, 1000])
+def test_wide_problems_are_solved_however_far_one_axis_stands_out(strongest):
+    features, y = problem(6, WIDE)
+    rng = np.random.default_rng(0)
+    features += strongest * np.outer(rng.normal(size=WIDE[0]), rng.normal(size=WIDE[1]) / 7)
+    result = rj.svm(features, y, lam=0.1)
+    assert result.converged
+    assert objective(features, y, 0.1, *result[:2]) <= libsvm(features, y, 0.1) * (1 + 1e-3)
+
+
 def test_intercept_is_the_midpoint_of_the_optimal_range():
     # With w near 0, every intercept in [-1, 1] is optimal.
     result = rj.svm([[-1.0], [-3.0], [1.0], [3.0]], [0, 0, 1, 1], lam=1e3)
