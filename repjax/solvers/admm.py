@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from repjax.solvers import duality
 from repjax.solvers.design import Design, Samples, factorise
-from repjax.solvers.linalg import Table, divide, dot, square_norm
+from repjax.solvers.linalg import divide, dot, square_norm
 from repjax.solvers.loop import iterate_batch
 from repjax.solvers.losses import Loss
 from repjax.solvers.penalty import Penalty
@@ -63,10 +63,11 @@ def minimise(
 ) -> tuple[Array, Array, Array]:
     """Weights, dual variables and step counts, for each problem along `penalty` and `rho`."""
     design = factorise(samples)
-    table = Table(design.samples.features)
+    # A second copy, which XLA may not fold away, lets both of a step's products run along rows.
+    transposed = lax.optimization_barrier(design.samples.features.T)
 
     def advance(state: _State) -> _State:
-        now = _take_steps(loss, design, table, state)
+        now = _take_steps(loss, design, transposed, state)
         return _review(loss, design.samples if penalty.is_ridge else samples, state, now)
 
     states = jax.vmap(partial(_start, design))(penalty, rho)
@@ -88,7 +89,7 @@ def _start(design: Design, penalty: Penalty, rho: Array) -> _State:
     return _State(penalty, rho, blank, answer, zeros, zero, zero + jnp.inf, jnp.int32(0), done)
 
 
-def _take_steps(loss: Loss, design: Design, table: Table, state: _State) -> _Iterate:
+def _take_steps(loss: Loss, design: Design, transposed: Array, state: _State) -> _Iterate:
     """ADMM on min loss(u) + penalty(w) with u = X w + b.
 
     From the point p, at the stiffness s, a step is:
@@ -120,8 +121,8 @@ def _take_steps(loss: Loss, design: Design, table: Table, state: _State) -> _Ite
             anchor = design.from_features(2 * copy - sparse.point)
             offset -= anchor
         # As a correction to the last weights, rounding in the design cannot bias the result.
-        weights = now.weights + solve(gains * table.over_rows(target - now.output) - ridge * offset)
-        output, bias = table.over_columns(gains * weights), dot(target, share)
+        weights = now.weights + solve(samples.pull(target - now.output, rho) - ridge * offset)
+        output, bias = dot(gains * weights, transposed), dot(target, share)
         point += loss.relaxation * labelled * (output + bias - point - push)
         if sparse is not None:
             miss = design.to_features(weights - anchor) + copy - sparse.point

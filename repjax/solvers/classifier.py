@@ -133,13 +133,13 @@ def _eliminate(loss: Loss, samples: Samples, penalty: Penalty, rho: Array, cap: 
     sizes = np.geomspace(len(spread), cap, 1 + int(np.ceil(np.log2(len(spread) / cap))))
 
     def refit(importance: Array, size: Array) -> tuple[Array, _Solution]:
-        kept = jnp.argsort(jnp.argsort(-importance)) < size
+        kept = jnp.argsort(jnp.argsort(-importance)).astype(size.dtype) < size
         support = jnp.pad(kept, [(0, 0), (0, 1)], constant_values=True)
         result = _solve(loss, samples, penalty._replace(support=support), rho)
         return lax.stop_gradient(jnp.abs(result.weights[:, :-1]) * spread[None]), result
 
     equal = jnp.ones((len(rho), len(spread)), rho.dtype)
-    _, path = lax.scan(refit, equal, sizes.round().astype(int))
+    _, path = lax.scan(refit, equal, jnp.asarray(sizes.round(), jnp.int32))
     return _Solution(*(field[-1] for field in path))._replace(steps=path.steps.sum(0))
 
 

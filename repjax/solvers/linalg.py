@@ -83,8 +83,6 @@ class Table:
         return dot(vectors, self.stored) if self.flipped else self._over_long(vectors)
 
     def _over_long(self, vectors: Array) -> Array:
-        if vectors.ndim == 1:
-            return dot(self.stored, vectors)
         whole_registers = jnp.pad(vectors.T, [(0, 0), (0, -len(vectors) % 8)])
         product = dot(self.stored, lax.optimization_barrier(whole_registers))
         return lax.optimization_barrier(product).T[: len(vectors)]
