@@ -49,7 +49,7 @@ VARIANTS = {
     "no gate": (memory, {"terms": ungated}),
     "no latest evidence": (memory, {"terms": partial(without, 0, [0, 2])}),
     "no mean evidence": (memory, {"terms": partial(without, 0, [1, 3])}),
-    "no fading of evidence": (memory, {"_EVIDENCE_FADE": 1.0}),
+    "no fading": (memory, dict.fromkeys(["_LATEST_FADE", "_EVIDENCE_FADE", "_RESPONSE_FADE"], 1.0)),
     "no last response": (memory, {"terms": partial(without, 2, [0])}),
     "no mean response": (memory, {"terms": partial(without, 2, [1])}),
 }

@@ -1,4 +1,7 @@
-"""The tables of docs/results.md: python benchmarks/cohorts.py [verdicts|rivals|clinical|imputation]."""
+"""The tables of docs/results.md: python benchmarks/cohorts.py [TABLE ...].
+
+They are verdicts, rivals, clinical and imputation.
+"""
 
 import sys
 import warnings
@@ -61,7 +64,7 @@ def rivals() -> None:
 def clinical() -> None:
     """What clinical scores and covariates change, as the share of the Brier score they remove."""
     please = {"samples": data.path("please/sample_information.csv"), "response": "FCP", "log": True}
-    days = {"visit": "day", "schedule": range(0, 84, 7)}
+    days = {"visit": "day", "schedule": range(1, 112, 10)}
     scored = {
         "please": data.real("please/genus.xls", good="<=250", **please),
         "gajer": data.real("gajer/clinical.csv.gz", response="score", good="<7", **days),

@@ -100,10 +100,10 @@ def predict(
         write_predictions(out, known, cohort.y, rj.predict(model, known))
     forecast = int(np.isnan(known.x).all(axis=1).sum())
     counts = {"patients": len(cohort), "measured": cohort.y.size - forecast, "forecast": forecast}
-    text = "{patients} patients, with {measured} measured and {forecast} forecast visits".format(
+    text = f"Wrote {out}, under the {protocol} protocol. "
+    text += "Patients: {patients}. Visits: {measured} measured, {forecast} forecast.".format(
         **counts
     )
-    text = f"Wrote {out}: {text}, under the {protocol} protocol."
     output.result(runtime.json, text, out=str(out), **counts, protocol=protocol)
 
 

@@ -20,17 +20,18 @@ from repjax.methods.base import Scores, earlier
 from repjax.solvers.linalg import divide, einsum, square_norm
 from repjax.solvers.logistic import solve_logistic
 
-# What is left of a latest value after a visit, and of a mean after the whole course.
-_EVIDENCE_FADE, _RESPONSE_FADE = 0.8, 0.5
+_LATEST_FADE = 0.5  # what is left of a latest value after a visit
+_EVIDENCE_FADE, _RESPONSE_FADE = 0.8, 0.5  # and of a mean after the whole course
 _PRIOR = 3.0  # the precision of every gain, and of a visit's own intercept
 _PRIOR_OF_THE_MEAN = 0.1  # that of the intercept which all visits share
 _DOUBT = 0.7  # standard errors of the slope that evidence must beat before it gets any gain
 _FEW = 6  # patients, at which that doubles: so few can agree by chance
+_SURE = 2.5  # standard errors, at which it halves, so that clear evidence is not shrunk
 _GAINS = 6  # α, β, δ and ε, which stay at or above 0
 
 
 class Memory(NamedTuple):
-    """α and β, δ and ε, γ, b, and how slowly evidence fades."""
+    """α and β, δ and ε, γ, b, and how slowly the mean evidence fades."""
 
     gene_gains: Float[Array, "4"]
     clinical_gains: Float[Array, "2"]
@@ -51,7 +52,10 @@ def recall(values: Scores, known: Array, fade: Array | float) -> tuple[Scores, S
 
     def visit(memory: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple, tuple]:
         (latest, total, count, fresh), (value, new) = memory, now
-        latest, fresh = jnp.where(new, value, fade * latest), jnp.where(new, 1, slow * fresh)
+        latest, fresh = (
+            jnp.where(new, value, _LATEST_FADE * latest),
+            jnp.where(new, 1, slow * fresh),
+        )
         total, count = total + jnp.where(new, value, 0), jnp.where(new, count + 1, count)
         return (latest, total, count, fresh), (latest, fresh * divide(total, count), fresh)
 
@@ -99,7 +103,9 @@ def fit(
         fitted = solve_logistic(features.reshape(labels.size, -1), labels.ravel(), prior, doubt)
         residual = labels * jax.nn.sigmoid(-labels * einsum("kpvf,f->kpv", features, fitted[0]))
         slopes = einsum("kpv,kpvf->fp", residual, features[..., :_GAINS])
-        return caution * jnp.sqrt(square_norm(slopes) + 1e-12), fitted
+        error = jnp.sqrt(square_norm(slopes) + 1e-12)
+        sureness = jnp.maximum(slopes.sum(axis=1), 0) / (_SURE * error)
+        return caution * error / (1 + sureness**4), fitted
 
     # A first fit has no evidence. It shows how much the patients disagree about each gain, which
     # becomes that gain's ℓ1 penalty in the second.
