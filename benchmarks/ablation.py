@@ -14,7 +14,7 @@ import numpy as np
 from measure import row
 
 import repjax as rj
-from repjax.engine import programs
+from repjax import compiling
 from repjax.methods import evidence, memory, rep_plus
 from repjax.protocols import PROTOCOLS
 
@@ -57,8 +57,8 @@ VARIANTS = {
 
 def briers(cohort: rj.Cohort, variant: str) -> np.ndarray:
     """Of the variant, and of the unchanged no-genes, by protocol."""
-    for name in [name for name in programs._PROGRAMS if "RepPlus" in name]:
-        del programs._PROGRAMS[name]
+    for name in [name for name in compiling.PROGRAMS if "RepPlus" in name]:
+        del compiling.PROGRAMS[name]
     module, changes = VARIANTS[variant]
     grid = {"grid": rj.Grid()} if variant.startswith("tuned") else {}
     with patch.dict(vars(module), changes):

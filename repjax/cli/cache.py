@@ -9,21 +9,16 @@ from repjax.cli import output
 
 
 def configure(enabled: bool) -> None:
-    """Point JAX and the engine at the user's own cache folder, or turn caching off."""
+    """Keep compiled programs in the user's own cache folder, or turn caching off."""
     # XLA logs a harmless complaint about CPU features at every hit (jax-ml/jax#38445).
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
-    from repjax.engine import cache as stages
+    from repjax import cache
 
     folder = user_cache_path("repjax") / "compiled"
-    enabled = enabled and _is_private(folder)
-    jax.config.update("jax_enable_compilation_cache", enabled)
-    stages.folder = folder if enabled else None
-    if enabled:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_compilation_cache_max_size", stages.MAX_BYTES)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    cache.folder = folder if enabled and _is_private(folder) else None
+    jax.config.update("jax_enable_compilation_cache", False)
 
 
 def _is_private(folder: Path) -> bool:

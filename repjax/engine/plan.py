@@ -16,6 +16,8 @@ from repjax.engine.programs import Program, build
 from repjax.errors import InputError
 from repjax.grid import Axes
 
+_BRIEF = 500_000  # values × calls × cells, below which optimising takes longer than it saves
+
 
 class Classifiers(NamedTuple):
     """A method's programs, and its cells in the blocks that one call takes."""
@@ -89,17 +91,22 @@ def _pipeline(
     def laned(tree: Any) -> Any:
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct((lanes, *a.shape), a.dtype), tree)
 
+    work = tasks * len(example.draws) * example.x[0].size
+    work *= max(
+        [1, *(count_cells(job.methods[name].axes(job.grid)) for name in job.by_completion[kind])]
+    )
+    program = partial(build, compilers=compilers, brief=work < _BRIEF)
     given = laned((example.x, Settings.at_rank(example.start, 1, 0, job.scale, job.whole_samples)))
-    complete = build(partial(stages.complete, kind), given, compilers)
+    complete = program(partial(stages.complete, kind), given)
     split, clinical, methods = complete.results, laned(example.draws[0]), {}
     for name in job.by_completion[kind]:
         method = job.methods[name]
         blocks = _blocks(method.axes(job.grid), cells, example.start.dtype)
         stage = partial(stages.train, method, job.family)
-        train, score = build(stage, (split, clinical[0], laned(blocks[0])), compilers), None
+        train, score = program(stage, (split, clinical[0], laned(blocks[0]))), None
         if "scores" in job.returns:
             scoring = partial(stages.score, "gene_parts" in job.returns)
-            score = build(scoring, (train.results.learnt, split, clinical), compilers)
+            score = program(scoring, (train.results.learnt, split, clinical))
         methods[name] = Classifiers(train, score, blocks)
     return Pipeline(lanes, complete, methods)
 

@@ -5,7 +5,6 @@ Every argument and result has a leading axis of lanes, which are spread over the
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -14,46 +13,33 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from repjax.engine import cache as disk
-
-# A stage is hundreds of small loops. These halve its compilation, for a tenth more run time.
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 4,
-}
-_MOST_KEPT = 256
+from repjax import cache as disk
+from repjax import compiling
 
 
 class Program(NamedTuple):
     """A stage that is compiled or soon will be, and the shapes of its results."""
 
-    compiling: "Future[tuple[jax.stages.Compiled, int]]"
+    pending: "Future[tuple[jax.stages.Compiled, int]]"
     results: Any
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compiling.result()[0](*arguments)
+        return self.pending.result()[0](*arguments)
 
     @property
     def bytes(self) -> int:
         """What one call holds on each device, by the compiler's own account."""
-        return self.compiling.result()[1]
+        return self.pending.result()[1]
 
 
-_PROGRAMS: dict[str, Program] = {}
-
-
-def build(stage: partial[Any], arguments: tuple[Any, ...], compilers: Executor) -> Program:
+def build(
+    stage: partial[Any], arguments: tuple[Any, ...], compilers: Executor, brief: bool
+) -> Program:
     """The program for arguments of these shapes. It is traced here, and compiled in `compilers`."""
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=_lanes()) for leaf in leaves]
-    name = repr((stage.func.__name__, stage.args, structure, shapes, jax.enable_x64.value))
-    if name not in _PROGRAMS:
-        if len(_PROGRAMS) >= _MOST_KEPT:
-            del _PROGRAMS[next(iter(_PROGRAMS))]
-        _PROGRAMS[name] = _stored(name) or _new(name, stage, structure.unflatten(shapes), compilers)
-    return _PROGRAMS[name]
+    name = compiling.describe(stage.func, (*stage.args, brief), arguments)
+    return compiling.once(
+        name, lambda: _stored(name) or _new(name, stage, arguments, compilers, brief)
+    )
 
 
 def in_lanes(stage: partial[Any]) -> Callable[..., Any]:
@@ -93,23 +79,29 @@ def _stored(name: str) -> Program | None:
         return None
     compiled, (results, size) = found
     program = Program(Future(), results)
-    program.compiling.set_result((compiled, size))
+    program.pending.set_result((compiled, size))
     return program
 
 
-def _new(name: str, stage: partial[Any], shapes: tuple[Any, ...], compilers: Executor) -> Program:
+def _new(
+    name: str, stage: partial[Any], arguments: tuple[Any, ...], compilers: Executor, brief: bool
+) -> Program:
     function, lanes = in_lanes(stage), _lanes()
     if isinstance(lanes, NamedSharding):
-        specs = {"in_specs": lanes.spec, "out_specs": lanes.spec}
-        function = jax.shard_map(function, mesh=lanes.mesh, **specs, check_vma=False)
-    lowered, options = jax.jit(function).lower(*shapes), _compiler_options()
+        function = jax.shard_map(
+            function, mesh=lanes.mesh, in_specs=lanes.spec, out_specs=lanes.spec, check_vma=False
+        )
+    shapes = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=lanes), arguments
+    )
+    lowered, options = jax.jit(function).lower(*shapes), compiling.options(brief)
     results = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), lowered.out_info
     )
 
     def finish() -> tuple[jax.stages.Compiled, int]:
         compiled = lowered.compile(options)
-        held = compiled.memory_analysis()
+        held: Any = compiled.memory_analysis()
         size = held.argument_size_in_bytes + held.temp_size_in_bytes + held.output_size_in_bytes
         disk.store(name, compiled, (results, size))
         return compiled, size
@@ -122,14 +114,3 @@ def _lanes() -> jax.sharding.Sharding:
     if jax.device_count() == 1:
         return jax.sharding.SingleDeviceSharding(jax.devices()[0])
     return NamedSharding(Mesh(np.array(jax.devices()), ("lane",)), PartitionSpec("lane"))
-
-
-@cache
-def _compiler_options() -> dict[str, Any]:
-    """XLA's options come and go between versions, so try each on a trivial program first."""
-    known = {}
-    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
-        with suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda x: x, compiler_options={name: value}).lower(0).compile()
-            known[name] = value
-    return known

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 from jax import Array
 
-from repjax import checks
+from repjax import checks, compiling
 from repjax.completion import attended
 from repjax.engine import stages
 from repjax.errors import InputError
@@ -70,7 +69,7 @@ def validate(
     return replace(evaluation, weights={model.method: fixed})
 
 
-@jax.jit
+@compiling.jit()
 def _scores(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Array, Array, Array]:
     """The new patients stand on both sides of the split, since they say what is typical."""
     completion, classifier = parameters

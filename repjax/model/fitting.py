@@ -1,15 +1,13 @@
 """Learn from a cohort: check the arguments, then call one compiled program."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, get_args
 
-import jax
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from repjax import checks
+from repjax import checks, compiling
 from repjax.cohort import Cohort
 from repjax.completion import Completion, Settings, attended
 from repjax.errors import InputError
@@ -148,13 +146,13 @@ def _settings(
     return Settings(start, reg, bool(scale), whole_samples(x))
 
 
-@partial(jax.jit, static_argnums=0)
+@compiling.jit(0)
 def _impute(kind: type[Completion], x: Array, settings: Settings) -> tuple[Array, Array]:
     completion, z, converged = kind.learn(x, settings)
     return completion.scaling.fill(x, z).swapaxes(1, 2), converged
 
 
-@partial(jax.jit, static_argnums=0)
+@compiling.jit(0)
 def _fit(
     kind: Any,
     x: Array,

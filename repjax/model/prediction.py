@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax import checks
+from repjax import checks, compiling
 from repjax.cohort import Cohort
 from repjax.completion import attended
 from repjax.errors import InputError
@@ -177,7 +177,7 @@ def _check_size(name: str, axis: str, size: int, wanted: int) -> None:
         )
 
 
-@jax.jit
+@compiling.jit()
 def _predict(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Prediction, Array]:
     completion, classifier = parameters
     z, _, converged = completion.complete(x)
@@ -187,7 +187,7 @@ def _predict(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Pred
     return Prediction(score, label_of(score), expression, probability), converged
 
 
-@jax.jit
+@compiling.jit()
 def _explain(parameters: Parameters, x: Array, clinical: Clinical) -> Explanation:
     completion, classifier = parameters
     patients = Patients(completion.complete(x).so_far, attended(x), clinical)

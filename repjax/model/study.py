@@ -16,6 +16,7 @@ from repjax.cohort.covariates import Coding, Covariate
 from repjax.cohort.names import numbered
 from repjax.errors import InputError
 from repjax.methods.base import Clinical
+from repjax.solvers.cp import has_whole_samples
 
 Data: TypeAlias = ArrayLike | Sequence[Any] | Cohort
 Responses: TypeAlias = ArrayLike | Sequence[Any]
@@ -104,10 +105,7 @@ def expression(x: Data) -> HostOrTraced:
 
 def whole_samples(x: HostOrTraced) -> bool:
     """Whether each sample is known to be complete or absent."""
-    if (known := checks.concrete(x)) is None:
-        return False
-    gaps = np.isnan(known)
-    return bool((gaps.all(axis=2) == gaps.any(axis=2)).all())
+    return (known := checks.concrete(x)) is not None and has_whole_samples(known)
 
 
 def refuse_empty(x: Array) -> None:

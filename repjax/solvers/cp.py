@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int
 
-from repjax import checks
+from repjax import checks, compiling
 from repjax.solvers.als import TOLERANCE, Modes, Tensor, descend
 from repjax.solvers.linalg import divide, dot, square_norm
 from repjax.solvers.loop import iterate, select
@@ -72,7 +72,7 @@ def has_whole_samples(x: Float[np.ndarray, "patient visit gene"]) -> bool:
     return bool((gaps.any(axis=-1) == gaps.all(axis=-1)).all())
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+@compiling.jit(1, 2, 3, 4)
 def draw_start(key: Array, rank: int, genes: int, visits: int, dtype: DTypeLike) -> Array:
     """Random gene and visit factors side by side, `[component, gene + visit]`.
 

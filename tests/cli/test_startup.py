@@ -5,6 +5,7 @@ import sys
 import pytest
 
 import repjax as rj
+from repjax import cache, compiling
 
 DEMO = ["-m", "repjax", "demo", "--rank", "1", "--lam", "1", "--rho", "1", "--folds", "2"]
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
@@ -30,6 +31,7 @@ def test_importing_changes_no_setting_and_loads_no_table_or_plot_library():
 import sys, jax
 before = dict(jax.config.values)
 import repjax as rj
+from repjax import cache, compiling
 rj.fit, rj.sweep, rj.evaluate, rj.nnls, rj.datasets.synthetic
 kept = all(jax.config.values[name] == value for name, value in before.items())
 print(kept, {"pandas", "matplotlib"} & {*sys.modules})
@@ -45,6 +47,19 @@ def test_a_second_run_neither_traces_nor_compiles_a_stage(tmp_path):
     second = python("-c", f"{forbid}; cli.main()", *DEMO[2:], **env, TF_CPP_MIN_LOG_LEVEL="3")
     assert (first.stderr, second.stderr, first.stdout) == ("", "", second.stdout)
     assert (tmp_path / "repjax/compiled").stat().st_mode & 0o077 == 0
+
+
+@linux_only
+def test_cached_programs_run_even_if_two_are_alike(repjax, cohort_file, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("REPJAX_NO_CACHE")
+    monkeypatch.setattr(cache, "folder", None)
+    options = "--rank=1", "--lam=1", "--folds=2", "--inner-folds=1", "--methods=svm,en-lr"
+    runs = []
+    for _ in range(2):
+        monkeypatch.setattr(compiling, "PROGRAMS", {})
+        runs.append(repjax("evaluate", cohort_file, *options))
+    assert (runs[0].code, runs[0].out) == (0, runs[1].out)
 
 
 @linux_only

@@ -1,7 +1,9 @@
-"""Compiled stages on disk. A hit spares tracing as well as compiling.
+"""Compiled programs on disk. A hit spares tracing as well as compiling.
 
 An entry holds machine code, so whoever can write to the folder can run code as its user. Nothing
 is stored unless the command line names a folder, which it checks first.
+
+JAX's own cache must be off meanwhile: a program that came from it is stored without its code.
 """
 
 import hashlib
@@ -18,7 +20,7 @@ import jax
 import jaxlib
 import numpy as np
 
-MAX_BYTES = 128 * 2**20
+MAX_BYTES = 256 * 2**20
 folder: Path | None = None
 
 
@@ -44,17 +46,17 @@ def store(description: str, program: jax.stages.Compiled, facts: Any) -> None:
         return
     with suppress(OSError, ValueError, jax.errors.JaxRuntimeError):
         content = pickle.dumps((serialize(program), facts))
-        with tempfile.NamedTemporaryFile(dir=folder, suffix=".stage", delete=False) as draft:
+        with tempfile.NamedTemporaryFile(dir=folder, suffix=".program", delete=False) as draft:
             draft.write(content)
         Path(draft.name).replace(_path(folder, description))
         total = 0
-        for entry in sorted(folder.glob("*.stage"), key=lambda entry: -entry.stat().st_mtime):
+        for entry in sorted(folder.glob("*.program"), key=lambda entry: -entry.stat().st_mtime):
             if (total := total + entry.stat().st_size) > MAX_BYTES:
                 entry.unlink()
 
 
 def _path(folder: Path, description: str) -> Path:
-    return folder / f"{hashlib.sha256(_surroundings() + description.encode()).hexdigest()}.stage"
+    return folder / f"{hashlib.sha256(_surroundings() + description.encode()).hexdigest()}.program"
 
 
 @cache
@@ -64,7 +66,7 @@ def _surroundings() -> bytes:
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     facts = jax.__version__, jaxlib.__version__, device.device_kind, device.client.platform_version
     digest = hashlib.sha256(repr((facts, platform.machine(), instructions, settings)).encode())
-    for source in sorted(Path(__file__).parent.parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.digest()
 

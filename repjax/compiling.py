@@ -1,0 +1,87 @@
+"""Compile once, quickly, and through the cache. On small data, compiling is most of the wait."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+
+from repjax import cache as disk
+from repjax.checks import is_traced
+
+Value = TypeVar("Value")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A program is hundreds of small loops. These halve its compilation, for a tenth more run time.
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 4,
+}
+_MOST_KEPT = 256
+PROGRAMS: dict[str, Any] = {}
+
+
+def jit(*static: int) -> Callable[[Function], Function]:
+    """`jax.jit` with these static arguments; on one CPU, with our options and cache."""
+
+    def decorate(function: Function) -> Function:
+        plain = jax.jit(function, static_argnums=static)
+
+        def obtain(name: str, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
+            if (found := disk.fetch(name)) is None:
+                found = plain.lower(*arguments).compile(options()), None
+                disk.store(name, *found)
+            return found[0]
+
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            debugging = jax.config.values["jax_disable_jit"] or jax.config.values["jax_debug_nans"]
+            elsewhere = jax.default_backend() != "cpu" or jax.device_count() > 1
+            if debugging or elsewhere or is_traced(arguments):
+                return plain(*arguments)
+            arrays = [value for place, value in enumerate(arguments) if place not in static]
+            name = describe(function, [arguments[place] for place in static], arrays)
+            return once(name, lambda: obtain(name, arguments))(*arrays)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def describe(function: Callable[..., Any], static: Any, arrays: Any) -> str:
+    """What tells one program from another. Only the shapes and types of `arrays` count."""
+    leaves, structure = jax.tree.flatten(arrays)
+    types = [(np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves]
+    return repr((function.__qualname__, static, structure, types, jax.enable_x64.value))
+
+
+def once(name: str, make: Callable[[], Value]) -> Value:
+    """The program of this name, which is made unless it is among the latest."""
+    if (program := PROGRAMS.get(name)) is None:
+        if len(PROGRAMS) >= _MOST_KEPT:
+            PROGRAMS.pop(next(iter(PROGRAMS)), None)
+        program = PROGRAMS[name] = make()
+    return program
+
+
+def options(brief: bool = False) -> dict[str, Any]:
+    """A `brief` job is not optimised, which makes it compile 4× faster and run 4× slower."""
+    known = _known_options()
+    if known and (brief or jax.config.values["jax_disable_most_optimizations"]):
+        return known | {"xla_backend_optimization_level": 0}
+    return known
+
+
+@cache
+def _known_options() -> dict[str, Any]:
+    """XLA's options come and go between versions, so try each on a trivial program first."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda x: x).lower(0).compile({name: value})
+            known[name] = value
+    return known
