@@ -13,12 +13,12 @@ _GENES, _TELLING = 400, 20
 
 
 def write_example(folder: Path) -> list[Path]:
-    """Counts and a sample sheet of 60 patients, and of 40 others from a later study."""
+    """Counts and a sample sheet of 60 patients, and of 100 others from a later study."""
     rng = np.random.default_rng(0)
     level, effect = rng.normal(4, 1.5, _GENES), np.zeros(_GENES)
     effect[:_TELLING] = rng.choice([-0.2, 0.2], _TELLING)
     tables = {}
-    for prefix, patients in ("", range(1, 61)), ("new-", range(61, 101)):
+    for prefix, patients in ("", range(1, 61)), ("new-", range(61, 161)):
         counts, sheet = _study(patients, level, effect, rng)
         tables |= {folder / f"{prefix}counts.csv": counts, folder / f"{prefix}samples.csv": sheet}
     texts = {path: table.to_csv(lineterminator="\n").encode() for path, table in tables.items()}

@@ -24,8 +24,6 @@ from repjax.model.study import Data, make_study
 from repjax.progress import doing
 from repjax.solvers.cp import REG, draw_start
 
-_NEARLY = 1.01  # a rank whose error is within this factor of the least is as good
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RankDiagnosis(Displayed):
@@ -35,7 +33,8 @@ class RankDiagnosis(Displayed):
         error, visit_error: on hidden values and on hidden visits, as the mean over the starts.
         baseline, visit_baseline: the same for the visit mean, which a rank should beat.
         stability: from 0 to 1, how well the components of different starts agree.
-        best: the least rank whose `error` is within 1% of the lowest.
+        best: the least rank whose `error` is within 5% of the lowest, and that has 98% of the
+            lowest's lead over the visit mean.
         factors: those of the best rank, from the first start.
         converged: whether all starts of each rank did.
     """
@@ -55,7 +54,9 @@ class RankDiagnosis(Displayed):
         rows = [[str(rank), *(f"{value:.3f}" for value in values)] for rank, *values in each]
         rows.append(["visit mean", f"{self.baseline:.3f}", f"{self.visit_baseline:.3f}", ""])
         useless = self.error.min() >= self.baseline
-        title = f"Rank {self.best} is best" + (", but no better than the mean." if useless else ".")
+        title = f"Of those tried, rank {self.best} is best" + (
+            ", but no better than the mean." if useless else "."
+        )
         header = ["rank", "error on hidden values", "on hidden visits", "stability"]
         return Sheet(title, header, rows, "Errors are in the genes' standard deviations.")
 
@@ -103,7 +104,8 @@ def diagnose_rank(
             converged.append([fit.converged for fit in fits])
     checks.warn_unconverged(np.array(converged), "diagnose_rank", "raise reg or lower the ranks")
     (error, visit_error), baselines = np.mean(errors, axis=0).T, hidden.errors(hidden.visit_mean)
-    best = min(np.flatnonzero(~(error > _NEARLY * error.min())), key=lambda index: ranks[index])
+    slack = np.clip(0.02 * (baselines[0] - error.min()), 0, 0.05 * error.min())
+    best = min(np.flatnonzero(~(error > error.min() + slack)), key=lambda index: ranks[index])
     return RankDiagnosis(
         ranks=ranks,
         error=error,

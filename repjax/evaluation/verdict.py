@@ -92,6 +92,8 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
     found = "The main test, {} under {}, has {}.".format(*main, gains[main].sizes)
     if gains[main].helps:
         return True, f"The genes help. {found}"
+    if gains[main].matched.z > Z:
+        found += " Its genes rank patients, but do not clearly improve its probabilities."
     best = min(others, key=lambda test: (others[test].p, -np.nan_to_num(others[test].matched.z)))
     if others[best].p < ALPHA / len(others):
         other = "{} under {} has {}".format(*best, others[best].sizes)

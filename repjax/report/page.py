@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from repjax import __version__, report
@@ -123,7 +124,8 @@ def _figures(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[s
 
 
 def _image(figure: Figure) -> dict[str, Any]:
-    figure.savefig(png := io.BytesIO(), format="png", dpi=110)
+    figure.set_dpi(110)
+    FigureCanvasAgg(figure).print_png(png := io.BytesIO())  # `savefig` would draw it twice
     data = base64.b64encode(png.getvalue()).decode()
     return {"source": f"data:image/png;base64,{data}", "width": round(96 * figure.get_figwidth())}
 

@@ -17,7 +17,7 @@ def _height(cohort: Cohort) -> float:
 
 def plot_missing(cohort: Cohort) -> Figure:
     """The share of genes missing in each sample, and which responses are unknown."""
-    figure, row = panels(["genes missing", "response unknown"], _height(cohort), sharey=True)
+    figure, row = panels(["genes missing", "response unknown"], _height(cohort))
     for axes, gaps in zip(row, (np.isnan(cohort.x).mean(axis=1), np.isnan(cohort.y)), strict=True):
         shown = np.ma.masked_equal(100.0 * gaps, 0)
         image = axes.imshow(
@@ -27,6 +27,7 @@ def plot_missing(cohort: Cohort) -> Figure:
         if not gaps.any():
             axes.text(0.5, 0.5, "none is missing", ha="center", transform=axes.transAxes)
         name_ticks(axes.xaxis, cohort.visits, "visit", most=10)
+        axes.set_yticks([])
     name_ticks(row[0].yaxis, cohort.patients, "patient", most=60)
     figure.colorbar(image, ax=row, label="% missing; grey is none", aspect=40)
     return figure
@@ -34,7 +35,7 @@ def plot_missing(cohort: Cohort) -> Figure:
 
 def plot_trajectories(cohort: Cohort, scores: Mapping[str, ArrayLike]) -> Figure:
     """Each patient's `scores[title][patient, visit]`. A cross marks a wrong prediction."""
-    figure, row = panels(["actual response", *scores], _height(cohort), sharey=True)
+    figure, row = panels(["actual response", *scores], _height(cohort))
     values = [np.asarray(score, float) for score in scores.values()]
     if any(value.shape != cohort.y.shape for value in values):
         raise InputError(f"scores must each have the cohort's shape {cohort.y.shape}")
@@ -47,6 +48,7 @@ def plot_trajectories(cohort: Cohort, scores: Mapping[str, ArrayLike]) -> Figure
         wrong = (value[order] > 0) & (y < 0) | (value[order] <= 0) & (y > 0)
         axes.plot(*np.nonzero(wrong)[::-1], "kx", markersize=4)
         name_ticks(axes.xaxis, cohort.visits, "visit", most=10)
+        axes.set_yticks([])
     name_ticks(row[0].yaxis, [cohort.patients[index] for index in order], "patient", most=60)
     figure.colorbar(image, ax=row, label="score: blue is good, red is poor", aspect=40)
     return figure
