@@ -16,6 +16,7 @@ from designs import NULLS, Maker, planted, shuffled
 from measure import row
 
 import repjax as rj
+from repjax.engine import plan
 from repjax.evaluation.genes import FINDING
 
 
@@ -38,17 +39,18 @@ def false_claims(
     counts = claims(make, runs, methods=methods, **options)
     summary, genes = counts.pop("summary"), counts.pop("genes")
     rates = summary, counts.total() / (3 * len(methods)), max(counts.values(), default=0), genes
-    row(title, *(f"{100 * rate / runs:.1f}" for rate in rates), counts.most_common(2))
+    row(title, *(f"{100 * rate / runs:.1f}" for rate in rates))
 
 
 def main() -> None:
     """Print one table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["false", "shuffled", "power"])
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=60)
     parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct", "svm", "knn"])
     parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
     given = parser.parse_args()
+    plan._BRIEF = 0  # each job is brief, but there are thousands
     options = {"grid": rj.Grid(2, (0.1, 1), 3), "inner_folds": 2}
     if given.table == "false":
         for title, (make, folds) in NULLS.items():

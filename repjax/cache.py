@@ -50,7 +50,7 @@ def store(description: str, program: jax.stages.Compiled, facts: Any) -> None:
             draft.write(content)
         Path(draft.name).replace(_path(folder, description))
         total = 0
-        for entry in sorted(folder.glob("*.program"), key=lambda entry: -entry.stat().st_mtime):
+        for entry in sorted(folder.iterdir(), key=lambda entry: -entry.stat().st_mtime):
             if (total := total + entry.stat().st_size) > MAX_BYTES:
                 entry.unlink()
 

@@ -53,9 +53,9 @@ def fit(
         cohort, options = reading.labelled(), search.arguments(tuning=False)
         shared = {"method": method, "scale": search.scale, "key": options["key"]} | vars(classifier)
         axes = axes_of(model_kind(method), options["grid"])
-        cell: dict[str, Any] = cell_at(axes, 0) | (
-            {"reg": options["grid"].reg[0]} if "rank" in axes else {}
-        )
+        cell: dict[str, Any] = cell_at(axes, 0)
+        if "rank" in axes:
+            cell.setdefault("reg", options["grid"].reg[0])
         if tunes := count_cells(axes) > 1:
             best = rj.sweep(cohort, **options | shared).best(tuned_for)
             cell |= {name: best[name] for name in axes}

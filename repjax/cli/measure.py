@@ -91,17 +91,15 @@ def sweep(
     files.check(reading.file, reading.samples)
     with doing("reading"):
         from repjax.cli.tables import print_sweep
+        from repjax.model.fitting import model_kind
 
         cohort, options = reading.labelled(), search.arguments() | vars(classifier)
-        evaluation = None
-        if files.report or files.tables:
-            from repjax.model.fitting import model_kind
-
+        if files.report or files.tables:  # these need an evaluation, which includes the sweep
             model_kind(method)
             evaluation = rj.evaluate(cohort, methods=method, **options)
-        result = (
-            evaluation.sweeps[method] if evaluation else rj.sweep(cohort, method=method, **options)
-        )
+            result = evaluation.sweeps[method]
+        else:
+            evaluation, result = None, rj.sweep(cohort, method=method, **options)
     print_sweep(result, describe(cohort), runtime.json, every_cell)
     if evaluation:
         files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))

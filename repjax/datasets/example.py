@@ -17,7 +17,7 @@ def write_example(folder: Path) -> list[Path]:
     rng = np.random.default_rng(0)
     level, effect = rng.normal(4, 1.5, _GENES), np.zeros(_GENES)
     effect[:_TELLING] = rng.choice([-0.2, 0.2], _TELLING)
-    tables = {}
+    tables: dict[Path, pd.DataFrame] = {}
     for prefix, patients in ("", range(1, 61)), ("new-", range(61, 161)):
         counts, sheet = _study(patients, level, effect, rng)
         tables |= {folder / f"{prefix}counts.csv": counts, folder / f"{prefix}samples.csv": sheet}

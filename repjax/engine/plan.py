@@ -17,6 +17,7 @@ from repjax.errors import InputError
 from repjax.grid import Axes
 
 _BRIEF = 500_000  # values × calls × cells, below which optimising takes longer than it saves
+_OVERHEAD = 15_000  # the values that take as long as the steps of a call on next to none
 
 
 class Classifiers(NamedTuple):
@@ -91,11 +92,7 @@ def _pipeline(
     def laned(tree: Any) -> Any:
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct((lanes, *a.shape), a.dtype), tree)
 
-    work = tasks * len(example.draws) * example.x[0].size
-    work *= max(
-        [1, *(count_cells(job.methods[name].axes(job.grid)) for name in job.by_completion[kind])]
-    )
-    program = partial(build, compilers=compilers, brief=work < _BRIEF)
+    program = partial(build, compilers=compilers, brief=_is_brief(job, kind, example))
     given = laned((example.x, Settings.at_rank(example.start, 1, 0, job.scale, job.whole_samples)))
     complete = program(partial(stages.complete, kind), given)
     split, clinical, methods = complete.results, laned(example.draws[0]), {}
@@ -109,6 +106,12 @@ def _pipeline(
             score = program(scoring, (train.results.learnt, split, clinical))
         methods[name] = Classifiers(train, score, blocks)
     return Pipeline(lanes, complete, methods)
+
+
+def _is_brief(job: Job, kind: type[Completion], example: Split) -> bool:
+    calls = len(job.tasks(kind)) * len(example.draws)
+    cells = (count_cells(job.methods[name].axes(job.grid)) for name in job.by_completion[kind])
+    return calls * max(cells, default=1) * max(example.x[0].size, _OVERHEAD) < _BRIEF
 
 
 def _blocks(axes: Axes, most: int, dtype: np.dtype) -> list[dict[str, np.ndarray]]:

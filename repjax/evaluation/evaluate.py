@@ -79,19 +79,14 @@ def evaluate(
     True
     """
     y, grid = responses_and_grid(y, grid)
-    study, family = (
-        training_study(x, y, covariates),
-        make_family(loss, l1, l1_radius, nonnegative, max_genes),
-    )
+    study = training_study(x, y, covariates)
+    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     trial = Trial(study, grid, checks.random_key(key), bool(scale), family, memory)
     names, group, rng = _methods(methods), groups_of(study, groups), host_generator(trial.key)
-    draws = [
-        assign_folds(folds, trial.y, trial.key, group, n) for n in range(_draws(repeats, folds))
-    ]
+    repeats, permutations = _draws(repeats, folds), checks.count("permutations", permutations, 0)
+    draws = [assign_folds(folds, trial.y, trial.key, group, draw) for draw in range(repeats)]
     blocks = _exchangeable(draws[0], group)
-    shuffles = [
-        shuffle_within(blocks, rng) for _ in range(checks.count("permutations", permutations, 0))
-    ]
+    shuffles = [shuffle_within(blocks, rng) for _ in range(permutations)]
     how = Nesting(checks.count("inner_folds", inner_folds), group, shuffles)
 
     runs = []

@@ -88,9 +88,8 @@ def diagnose_rank(
 
     def prepare(start: int) -> Split:
         own = jax.random.fold_in(trial.key, start)
-        return Split(
-            shown, records, np.asarray(draw_start(own, max(ranks), genes, visits, hidden.x.dtype))
-        )
+        factors = draw_start(own, max(ranks), genes, visits, hidden.x.dtype)
+        return Split(shown, records, np.asarray(factors))
 
     starts = checks.count("starts", starts, least=2)
     job = Job(

@@ -147,10 +147,8 @@ def sweep(
     (4, 4, 4, 30, 6)
     """
     y, grid = responses_and_grid(y, grid)
-    study, family = (
-        training_study(x, y, covariates),
-        make_family(loss, l1, l1_radius, nonnegative, max_genes),
-    )
+    study = training_study(x, y, covariates)
+    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     trial = Trial(study, grid, checks.random_key(key), bool(scale), family, memory)
     if not model_kind(method, family).uses_covariates:
         warn_unused(study, method)

@@ -52,10 +52,8 @@ def recall(values: Scores, known: Array, fade: Array | float) -> tuple[Scores, S
 
     def visit(memory: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple, tuple]:
         (latest, total, count, fresh), (value, new) = memory, now
-        latest, fresh = (
-            jnp.where(new, value, _LATEST_FADE * latest),
-            jnp.where(new, 1, slow * fresh),
-        )
+        latest = jnp.where(new, value, _LATEST_FADE * latest)
+        fresh = jnp.where(new, 1, slow * fresh)
         total, count = total + jnp.where(new, value, 0), jnp.where(new, count + 1, count)
         return (latest, total, count, fresh), (latest, fresh * divide(total, count), fresh)
 

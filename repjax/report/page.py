@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from repjax import __version__, report
 from repjax.cohort import Cohort
-from repjax.display import in_words, percent, printable
+from repjax.display import percent, printable
 from repjax.errors import InputError
 from repjax.evaluation.baselines import SIMPLE
 from repjax.evaluation.genes import FINDING, GeneTests
@@ -86,7 +86,7 @@ def _template() -> jinja2.Template:
         "DETAILS": DETAILS,
         "FINDING": FINDING,
     }
-    environment.filters |= {"percent": percent, "in_words": in_words, "printable": printable}
+    environment.filters |= {"percent": percent, "printable": printable}
     return environment.from_string(Path(__file__).with_suffix(".html").read_text("utf-8"))
 
 
@@ -113,13 +113,10 @@ def _figures(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[s
         figures["missing"] = report.plot_missing(cohort)
     if evaluation.genes_help and tests.fdr.min() <= FINDING:
         figures["weights"] = report.plot_genes(evaluation.main_weights, cohort)
-    if searched := [
-        sweep
-        for sweep in evaluation.sweeps.values()
-        if sweep.converged[..., 0].size > len(sweep.grid.rank)
-    ]:
-        figures["grid"] = report.plot_grid(searched[0])
-        figures["grid"].suptitle(searched[0].method)
+    for method, sweep in evaluation.sweeps.items():
+        if len(sweep.grid.lam) * len(sweep.grid.rho) > 1 and "grid" not in figures:
+            figures["grid"] = report.plot_grid(sweep)
+            figures["grid"].suptitle(method)
     return figures
 
 

@@ -25,8 +25,8 @@ def plot_gain(evaluation: Evaluation) -> Figure:
         results = [result for result in evaluation.under(protocol) if result.uses_genes]
         _intervals(axes, results, "matched_auc", 50, [result.genes_help for result in results])
         axes.set(xlim=(min(30, axes.get_xlim()[0]), 101))
-    label = "matched AUC %, where 50 is chance. A dot is filled if the genes help, which also needs skill where there is one."
-    figure.supxlabel(label, size="medium")
+    label = "matched AUC %, where 50 is chance. A dot is filled if the genes help"
+    figure.supxlabel(f"{label}, which for probabilities needs skill too.", size="medium")
     return figure
 
 

@@ -18,9 +18,8 @@ def plot_calibration(evaluation: Evaluation) -> Figure:
         axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
         for result in _with_probabilities(evaluation, protocol):
             said = result.probabilities[evaluation.y != 0]
-            count, *sums = (
-                np.histogram(said, 5, (0, 1), weights=w)[0] for w in (None, said, 1.0 * good)
-            )
+            count = np.histogram(said, 5, (0, 1))[0]
+            sums = (np.histogram(said, 5, (0, 1), weights=w)[0] for w in (said, 1.0 * good))
             points = [total[count > 0] / count[count > 0] for total in sums]
             axes.plot(*points, label=result.method, linewidth=1, **style(result.method))
             axes.scatter(*points, 200 * count[count > 0] / len(said), **style(result.method))

@@ -62,7 +62,7 @@ def cp_als(x: ArrayLike, rank: int, *, reg: ArrayLike = REG, key: Array | None =
 
 @partial(jax.jit, static_argnums=(1, 4))
 def _cp_als(x: Array, rank: int, reg: Array, key: Array, whole_samples: bool) -> CPResult:
-    start = draw_start(key, rank, *x.shape[1:], x.dtype)
+    start = draw_start(key, rank, x.shape[1], x.shape[2], x.dtype)
     return solve_cp(x.swapaxes(1, 2), start, reg, whole_samples=whole_samples)
 
 

@@ -9,9 +9,8 @@ from jaxtyping import Float
 
 from repjax.solvers.linalg import divide, dot, eigh, epsilon, qr
 
-_RESOLVED = (
-    1000  # an eigenvalue this many times its rounding error is accurate enough to solve with
-)
+# An eigenvalue this many times its rounding error is accurate enough to solve with.
+_RESOLVED = 1000
 
 
 class Samples(NamedTuple):
