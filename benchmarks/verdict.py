@@ -46,12 +46,12 @@ def main() -> None:
     """Print one table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["false", "shuffled", "power"])
-    parser.add_argument("--runs", type=int, default=60)
-    parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct", "svm", "knn"])
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct"])
     parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
     given = parser.parse_args()
     plan._BRIEF = 0  # each job is brief, but there are thousands
-    options = {"grid": rj.Grid(2, (0.1, 1), 3), "inner_folds": 2}
+    options = {"grid": rj.Grid(2, 1, 3), "inner_folds": 2}
     if given.table == "false":
         for title, (make, folds) in NULLS.items():
             false_claims(title, make, given.runs, given.methods, folds=folds, **options)

@@ -52,7 +52,8 @@ def print_evaluation(evaluation: Evaluation, source: str) -> None:
     output.paragraph(
         "Skill is the share of no-genes' Brier score that a method removes. Matched AUC is that of "
         "its genes alone, among like visits; chance is 50. Genes help if both are clearly above "
-        "chance. Accuracy and AUC also reward knowing the visit or the earlier responses."
+        "chance. Accuracy and AUC also reward knowing the visit or the earlier responses. "
+        "One yes among many can be luck, which only the verdict at the top allows for."
     )
 
 

@@ -141,8 +141,9 @@ def _exchangeable(fold: np.ndarray, group: np.ndarray | None) -> np.ndarray:
 
 
 def _design(draws: list[np.ndarray], group: np.ndarray | None) -> str:
-    text = f"Nested cross-validation of {len(draws[0])} patients in {draws[0].max() + 1} folds"
+    text = f"Cross-validation of {len(draws[0])} patients in {draws[0].max() + 1} folds"
     text += "" if group is None else f", which keep each of {group.max() + 1} groups together"
+    text += ", with any tuning nested"
     return text + (f", dealt {len(draws)} times" if len(draws) > 1 else "")
 
 

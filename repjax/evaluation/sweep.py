@@ -131,7 +131,8 @@ def sweep(
 ) -> SweepResult:
     """Cross-validate every cell of `grid` in all three protocols, on all cores and devices.
 
-    The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`.
+    The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`,
+    except that here the depth of a cohort of counts is one of rep-plus's covariates.
 
     Args:
         x, y, method, covariates, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.

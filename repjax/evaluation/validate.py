@@ -21,7 +21,7 @@ from repjax.grid import DefaultGrid
 from repjax.methods.base import Clinical
 from repjax.model.fitted import Model, Parameters
 from repjax.model.prediction import new_study, parameters_like
-from repjax.model.shift import warn_if_shifted
+from repjax.model.shift import has_training_means, warn_if_shifted
 from repjax.model.study import Covariates, Data, Responses
 from repjax.progress import doing
 
@@ -52,7 +52,11 @@ def validate(
     trial = Trial(study, DefaultGrid(), checks.random_key(key))
     if (known := trial.y.any(axis=1).sum()) < 2:
         raise InputError(f"validation needs responses of at least two patients, but has {known}")
-    warn_if_shifted(model, study.x)
+    cautions = [f"Warning: {text}" for text in warn_if_shifted(model, study)]
+    if has_training_means(model, study.x):
+        cautions.append(
+            "Warning: these look like the training patients, so the figures are far too good."
+        )
     group = groups_of(study, getattr(x, "groups", None) if groups is None else groups)
     group = group if group is not None and group.any() else None
     fold = assign_folds(min(_FOLDS, len(trial.y)), trial.y, trial.key)
@@ -66,7 +70,7 @@ def validate(
     evaluation = comparison.evaluation(fold, f"A fitted model on {len(fold)} new patients")
     weights = np.asarray(model.weights)
     fixed = GeneWeights(weights, 0 * weights, np.abs(np.sign(weights)), weights[None])
-    return replace(evaluation, weights={model.method: fixed})
+    return replace(evaluation, notes=(*cautions, *evaluation.notes), weights={model.method: fixed})
 
 
 @compiling.jit()

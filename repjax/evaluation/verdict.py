@@ -47,7 +47,7 @@ class Gain(NamedTuple):
     def words(self) -> str:
         """The verdict, with the size of the gain."""
         if not self.enough:
-            return "too few patients to tell whether the genes help"
+            return "too few patients with each response to tell whether the genes help"
         if isnan(self.matched.auc):
             return "cannot tell whether the genes help: no like visits to compare, or NaN scores"
         if self.helps:
@@ -87,13 +87,20 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
         return False, "No method that uses genes was evaluated."
     main = main_test([method for method, _ in gains])
     if not gains[main].enough:
-        return False, "There are too few patients to tell whether the genes help."
+        return (
+            False,
+            "There are too few patients with each response to tell whether the genes help.",
+        )
     others = {test: gain for test, gain in gains.items() if test != main}
     found = "The main test, {} under {}, has {}.".format(*main, gains[main].sizes)
     if gains[main].helps:
         return True, f"The genes help. {found}"
     if gains[main].matched.z > Z:
-        found += " Its genes rank patients, but do not clearly improve its probabilities."
+        worse = (skill := gains[main].skill) is not None and interval(skill)[1] < 0
+        effect = (
+            "make its probabilities worse" if worse else "do not clearly improve its probabilities"
+        )
+        found += f" Its genes rank patients, but {effect}."
     best = min(others, key=lambda test: (others[test].p, -np.nan_to_num(others[test].matched.z)))
     if others[best].p < ALPHA / len(others):
         other = "{} under {} has {}".format(*best, others[best].sizes)

@@ -19,7 +19,6 @@ from repjax.io.atomic import PathLike, replacing
 from repjax.io.schema import FORMAT, MIGRATIONS, SCHEMAS, VERSION, Arrays, Header, Member
 from repjax.model.fitted import Model
 from repjax.model.fitting import named_after
-from repjax.model.study import DEPTH_COLUMNS
 
 _MAX_BYTES = 2**31
 _DAMAGE = (
@@ -160,7 +159,7 @@ def _model(header: Header, arrays: Arrays) -> Model:
     coding = tuple(
         Covariate(str(c["name"]), tuple(map(str, c["levels"]))) for c in header["covariates"]
     )
-    if sizes.get("covariate", 0) - _width(coding) not in (0, len(DEPTH_COLUMNS)):
+    if sizes.get("covariate", 0) != _width(coding):
         raise ValueError("its covariates and their weights differ in number")
     offset, schedule, how = (header[key] for key in ("log_offset", "schedule", "normalisation"))
     how = how and Normalisation.from_json(how)

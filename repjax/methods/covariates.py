@@ -24,11 +24,7 @@ class Standardiser(NamedTuple):
         return cls(*learn_scaling(covariates, scale=True).centred()[:2])
 
     def apply(self, covariates: Float[Array, "patient visit covariate"]) -> Array:
-        """A missing value counts as the mean.
-
-        The last columns are of sequencing depth, which only the model or the patients may have.
-        """
-        lacking = [(0, 0), (0, 0), (0, max(len(self.mean) - covariates.shape[2], 0))]
-        covariates = jnp.pad(covariates[..., : len(self.mean)], lacking, constant_values=jnp.nan)
+        """A missing value counts as the mean. Further columns, which are of depth, are dropped."""
+        covariates = covariates[..., : len(self.mean)]
         standard = (covariates - self.mean[None, None]) / self.deviation[None, None]
         return jnp.where(jnp.isnan(covariates), 0, standard).clip(-_LIMIT, _LIMIT)

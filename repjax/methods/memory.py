@@ -28,6 +28,7 @@ _DOUBT = 0.7  # standard errors of the slope that evidence must beat before it g
 _FEW = 6  # patients, at which that doubles: so few can agree by chance
 _SURE = 2.5  # standard errors, at which it halves, so that clear evidence is not shrunk
 _GAINS = 6  # α, β, δ and ε, which stay at or above 0
+_SUSPICION = (1, 1, 1, 1, 2, 2)  # a few covariates look telling by chance more often than genes do
 
 
 class Memory(NamedTuple):
@@ -103,7 +104,7 @@ def fit(
         slopes = einsum("kpv,kpvf->fp", residual, features[..., :_GAINS])
         error = jnp.sqrt(square_norm(slopes) + 1e-12)
         sureness = jnp.maximum(slopes.sum(axis=1), 0) / (_SURE * error)
-        return caution * error / (1 + sureness**4), fitted
+        return caution * jnp.asarray(_SUSPICION, y.dtype) * error / (1 + sureness**4), fitted
 
     # A first fit has no evidence. It shows how much the patients disagree about each gain, which
     # becomes that gain's ℓ1 penalty in the second.

@@ -15,7 +15,6 @@ from repjax.completion import Gaussian, LowRank
 from repjax.display import Displayed, Sheet
 from repjax.methods import METHODS, RepPlus
 from repjax.methods.base import Explainable
-from repjax.model.study import DEPTH_COLUMNS
 from repjax.record import STATIC, Record
 
 
@@ -91,9 +90,9 @@ class Model(Record, Displayed):
         plus = self._parameters.classifier
         if not isinstance(plus, RepPlus):
             return {}
-        names = [*(name for covariate in self.coding for name in covariate.columns), *DEPTH_COLUMNS]
+        names = [name for covariate in self.coding for name in covariate.columns]
         weights = np.asarray(plus.clinical_direction * plus.memory.clinical_gains[0])
-        return dict(zip(names, weights.tolist(), strict=False))
+        return dict(zip(names, weights.tolist(), strict=True))
 
     def sheet(self) -> Sheet:
         if not isinstance(self.converged, Array | np.ndarray | np.bool_):

@@ -95,7 +95,7 @@ def fit(
     >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
     """
-    study = training_study(x, y, covariates)
+    study = training_study(x, y, covariates).without_depth()
     kind = model_kind(method, family := make_family(loss, l1, l1_radius, nonnegative, max_genes))
     lam, rho = hyperparameters(method, lam, rho)
     cell = {

@@ -71,8 +71,8 @@ def predict(
     >>> rj.predict(rj.fit(cohort[5:], method="rep-plus"), cohort[:5]).score.shape
     (5, 6)
     """
-    study = new_study(model, x, y, covariates)
-    warn_if_shifted(model, study.x)
+    study = new_study(model, x, y, covariates).without_depth()
+    warn_if_shifted(model, study)
     prediction, converged = _predict(parameters_like(model, study.x), study.x, study.clinical)
     if (score := checks.concrete(prediction.score)) is not None:
         cause = "is undefined: a value here or in the training data is too large to compute with"
@@ -114,7 +114,7 @@ def explain(
     >>> np.allclose(total, rj.predict(model, cohort.x[:5]).score, atol=1e-4)
     True
     """
-    study = new_study(model, x, y, covariates)
+    study = new_study(model, x, y, covariates).without_depth()
     return _explain(parameters_like(model, study.x), study.x, study.clinical)
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from repjax import checks
-from repjax.checks import HostOrTraced
 from repjax.errors import ShiftWarning
+from repjax.methods import RepPlus
 from repjax.model.fitted import Model
+from repjax.model.study import Study
 
 _SURVEYED = 200_000  # values are enough to tell
 _WILD = 6  # standard deviations
@@ -31,17 +32,24 @@ class _Training(NamedTuple):
         seen = ~np.isnan(x)
         d = np.where(seen, (x - self.expected) / self.deviation, 0)
         few, values = seen.any(axis=(1, 2)).sum() ** -0.5, d[seen]
-        slack = few + 3 * (seen.any(axis=(0, 1)).sum() * seen.any(axis=(1, 2)).sum()) ** -0.5
+        slack = few + 1.5 * (seen.any(axis=(0, 1)).sum() * seen.any(axis=(1, 2)).sum()) ** -0.5
         signs = [
-            abs(values.clip(-_WILD, _WILD).mean()) / (0.4 + 2 * slack),
+            abs(values.clip(-_WILD, _WILD).mean()) / (0.3 + 2 * slack),
             np.median(np.abs(values)) / (1.2 + 2 * slack),
-            np.mean(np.abs(values) > _WILD) / (0.02 + 0.15 * slack),
+            np.mean(np.abs(values) > _WILD) / (0.02 + 0.2 * slack),
         ]
+        if self.exact:  # sparse values show a missing logarithm only in each sample's largest
+            low, high = (
+                (self.expected - 3 * self.deviation).min(),
+                (self.expected + 3 * self.deviation).max(),
+            )
+            peaks = np.nanmax(x[seen.any(axis=2)], axis=1)
+            signs.append(np.median(peaks - high) / (high - low) / (1 + 4 / len(peaks)))
         if self.exact and few < 0.6:
             count = np.maximum(seen.sum(axis=0), 1)
             about_own_mean = np.where(seen, d - d.sum(axis=0) / count, 0)
             spread = np.sqrt(np.sum(about_own_mean**2) / max(np.sum(count - 1), 1))
-            signs.append((0.3 - 0.3 * few) / max(spread, 1e-9) * (count.max() > 2))
+            signs.append((0.6 - 0.7 * few) / max(spread, 1e-9) * (count.max() > 2))
         return float(max(signs))
 
     def distance(self, x: np.ndarray) -> float:
@@ -50,10 +58,49 @@ class _Training(NamedTuple):
         return float(abs(d.mean()) + abs(np.log(d.std() + 1e-9)))
 
 
-def warn_if_shifted(model: Model, x: HostOrTraced) -> None:
-    """`x` is `[patient, visit, gene]`. Nothing is checked while a transformation traces it."""
-    if checks.is_traced((model, x)):
+def warn_if_shifted(model: Model, study: Study) -> list[str]:
+    """Give a `ShiftWarning` for each of the returned sentences. Traced values are not checked."""
+    if checks.is_traced((model, study.x, study.clinical)):
+        return []
+    texts = [
+        f"the new values are unlike those that the model was trained on: {cause}."
+        for cause in _of_genes(model, study.x)
+    ]
+    texts += [
+        f"{name} is far from its training values: is it in other units?"
+        for name in _of_covariates(model, study)
+    ]
+    for text in texts:
+        warnings.warn(f"{text} The predictions may be meaningless.", ShiftWarning, stacklevel=3)
+    return texts
+
+
+def has_training_means(model: Model, x: np.ndarray) -> bool:
+    """As only the training patients would, unless each cohort was z-scored on its own."""
+    shift, scale, mean = map(np.asarray, model._parameters.completion.scaling)
+    seen = ~np.isnan(x)
+    own = np.nansum(x, axis=(0, 1), dtype=float) / seen.sum(axis=(0, 1)).clip(1)
+    same = np.median(np.abs((own - shift) / scale - mean)) < 1e-4
+    return bool(same and (scale != 1).any() and not _is_standardised(x))
+
+
+def _of_covariates(model: Model, study: Study) -> Iterator[str]:
+    plus, column = model._parameters.classifier, 0
+    if not isinstance(plus, RepPlus):
         return
+    for covariate in model.coding:
+        mean, deviation = (np.asarray(part)[column] for part in plus.standardiser)
+        given = np.asarray(study.clinical.covariates)[:, 0, column]
+        known, column = given[~np.isnan(given)], column + len(covariate.columns)
+        if (
+            known.size
+            and not covariate.levels
+            and abs(np.median(known) - mean) > (2 + 8 / known.size) * deviation
+        ):
+            yield f"the covariate {covariate.name!r}"
+
+
+def _of_genes(model: Model, x: np.ndarray) -> list[str]:
     completion = model._parameters.completion
     shift, scale, mean = (np.asarray(part, float) for part in completion.scaling)
     exact = bool((scale != 1).any())
@@ -63,10 +110,8 @@ def warn_if_shifted(model: Model, x: HostOrTraced) -> None:
     training, values = _Training(expected[:, genes], deviation[genes], exact), x[..., genes]
     with np.errstate(all="ignore"):
         if np.isnan(values).all() or training.misfit(values) < 1:
-            return
-        cause = _cause(training, values.astype(float))
-    text = f"the new values are unlike those that the model was trained on: {cause}"
-    warnings.warn(f"{text}. Its predictions may be meaningless", ShiftWarning, stacklevel=3)
+            return []
+        return [_cause(training, values.astype(float))]
 
 
 def _cause(training: _Training, x: np.ndarray) -> str:

@@ -13,7 +13,7 @@ from repjax import checks
 from repjax.checks import HostOrTraced
 from repjax.cohort import Cohort, encode_covariates
 from repjax.cohort.covariates import Coding, Covariate
-from repjax.cohort.names import numbered
+from repjax.cohort.names import listing, numbered
 from repjax.errors import InputError
 from repjax.methods.base import Clinical
 from repjax.solvers.cp import has_whole_samples
@@ -21,7 +21,6 @@ from repjax.solvers.cp import has_whole_samples
 Data: TypeAlias = ArrayLike | Sequence[Any] | Cohort
 Responses: TypeAlias = ArrayLike | Sequence[Any]
 Covariates: TypeAlias = Any  # an array, nested lists, a dict of columns or a DataFrame
-DEPTH_COLUMNS = ("depth", "mean depth")
 
 
 class Study(NamedTuple):
@@ -47,6 +46,11 @@ class Study(NamedTuple):
     @property
     def _given_columns(self) -> int:
         return sum(len(covariate.columns) for covariate in self.coding)
+
+    def without_depth(self) -> "Study":
+        """A model must not predict from sequencing depth, which only sets the bar in evaluation."""
+        given = self.clinical.covariates[..., : self._given_columns]
+        return self._replace(clinical=self.clinical._replace(covariates=given))
 
     def learnt_on(self, train: np.ndarray) -> "Study":
         """The study, normalised by what the patients with the indices `train` alone teach."""
@@ -87,7 +91,7 @@ def make_study(
             y, scores = cohort.y, scores if cohort.scores is None else cohort.scores
         if covariates is None and cohort.covariates is not None:
             covariates, coding = cohort.covariates, coding or cohort.coding or None
-        depth = cohort.depth
+        covariates, depth = _in_order(covariates, cohort.patients), cohort.depth
     signs = np.zeros(shape, dtype) if y is None else checks.signs(y, shape, dtype, train=train)
     encoded, coding = _encoded(covariates, coding, len(values), dtype)
     clinical = Clinical(
@@ -118,6 +122,15 @@ def warn_unused(study: Study, method: str) -> None:
     """Say that the covariates do not reach a method."""
     if study.coding:
         warnings.warn(f"{method} does not use covariates; rep-plus does", stacklevel=3)
+
+
+def _in_order(covariates: Covariates, patients: tuple[str, ...]) -> Any:
+    """A DataFrame whose index names the patients is matched by it, and any other by position."""
+    if not hasattr(covariates, "loc") or covariates.index.dtype.kind != "O":
+        return covariates
+    if absent := [name for name in patients if name not in covariates.index]:
+        raise InputError(f"covariates has no row for the patients {listing(absent)}")
+    return covariates.loc[list(patients)]
 
 
 def _on_host(value: HostOrTraced) -> HostOrTraced:

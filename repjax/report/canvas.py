@@ -13,9 +13,9 @@ _GREYS = {BAR: "-", "carry-forward": "--", "majority": ":"}
 
 
 def style(method: str) -> dict[str, Any]:
-    """A method has one colour in every plot, and what uses no genes is grey."""
+    """A method has one colour in every plot, and what uses no genes is grey and lies beneath."""
     if method in _GREYS:
-        return {"color": "0.45", "linestyle": _GREYS[method]}
+        return {"color": "0.45", "linestyle": _GREYS[method], "zorder": 1.5}
     return {"color": f"C{list(METHODS).index(method)}"}
 
 

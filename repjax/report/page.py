@@ -59,6 +59,7 @@ def write_report(
         }
         if diagnosis := diagnosing.result():
             images["ranks"] = _image(report.plot_ranks(diagnosis))
+        if diagnosis and diagnosis.error.min() < diagnosis.baseline:
             images["factors"] = _image(report.plot_factors(diagnosis, cohort))
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
     text = _template().render(

@@ -104,3 +104,4 @@ def test_a_version_1_model_is_validated_and_other_units_are_pointed_out(repjax, 
     table.assign(response=rng.choice(["good", "poor"], 36)).to_csv(tmp_path / "new.csv")
     run = repjax("validate", model, tmp_path / "new.csv", "--json")
     assert (run.json["genes_help"], "unlike those" in run.err) == (False, True)
+    assert "unlike those" in run.json["notes"][0]

@@ -44,6 +44,6 @@ def test_sequencing_depth_alone_is_no_discovery():
     counts = rng.poisson(rng.lognormal(2.5, 1.5, (300, 1)) * depth[:, None]).astype(float)
     counted = replace(cohort, x=counts, genes=tuple(map(str, range(300)))).normalised("counts")
     found = rj.evaluate(counted, methods="rep-plus", folds=5)
-    assert not found.genes_help
+    assert (found.genes_help, "sequencing depth" in found.notes[-1]) == (False, True)
     assert rj.gene_tests(counted).fdr.min() > 0.05
     assert found.main_weights.mean.shape == (len(counted.genes),)

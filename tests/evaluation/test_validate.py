@@ -19,10 +19,14 @@ def test_the_scores_are_the_models_own_and_the_verdict_follows_the_genes(halves,
     expected = rj.predict(model, new), rj.predict(model, new.x), rj.forecast(model, new)
     for protocol, prediction in zip(("observed", "recursive", "forecast"), expected, strict=True):
         np.testing.assert_allclose(found[method, protocol].scores, prediction.score, atol=1e-4)
-    assert found.genes_help
+    assert (found.genes_help, found.notes) == (True, ())
     assert not rj.validate(model, replace(new, x=new.x[::-1])).genes_help
 
 
 def test_a_cohort_without_responses_is_refused(either, cohort):
     with pytest.raises(rj.InputError, match="needs responses"):
         rj.validate(either, cohort.x)
+
+
+def test_the_training_patients_are_recognised(either, cohort):
+    assert "training patients" in rj.validate(either, cohort).notes[0]

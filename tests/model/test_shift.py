@@ -1,10 +1,12 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import repjax as rj
 from repjax.model.shift import warn_if_shifted
+from repjax.model.study import make_study
 
 RNG = np.random.default_rng(0)
 LOGS = RNG.uniform(6, 12, (12, 1)) + 0.4 * RNG.normal(size=(28, 12, 4))
@@ -31,10 +33,19 @@ def test_the_likely_cause_is_named(cohort, either, training, new, cause):
 
 
 def test_new_patients_of_the_same_study_raise_no_alarm(real_cohort):
-    model, new = rj.fit(real_cohort[::2], method="rep-plus"), real_cohort.x[1::2].swapaxes(1, 2)
+    model, new = rj.fit(real_cohort[::2], method="rep-plus"), real_cohort.x[1::2]
     with warnings.catch_warnings(record=True, action="always") as caught:
         for patients in new, *new[:, None]:
-            warn_if_shifted(model, patients)
+            warn_if_shifted(model, make_study(patients, None, None))
         assert not caught
-        warn_if_shifted(model, new[:1] + 8)
+        warn_if_shifted(model, make_study(new[:1] + 8, None, None))
         assert len(caught) == 1
+
+
+def test_covariates_are_matched_by_patient_and_their_units_are_checked(cohort):
+    known = pd.DataFrame({"age": 50 + 9 * np.nanmean(cohort.y, axis=1)}, cohort.patients)
+    model = rj.fit(cohort, method="rep-plus", covariates=known)
+    scores = [rj.predict(model, cohort, covariates=given).score for given in (known, known[::-1])]
+    np.testing.assert_array_equal(*scores)
+    with pytest.warns(rj.ShiftWarning, match="'age' is far"):
+        rj.predict(model, cohort, covariates=365 * known)
