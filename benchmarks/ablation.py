@@ -1,4 +1,4 @@
-"""What each ingredient of rep-plus is worth: python benchmarks/ablation.py [VARIANT ...].
+"""What rep-plus's ingredients are worth: python benchmarks/ablation.py [--silent] [VARIANT ...].
 
 Each variant is the real method with one name patched, on the same three draws of five folds.
 """
@@ -11,6 +11,7 @@ import data
 import jax
 import jax.numpy as jnp
 import numpy as np
+from designs import shuffled
 from measure import row
 
 import repjax as rj
@@ -55,22 +56,31 @@ VARIANTS = {
 }
 
 
-def briers(cohort: rj.Cohort, variant: str) -> np.ndarray:
-    """Of the variant, and of the unchanged no-genes, by protocol."""
+def briers(cohorts: list[rj.Cohort], variant: str) -> np.ndarray:
+    """Of the variant and of no-genes, `[method, cohort, protocol]`."""
     for name in [name for name in compiling.PROGRAMS if "RepPlus" in name]:
         del compiling.PROGRAMS[name]
     module, changes = VARIANTS[variant]
-    grid = {"grid": rj.Grid()} if variant.startswith("tuned") else {}
+    options = {"methods": "rep-plus", "folds": 5, "repeats": 3, "progress": False}
+    options |= {"grid": rj.Grid()} if variant.startswith("tuned") else {}
     with patch.dict(vars(module), changes):
-        found = rj.evaluate(cohort, methods="rep-plus", folds=5, repeats=3, progress=False, **grid)
-    return np.array([[found[m, p].brier for p in PROTOCOLS] for m in ("rep-plus", "no-genes")])
+        runs = [rj.evaluate(cohort, **options) for cohort in cohorts]
+    methods = "rep-plus", "no-genes"
+    return np.array([[[run[m, p].brier for p in PROTOCOLS] for run in runs] for m in methods])
+
+
+def silent() -> list[rj.Cohort]:
+    """A small real cohort, 10 times with its patients' genes shuffled."""
+    cohort = data.real("ifnb27_raw52")
+    return [shuffled(cohort, np.random.default_rng(seed)) for seed in range(10)]
 
 
 if __name__ == "__main__":
-    cohorts = [data.real(name) for name in data.DISTINCT]
-    plain, bar = np.stack([briers(cohort, "rep-plus") for cohort in cohorts], axis=1)
-    for variant in sys.argv[1:] or VARIANTS:
-        own = plain if variant == "rep-plus" else [briers(c, variant)[0] for c in cohorts]
-        skill = 100 - 100 * np.array(own) / bar
+    wanted = [word for word in sys.argv[1:] if word != "--silent"]
+    cohorts = silent() if "--silent" in sys.argv else [data.real(name) for name in data.DISTINCT]
+    plain, bar = briers(cohorts, "rep-plus")
+    for variant in wanted or VARIANTS:
+        own = plain if variant == "rep-plus" else briers(cohorts, variant)[0]
+        skill = 100 - 100 * own / bar
         means = " / ".join(f"{mean:.1f}" for mean in skill.mean(axis=0))
         row(variant, means, f"{skill.mean():.1f}", f"{skill.min():.0f}")

@@ -1,3 +1,4 @@
+import os
 import re
 import shlex
 from pathlib import Path
@@ -22,6 +23,8 @@ def blocks(page, language):
 def test_a_notebook_keeps_a_plot_and_still_runs(file, tmp_path):
     notebook = nbformat.read(file, as_version=4)
     assert "image/png" in notebook.cells[-1].outputs[-1].data
+    if "REPJAX_ALL_TESTS" not in os.environ:
+        pytest.skip("running the notebooks takes minutes: set REPJAX_ALL_TESTS")
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 
 
@@ -48,7 +51,7 @@ def test_a_type_checker_accepts_the_examples_and_catches_typos(tmp_path, monkeyp
     typos = 'import repjax as rj\nrj.sweeep\nrj.fit(rj.datasets.synthetic(), method="repplus")\n'
     (tmp_path / "typos.py").write_text(typos)
     monkeypatch.chdir(ROOT)
-    found, *_ = mypy.run([*map(str, tmp_path.glob("*.py")), "--follow-imports=silent"])
+    found, *_ = mypy.run([*map(str, tmp_path.glob("*.py"))])
     assert re.findall(r"(\w+\.py:\d+): error", found) == ["typos.py:2", "typos.py:3"], found
 
 

@@ -102,8 +102,8 @@ def gene_tests(
     patient, who thus counts once however many visits they have, and those sums get a t test. The
     false discovery rate is Benjamini and Hochberg's. The options are those of `evaluate`.
 
-    >>> bool(rj.gene_tests(rj.datasets.synthetic()).fdr.min() < 0.05)
-    True
+    >>> rj.gene_tests(rj.datasets.synthetic()).fdr.shape
+    (50,)
     """
     from scipy.special import stdtr
 

@@ -82,7 +82,7 @@ def test_repeats_average_other_draws_of_the_folds(cohort):
 
 def test_shuffled_genes_give_chance_and_real_ones_a_small_p_value():
     cohort, rng = rj.datasets.synthetic(60, 12, 4), np.random.default_rng(0)
-    options = {"grid": GRID, "methods": "rep", "folds": 3, "inner_folds": 2}
+    options = {"grid": rj.Grid(2, 1, 0.3), "methods": "rep", "folds": 3}
     runs = [rj.evaluate(cohort.x, rng.permutation(cohort.y), **options) for _ in range(12)]
     real = rj.evaluate(cohort, permutations=19, **options)
     for protocol in "recursive", "forecast":

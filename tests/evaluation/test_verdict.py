@@ -14,8 +14,8 @@ from repjax.evaluation.verdict import Gain, summarise
 from repjax.model.study import training_study
 from repjax.protocols import PROTOCOLS
 
-METHODS = ["rep-plus", "knn"]
-evaluate = partial(rj.evaluate, grid=rj.Grid(1, 1, 3), methods=METHODS, inner_folds=1)
+METHODS = ["rep-plus", "svm"]
+evaluate = partial(rj.evaluate, grid=rj.Grid(1, 1, 3), methods=METHODS)
 
 
 @pytest.mark.parametrize(

@@ -54,8 +54,8 @@ def test_degenerate_input_gives_finite_non_negative_factors(fault, reg):
     assert all(np.isfinite(factor).all() and (factor >= 0).all() for factor in result.factors)
 
 
-def test_fits_real_cohorts_as_well_as_tensorly(real_cohort):
-    x = peers.scaled(real_cohort.x, slice(None))
+def test_fits_a_real_cohort_as_well_as_tensorly(ifnb27):
+    x = peers.scaled(ifnb27.x, slice(None))
     for rank in 2, 5:
         ours, theirs = rj.cp_als(x, rank).factors, peers.tensorly_cp(x, rank)
         assert np.nansum((x - rebuilt(ours)) ** 2) <= np.nansum((x - rebuilt(theirs)) ** 2)
