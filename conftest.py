@@ -30,6 +30,11 @@ COHORTS = {
 }
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and "REPJAX_ALL_TESTS" not in os.environ:
+        pytest.skip("it is slow: set REPJAX_ALL_TESTS")
+
+
 @pytest.fixture(autouse=True)
 def _surroundings(doctest_namespace, monkeypatch, tmp_path_factory):
     doctest_namespace.update(jax=jax, np=np, rj=rj, path=tmp_path_factory.getbasetemp() / "example")

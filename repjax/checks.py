@@ -1,7 +1,7 @@
 """Checks of users' arguments. Shapes are always checked, values whenever they are not traced."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 
 from repjax.errors import ConvergenceWarning, InputError
 
 HostOrTraced: TypeAlias = Any  # a NumPy array, or a JAX one while a transformation traces it
+Numbers: TypeAlias = ArrayLike | Sequence[Any]  # an array, or nested lists
 Word = TypeVar("Word", bound=str)
 
 

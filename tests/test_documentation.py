@@ -1,4 +1,3 @@
-import os
 import re
 import shlex
 from pathlib import Path
@@ -19,12 +18,11 @@ def blocks(page, language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
 def test_a_notebook_keeps_a_plot_and_still_runs(file, tmp_path):
     notebook = nbformat.read(file, as_version=4)
     assert "image/png" in notebook.cells[-1].outputs[-1].data
-    if "REPJAX_ALL_TESTS" not in os.environ:
-        pytest.skip("running the notebooks takes minutes: set REPJAX_ALL_TESTS")
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 
 
@@ -35,7 +33,9 @@ def test_a_pages_examples_run_and_print(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)]
+)
 def test_a_pages_commands_work_as_typed(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in blocks(ROOT / page, "sh").replace("\\\n", "").splitlines():

@@ -1,13 +1,12 @@
 """A user's arrays or cohort, checked and laid out as the methods take them."""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import DTypeLike
 
 from repjax import checks
 from repjax.checks import HostOrTraced
@@ -18,8 +17,8 @@ from repjax.errors import InputError
 from repjax.methods.base import Clinical
 from repjax.solvers.cp import has_whole_samples
 
-Data: TypeAlias = ArrayLike | Sequence[Any] | Cohort
-Responses: TypeAlias = ArrayLike | Sequence[Any]
+Data: TypeAlias = checks.Numbers | Cohort
+Responses: TypeAlias = checks.Numbers
 Covariates: TypeAlias = Any  # an array, nested lists, a dict of columns or a DataFrame
 
 

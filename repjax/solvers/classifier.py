@@ -33,8 +33,8 @@ class SVMResult(NamedTuple):
 
 
 def svm(
-    features: ArrayLike,
-    y: ArrayLike,
+    features: checks.Numbers,
+    y: checks.Numbers,
     *,
     lam: ArrayLike,
     loss: LossName = "hinge",

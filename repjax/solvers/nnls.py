@@ -29,7 +29,7 @@ class NNLSResult(NamedTuple):
     steps: Int[Array, ""]
 
 
-def nnls(a: ArrayLike, b: ArrayLike, *, mask: ArrayLike | None = None) -> NNLSResult:
+def nnls(a: checks.Numbers, b: checks.Numbers, *, mask: ArrayLike | None = None) -> NNLSResult:
     """Minimise ‖a x - b‖² over x ≥ 0. Differentiable in `a` and `b`.
 
     Args:

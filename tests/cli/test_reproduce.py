@@ -6,6 +6,7 @@ import repjax as rj
 from repjax.evaluation import paper
 
 
+@pytest.mark.slow
 def test_runs_every_experiment_and_writes_its_figures(repjax, cohort, tmp_path, monkeypatch):
     monkeypatch.setattr(rj.datasets, "ifnb", lambda *_, **__: cohort)
     small = ["--rank=2", "--lam=0.1", "--rho=1,3", "--folds=3", "--draws=2", "--paper-tuning"]

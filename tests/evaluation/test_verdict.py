@@ -47,7 +47,9 @@ def test_a_planted_signal_is_found_with_and_without_probabilities():
     assert "yes" in repr(found)
 
 
-@pytest.mark.parametrize("name", ["ifnb27_raw52", "flu", "gajer"])
+@pytest.mark.parametrize(
+    "name", ["ifnb27_raw52", "flu", pytest.param("gajer", marks=pytest.mark.slow)]
+)
 def test_the_gain_in_a_real_cohort_is_found(name, data_folder):
     assert rj.evaluate(data.real(name), methods="rep-plus", folds=5).main.genes_help
 
