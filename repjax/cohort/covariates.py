@@ -28,6 +28,11 @@ class Covariate(NamedTuple):
 Coding = tuple[Covariate, ...]
 
 
+def column_names(coding: Sequence[Covariate]) -> list[str]:
+    """Those of all the covariates, in the order of the encoded array."""
+    return [name for covariate in coding for name in covariate.columns]
+
+
 def encode_covariates(
     values: Any, coding: Sequence[Covariate] | None = None
 ) -> tuple[np.ndarray, Coding]:
@@ -83,7 +88,7 @@ def _as_table(values: Any) -> np.ndarray:
 
 
 def _is_encoded(array: np.ndarray, coding: Sequence[Covariate]) -> bool:
-    width = sum(len(covariate.columns) for covariate in coding)
+    width = len(column_names(coding))
     return array.dtype.kind in "biuf" and array.shape[1] == width
 
 

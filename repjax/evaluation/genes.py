@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from repjax import checks
+from repjax.completion import attended
 from repjax.engine.run import run
 from repjax.evaluation.folds import Folds, Labels, assign_folds, hold_out
 from repjax.evaluation.matched import Clusters
@@ -110,14 +111,14 @@ def gene_tests(
     study = training_study(x, y, covariates)
     clusters = Clusters.of(groups_of(study, groups), len(study.x))
     y, _, given = map(np.asarray, study.clinical)
-    known = (y != 0) & ~np.isnan(study.x).all(axis=2)
+    known = (y != 0) & np.asarray(attended(study.x))
     patient, visit = np.nonzero(known)
     others = np.hstack([_standard(given[known]), _indicators(clusters.site[patient])])
     basis = np.hstack([_indicators(visit), others])
     projection = np.linalg.pinv(basis, 1e-6)
 
     def residual(values: np.ndarray) -> np.ndarray:
-        rest = np.where(np.isnan(values), 0, _standard(values))
+        rest = _standard(values)
         rest = np.where(np.isnan(values), 0, rest - basis @ (projection @ rest))
         return np.where(np.abs(rest) > 1e-6, rest, 0)
 

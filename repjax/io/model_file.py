@@ -12,7 +12,7 @@ import numpy as np
 
 from repjax import __version__
 from repjax.cohort import Cohort, Covariate, Normalisation
-from repjax.cohort.covariates import Coding
+from repjax.cohort.covariates import column_names
 from repjax.cohort.schedule import as_schedule
 from repjax.errors import InputError
 from repjax.io.atomic import PathLike, replacing
@@ -87,13 +87,10 @@ def _with_names(model: Model, cohort: Cohort) -> Model:
         raise InputError(
             "cohort must be a Cohort with the model's {} genes and {} visits".format(*model.shape)
         )
-    if model.genes is None and _width(cohort.coding) == _width(model.coding):
+    same_width = len(column_names(cohort.coding)) == len(column_names(model.coding))
+    if model.genes is None and same_width:
         model = replace(model, coding=cohort.coding)
     return named_after(model, cohort)
-
-
-def _width(coding: Coding) -> int:
-    return sum(len(covariate.columns) for covariate in coding)
 
 
 def _header(model: Model) -> Header:
@@ -159,7 +156,7 @@ def _model(header: Header, arrays: Arrays) -> Model:
     coding = tuple(
         Covariate(str(c["name"]), tuple(map(str, c["levels"]))) for c in header["covariates"]
     )
-    if sizes.get("covariate", 0) != _width(coding):
+    if sizes.get("covariate", 0) != len(column_names(coding)):
         raise ValueError("its covariates and their weights differ in number")
     offset, schedule, how = (header[key] for key in ("log_offset", "schedule", "normalisation"))
     how = how and Normalisation.from_json(how)

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from repjax.cohort import Normalisation
-from repjax.cohort.covariates import Coding
+from repjax.cohort.covariates import Coding, column_names
 from repjax.cohort.schedule import Schedule
 from repjax.completion import Gaussian, LowRank
 from repjax.display import Displayed, Sheet
@@ -90,9 +90,8 @@ class Model(Record, Displayed):
         plus = self._parameters.classifier
         if not isinstance(plus, RepPlus):
             return {}
-        names = [name for covariate in self.coding for name in covariate.columns]
         weights = np.asarray(plus.clinical_direction * plus.memory.clinical_gains[0])
-        return dict(zip(names, weights.tolist(), strict=True))
+        return dict(zip(column_names(self.coding), weights.tolist(), strict=True))
 
     def sheet(self) -> Sheet:
         if not isinstance(self.converged, Array | np.ndarray | np.bool_):

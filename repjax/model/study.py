@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from repjax import checks
 from repjax.checks import HostOrTraced
 from repjax.cohort import Cohort, encode_covariates
-from repjax.cohort.covariates import Coding, Covariate
+from repjax.cohort.covariates import Coding, Covariate, column_names
 from repjax.cohort.names import listing, numbered
 from repjax.errors import InputError
 from repjax.methods.base import Clinical
@@ -44,7 +44,7 @@ class Study(NamedTuple):
 
     @property
     def _given_columns(self) -> int:
-        return sum(len(covariate.columns) for covariate in self.coding)
+        return len(column_names(self.coding))
 
     def without_depth(self) -> "Study":
         """A model must not predict from sequencing depth, which only sets the bar in evaluation."""
@@ -152,7 +152,7 @@ def _encoded(
     if values.ndim != 2 or len(values) != patients:
         raise InputError(f"covariates need a row for each of {patients} patients: {values.shape}")
     coding = coding or tuple(map(Covariate, numbered("covariate ", values.shape[1])))
-    if values.shape[1] != (columns := sum(len(covariate.columns) for covariate in coding)):
+    if values.shape[1] != (columns := len(column_names(coding))):
         raise InputError(f"covariates has {values.shape[1]} columns, but the model has {columns}")
     return values, coding
 
