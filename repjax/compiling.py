@@ -1,9 +1,10 @@
 """Compile once, quickly, and through the cache. On small data, compiling is most of the wait."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from repjax import cache as disk
 from repjax.checks import is_traced
 
-Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A program is hundreds of small loops. These halve its compilation, for a tenth more run time.
@@ -22,7 +22,24 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 4,
 }
 _MOST_KEPT = 256
-PROGRAMS: dict[str, Any] = {}
+
+
+class Program(NamedTuple):
+    """A function that is compiled or soon will be, and the shapes of its results."""
+
+    pending: "Future[tuple[jax.stages.Compiled, int]]"
+    results: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.pending.result()[0](*arguments)
+
+    @property
+    def bytes(self) -> int:
+        """What one call holds on each device, by the compiler's own account."""
+        return self.pending.result()[1]
+
+
+PROGRAMS: dict[str, Program] = {}
 
 
 def jit(*static: int) -> Callable[[Function], Function]:
@@ -30,12 +47,6 @@ def jit(*static: int) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         plain = jax.jit(function, static_argnums=static)
-
-        def obtain(name: str, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
-            if (found := disk.fetch(name)) is None:
-                found = plain.lower(*arguments).compile(options()), None
-                disk.store(name, *found)
-            return found[0]
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
@@ -45,7 +56,7 @@ def jit(*static: int) -> Callable[[Function], Function]:
                 return plain(*arguments)
             arrays = [value for place, value in enumerate(arguments) if place not in static]
             name = describe(function, [arguments[place] for place in static], arrays)
-            return once(name, lambda: obtain(name, arguments))(*arrays)
+            return obtain(name, lambda: plain.lower(*arguments))(*arrays)
 
         return cast(Function, call)
 
@@ -59,13 +70,47 @@ def describe(function: Callable[..., Any], static: Any, arrays: Any) -> str:
     return repr((function.__qualname__, static, structure, types, jax.enable_x64.value))
 
 
-def once(name: str, make: Callable[[], Value]) -> Value:
-    """The program of this name, which is made unless it is among the latest."""
+def obtain(
+    name: str,
+    lower: Callable[[], jax.stages.Lowered],
+    compilers: Executor | None = None,
+    brief: bool = False,
+) -> Program:
+    """The program of this name: from memory, from disk, or else compiled, in `compilers` if any."""
     if (program := PROGRAMS.get(name)) is None:
         if len(PROGRAMS) >= _MOST_KEPT:
             PROGRAMS.pop(next(iter(PROGRAMS)), None)
-        program = PROGRAMS[name] = make()
+        program = PROGRAMS[name] = _stored(name) or _new(name, lower(), compilers, brief)
     return program
+
+
+def _stored(name: str) -> Program | None:
+    if (found := disk.fetch(name)) is None:
+        return None
+    compiled, (results, size) = found
+    return Program(_ready((compiled, size)), results)
+
+
+def _new(
+    name: str, lowered: jax.stages.Lowered, compilers: Executor | None, brief: bool
+) -> Program:
+    results = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), lowered.out_info)
+    chosen = options(brief)  # here, as JAX's settings may hold for this thread only
+
+    def finish() -> tuple[jax.stages.Compiled, int]:
+        compiled = lowered.compile(chosen)
+        held: Any = compiled.memory_analysis()
+        size = held.argument_size_in_bytes + held.temp_size_in_bytes + held.output_size_in_bytes
+        disk.store(name, compiled, (results, size))
+        return compiled, size
+
+    return Program(compilers.submit(finish) if compilers else _ready(finish()), results)
+
+
+def _ready(value: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(value)
+    return future
 
 
 def options(brief: bool = False) -> dict[str, Any]:

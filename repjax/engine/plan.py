@@ -9,10 +9,11 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from repjax.compiling import Program
 from repjax.completion import Completion, Settings
 from repjax.engine import limits, stages
 from repjax.engine.job import Job, Split, count_cells, flat_cells
-from repjax.engine.programs import Program, build
+from repjax.engine.programs import build
 from repjax.errors import InputError
 from repjax.grid import Axes
 

@@ -4,32 +4,17 @@ Every argument and result has a leading axis of lanes, which are spread over the
 """
 
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from repjax import cache as disk
 from repjax import compiling
-
-
-class Program(NamedTuple):
-    """A stage that is compiled or soon will be, and the shapes of its results."""
-
-    pending: "Future[tuple[jax.stages.Compiled, int]]"
-    results: Any
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.pending.result()[0](*arguments)
-
-    @property
-    def bytes(self) -> int:
-        """What one call holds on each device, by the compiler's own account."""
-        return self.pending.result()[1]
+from repjax.compiling import Program
 
 
 def build(
@@ -37,9 +22,7 @@ def build(
 ) -> Program:
     """The program for arguments of these shapes. It is traced here, and compiled in `compilers`."""
     name = compiling.describe(stage.func, (*stage.args, brief), arguments)
-    return compiling.once(
-        name, lambda: _stored(name) or _new(name, stage, arguments, compilers, brief)
-    )
+    return compiling.obtain(name, partial(_lower, stage, arguments), compilers, brief)
 
 
 def in_lanes(stage: partial[Any]) -> Callable[..., Any]:
@@ -74,18 +57,7 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-def _stored(name: str) -> Program | None:
-    if (found := disk.fetch(name)) is None:
-        return None
-    compiled, (results, size) = found
-    program = Program(Future(), results)
-    program.pending.set_result((compiled, size))
-    return program
-
-
-def _new(
-    name: str, stage: partial[Any], arguments: tuple[Any, ...], compilers: Executor, brief: bool
-) -> Program:
+def _lower(stage: partial[Any], arguments: tuple[Any, ...]) -> jax.stages.Lowered:
     function, lanes = in_lanes(stage), _lanes()
     if isinstance(lanes, NamedSharding):
         function = jax.shard_map(
@@ -94,19 +66,7 @@ def _new(
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=lanes), arguments
     )
-    lowered, options = jax.jit(function).lower(*shapes), compiling.options(brief)
-    results = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), lowered.out_info
-    )
-
-    def finish() -> tuple[jax.stages.Compiled, int]:
-        compiled = lowered.compile(options)
-        held: Any = compiled.memory_analysis()
-        size = held.argument_size_in_bytes + held.temp_size_in_bytes + held.output_size_in_bytes
-        disk.store(name, compiled, (results, size))
-        return compiled, size
-
-    return Program(compilers.submit(finish), results)
+    return jax.jit(function).lower(*shapes)
 
 
 @cache

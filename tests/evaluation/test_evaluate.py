@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import repjax as rj
-from repjax.engine.programs import Program
+from repjax.compiling import Program
 
 GRID, FOLDS = rj.Grid(2, (0.03, 1), (0.3, 3)), np.arange(14) % 3
 
