@@ -122,6 +122,7 @@ class Comparison:
             protocol=PROTOCOLS[protocol],
             genes_help=gain.helps,
             verdict=self._verdict(method, protocol),
+            answer=gain.answer,
             matched_auc=gain.matched.auc,
             **{name: float(values[0]) for name, values in own.items()},
             calibration_slope=slope,

@@ -10,7 +10,7 @@ from repjax.evaluation.baselines import BAR, SIMPLE
 from repjax.evaluation.genes import GeneWeights
 from repjax.evaluation.metrics import probability
 from repjax.evaluation.sweep import SweepResult
-from repjax.evaluation.verdict import main_test
+from repjax.evaluation.verdict import Answer, main_test
 from repjax.protocols import Protocol
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ class Outcome(Displayed):
 
     Attributes:
         genes_help, verdict: whether its genes add to `no-genes`; and that in words, with sizes.
+        answer: the same as a word, which is "unknown" if the cohort cannot tell.
         skill: 1 − its Brier score / that of `no-genes`.
         matched_auc: the AUC of its genes' part, among visits with the same time and history.
         brier, skill, calibration_slope, calibration_intercept: NaN without probabilities.
@@ -54,6 +55,7 @@ class Outcome(Displayed):
     protocol: Protocol
     genes_help: bool
     verdict: str
+    answer: Answer
     skill: float
     matched_auc: float
     accuracy: float
@@ -106,10 +108,9 @@ class Outcome(Displayed):
         pooled = [percent(self.accuracy), percent(self.auc)]
         if not self.uses_genes:
             return ["", "", "", *pooled]
-        answer = "yes" if self.genes_help else "no" if self.verdict.startswith("no") else "unknown"
         skill = "" if np.isnan(self.skill) else self.with_interval("skill", 0)
         skill = "below -100" if self.skill < -1 else skill
-        return [answer, skill, self.with_interval("matched_auc", 0), *pooled]
+        return [self.answer, skill, self.with_interval("matched_auc", 0), *pooled]
 
     def details(self) -> list[str]:
         """Its entries under `DETAILS`, of which the last two are of calibration."""
@@ -137,6 +138,7 @@ class Evaluation(Displayed):
         notes: what a reader must know to weigh the figures.
         sweeps, weights: for rep and rep-plus, every cell's scores and the genes' weights, both
             from the outer folds. The weights are of the cells chosen under `recursive`.
+        warnings: those of the `notes` that put all the figures in doubt.
     """
 
     results: list[Outcome]
@@ -148,6 +150,7 @@ class Evaluation(Displayed):
     notes: tuple[str, ...]
     sweeps: dict[str, SweepResult] = field(default_factory=dict)
     weights: dict[str, GeneWeights] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def __getitem__(self, key: tuple[str, Protocol]) -> Outcome:
         return {(result.method, result.protocol): result for result in self.results}[key]

@@ -70,7 +70,8 @@ def validate(
     evaluation = comparison.evaluation(fold, f"A fitted model on {len(fold)} new patients")
     weights = np.asarray(model.weights)
     fixed = GeneWeights(weights, 0 * weights, np.abs(np.sign(weights)), weights[None])
-    return replace(evaluation, notes=(*cautions, *evaluation.notes), weights={model.method: fixed})
+    notes = (*cautions, *evaluation.notes)
+    return replace(evaluation, notes=notes, warnings=tuple(cautions), weights={model.method: fixed})
 
 
 @compiling.jit()

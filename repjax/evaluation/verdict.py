@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from math import erfc, isnan, sqrt
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from repjax.evaluation.matched import Matched, Z
 from repjax.protocols import Protocol
+
+Answer = Literal["yes", "no", "unknown"]
 
 ALPHA = 0.025  # one side of a 95% interval
 _FEWEST_PATIENTS = 10
@@ -36,6 +38,12 @@ class Gain(NamedTuple):
         return self.p < ALPHA
 
     @property
+    def answer(self) -> Answer:
+        if not self.enough or isnan(self.matched.auc):
+            return "unknown"
+        return "yes" if self.helps else "no"
+
+    @property
     def sizes(self) -> str:
         """The skill and the matched AUC, with their intervals."""
         sizes = _sized("matched AUC", self.matched.auc, *self.matched.interval)
@@ -52,11 +60,8 @@ class Gain(NamedTuple):
             return "cannot tell whether the genes help: no like visits to compare, or NaN scores"
         if self.helps:
             return f"the genes help: {self.sizes}"
-        if self.matched.z > Z:
-            return (
-                f"no clear gain in its probabilities, though its genes rank patients: {self.sizes}"
-            )
-        return f"no clear gain from the genes: {self.sizes}"
+        ranking = "in its probabilities, though its genes rank patients"
+        return f"no clear gain {ranking if self.matched.z > Z else 'from the genes'}: {self.sizes}"
 
 
 def enough_patients(y: np.ndarray) -> bool:
@@ -87,20 +92,13 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
         return False, "No method that uses genes was evaluated."
     main = main_test([method for method, _ in gains])
     if not gains[main].enough:
-        return (
-            False,
-            "There are too few patients with each response to tell whether the genes help.",
-        )
+        return False, f"There are {gains[main].words()}."
     others = {test: gain for test, gain in gains.items() if test != main}
     found = "The main test, {} under {}, has {}.".format(*main, gains[main].sizes)
     if gains[main].helps:
         return True, f"The genes help. {found}"
     if gains[main].matched.z > Z:
-        worse = (skill := gains[main].skill) is not None and interval(skill)[1] < 0
-        effect = (
-            "make its probabilities worse" if worse else "do not clearly improve its probabilities"
-        )
-        found += f" Its genes rank patients, but {effect}."
+        found += f" Its genes rank patients, but {_on_probabilities(gains[main].skill)}."
     best = min(others, key=lambda test: (others[test].p, -np.nan_to_num(others[test].matched.z)))
     if others[best].p < ALPHA / len(others):
         other = "{} under {} has {}".format(*best, others[best].sizes)
@@ -109,6 +107,12 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
     lucky = sum(gain.helps for gain in others.values())
     luck = f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."
     return False, f"The genes were not shown to help. {found}{luck if lucky else ''}"
+
+
+def _on_probabilities(skill: np.ndarray | None) -> str:
+    if skill is not None and interval(skill)[1] < 0:
+        return "make its probabilities worse"
+    return "do not clearly improve its probabilities"
 
 
 def _sized(name: str, value: float, low: float, high: float) -> str:
