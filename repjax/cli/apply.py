@@ -95,15 +95,14 @@ def predict(
         from repjax.model.prediction import as_known
 
         model = rj.load(model_file)
-        cohort = reading.for_model(model)
+        cohort = reading.read(model=model)
         known = as_known(cohort, checks.choice("--protocol", protocol, PROTOCOLS))
         write_predictions(out, known, cohort.y, rj.predict(model, known))
     forecast = int(np.isnan(known.x).all(axis=1).sum())
-    counts = {"patients": len(cohort), "measured": cohort.y.size - forecast, "forecast": forecast}
+    measured = cohort.y.size - forecast
+    counts = {"patients": len(cohort), "measured": measured, "forecast": forecast}
     text = f"Wrote {out}, under the {protocol} protocol. "
-    text += "Patients: {patients}. Visits: {measured} measured, {forecast} forecast.".format(
-        **counts
-    )
+    text += f"Patients: {len(cohort)}. Visits: {measured} measured, {forecast} forecast."
     output.result(runtime.json, text, out=str(out), **counts, protocol=protocol)
 
 
@@ -119,6 +118,7 @@ def impute(
     with doing("filling"):
         import numpy as np
 
+        from repjax.cohort.names import counted
         from repjax.evaluation.hiding import check_filling
         from repjax.io.export import write_cohort
 
@@ -129,7 +129,7 @@ def impute(
             filled = np.maximum(np.exp(filled) - modelled.log_offset, 0)
         gaps = np.isnan(cohort.x)
         if blank := int(gaps.all(axis=(0, 2)).sum()):
-            output.note(f"note: {blank} genes were never measured, and are written as 0")
+            output.note(f"note: wrote 0 for {counted(blank, 'gene')} that no sample has")
         write_cohort(out, replace(cohort, x=np.where(gaps, filled, cohort.x)))
         check = check_filling(modelled, rank)
     text = f"Wrote {out}: filled {gaps.sum():,} of {gaps.size:,} values."

@@ -142,7 +142,7 @@ def validate(
     files.check(model_file, reading.file, reading.samples)
     with doing("reading"):
         model = rj.load(model_file)
-        cohort = reading.for_model(model)
+        cohort = reading.read(model=model)
         evaluation = rj.validate(model, cohort, key=random_key(seed))
     _print(evaluation, cohort, runtime.json)
     files.write(reading, cohort, evaluation, seed)

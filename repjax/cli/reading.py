@@ -66,25 +66,26 @@ class Reading:
             )
         return cohort
 
-    def for_model(self, model: "rj.Model") -> "rj.Cohort":
-        """New patients, read as the model's own were, and aligned to it."""
-        return self.read(model=model)
-
 
 def describe(cohort: "rj.Cohort") -> str:
     """The file and its first and last genes, where a stray column would show."""
-    return f"{cohort.source['name']}, with {len(cohort.genes):,} genes ({_some(cohort.genes, 8)})"
+    from repjax.cohort.names import counted
+
+    genes = counted(len(cohort.genes), "gene")
+    return f"{cohort.source['name']}, with {genes} ({_some(cohort.genes, 8)})"
 
 
 def _some(names: tuple[str, ...], most: int) -> str:
-    return ", ".join(
-        names if len(names) <= most else [*names[: most // 2], "...", *names[-most // 2 :]]
-    )
+    if len(names) > most:
+        names = (*names[: most // 2], "...", *names[-most // 2 :])
+    return ", ".join(names)
 
 
 def inspect(reading: Reading, json: Json = False) -> None:
     """Show what is understood of a file."""
     import numpy as np
+
+    from repjax.cohort.names import counted
 
     cohort = reading.read()
     measured, good, poor = ~np.isnan(cohort.x), cohort.y > 0, cohort.y < 0
@@ -98,12 +99,12 @@ def inspect(reading: Reading, json: Json = False) -> None:
     if json:
         names = {"patients": cohort.patients, "genes": cohort.genes, "visits": cohort.visits}
         found = {"values": values, "names": names, "notes": cohort.notes, "source": cohort.source}
-        print(output.to_json(counts | found | details))
+        output.say(output.to_json(counts | found | details))
         return
     for role, title in cohort.source.items():
         output.say(f"{role + (' column' if role not in ('name', 'layout') else '')}: {title}")
-    output.say(f"{counts['patients']:,} patients: {_some(cohort.patients, 12)}")
-    output.say(f"{counts['genes']:,} genes: {_some(cohort.genes, 200)}")
+    output.say(f"{counted(len(cohort), 'patient')}: {_some(cohort.patients, 12)}")
+    output.say(f"{counted(len(cohort.genes), 'gene')}: {_some(cohort.genes, 200)}")
     output.say(f"values: {_in_words(values)}; {missing:.2%} missing")
     _say_details(details)
     rows = zip(cohort.visits, sampled.sum(0), good.sum(0), poor.sum(0), strict=True)

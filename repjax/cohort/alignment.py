@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from repjax.cohort import depth, moments, normalisation, schedule
-from repjax.cohort.cohort import Cohort, Raw, Trained, as_samples
+from repjax.cohort.cohort import BY_VISIT, Cohort, Raw, Trained, as_samples
 from repjax.cohort.covariates import Coding, decode_covariates, encode_covariates
 from repjax.cohort.names import Note, counted, listing
 from repjax.cohort.normalisation import Normalisation
@@ -60,10 +60,9 @@ def _taking_visits(cohort: Cohort, columns: np.ndarray, visits: tuple[str, ...])
         index = columns[:, None, :] if array.ndim == 3 else columns
         return np.where(index < 0, np.nan, np.take_along_axis(array, index, axis=-1))
 
-    arrays = ("x", "y", "scores", "depth", "days")
     return replace(
         cohort,
-        **{name: take(a) for name in arrays if (a := getattr(cohort, name)) is not None},  # type: ignore[arg-type]
+        **{name: take(a) for name in BY_VISIT if (a := getattr(cohort, name)) is not None},  # type: ignore[arg-type]
         raw=cohort.raw and cohort.raw._replace(x=take(cohort.raw.x)),
         visits=visits,
     )
@@ -187,4 +186,5 @@ def _note_differences(
             f"taken as {absent_is}: {listing(absent)}"
         )
     if extra := [ours[index] for index in sorted({*range(len(ours))} - {*found})]:
-        note(f"left out {len(extra)} {what} that the model lacks: {listing(extra)}")
+        unknown = counted(len(extra), what.removesuffix("s"))
+        note(f"left out {unknown} that the model lacks: {listing(extra)}")

@@ -14,6 +14,7 @@ from repjax.cohort.schedule import Schedule
 from repjax.errors import InputError
 
 Patients = int | str | slice | Sequence[int] | Sequence[str] | Sequence[bool] | np.ndarray
+BY_VISIT = "x", "y", "scores", "depth", "days"  # a cohort's arrays whose last axis is the visit
 
 
 class Trained(Protocol):
@@ -102,7 +103,7 @@ class Cohort:
         ('P03', 'P01')
         """
         rows = self._rows(patients)
-        arrays = ("x", "y", "covariates", "scores", "depth", "days")
+        arrays = (*BY_VISIT, "covariates")
         chosen = replace(
             self,
             **{name: a[rows] for name in arrays if (a := getattr(self, name)) is not None},
@@ -135,8 +136,7 @@ class Cohort:
 
     def normalised(self, kind: Kind) -> "Cohort":
         """The cohort without sequencing depth: "counts" for RNA-seq, "clr" for a microbiome."""
-        if kind not in normalising.KINDS:
-            raise InputError(f"--normalise is counts or clr, not {kind!r}")
+        normalising.check_kind(kind)
         self._check_untransformed()
         try:
             normalising.check(self.x, kind)

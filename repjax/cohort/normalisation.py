@@ -64,6 +64,12 @@ def are_whole(values: np.ndarray) -> bool:
     return not (values != np.rint(values))[~np.isnan(values)].any()
 
 
+def check_kind(kind: str) -> None:
+    """Refuse what is no `Kind`."""
+    if kind not in KINDS:
+        raise InputError(f"--normalise is counts or clr, not {kind!r}")
+
+
 def check(values: np.ndarray, kind: Kind) -> None:
     """Refuse values that have been transformed already. Genes are on the second axis."""
     if (values < 0).any():

@@ -10,7 +10,7 @@ import numpy as np
 from repjax.cohort import Cohort, depth
 from repjax.cohort.cohort import Trained
 from repjax.cohort.names import Note, listing
-from repjax.cohort.normalisation import KINDS, Kind
+from repjax.cohort.normalisation import Kind, check_kind
 from repjax.cohort.schedule import as_schedule
 from repjax.errors import InputError
 from repjax.io.reading import doubts, layouts
@@ -138,8 +138,8 @@ def _about(cohort: Cohort, note: Note) -> Note:
 def _check(options: Options, log: bool | None, normalise: Kind | None) -> None:
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}")
-    if normalise not in (None, *KINDS):
-        raise InputError(f"--normalise is counts or clr, not {normalise!r}")
+    if normalise is not None:
+        check_kind(normalise)
     if log and normalise:
         raise InputError("--normalise takes logarithms itself, so leave out --log")
     if options.schedule and options.visit_order:
@@ -149,7 +149,10 @@ def _check(options: Options, log: bool | None, normalise: Kind | None) -> None:
 def _as_for(model: Trained, options: Options, log: bool | None, normalise: Kind | None) -> Options:
     """Add what a model knows of how to read a file, and refuse what contradicts it."""
     if log and model.log_offset is None:
-        raise InputError("the model was fitted without --log, so leave it out here too")
+        raise InputError(
+            "the model was fitted without --log, so leave it out here too; "
+            "if its training file held logarithms, this file must hold the same ones"
+        )
     if normalise and normalise != (model.normalisation and model.normalisation.kind):
         raise InputError(
             f"the model was fitted without --normalise {normalise}, so leave it out here too"

@@ -213,7 +213,7 @@ def test_anndatas_names_may_repeat_or_be_numbers(study):
 def test_a_missing_extra_is_named(study, read, tmp_path, monkeypatch, form, module, extra):
     content = WHOLE[form](study, tmp_path)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(rj.InputError, match=rf"repjax\[{extra}\]"):
+    with pytest.raises(rj.InputError, match=rf'pip install "\.\[{extra}\]"'):
         read(content)
 
 

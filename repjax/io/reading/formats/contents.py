@@ -37,7 +37,7 @@ def library(module: str, extra: str, source: Source, kind: str) -> ModuleType:
     except ImportError:
         raise InputError(
             f"{source.name}: is {kind}, which needs the extra [{extra}]: "
-            f"pip install 'repjax[{extra}]'"
+            f'in your clone of repjax, run pip install ".[{extra}]"'
         ) from None
 
 
