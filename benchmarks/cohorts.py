@@ -107,9 +107,8 @@ def imputation() -> None:
         for shape, rival in (x.shape, _iterative), (x[:, :1].shape, partial(np.nanmean, axis=0)):
             hidden = np.broadcast_to(rng.random(shape) < 0.1, x.shape)
             for fill in *ours, rival:
-                miss = (np.asarray(fill(np.where(hidden, np.nan, x))) - x) / np.where(
-                    spread, spread, 1
-                )
+                filled = np.asarray(fill(np.where(hidden, np.nan, x)))
+                miss = (filled - x) / np.where(spread, spread, 1)
                 errors.append(f"{np.sqrt(np.nanmean(miss[hidden] ** 2)):.2f}")
         row(name, *errors)
 

@@ -133,12 +133,10 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**given: Any) -> None:
-        built = {
-            name: group(
-                **{field: given.pop(field) for field in inspect.signature(group).parameters}
-            )
-            for name, group in groups.items()
-        }
+        built = {}
+        for name, group in groups.items():
+            fields = inspect.signature(group).parameters
+            built[name] = group(**{field: given.pop(field) for field in fields})
         command(**given, **built)
 
     run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]

@@ -31,12 +31,8 @@ def synthetic(
     >>> rj.datasets.synthetic(20, 100, 4, seed=1)
     Cohort(20 patients, 100 genes, 4 visits)
     """
-    for name, value in {
-        "patients": patients,
-        "genes": genes,
-        "visits": visits,
-        "rank": rank,
-    }.items():
+    sizes = {"patients": patients, "genes": genes, "visits": visits, "rank": rank}
+    for name, value in sizes.items():
         checks.count(name, value)
     checks.scalar("noise", noise, np.float32, zero_ok=True)
     checks.refuse("missing", np.array(not 0 <= missing < 1), f"must be in [0, 1), not {missing}")

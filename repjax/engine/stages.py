@@ -111,9 +111,8 @@ def score_cell(
         patients = _as_known(split, clinical[1], protocol)
         if with_gene_parts:
             typical = _typical(Patients(split.z, split.present, clinical[0]), patients)
-            patients = patients._replace(
-                z=jnp.where(mirrored, 2 * typical - patients.z, patients.z)
-            )
+            z = jnp.where(mirrored, 2 * typical - patients.z, patients.z)
+            patients = patients._replace(z=z)
         return learnt.score(patients, protocol)
 
     view = jnp.arange((1 + with_gene_parts) * len(PROTOCOLS))

@@ -110,8 +110,9 @@ def inner_splits(
     members, fold = np.flatnonzero(train), np.full(len(train), -1)
     if len(members) < 2:
         raise InputError("folds leaves one patient to train on, but tuning needs at least two")
-    several = group is not None and np.ptp(group[members]) > 0
-    units = np.unique(group[members] if group is not None and several else members, False, True)[1]
+    units = np.arange(len(members))
+    if group is not None and np.ptp(group[members]) > 0:
+        _, units = np.unique(group[members], return_inverse=True)
     if (count := min(count, units.max() + 1)) > 1:
         fold[members] = deal(y[members], units, count, key)
     else:

@@ -53,10 +53,8 @@ class RankDiagnosis(Displayed):
         each = zip(self.ranks, self.error, self.visit_error, self.stability, strict=True)
         rows = [[str(rank), *(f"{value:.3f}" for value in values)] for rank, *values in each]
         rows.append(["visit mean", f"{self.baseline:.3f}", f"{self.visit_baseline:.3f}", ""])
-        useless = self.error.min() >= self.baseline
-        title = f"Of those tried, rank {self.best} is best" + (
-            ", but no better than the mean." if useless else "."
-        )
+        doubt = ", but no better than the mean" if self.error.min() >= self.baseline else ""
+        title = f"Of those tried, rank {self.best} is best{doubt}."
         header = ["rank", "error on hidden values", "on hidden visits", "stability"]
         return Sheet(title, header, rows, "Errors are in the genes' standard deviations.")
 

@@ -65,15 +65,7 @@ def write_predictions(
     numbers = {name: np.asarray(values) for name, values in given.items() if values is not None}
     measured, recorded = (~np.isnan(cohort.x)).sum(axis=1), ~np.isnan(cohort.y)
     fed_back = recorded.cumsum(axis=1) - recorded
-    header = [
-        "patient",
-        "visit",
-        "expression",
-        "genes_measured",
-        "responses_used",
-        "recorded",
-        "predicted",
-    ]
+    header = "patient,visit,expression,genes_measured,responses_used,recorded,predicted"
     rows = (
         [
             patient,
@@ -88,7 +80,7 @@ def write_predictions(
         for p, patient in enumerate(cohort.patients)
         for v, visit in enumerate(cohort.visits)
     )
-    _write(path, [*header, *numbers], rows)
+    _write(path, [*header.split(","), *numbers], rows)
 
 
 def write_tables(
@@ -98,17 +90,7 @@ def write_tables(
     metrics = evaluation.table()
     _write(folder / "metrics.csv", list(metrics), metrics.itertuples(index=False))
 
-    header = [
-        "patient",
-        "visit",
-        "fold",
-        "method",
-        "protocol",
-        "recorded",
-        "predicted",
-        "score",
-        "probability",
-    ]
+    header = "patient,visit,fold,method,protocol,recorded,predicted,score,probability"
     predictions = (
         [
             cohort.patients[p],
@@ -125,7 +107,7 @@ def write_tables(
         for probabilities in [result.probabilities]
         for p, v in product(range(len(cohort)), range(len(cohort.visits)))
     )
-    _write(folder / "predictions.csv", header, predictions)
+    _write(folder / "predictions.csv", header.split(","), predictions)
 
     weights = evaluation.main_weights.mean
     genes = (

@@ -21,16 +21,8 @@ from repjax.model.fitted import Model
 from repjax.model.fitting import named_after
 
 _MAX_BYTES = 2**31
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    OSError,
-    EOFError,
-    KeyError,
-    TypeError,
-    ValueError,
-    RuntimeError,
-)
+_BROKEN_ARCHIVE = zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError
+_BROKEN_CONTENT = KeyError, TypeError, ValueError
 
 
 class _TooNewError(Exception):
@@ -75,7 +67,7 @@ def load(path: PathLike) -> Model:
         ) from None
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except _DAMAGE as error:
+    except (*_BROKEN_ARCHIVE, *_BROKEN_CONTENT) as error:
         raise InputError(
             f"{path}: is not a repjax model, or is cut short or damaged ({error}); "
             "copy it again, or make one with `repjax fit`"
@@ -132,9 +124,8 @@ def _array(stream: IO[bytes]) -> np.ndarray:
     """Unlike `np.load`, this allocates no more than the member holds, whatever its header says."""
     npy = np.lib.format
     first = npy.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-        stream
-    )
+    read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(stream)
     if dtype.kind not in "fi":
         raise ValueError(f"an array holds {dtype}, not numbers")
     values = np.frombuffer(stream.read(), dtype).astype(dtype.newbyteorder("="))

@@ -39,10 +39,8 @@ class _Training(NamedTuple):
             np.mean(np.abs(values) > _WILD) / (0.02 + 0.2 * slack),
         ]
         if self.exact:  # sparse values show a missing logarithm only in each sample's largest
-            low, high = (
-                (self.expected - 3 * self.deviation).min(),
-                (self.expected + 3 * self.deviation).max(),
-            )
+            low = (self.expected - 3 * self.deviation).min()
+            high = (self.expected + 3 * self.deviation).max()
             peaks = np.nanmax(x[seen.any(axis=2)], axis=1)
             signs.append(np.median(peaks - high) / (high - low) / (1 + 4 / len(peaks)))
         if self.exact and few < 0.6:
@@ -92,11 +90,9 @@ def _of_covariates(model: Model, study: Study) -> Iterator[str]:
         mean, deviation = (np.asarray(part)[column] for part in plus.standardiser)
         given = np.asarray(study.clinical.covariates)[:, 0, column]
         known, column = given[~np.isnan(given)], column + len(covariate.columns)
-        if (
-            known.size
-            and not covariate.levels
-            and abs(np.median(known) - mean) > (2 + 8 / known.size) * deviation
-        ):
+        if covariate.levels or not known.size:
+            continue
+        if abs(np.median(known) - mean) > (2 + 8 / known.size) * deviation:
             yield f"the covariate {covariate.name!r}"
 
 

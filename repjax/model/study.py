@@ -165,8 +165,7 @@ def _by_visit(covariates: Array, depth: np.ndarray | None, x: Array) -> Array:
         return repeated
     known = ~np.isnan(depth)
     latest = np.maximum.accumulate(np.where(known, np.arange(depth.shape[1]), 0), axis=1)
-    mean = np.nancumsum(depth, axis=1) / np.where(
-        known.cumsum(axis=1), known.cumsum(axis=1), np.nan
-    )
+    so_far = known.cumsum(axis=1)
+    mean = np.nancumsum(depth, axis=1) / np.where(so_far, so_far, np.nan)
     columns = np.stack([np.take_along_axis(depth, latest, axis=1), mean], axis=-1)
     return xp.concatenate([repeated, columns.astype(x.dtype)], axis=-1)

@@ -164,4 +164,5 @@ def _genes(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[str
 def _methods(evaluation: Evaluation) -> dict[str, str]:
     """A line for each, which is the first of its own docstring."""
     known: dict[str, Any] = METHODS | SIMPLE
-    return {r.method: (known[r.method].__doc__ or "\n").splitlines()[0] for r in evaluation.results}
+    docs = {result.method: known[result.method].__doc__ or "" for result in evaluation.results}
+    return {method: doc.partition("\n")[0] for method, doc in docs.items()}

@@ -37,10 +37,8 @@ def plot_decision(evaluation: Evaluation) -> Figure:
     for axes, protocol in zip(row, PROTOCOLS, strict=True):
         for result in _with_probabilities(evaluation, protocol):
             if result.method in (evaluation.main.method, BAR):
-                benefit = net_benefit(result.scores, y, thresholds)
-                axes.plot(
-                    100 * thresholds, 100 * benefit, label=result.method, **style(result.method)
-                )
+                benefit = 100 * net_benefit(result.scores, y, thresholds)
+                axes.plot(100 * thresholds, benefit, label=result.method, **style(result.method))
         axes.plot(100 * thresholds, 100 * always, "k--", linewidth=1, label="always act")
         axes.axhline(0, color="k", linestyle=":", linewidth=1, label="never act")
         axes.set(xlabel="risk at which to act %")

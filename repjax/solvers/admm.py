@@ -71,9 +71,8 @@ def minimise(
         return _review(loss, design.samples if penalty.is_ridge else samples, state, now)
 
     states = jax.vmap(partial(_start, design))(penalty, rho)
-    end = iterate_batch(
-        advance, states, lambda state: state.gap, design.samples.features.size < _CACHED
-    )
+    thrifty = design.samples.features.size < _CACHED
+    end = iterate_batch(advance, states, lambda state: state.gap, thrifty)
     weights = jax.vmap(design.to_features)(end.answer) if penalty.is_ridge else end.answer
     return weights, end.dual, end.steps
 
@@ -143,9 +142,8 @@ def _review(loss: Loss, samples: Samples, state: _State, now: _Iterate) -> _Stat
         weights = penalty.respond(sparse.stiffness * sparse.point, sparse.stiffness)
         output = samples.apply(weights, rho)
         ratio = jnp.sqrt(divide(square_norm(sparse.point - weights), square_norm(weights)))
-        sparse = sparse.retune(
-            weights, sparse.stiffness * jnp.where(weights.any(), ratio, 2), steps
-        )
+        wanted = sparse.stiffness * jnp.where(weights.any(), ratio, 2)
+        sparse = sparse.retune(weights, wanted, steps)
 
     upper, stretch = duality.upper_bound(loss, penalty, weights, output + now.bias, dual, y)
     lower = duality.lower_bound(loss, penalty, samples, dual, rho)

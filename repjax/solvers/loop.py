@@ -45,9 +45,8 @@ def iterate_batch(
         _, chosen = lax.top_k(urgency, (count + 1) // 2)
         moved = advance_unfinished(jax.tree.map(lambda leaf: leaf[chosen], states))
         hit = jnp.arange(count, dtype=chosen.dtype)[:, None] == chosen[None]
-        return jax.vmap(select)(
-            hit.any(axis=1), jax.tree.map(lambda leaf: leaf[hit.argmax(axis=1)], moved), states
-        )
+        in_place = jax.tree.map(lambda leaf: leaf[hit.argmax(axis=1)], moved)
+        return jax.vmap(select)(hit.any(axis=1), in_place, states)
 
     one_round = advance_half if thrifty and count >= 8 else advance_unfinished
     return lax.while_loop(lambda states: ~states.done.all(), one_round, states)

@@ -45,9 +45,7 @@ _CLINICAL_TITLES = set().union(
     ),
 )
 _CLINICAL_PATTERN = re.compile(r"|unnamed\d+|ageat\w+|redcap\w+|trt\d*[ap]n?")
-_REDCAP_FIELD = re.compile(
-    r"[a-z]\w*[a-z\d](___[a-z\d]+|_complete)"
-)  # a checkbox, or a form's state
+_REDCAP_FIELD = re.compile(r"[a-z]\w*[a-z\d](___[a-z\d]+|_complete)")  # checkbox, form's state
 # ...or if it has one of these words, and otherwise only those that qualify them.
 _RESPONSE_WORDS = _words("response responder responders resp outcome remission recist bor")
 _CLINICAL_WORDS = _RESPONSE_WORDS | _words(
