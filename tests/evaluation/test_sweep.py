@@ -1,4 +1,5 @@
 import jax
+import joblib
 import numpy as np
 import pytest
 from sklearn.metrics import accuracy_score, roc_auc_score
@@ -154,6 +155,7 @@ def test_the_papers_cohort_agrees_with_an_independent_implementation(ifnb27):
     from benchmarks import peers
 
     result = rj.sweep(ifnb27.x, ifnb27.y, rj.Grid(2, (0.1, 0.01), (1, 10)))
-    theirs = peers.sweep(ifnb27.x, ifnb27.y, ((2,), (0.1, 0.01), (1, 10)), peers.numpy_cp)
+    with joblib.parallel_config("sequential"):  # joblib 1.4 forks, which JAX warns of
+        theirs = peers.sweep(ifnb27.x, ifnb27.y, ((2,), (0.1, 0.01), (1, 10)), peers.numpy_cp)
     ours = np.stack(list(result.scores.values()))
     assert np.mean((ours > 0) == (theirs > 0), axis=(1, 2, 3, 4, 5)).min() > 0.97

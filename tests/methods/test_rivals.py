@@ -54,6 +54,8 @@ def test_knn_matches_scikit_learn():
 
 def test_en_lr_matches_scikit_learn():
     net = LogisticRegression(C=10 / 65, l1_ratio=0.5, solver="saga", tol=1e-6, max_iter=9999)
+    if net.get_params().get("penalty") == "l2":  # before scikit-learn 1.8, which infers it
+        net.set_params(penalty="elasticnet")
     genes = net.fit(*TRAIN).coef_[0] != 0
     assert 0 < genes.sum() < 8
     refit = LogisticRegression(tol=1e-8).fit(TRAIN[0][:, genes], TRAIN[1])

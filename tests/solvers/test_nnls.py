@@ -52,7 +52,9 @@ def test_an_ill_conditioned_result_is_right_or_not_converged(weakest, least_conv
     solve, converged = jax.jit(rj.nnls), 0
     for matrix, b in zip(a, rng.normal(size=(30, 12)), strict=True):
         if (result := solve(matrix, b)).converged:
-            _, best = scipy.optimize.nnls(matrix, b, maxiter=10_000)
+            # SciPy 1.14's `nnls` cycles on these matrices.
+            theirs = scipy.optimize.lsq_linear(matrix, b, (0, np.inf), "bvls", 1e-14, max_iter=999)
+            best = np.linalg.norm(theirs.fun)
             ours = np.linalg.norm(matrix @ np.asarray(result.x) - b)
             assert ours - best < 5e-3 * np.linalg.norm(b)
             converged += 1
