@@ -43,9 +43,9 @@ def to_devices(lanes: list[Any]) -> Any:
 
     def place(*leaves: np.ndarray) -> jax.Array | np.ndarray:
         stacked = np.stack(leaves) if len(leaves) > 1 else leaves[0][None]
-        if len(leaves) == 1 and jax.default_backend() == "cpu":
-            return stacked
-        return jax.make_array_from_callback(stacked.shape, _lanes(), stacked.__getitem__)
+        if sharding := _lanes():
+            return jax.make_array_from_callback(stacked.shape, sharding, stacked.__getitem__)
+        return stacked if jax.default_backend() == "cpu" else jax.device_put(stacked)
 
     return jax.tree.map(place, *lanes)
 
@@ -59,7 +59,7 @@ def to_host(tree: Any) -> Any:
 
 def _lower(stage: partial[Any], arguments: tuple[Any, ...]) -> jax.stages.Lowered:
     function, lanes = in_lanes(stage), _lanes()
-    if isinstance(lanes, NamedSharding):
+    if lanes:
         function = jax.shard_map(
             function, mesh=lanes.mesh, in_specs=lanes.spec, out_specs=lanes.spec, check_vma=False
         )
@@ -70,7 +70,7 @@ def _lower(stage: partial[Any], arguments: tuple[Any, ...]) -> jax.stages.Lowere
 
 
 @cache
-def _lanes() -> jax.sharding.Sharding:
+def _lanes() -> NamedSharding | None:
     if jax.device_count() == 1:
-        return jax.sharding.SingleDeviceSharding(jax.devices()[0])
+        return None
     return NamedSharding(Mesh(np.array(jax.devices()), ("lane",)), PartitionSpec("lane"))

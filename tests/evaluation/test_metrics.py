@@ -42,7 +42,7 @@ def test_rates_and_calibration_match_scikit_learn():
     score = rng.normal(size=(200, 3))
     y = np.where(rng.random(score.shape) < 1 / (1 + np.exp(-2 * score - 1)), 1, -1)
     precision, recall, *_ = reference.precision_recall_fscore_support(
-        y.ravel() > 0, score.ravel() > 0
+        y.ravel() > 0, score.ravel() > 0, average=None
     )
     assert [f(score, y) for f in metrics.RATES.values()] == pytest.approx(
         [*recall[::-1], *precision[::-1]]
