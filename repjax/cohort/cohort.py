@@ -8,7 +8,7 @@ import numpy as np
 
 from repjax.cohort import normalisation as normalising
 from repjax.cohort.covariates import Coding
-from repjax.cohort.names import listing
+from repjax.cohort.names import counted, listing
 from repjax.cohort.normalisation import Kind, Normalisation
 from repjax.cohort.schedule import Schedule
 from repjax.errors import InputError
@@ -94,7 +94,8 @@ class Cohort:
         return len(self.patients)
 
     def __repr__(self) -> str:
-        return "Cohort({} patients, {} genes, {} visits)".format(*self.x.shape)
+        sizes = map(counted, self.x.shape, ("patient", "gene", "visit"))
+        return f"Cohort({', '.join(sizes)})"
 
     def __getitem__(self, patients: Patients) -> "Cohort":
         """Some patients, by slice, mask, indices or names. They alone teach the normalisation.
@@ -202,6 +203,8 @@ class Cohort:
         return self.with_samples(values, depth, _chosen(raw.genes, kept), learnt, raw)
 
     def _rows(self, patients: Patients) -> np.ndarray:
+        if isinstance(patients, tuple) and any(isinstance(part, slice) for part in patients):
+            raise self._error("only patients can be selected; index its .x for genes or visits")
         wanted = patients if isinstance(patients, slice) else np.atleast_1d(np.asarray(patients))
         if isinstance(wanted, np.ndarray) and (wanted.dtype.kind in "OU" or not wanted.size):
             rows = {name: row for row, name in enumerate(self.patients)}
@@ -214,6 +217,11 @@ class Cohort:
             raise self._error(f"cannot select among its {len(self)} patients: {error}") from None
         if found.ndim != 1 or not found.size:
             raise self._error("select one or more patients, by slice, mask, indices or names")
+        if repeated := _chosen(self.patients, np.bincount(found) > 1):
+            raise self._error(
+                f"{listing(repeated)} cannot be selected twice: "
+                "one copy of a patient would train the model that is tested on the other"
+            )
         return found
 
     def _check_untransformed(self) -> None:

@@ -29,8 +29,10 @@ def test_selecting_patients_brings_everything_along(clinical, patients):
         assert_array_equal(getattr(chosen, name), getattr(clinical, name)[1:3])
 
 
-@pytest.mark.parametrize("patients", ["P99", [12], [True], [], slice(0), 0.5], ids=str)
-def test_selecting_nobody_is_refused(counts, patients):
+@pytest.mark.parametrize(
+    "patients", ["P99", [12], [True], [], slice(0), 0.5, [0, -12], np.s_[:, :3]], ids=str
+)
+def test_selecting_nobody_or_anybody_twice_is_refused(counts, patients):
     with pytest.raises(rj.InputError, match="patient"):
         counts[patients]
 
