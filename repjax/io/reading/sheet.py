@@ -1,6 +1,7 @@
 """The sample sheet, which decides what is a sample."""
 
 import difflib
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -69,6 +70,13 @@ class Sheet:
         """How much of the table's ids, or of the sheet if that is shorter, is matched."""
         return link.size / max(min(len(set(names)), len(self)), 1)
 
+    def tells_apart(self, link: Link) -> bool:
+        """Whether most matched cells are of one sample each, as ids are and ages are not."""
+        facts = (self.table.labels(column).codes for column in self.keys.columns)
+        rows = set(zip(self._labels[link.column].cells(), *facts, strict=True))
+        samples = Counter(cell for cell, *_ in rows)
+        return 2 * sum(samples[cell] == 1 for cell in link.matches.ids.values()) >= link.size
+
     def rivalry(self, links: Sequence[Link]) -> tuple[str, str, str] | None:
         """Two names that both hold one of the sheet's ids, and that id."""
         for link in sorted(links, key=self._distinct, reverse=True):
@@ -136,8 +144,8 @@ class Sheet:
             )
         if unlisted:
             note(
-                f"{table}: left out {len(unlisted)} that {self.table.name} does not list "
-                f"as samples: {listing(unlisted)}"
+                f"{table}: left out {counted(len(unlisted), 'name')} that {self.table.name} "
+                f"does not list as samples: {listing(unlisted)}"
             )
         if count := np.count_nonzero(~labels.each(np.isin(labels.names, [*found.values(), ""]))):
             note(f"{self.table.name}: left out {counted(count, 'row')} with no expression")

@@ -87,6 +87,12 @@ def test_ids_that_do_not_match_are_refused_with_both_sides(study, read):
         read(study.matrix.set_axis([f"lib{n}" for n in range(1, 13)], axis=1), study.sheet)
 
 
+def test_counts_that_equal_the_sheets_ages_are_not_taken_for_ids(study, read):
+    counts = (study.matrix * 0 + 40).set_axis([f"lib{n}" for n in range(1, 13)], axis=1)
+    with pytest.raises(rj.InputError, match="12 of its 12 samples are not in"):
+        read(counts.astype(int), study.sheet.assign(age=40))
+
+
 @pytest.mark.parametrize("corner", ["sample", "", "Group"])
 def test_samples_may_be_in_rows(study, read, corner):
     table = study.by_sample.rename_axis(corner).reset_index().assign(numOtus=5)

@@ -70,7 +70,8 @@ def _lists_samples(table: Unread, options: Options) -> bool:
 
 
 def _share(sheet: Sheet, names: Sequence[str]) -> float:
-    return sheet.share(sheet.links(names)[0], names)
+    link = sheet.links(names)[0]
+    return sheet.share(link, names) if sheet.tells_apart(link) else 0
 
 
 def _id_column(source: Unread, sheet: Sheet, options: Options) -> int | None:
