@@ -99,6 +99,12 @@ def choice(name: str, value: str, allowed: Collection[Word]) -> Word:
     return cast(Word, value)
 
 
+def instance(name: str, value: Any, kind: type, source: str) -> None:
+    """One of repjax's own objects, such as those that `source` gives."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must come from {source}, not be a {type(value).__name__}")
+
+
 def random_key(key: Any) -> Array:
     """A typed JAX key, from either kind of key or from None, which is a fixed one."""
     if key is None:

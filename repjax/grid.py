@@ -36,6 +36,8 @@ class Grid:
         reg: float | Sequence[float] = REG,
     ) -> None:
         for name, given in {"rank": rank, "lam": lam, "rho": rho, "reg": reg}.items():
+            if checks.is_traced(given):
+                raise InputError(f"grid.{name} cannot be traced: list its values, or vmap fit")
             values = np.atleast_1d(np.asarray(given, dtype=object))
             if not values.size:
                 raise InputError(f"grid.{name} is empty; give at least one value")

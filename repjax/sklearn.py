@@ -4,12 +4,13 @@ from typing import Any, Literal, Self
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 
 from repjax import checks
+from repjax.cohort import Cohort
 from repjax.evaluation import metrics
 from repjax.methods import ModelName
 from repjax.model import fitting, prediction
+from repjax.model.study import Data, Responses
 
 try:
     from sklearn.base import BaseEstimator
@@ -23,11 +24,12 @@ __all__ = ["REPClassifier"]
 
 
 class REPClassifier(BaseEstimator):
-    """`fit` and `predict` on `x[patient, gene, visit]`.
+    """`fit` and `predict` on `x[patient, gene, visit]`, or on a cohort.
 
     Outputs have the axes and the coding of the training `y`: one for each visit, or one for each
     patient, from the mean score. `protocol` is "recursive" or "forecast", `random_state` is a
-    seed, and the other parameters are those of `repjax.fit`.
+    seed, and the other parameters are those of `repjax.fit`. Their defaults are the same for both
+    methods: pass `lam=1, rho=3` for those that `repjax.fit` gives rep-plus.
 
     It counts as a classifier only once it is fitted: scorers need that, while the stratified
     splitter that `cv=3` would choose for one refuses a `y` with gaps. For one response per
@@ -55,40 +57,46 @@ class REPClassifier(BaseEstimator):
         self.method, self.protocol = method, protocol
         self.scale, self.random_state = scale, random_state
 
-    def fit(self, x: ArrayLike, y: ArrayLike) -> Self:
+    def fit(self, x: Data, y: Responses | None = None) -> Self:
         """Train on `y[patient, visit]` or `y[patient]`."""
         options = self.get_params()
         checks.choice("protocol", options.pop("protocol"), ("recursive", "forecast"))
         key = jax.random.key(checks.count("random_state", options.pop("random_state"), least=0))
         self.model_ = fitting.fit(x, y, key=key, **options)
-        given = np.asarray(y)
+        given = np.asarray(x.y if y is None and isinstance(x, Cohort) else y)
         self.classes_ = np.unique(given[~np.isnan(given.astype(float))])
         self.per_visit_ = given.ndim == 2
         return self
 
-    def decision_function(self, x: ArrayLike) -> np.ndarray:
+    def decision_function(self, x: Data) -> np.ndarray:
         """Scores, positive for a good response."""
         check_is_fitted(self)
-        known = checks.array("x", x, "patient", "gene", "visit")
-        if self.protocol == "forecast":
-            known = known.at[:, :, 1:].set(np.nan)
-        score = np.asarray(prediction.predict(self.model_, known).score)
+        if isinstance(x, Cohort):
+            apply = prediction.forecast if self.protocol == "forecast" else prediction.predict
+            score = np.asarray(apply(self.model_, prediction.as_known(x, "recursive")).score)
+        else:
+            known = checks.array("x", x, "patient", "gene", "visit")
+            if self.protocol == "forecast":
+                known = known.at[:, :, 1:].set(np.nan)
+            score = np.asarray(prediction.predict(self.model_, known).score)
         return score if self.per_visit_ else score.mean(axis=1)
 
     @available_if(lambda self: self.method == "rep-plus")
-    def predict_proba(self, x: ArrayLike) -> np.ndarray:
+    def predict_proba(self, x: Data) -> np.ndarray:
         """The probabilities of a poor and of a good response, along the last axis."""
         good = metrics.probability(self.decision_function(x))
         return np.stack([1 - good, good], axis=-1)
 
-    def predict(self, x: ArrayLike) -> np.ndarray:
+    def predict(self, x: Data) -> np.ndarray:
         """Responses."""
         good = self.decision_function(x) > 0
         return self.classes_[good.astype(int)]
 
-    def score(self, x: ArrayLike, y: ArrayLike) -> float:
+    def score(self, x: Data, y: Responses | None = None) -> float:
         """The accuracy on the known responses."""
         score = self.decision_function(x)
+        if y is None and isinstance(x, Cohort):
+            y = (x.aligned(self.model_) if self.model_.genes else x).y
         signs = np.asarray(checks.signs(y, score.shape, score.dtype, train=False))
         return float(metrics.accuracy(np.atleast_2d(score), np.atleast_2d(signs)))
 

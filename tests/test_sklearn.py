@@ -35,3 +35,11 @@ def test_rep_plus_gives_probabilities_that_scorers_accept(cohort):
     np.testing.assert_allclose(said.sum(axis=1), 1)
     assert -brier.mean() == pytest.approx(np.mean((said[:, 1] - good) ** 2))
     assert not hasattr(REPClassifier(method="rep"), "predict_proba")
+
+
+@pytest.mark.parametrize("protocol", ["recursive", "forecast"])
+def test_a_cohort_stands_for_its_arrays_and_keeps_its_responses_back(cohort, protocol):
+    estimator, train, new = REPClassifier(rank=2, protocol=protocol), cohort[7:], cohort[:7]
+    named, plain = clone(estimator).fit(train), estimator.fit(train.x, train.y)
+    np.testing.assert_array_equal(named.decision_function(new), plain.decision_function(new.x))
+    assert named.score(new) == plain.score(new.x, new.y)

@@ -133,6 +133,8 @@ def impute(
         write_cohort(out, replace(cohort, x=np.where(gaps, filled, cohort.x)))
         check = check_filling(modelled, rank)
     text = f"Wrote {out}: filled {gaps.sum():,} of {gaps.size:,} values."
+    if cohort.normalisation:
+        text += " They are normalised, so read it without --normalise."
     facts = {"out": str(out), "filled": gaps.sum(), "values": gaps.size}
     output.result(
         runtime.json, text, **facts, errors=check and check.errors, best=check and check.best

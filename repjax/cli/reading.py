@@ -104,7 +104,7 @@ def inspect(reading: Reading, json: Json = False) -> None:
     for role, title in cohort.source.items():
         output.say(f"{role + (' column' if role not in ('name', 'layout') else '')}: {title}")
     output.say(f"{counted(len(cohort), 'patient')}: {_some(cohort.patients, 12)}")
-    output.say(f"{counted(len(cohort.genes), 'gene')}: {_some(cohort.genes, 200)}")
+    output.paragraph(f"{counted(len(cohort.genes), 'gene')}: {_some(cohort.genes, 200)}")
     output.say(f"values: {_in_words(values)}; {missing:.2%} missing")
     _say_details(details)
     rows = zip(cohort.visits, sampled.sum(0), good.sum(0), poor.sum(0), strict=True)

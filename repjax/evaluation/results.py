@@ -11,7 +11,7 @@ from repjax.evaluation.genes import GeneWeights
 from repjax.evaluation.metrics import probability
 from repjax.evaluation.sweep import SweepResult
 from repjax.evaluation.verdict import Answer, main_test
-from repjax.protocols import Protocol
+from repjax.protocols import PROTOCOLS, Protocol
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,8 +121,9 @@ class Outcome(Displayed):
     def sheet(self) -> Sheet:
         title = f"{self.method} under {self.protocol}: {self.verdict}"
         names = [name for name in self.intervals if not np.isnan(getattr(self, name))]
-        rows = [[name, self.with_interval(name)] for name in names]
-        return Sheet(title, ["metric", "% [95% interval]"], rows)
+        rows = [[name, self.with_interval(name)] for name in names if name != "brier"]
+        brier = "Brier score {:.3f} [{:.3f}, {:.3f}]".format(self.brier, *self.intervals["brier"])
+        return Sheet(title, ["metric", "% [95% interval]"], rows, brier * ("brier" in names))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -153,7 +154,13 @@ class Evaluation(Displayed):
     warnings: tuple[str, ...] = ()
 
     def __getitem__(self, key: tuple[str, Protocol]) -> Outcome:
-        return {(result.method, result.protocol): result for result in self.results}[key]
+        for result in self.results:
+            if (result.method, result.protocol) == key:
+                return result
+        methods = ", ".join(result.method for result in self.under("recursive"))
+        raise KeyError(
+            f"no outcome {key!r}: give a method ({methods}) and a protocol ({', '.join(PROTOCOLS)})"
+        )
 
     @property
     def main(self) -> Outcome:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from repjax import checks
+from repjax.cohort.names import counted
 from repjax.display import Displayed, Sheet, percent
 from repjax.engine.job import Scored, axes_of, count_cells, on_grid
 from repjax.engine.run import run
@@ -94,10 +95,10 @@ class SweepResult(Displayed):
     def sheet(self, every_cell: bool = False) -> Sheet:
         """The best cell of each protocol, or every cell."""
         axes, folds = axes_of(METHODS[self.method], self.grid), self.converged.shape[-1]
-        fits = folds * count_cells(axes)
+        fits, cells = folds * count_cells(axes), counted(count_cells(axes), "grid cell")
         title = (
-            f"{self.method}: {len(self.y)} patients in {folds} folds x {count_cells(axes)} grid "
-            f"cells; {self.converged.mean() * fits:,.0f} of {fits:,} fits converged. "
+            f"{self.method}: {len(self.y)} patients in {folds} folds x {cells}; "
+            f"{self.converged.mean() * fits:,.0f} of {fits:,} fits converged. "
             + ("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
         )
         rows = [

@@ -163,8 +163,7 @@ def _matched(model: Model, cohort: Cohort, own_covariates: bool) -> Cohort:
 
 
 def _check_model(model: Model) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"model must come from fit, not be a {type(model).__name__}")
+    checks.instance("model", model, Model, "fit")
     if np.ndim(model.converged):
         raise InputError("model is a batch of models: map over it with jax.vmap")
 

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from repjax import checks
 from repjax.cohort import Cohort
 from repjax.evaluation.genes import GeneWeights
 from repjax.evaluation.rank import RankDiagnosis
@@ -56,6 +57,7 @@ def heaviest(weights: np.ndarray, count: int = 20) -> np.ndarray:
 
 def plot_genes(weights: GeneWeights, cohort: Cohort) -> Figure:
     """The genes that weigh most: the mean as a bar, and each fold as a dot."""
+    checks.instance("weights", weights, GeneWeights, "gene_weights or an evaluation's .weights")
     top = heaviest(weights.mean)
     figure, (axes,) = panels(["the genes that weigh most"], 4.5)
     colours = np.where(weights.mean[top] > 0, "#92c5de", "#f4a582")

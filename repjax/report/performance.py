@@ -86,6 +86,7 @@ def plot_roc(evaluation: Evaluation) -> Figure:
 
 def plot_grid(sweep: SweepResult, metric: Literal["accuracy", "auc"] = "accuracy") -> Figure:
     """A heat map of `lam` by `rho` for each protocol and rank, at each cell's best `reg`."""
+    checks.instance("sweep", sweep, SweepResult, "sweep or an evaluation's .sweeps")
     grid, values = sweep.grid, getattr(sweep, checks.choice("metric", metric, ("accuracy", "auc")))
     shape = len(PROTOCOLS), len(grid.rank), len(grid.lam), len(grid.rho), -1
     maps = 100 * np.reshape(list(values.values()), shape).max(axis=-1)
