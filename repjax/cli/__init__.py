@@ -1,5 +1,7 @@
 """The command line: arguments and printing. JAX and pandas load only once a command runs."""
 
+import atexit
+import gc
 import logging
 import shlex
 import sys
@@ -58,12 +60,20 @@ class _Notes(logging.Handler):
         output.note(f"note: {record.getMessage()}")
 
 
+def _spare_collections() -> None:
+    """Searching JAX's and matplotlib's objects for cycles takes a second, most of it at exit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 with one message."""
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         output.note(f"warning: {message}")
 
+    if arguments is None:  # the process is ours
+        _spare_collections()
     invocation.set(shlex.join(["repjax", *(sys.argv[1:] if arguments is None else arguments)]))
     logging.getLogger("repjax").handlers = [_Notes()]
     with warnings.catch_warnings():
