@@ -15,14 +15,16 @@ from tempfile import TemporaryDirectory
 import data
 from measure import machine, row
 
-# Prints the seconds of a second call.
+# Prints the median seconds of up to nine calls after the first.
 WARM = """
-import sys, time, repjax as rj
+import statistics, sys, time, repjax as rj
 cohort = rj.read_cohort(sys.argv[1], log=sys.argv[1].endswith("counts.csv.gz"))
-for _ in range(2):
+laps = []
+while len(laps) < 10 and sum(laps[1:]) < 10:
     began = time.perf_counter()
     rj.{}(cohort.x, cohort.y, folds=5, progress=False, {})
-print(time.perf_counter() - began)
+    laps.append(time.perf_counter() - began)
+print(statistics.median(laps[1:]))
 """
 SWEEP, PLUS = WARM.format("sweep", ""), "methods='rep-plus'"
 CASES = {
@@ -46,6 +48,8 @@ def seconds(case: str, checkout: Path) -> list[float]:
         for _ in range(2):
             began = time.perf_counter()
             done = subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+            if b"cache" in done.stderr:  # a version that cannot use its cache would look slow
+                sys.exit(done.stderr.decode())
             if arguments[0] == "-c":
                 return [float(done.stdout)]
             laps.append(time.perf_counter() - began)
