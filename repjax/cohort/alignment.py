@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from repjax.cohort import depth, moments, normalisation, schedule
-from repjax.cohort.cohort import BY_VISIT, Cohort, Raw, Trained, as_samples
+from repjax.cohort.cohort import BY_VISIT, Cohort, Raw, as_samples
 from repjax.cohort.covariates import Coding, decode_covariates, encode_covariates
 from repjax.cohort.names import Note, counted, listing
 from repjax.cohort.normalisation import Normalisation
+from repjax.cohort.trained import Trained
 from repjax.errors import InputError
 
 _MOST_ABSENT = 0.1  # of the genes; past that, a mean over the others is no longer the same depth

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,27 +11,11 @@ from repjax.cohort.covariates import Coding
 from repjax.cohort.names import counted, listing
 from repjax.cohort.normalisation import Kind, Normalisation
 from repjax.cohort.schedule import Schedule
+from repjax.cohort.trained import Trained
 from repjax.errors import InputError
 
 Patients = int | str | slice | Sequence[int] | Sequence[str] | Sequence[bool] | np.ndarray
 BY_VISIT = "x", "y", "scores", "depth", "days"  # a cohort's arrays whose last axis is the visit
-
-
-class Trained(Protocol):
-    """What a model remembers of the cohort that it was fitted to."""
-
-    @property
-    def genes(self) -> tuple[str, ...] | None: ...
-    @property
-    def visits(self) -> tuple[str, ...] | None: ...
-    @property
-    def log_offset(self) -> float | None: ...
-    @property
-    def schedule(self) -> Schedule | None: ...
-    @property
-    def normalisation(self) -> Normalisation | None: ...
-    @property
-    def coding(self) -> Coding: ...
 
 
 class Raw(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from repjax.cohort import Cohort, depth
-from repjax.cohort.cohort import Trained
 from repjax.cohort.names import Note, listing
 from repjax.cohort.normalisation import Kind, check_kind
 from repjax.cohort.schedule import as_schedule
+from repjax.cohort.trained import Trained
 from repjax.errors import InputError
 from repjax.io.reading import doubts, layouts
 from repjax.io.reading.assemble import assemble

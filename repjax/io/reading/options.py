@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from repjax.cohort.cohort import Trained
 from repjax.cohort.names import Note
 from repjax.cohort.schedule import Schedule
+from repjax.cohort.trained import Trained
 
 
 @dataclass(frozen=True, kw_only=True)
