@@ -33,11 +33,16 @@ class Reading:
     sample: Annotated[str | None, _option("The sheet's column of sample ids.")] = None
     good: Annotated[str | None, _option("Good responses: CR,PR or a threshold, '<=250'.")] = None
     covariates: Annotated[list[str] | None, _option("Columns of clinical data: age,sex.")] = None
+    adjust: Annotated[
+        list[str] | None, _option("Technical columns to adjust each sample for: batch,rin or gaps.")
+    ] = None
     group: Annotated[str | None, _option("The column of sites or families.")] = None
     visit_order: Annotated[str | None, _option("The visits in time order: early,late.")] = None
     ignore_visit: Annotated[list[str] | None, _option("Visits to leave out: 'unsch*'.")] = None
     schedule: Annotated[str | None, _option("Planned times for actual ones: 0,28,84.")] = None
-    ignore: Annotated[list[str] | None, _option("Columns, genes or samples to leave out.")] = None
+    ignore: Annotated[
+        list[str] | None, _option("Columns, genes, patients or samples (P07@week2) to leave out.")
+    ] = None
     keep: Annotated[list[str] | None, _option("Genes that were taken for something else.")] = None
     log: Annotated[bool, _option("Take logarithms; stored with a model.", "--log")] = False
     normalise: Annotated[
@@ -135,6 +140,7 @@ def _details(cohort: "rj.Cohort") -> dict[str, Any]:
         "scores": _range(cohort.scores) or None,
         "groups": cohort.groups and dict(Counter(cohort.groups)),
         "covariates": _covariates(cohort) or None,
+        "adjust": cohort.adjust or None,
     }
 
 

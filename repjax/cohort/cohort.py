@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from repjax.cohort import adjustment, moments
 from repjax.cohort import normalisation as normalising
+from repjax.cohort.adjustment import Adjust
 from repjax.cohort.covariates import Coding
 from repjax.cohort.names import counted, listing
 from repjax.cohort.normalisation import Kind, Normalisation
@@ -51,6 +53,8 @@ class Cohort:
         raw: the values before normalisation.
         days: `[patient, visit]`, the days since the patient's first sample, if visits were dates.
         annotations: the file's other columns, by patient, where a model's covariates are sought.
+        columns: the same by sample, as `[patient, visit]`: numbers, or text with "" for a gap.
+        adjust: those of the `columns` that an evaluation adjusts each sample for.
     """
 
     x: np.ndarray
@@ -71,6 +75,8 @@ class Cohort:
     raw: Raw | None = None
     days: np.ndarray | None = None
     annotations: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    adjust: tuple[str, ...] = ()
 
     __iter__ = None  # or NumPy would take a cohort for an endless nest of sequences
 
@@ -96,10 +102,63 @@ class Cohort:
             groups=self.groups and tuple(self.groups[row] for row in rows),
             raw=self.raw and self.raw._replace(x=self.raw.x[rows]),
             annotations={name: column[rows] for name, column in self.annotations.items()},
+            columns={name: column[rows] for name, column in self.columns.items()},
         )
         if self.normalisation is None or chosen.raw is None or chosen.raw.aligned:
             return chosen
         return chosen._normalised(chosen.raw, self.normalisation.kind, self.normalisation.shares)
+
+    def without(self, *names: str) -> "Cohort":
+        """The cohort less some patients, and with some samples, as `patient@visit`, missing.
+
+        Such a visit keeps its response.
+
+        >>> rest = rj.datasets.synthetic().without("P01", "P02@0")
+        >>> rest.patients[0], bool(np.isnan(rest.x[0, :, 0]).all())
+        ('P02', True)
+        """
+        lost = np.zeros(self.y.shape, bool)
+        for name in set(names) - set(self.patients):
+            if (place := self.place_of(name)) is None:
+                raise self._error(
+                    f"has no patient or sample {name!r}; name one as in {self.name_of(0, 0)!r}"
+                )
+            lost[place] = True
+        blanked = replace(
+            self,
+            x=np.where(lost[:, None], np.nan, self.x),
+            depth=None if self.depth is None else np.where(lost, np.nan, self.depth),
+            raw=self.raw and self.raw._replace(x=np.where(lost[:, None], np.nan, self.raw.x)),
+        )
+        return blanked[[patient not in names for patient in self.patients]]
+
+    def name_of(self, patient: int, visit: int) -> str:
+        """A sample's name in warnings, which `without` and `--ignore` take."""
+        return f"{self.patients[patient]}@{self.visits[visit]}"
+
+    def place_of(self, name: str) -> tuple[int, int] | None:
+        """The inverse of `name_of`, in any case and any spelling of the visit."""
+        patient, _, visit = (part.strip().casefold() for part in name.rpartition("@"))
+        patients, visits = ([n.casefold() for n in names] for names in (self.patients, self.visits))
+        if patient not in patients:
+            return None
+        if visit in visits:
+            return patients.index(patient), visits.index(visit)
+        (time,), times = moments.identities([visit]), moments.identities(self.visits)
+        return (patients.index(patient), times.index(time)) if time in times else None
+
+    def adjusted(self, adjust: Adjust) -> "Cohort":
+        """The cohort, whose evaluations will adjust each sample for these, in place of any others.
+
+        Args:
+            adjust: names of `columns`, "gaps" for a sample's share of missing genes, or a dict of
+                numbers or categories `[patient, visit]`. A clinical outcome is refused.
+
+        >>> rj.datasets.synthetic().adjusted({"batch": np.arange(30) % 3}).adjust
+        ('batch',)
+        """
+        found = adjustment.chosen(adjust, self.columns, self.x, self.y)
+        return replace(self, columns=self.columns | found, adjust=tuple(found))
 
     def logged(self, offset: float | None = None) -> "Cohort":
         """The cohort with log(x + offset) as its values.

@@ -110,10 +110,16 @@ def _column(columns: Mapping[str, Any], name: str) -> Any:
     raise InputError(f"the model needs the covariate {name!r}, which is missing")
 
 
-def _texts(column: Any) -> list[str]:
+def as_texts(column: Any) -> list[str]:
     """Each value as text, and a gap as no text."""
     texts = ("" if cell is None else cell_text(cell).strip() for cell in np.asarray(column, object))
     return ["" if text.casefold() in _GAPS else text for text in texts]
+
+
+def as_numbers(texts: Sequence[str]) -> np.ndarray | None:
+    """With NaN for a gap; or None, if any is a word."""
+    numbers = {text: _number(text) for text in set(texts)}
+    return None if None in numbers.values() else np.array([numbers[t] for t in texts], float)
 
 
 def _number(text: str) -> float | None:
@@ -125,7 +131,7 @@ def _number(text: str) -> float | None:
 
 
 def _learn(name: str, column: Any) -> Covariate:
-    spellings = {text.casefold(): text for text in reversed(_texts(column)) if text}
+    spellings = {text.casefold(): text for text in reversed(as_texts(column)) if text}
     levels = tuple(spellings[key] for key in sorted(spellings))
     words = [level for level in levels if _number(level) is None]
     if str(getattr(column, "dtype", "")) == "category":
@@ -140,7 +146,7 @@ def _learn(name: str, column: Any) -> Covariate:
 
 
 def _encode(covariate: Covariate, column: Any) -> np.ndarray:
-    texts = _texts(column)
+    texts = as_texts(column)
     if covariate.levels:
         return _indicators(covariate, texts)
     if words := sorted({text for text in texts if _number(text) is None}):

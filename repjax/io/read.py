@@ -13,7 +13,7 @@ from repjax.cohort.normalisation import Kind, check_kind
 from repjax.cohort.schedule import as_schedule
 from repjax.cohort.trained import Trained
 from repjax.errors import InputError
-from repjax.io.reading import doubts, layouts
+from repjax.io.reading import doubts, ignoring, layouts, left_out
 from repjax.io.reading.assemble import assemble
 from repjax.io.reading.formats import open_tables
 from repjax.io.reading.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
@@ -34,6 +34,7 @@ def read_cohort(
     sample: str | None = None,
     good: Names = (),
     covariates: Names | None = None,
+    adjust: Names = (),
     group: str | None = None,
     visit_order: Names = (),
     ignore_visit: Names = (),
@@ -61,11 +62,14 @@ def read_cohort(
         sample: the sheet's column of sample ids; by default the one that matches the table.
         good: the good responses, all others being poor; or a threshold such as "<=250".
         covariates: columns of clinical variables. Each is taken at the patient's first visit.
+        adjust: columns such as a batch or RNA quality, which evaluations adjust each sample for;
+            "gaps" is a sample's share of missing genes. See `Cohort.adjusted`.
         group: the column of each patient's site or family.
         visit_order: the visits in time order.
         ignore_visit: visits to leave out; `*` stands for any text.
         schedule: planned times, onto which actual days or dates are moved.
-        ignore: columns, genes or samples to leave out.
+        ignore: columns, genes, patients or samples to leave out. A sample is named by its id, or
+            as `patient@visit`.
         keep: columns or rows that are genes, although their names suggest otherwise.
         log: whether to take logarithms; see `Cohort.logged`. None does not, but may suggest it.
         normalise: "counts" for RNA-seq, or "clr" for a microbiome; see `Cohort.normalised`.
@@ -91,6 +95,7 @@ def read_cohort(
         sample=sample,
         group=group,
         covariates=_names(covariates),
+        adjust=_names(adjust),
         good=_names(good),
         visit_order=_names(visit_order),
         ignore_visit=_names(ignore_visit),
@@ -173,8 +178,12 @@ def _read(path: Any, samples: Any, options: Options) -> Cohort:
     roles = {"patient": keys.patient, "visit": keys.visit, "response": keys.response}
     roles["group"] = keys.group
     used = {role: header[column] for role, column in roles.items() if column is not None}
+    profiles = ignoring.without_rows(profiles, options)
     cohort = assemble(profiles, options)
     cohort = replace(cohort, source={"name": name, "layout": profiles.layout} | used)
+    cohort = ignoring.without_samples(cohort, profiles.unmatched, options)
+    if options.adjust:
+        cohort = left_out.adjusted(cohort, options, _about(cohort, options.note))
     if options.model is None:  # a model has chosen its genes already
         were_columns = profiles.layout in (BY_SAMPLE, BY_SAMPLE_WITH_SHEET)
         doubts.note_odd_genes(cohort, were_columns, _about(cohort, options.note))

@@ -10,7 +10,8 @@ from jax.typing import DTypeLike
 
 from repjax import checks
 from repjax.checks import HostOrTraced
-from repjax.cohort import Cohort, encode_covariates
+from repjax.cohort import Cohort, adjustment, encode_covariates
+from repjax.cohort.adjustment import Adjust
 from repjax.cohort.covariates import Coding, Covariate, column_names
 from repjax.cohort.names import listing, numbered
 from repjax.errors import InputError
@@ -23,18 +24,22 @@ Covariates: TypeAlias = Any  # an array, nested lists, a dict of columns or a Da
 
 
 class Study(NamedTuple):
-    """Expression `[patient, visit, gene]`, and the rest. What is not traced stays on the host."""
+    """Expression `[patient, visit, gene]`, and the rest. What is not traced stays on the host.
+
+    The covariates of `clinical` are the patients' own, as in `coding`, followed by what belongs to
+    their samples: the sequencing depth, and the `adjusted` columns `[patient, visit]`.
+    """
 
     x: HostOrTraced
     clinical: Clinical
     coding: Coding
     cohort: Cohort | None
+    adjusted: dict[str, np.ndarray]
 
     @property
     def covariate_names(self) -> list[str]:
         """What is known of a patient besides their genes and responses."""
-        deep = self.clinical.covariates.shape[2] > self._given_columns
-        return [covariate.name for covariate in self.coding] + ["sequencing depth"] * deep
+        return [*(covariate.name for covariate in self.coding), *self.adjusted]
 
     @property
     def whole_samples(self) -> bool:
@@ -47,9 +52,9 @@ class Study(NamedTuple):
         return len(column_names(self.coding))
 
     def without_depth(self) -> "Study":
-        """A model must not predict from sequencing depth, which only sets the bar in evaluation."""
+        """A model must not predict from depth or a batch, which only set the bar in evaluation."""
         given = self.clinical.covariates[..., : self._given_columns]
-        return self._replace(clinical=self.clinical._replace(covariates=given))
+        return self._replace(clinical=self.clinical._replace(covariates=given), adjusted={})
 
     def learnt_on(self, train: np.ndarray) -> "Study":
         """The study, normalised by what the patients with the indices `train` alone teach."""
@@ -60,15 +65,18 @@ class Study(NamedTuple):
             return self
         given = self.clinical.covariates[:, 0, : self._given_columns]
         x = expression(cohort.x.astype(self.x.dtype))
-        clinical = self.clinical._replace(covariates=_by_visit(given, cohort.depth, x))
-        return Study(x, clinical, self.coding, cohort)
+        adjusted = self.adjusted | _depth(cohort)
+        clinical = self.clinical._replace(covariates=_by_visit(given, adjusted, cohort.x, x.dtype))
+        return Study(x, clinical, self.coding, cohort, adjusted)
 
 
-def training_study(x: Data, y: Responses | None, covariates: Covariates | None) -> Study:
+def training_study(
+    x: Data, y: Responses | None, covariates: Covariates | None, adjust: Adjust | None = None
+) -> Study:
     """Check what a model can be learnt from."""
     if y is None and not isinstance(x, Cohort):
         raise InputError("y is missing: give the responses, or a Cohort in place of x and y")
-    study = make_study(x, y, covariates, train=True)
+    study = make_study(x, y, covariates, adjust, train=True)
     refuse_empty(study.x)
     return study
 
@@ -77,26 +85,31 @@ def make_study(
     x: Data,
     y: Responses | None,
     covariates: Covariates | None,
+    adjust: Adjust | None = None,
     *,
     coding: Coding | None = None,
     train: bool = False,
 ) -> Study:
-    """A cohort brings its own `y` and `covariates`, unless given. `coding` is a model's."""
+    """A cohort brings its own `y`, `covariates` and `adjust`, unless given.
+
+    `coding` is a model's.
+    """
     cohort, values = x if isinstance(x, Cohort) else None, expression(x)
     shape, dtype = values.shape[:2], values.dtype
-    scores, depth = np.full(shape, np.nan), None
+    scores = np.full(shape, np.nan)
     if cohort is not None:
         if y is None:
             y, scores = cohort.y, scores if cohort.scores is None else cohort.scores
         if covariates is None and cohort.covariates is not None:
             covariates, coding = cohort.covariates, coding or cohort.coding or None
-        covariates, depth = _in_order(covariates, cohort.patients), cohort.depth
+        covariates = _in_order(covariates, cohort.patients)
     signs = np.zeros(shape, dtype) if y is None else checks.signs(y, shape, dtype, train=train)
     encoded, coding = _encoded(covariates, coding, len(values), dtype)
-    clinical = Clinical(
-        _on_host(signs), _on_host(scores.astype(dtype)), _by_visit(encoded, depth, values)
-    )
-    return Study(values, clinical, coding, cohort)
+    by_gene = values.swapaxes(1, 2) if cohort is None else cohort.x
+    adjusted = _adjusted(adjust, cohort, by_gene, signs)
+    known = _by_visit(encoded, adjusted, by_gene, dtype)
+    clinical = Clinical(_on_host(signs), _on_host(scores.astype(dtype)), known)
+    return Study(values, clinical, coding, cohort, adjusted)
 
 
 def expression(x: Data) -> HostOrTraced:
@@ -157,15 +170,29 @@ def _encoded(
     return values, coding
 
 
-def _by_visit(covariates: Array, depth: np.ndarray | None, x: Array) -> Array:
-    """The covariates at each visit, followed by the latest and the mean depth so far, if any."""
+def _depth(cohort: Cohort | None) -> dict[str, np.ndarray]:
+    return {} if cohort is None or cohort.depth is None else {adjustment.DEPTH: cohort.depth}
+
+
+def _adjusted(
+    adjust: Adjust | None, cohort: Cohort | None, x: HostOrTraced, y: HostOrTraced
+) -> dict[str, np.ndarray]:
+    """Depth is always adjusted for. `x` is `[patient, gene, visit]`."""
+    known = {} if cohort is None else cohort.columns
+    if adjust is None:
+        return _depth(cohort) | {name: known[name] for name in (cohort.adjust if cohort else ())}
+    if checks.is_traced((x, y)):
+        raise InputError("adjust needs the values of x and y, so call this outside jit and vmap")
+    return _depth(cohort) | adjustment.chosen(adjust, known, x, np.asarray(y))
+
+
+def _by_visit(
+    covariates: Array, adjusted: dict[str, np.ndarray], x: HostOrTraced, dtype: DTypeLike
+) -> Array:
+    """The covariates at each visit of `x[patient, gene, visit]`, and then the `adjusted` terms."""
     xp = jnp if isinstance(covariates, Array) else np
-    repeated = xp.repeat(covariates[:, None], x.shape[1], axis=1)
-    if depth is None:
+    repeated = xp.repeat(covariates[:, None], x.shape[2], axis=1)
+    if not adjusted:
         return repeated
-    known = ~np.isnan(depth)
-    latest = np.maximum.accumulate(np.where(known, np.arange(depth.shape[1]), 0), axis=1)
-    so_far = known.cumsum(axis=1)
-    mean = np.nancumsum(depth, axis=1) / np.where(so_far, so_far, np.nan)
-    columns = np.stack([np.take_along_axis(depth, latest, axis=1), mean], axis=-1)
-    return xp.concatenate([repeated, columns.astype(x.dtype)], axis=-1)
+    terms = adjustment.terms(adjusted, sampled=~np.isnan(x).all(axis=1))
+    return xp.concatenate([repeated, terms.astype(dtype)], axis=-1)

@@ -9,7 +9,7 @@ import numpy as np
 from repjax.cohort import Cohort, encode_covariates
 from repjax.cohort.names import counted, listing
 from repjax.errors import InputError
-from repjax.io.reading import limits, visits
+from repjax.io.reading import left_out, limits, visits
 from repjax.io.reading.grid import Grid
 from repjax.io.reading.layouts.profiles import LONG, Profiles
 from repjax.io.reading.numbers import is_missing
@@ -51,6 +51,7 @@ def assemble(profiles: Profiles, options: Options) -> Cohort:
         groups=None if keys.group is None else read_groups(table, keys.group, patients),
         schedule=when.schedule,
         days=None if when.days is None else grid.spread_one(when.days, "date"),
+        columns=left_out.sample_columns(profiles, grid, options),
     )
     return _with_clinical_data(cohort, profiles, patients, when, options)
 
@@ -113,7 +114,7 @@ def _with_clinical_data(
         for column in keys.covariates
     }
     roles = {keys.patient, keys.visit, keys.response, *keys.covariates}
-    others = [c for c in table.frame.columns if c < len(table.header) and c not in roles]
+    others = [column for column in table.filled_columns() if column not in roles]
     annotations = {
         table.header[column]: first_values(table, column, patients, when.codes)
         for column in others[:_MOST_ANNOTATIONS]

@@ -30,7 +30,7 @@ class Keys(NamedTuple):
         return list(dict.fromkeys(column for column in found if column is not None))
 
 
-def _candidates(header: Sequence[str], role: Role, given: str | None) -> list[int]:
+def candidates(header: Sequence[str], role: Role, given: str | None) -> list[int]:
     """By the user's name for the role; or else by its own name, a usual one, or a rarer one."""
     if given is not None and given.strip() in header:
         return [column for column, title in enumerate(header) if title == given.strip()]
@@ -58,7 +58,7 @@ def _spellings(header: tuple[str, ...]) -> tuple[dict[str, list[int]], ...]:
 
 def has(header: Sequence[str], role: Role, given: str | None) -> bool:
     """Whether some column could have `role`."""
-    return bool(_candidates(header, role, given))
+    return bool(candidates(header, role, given))
 
 
 def is_header(row: Sequence[str], options: Options) -> bool:
@@ -69,7 +69,7 @@ def is_header(row: Sequence[str], options: Options) -> bool:
 
 def find(table: Unread | Table, role: Role, given: str | None) -> int | None:
     """The column that has `role`. One that the user named must be there."""
-    found = _candidates(table.header, role, given)
+    found = candidates(table.header, role, given)
     if len(found) > 1:
         names = listing([table.header[column] for column in found])
         raise InputError(
@@ -136,14 +136,3 @@ def _guess_response(
         names = listing([table.header[column] for column in found])
         options.note(f"{table.name}: {names} could each be the response; choose with --response")
     return found[0] if len(found) == 1 else None
-
-
-def check_ignored(name: str, options: Options, *known: Sequence[str]) -> None:
-    """What the user wants left out must be there, or a slip of the pen would leave it in."""
-    if not options.ignore:
-        return
-    if absent := sorted(options.ignore - {title.casefold() for names in known for title in names}):
-        raise InputError(
-            f"{name}: has no column or gene {listing(absent)} to leave out; check --ignore, "
-            "or use --ignore-visit for a visit"
-        )

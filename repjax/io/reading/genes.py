@@ -20,7 +20,7 @@ from repjax.io.reading.vocabulary import (
 
 def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list[int]:
     """`columns`, less those that hold text, a clinical variable or a counter."""
-    columns = [column for column in columns if not options.ignores(table.header[column])]
+    columns = [column for column in columns if not _is_set_aside(table.header[column], options)]
     text = set(table.text_columns(columns))
     others = [
         column
@@ -38,6 +38,10 @@ def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list
     genes = [column for column in columns if table.header[column] not in unwanted]
     check_unique(table.name, "gene", table.titles(genes), lambda at: f"column {genes[at] + 1}")
     return genes
+
+
+def _is_set_aside(title: str, options: Options) -> bool:
+    return options.ignores(title) or options.adjusts(title)
 
 
 def gene_rows(table: Table, column: int, values: np.ndarray, options: Options) -> Labels:

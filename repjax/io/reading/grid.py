@@ -38,6 +38,13 @@ class Grid:
         """`values[row]` as `[patient, visit]`."""
         return self.spread(values[:, None], [name])[:, 0]
 
+    def spread_text(self, cells: np.ndarray) -> np.ndarray:
+        """`cells[row]` as `[patient, visit]`. Of a sample's rows, the first with text counts."""
+        rows = self._rows[cells[self._rows] != ""][::-1]
+        spread = np.full((len(self._patients.names), len(self._visits.names)), "", cells.dtype)
+        spread[self._patients.codes[rows], self._visits.codes[rows]] = cells[rows]
+        return spread
+
     def _merged(self, values: np.ndarray, names: Sequence[str]) -> np.ndarray:
         ordered = values[self._rows]
         highest = np.fmax.reduceat(ordered, self._starts)

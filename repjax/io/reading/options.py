@@ -1,8 +1,10 @@
 """What the user said about a file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
-from repjax.cohort.names import Note
+from repjax.cohort.names import Note, simplified
 from repjax.cohort.schedule import Schedule
 from repjax.cohort.trained import Trained
 
@@ -23,6 +25,7 @@ class Options:
     sample: str | None = None
     group: str | None = None
     covariates: tuple[str, ...] = ()
+    adjust: tuple[str, ...] = ()
     good: tuple[str, ...] = ()
     visit_order: tuple[str, ...] = ()
     ignore_visit: tuple[str, ...] = ()
@@ -38,6 +41,13 @@ class Options:
 
     def ignores(self, name: str) -> bool:
         return name.casefold() in self.ignore
+
+    def adjusts(self, name: str) -> bool:
+        return any(simplified(name) == simplified(each) for each in self.adjust)
+
+    def unmatched(self, *known: Iterable[str]) -> frozenset[str]:
+        """What is to be ignored, but is none of the `known` names."""
+        return self.ignore and self.ignore - {name.casefold() for name in chain(*known)}
 
     def keeps(self, name: str) -> bool:
         return name.casefold() in self.keep

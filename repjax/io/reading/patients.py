@@ -65,8 +65,7 @@ def first_values(
 
     With a `note`, say for how many patients a later visit has something else.
     """
-    labels = table.labels(column)
-    cells = labels.each([_plain(table, name) for name in labels.names])
+    cells = plain_cells(table, column)
     first = np.full(len(patients.names), np.iinfo(int).max)
     np.minimum.at(first, patients.codes[visit >= 0], visit[visit >= 0])
     rows = np.flatnonzero((visit == first[patients.codes]) & (cells != ""))[::-1]
@@ -83,8 +82,13 @@ def first_values(
     return values
 
 
+def plain_cells(table: Table, column: int) -> np.ndarray:
+    """Each row's cell, with a gap as no text, and a number with a decimal point."""
+    labels = table.labels(column)
+    return labels.each([_plain(table, name) for name in labels.names])
+
+
 def _plain(table: Table, cell: str) -> str:
-    """A gap as no text, and a number with a decimal point."""
     if is_missing(cell) and cell.casefold() != "none":
         return ""
     number = table.number(cell) if re.search("[,.−]", cell) else None

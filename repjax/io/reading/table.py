@@ -94,6 +94,10 @@ class Table(NamedTuple):
         """The same header, with the cells of only these columns."""
         return self._replace(frame=self.frame[list(chosen)])
 
+    def filled_columns(self) -> list[int]:
+        """Those that have a title's place in the header, and whose cells are here."""
+        return [column for column in self.frame.columns if column < len(self.header)]
+
     def titles(self, columns: Sequence[int]) -> list[str]:
         return [self.header[column] or f"column {column + 1}" for column in columns]
 

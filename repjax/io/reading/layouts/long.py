@@ -23,8 +23,8 @@ def read(source: Unread, keys: Keys, gene: int, options: Options) -> Profiles:
     sample = _number_samples(table, keys.columns)
     names, values = _spread(table, sample, gene, value, options)
     others = [column for column in range(len(table.header)) if column not in (gene, value)]
-    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(sample), prepend=-1))
-    return Profiles(LONG, table.rows(first_rows).columns(others), keys, names, values)
+    described = table.rows(_first_rows(sample)).columns(others)
+    return Profiles(LONG, described, keys, names, values, _unmatched(table, gene, options))
 
 
 def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) -> Profiles:
@@ -39,8 +39,22 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     sample = labels.each([places.get(name, -1) for name in labels.names])
     if len(samples) < len(labels.names):
         table, sample = table.rows(sample >= 0), sample[sample >= 0]
-    names, values = _spread(table, sample, gene, value, options, labels.names)
-    return Profiles(LONG, described, sheet.keys, names, values)
+    names, values = _spread(table, sample, gene, value, options)
+    others = [column for column in table.filled_columns() if column not in (ids, gene, value)]
+    beside = table.rows(_first_rows(sample)).columns(others) if others else None
+    unmatched = _unmatched(table, gene, options, labels.names)
+    return Profiles(LONG, described, sheet.keys, names, values, unmatched, beside)
+
+
+def _first_rows(sample: np.ndarray) -> np.ndarray:
+    """Where each sample first appears, given that they are numbered in that order."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(sample), prepend=-1))
+
+
+def _unmatched(
+    table: Table, gene: int, options: Options, ids: Sequence[str] = ()
+) -> frozenset[str]:
+    return options.ignore and options.unmatched(table.header, table.labels(gene).names, ids)
 
 
 def _number_samples(table: Table, keys: Sequence[int]) -> np.ndarray:
@@ -56,18 +70,11 @@ def _number_samples(table: Table, keys: Sequence[int]) -> np.ndarray:
 
 
 def _spread(
-    table: Table,
-    sample: np.ndarray,
-    gene: int,
-    value: int,
-    options: Options,
-    ids: Sequence[str] = (),
+    table: Table, sample: np.ndarray, gene: int, value: int, options: Options
 ) -> tuple[list[str], np.ndarray]:
     """The genes, and `values[sample, gene]`."""
     numbers = table.numbers([value], options.note)
     codes, names = genes.gene_rows(table, gene, numbers, options)
-    if options.ignore:
-        columns.check_ignored(table.name, options, table.header, table.labels(gene).names, ids)
     shape = int(sample.max()) + 1, len(names)
     limits.check_values(table.name, *shape, remedy="check the visit and gene columns")
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from repjax.cohort.names import listing, simplified
 from repjax.errors import InputError
@@ -39,8 +40,10 @@ def read(source: Unread, sheet: Sheet, options: Options) -> Profiles:
             f"{table.name}: took the genes from {listing(table.titles([gene]))}, "
             f"and left out the columns {listing(others)}"
         )
+    unmatched = options.ignore and options.unmatched(header, table.labels(gene).names)
+    table, facts = _split_facts(table, gene, sample_columns, options)
     names, values = _gene_values(table, gene, sample_columns, options)
-    return Profiles(MATRIX, described, sheet.keys, names, values.T)
+    return Profiles(MATRIX, described, sheet.keys, names, values.T, unmatched, facts)
 
 
 def _has_value(title: str, options: Options) -> bool:
@@ -73,18 +76,29 @@ def _gene_column(table: Table, annotation: Sequence[int]) -> int:
     return annotation[0]
 
 
+def _split_facts(
+    table: Table, gene: int, samples: Sequence[int], options: Options
+) -> tuple[Table, Table | None]:
+    """The rows of genes; and any rows such as `batch`, turned to have a row for each sample.
+
+    Such a row may hold words, so it must go before the numbers are read.
+    """
+    labels = table.labels(gene)
+    edges = {*labels.names[:_EDGE], *labels.names[-_EDGE:]} - {""}
+    clinical = {name for name in edges if is_clinical(name) and not options.keeps(name)}
+    if clinical:
+        options.note(f"{table.name}: left out the rows {listing(sorted(clinical))} (see --keep)")
+    if not (titles := sorted(clinical | set(filter(options.adjusts, edges)))):
+        return table, None
+    rows = table.frame.iloc[[labels.first_row(title) for title in titles]]
+    facts = table._replace(header=titles, frame=pd.DataFrame(rows[samples].to_numpy(object).T))
+    return table.rows(labels.each([name not in titles for name in labels.names])), facts
+
+
 def _gene_values(
     table: Table, gene: int, samples: Sequence[int], options: Options
 ) -> tuple[list[str], np.ndarray]:
     """The genes, and `values[gene, sample]`."""
-    labels = table.labels(gene)
-    columns.check_ignored(table.name, options, table.header, labels.names)
-    edges = {*labels.names[:_EDGE], *labels.names[-_EDGE:]} - {""}
-    facts = {name for name in edges if is_clinical(name) and not options.keeps(name)}
-    if facts:
-        # Such a row may hold words, so it must go before the numbers are read.
-        table = table.rows(labels.each([name not in facts for name in labels.names]))
-        options.note(f"{table.name}: left out the rows {listing(sorted(facts))} (see --keep)")
     values = table.numbers(samples, options.note)
     found = genes.gene_rows(table, gene, values, options)
     rows = np.flatnonzero(found.codes >= 0)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from repjax.cohort.names import listing
 from repjax.errors import InputError
-from repjax.io.reading import columns, genes
+from repjax.io.reading import genes
 from repjax.io.reading.columns import Keys
 from repjax.io.reading.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
 from repjax.io.reading.options import Options
@@ -17,7 +17,6 @@ from repjax.io.reading.table import Table, Unread, from_frame
 
 def read(source: Unread, keys: Keys, options: Options) -> Profiles:
     """With the patient and the visit in each row."""
-    columns.check_ignored(source.name, options, source.header)
     table = source.read(keys.columns)
     everything = set(range(len(table.header)))
     others = sorted(everything - {*keys.columns})
@@ -27,7 +26,8 @@ def read(source: Unread, keys: Keys, options: Options) -> Profiles:
         raise _no_numbers(table, others)
     values = table.numbers(found, options.note)
     described = table.columns(sorted(everything - {*found}))
-    return Profiles(BY_SAMPLE, described, keys, table.titles(found), values)
+    unmatched = options.unmatched(source.header)
+    return Profiles(BY_SAMPLE, described, keys, table.titles(found), values, unmatched)
 
 
 def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) -> Profiles:
@@ -35,7 +35,6 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     table = source.read({ids})
     others = [column for column in range(len(table.header)) if column != ids]
     labels = table.labels(ids)
-    columns.check_ignored(source.name, options, source.header, labels.names)
     names = [name for name in labels.names if name and not options.ignores(name)]
     samples, described = sheet.describe(table.name, names, names)
     table = table.rows(labels.each(np.isin(labels.names, samples)))
@@ -47,7 +46,10 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     others = [column for column in others if table.header[column] not in described_by]
     found = genes.gene_columns(table, others, options)
     values = table.numbers(found, options.note)
-    return Profiles(BY_SAMPLE_WITH_SHEET, described, sheet.keys, table.titles(found), values)
+    unmatched = options.unmatched(source.header, labels.names)
+    beside = table.columns(sorted({*others} - {*found}))
+    names = table.titles(found)
+    return Profiles(BY_SAMPLE_WITH_SHEET, described, sheet.keys, names, values, unmatched, beside)
 
 
 def transposed(source: Unread) -> Unread:
