@@ -5,9 +5,9 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import ShiftWarning as ShiftWarning
 from .evaluation.evaluate import evaluate as evaluate
-from .evaluation.genes import GeneTests as GeneTests
+from .evaluation.gene_tests.findings import GeneTests as GeneTests
+from .evaluation.gene_tests.findings import gene_tests as gene_tests
 from .evaluation.genes import GeneWeights as GeneWeights
-from .evaluation.genes import gene_tests as gene_tests
 from .evaluation.genes import gene_weights as gene_weights
 from .evaluation.pure import CrossValidation as CrossValidation
 from .evaluation.pure import cross_validate as cross_validate

@@ -55,17 +55,19 @@ class Files:
         if not (self.report or self.tables):
             return
         with doing("writing"):
-            tests = rj.gene_tests(cohort)
+            from repjax.evaluation.gene_tests.findings import find_genes
+
+            findings = find_genes(cohort)
             if self.tables:
                 from repjax.io.export import write_tables
 
-                write_tables(self.tables, cohort, evaluation, tests)
+                write_tables(self.tables, cohort, evaluation, findings)
                 output.note(f"Wrote metrics.csv, predictions.csv and genes.csv to {self.tables}")
             if self.report:
                 from repjax.report.page import Run, write_report
 
                 run = Run(invocation.get(), seed, reading.good)
-                write_report(self.report, cohort, evaluation, tests, run, options)
+                write_report(self.report, cohort, evaluation, findings, run, options)
                 output.note(f"Wrote the report to {self.report}")
 
 

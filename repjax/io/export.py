@@ -14,7 +14,7 @@ from repjax.io.atomic import PathLike, replacing
 from repjax.io.reading.numbers import readings
 
 if TYPE_CHECKING:
-    from repjax.evaluation.genes import GeneTests
+    from repjax.evaluation.gene_tests.findings import Findings
     from repjax.evaluation.results import Evaluation
     from repjax.model.prediction import Prediction
 
@@ -84,9 +84,9 @@ def write_predictions(
 
 
 def write_tables(
-    folder: Path, cohort: Cohort, evaluation: "Evaluation", tests: "GeneTests"
+    folder: Path, cohort: Cohort, evaluation: "Evaluation", findings: "Findings"
 ) -> None:
-    """The metrics, the held-out predictions, and every gene with the surest first."""
+    """The metrics, the held-out predictions, and every gene with the surest level first."""
     metrics = evaluation.table()
     _write(folder / "metrics.csv", list(metrics), metrics.itertuples(index=False))
 
@@ -109,9 +109,14 @@ def write_tables(
     )
     _write(folder / "predictions.csv", header.split(","), predictions)
 
-    weights = evaluation.main_weights.mean
+    weights, level = evaluation.main_weights.mean, findings.tests["level"]
+    columns = {"weight": weights}
+    for contrast, tests in findings.tests.items():
+        prefix = "" if contrast == "level" else f"{contrast}_"
+        columns |= {prefix + name: column for name, column in tests._asdict().items()}
+    columns |= {"overall_p": findings.p, "overall_fdr": findings.fdr}
     genes = (
-        [cohort.genes[g], *(_rounded(column[g]) for column in (weights, *tests))]
-        for g in np.lexsort((-np.abs(weights), tests.p))
+        [cohort.genes[g], *(_rounded(c[g]) for c in columns.values()), findings.difference(g)]
+        for g in np.lexsort((-np.abs(weights), level.p))
     )
-    _write(folder / "genes.csv", ["gene", "weight", *tests._fields], genes)
+    _write(folder / "genes.csv", ["gene", *columns, "difference"], genes)

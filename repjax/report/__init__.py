@@ -1,5 +1,6 @@
 """Plots, as matplotlib figures that need no display."""
 
+from repjax.report.courses import plot_courses
 from repjax.report.model import plot_factors, plot_genes, plot_ranks
 from repjax.report.patients import plot_missing, plot_trajectories
 from repjax.report.performance import plot_comparison, plot_gain, plot_grid, plot_roc, plot_visits
@@ -8,6 +9,7 @@ from repjax.report.probabilities import plot_calibration, plot_decision
 __all__ = [
     "plot_calibration",
     "plot_comparison",
+    "plot_courses",
     "plot_decision",
     "plot_factors",
     "plot_gain",

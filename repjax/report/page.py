@@ -19,12 +19,15 @@ from repjax.cohort import Cohort
 from repjax.display import percent, printable
 from repjax.errors import InputError
 from repjax.evaluation.baselines import SIMPLE
-from repjax.evaluation.genes import FINDING, GeneTests
+from repjax.evaluation.gene_tests.findings import Findings
+from repjax.evaluation.gene_tests.samples import failed_samples
+from repjax.evaluation.genes import FINDING
 from repjax.evaluation.rank import RankDiagnosis, diagnose_rank
 from repjax.evaluation.results import COLUMNS, DETAILS, Evaluation
 from repjax.io.atomic import PathLike, replacing
 from repjax.methods import METHODS
 from repjax.protocols import KNOWN
+from repjax.report.courses import draw_findings
 
 _MOST_GENES = 20
 _TRAJECTORIES = {
@@ -46,7 +49,7 @@ def write_report(
     path: PathLike,
     cohort: Cohort,
     evaluation: Evaluation,
-    tests: GeneTests,
+    findings: Findings,
     run: Run,
     ranks: dict[str, Any],
 ) -> None:
@@ -55,7 +58,7 @@ def write_report(
         warnings.filterwarnings("ignore", "Glyph")  # the tables have the names that a font lacks
         diagnosing = background.submit(_diagnose, cohort, ranks)
         images = {
-            name: _image(figure) for name, figure in _figures(cohort, evaluation, tests).items()
+            name: _image(figure) for name, figure in _figures(cohort, evaluation, findings).items()
         }
         if diagnosis := diagnosing.result():
             images["ranks"] = _image(report.plot_ranks(diagnosis))
@@ -69,7 +72,7 @@ def write_report(
         images=images,
         diagnosis=diagnosis,
         study=_study(cohort),
-        genes=_genes(cohort, evaluation, tests),
+        genes=_genes(cohort, evaluation, findings),
         methods=_methods(evaluation),
         versions={"repjax": __version__, **libraries, "Python": platform.python_version()},
     )
@@ -98,7 +101,7 @@ def _diagnose(cohort: Cohort, options: dict[str, Any]) -> RankDiagnosis | None:
         return None
 
 
-def _figures(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[str, Figure]:
+def _figures(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[str, Figure]:
     main = evaluation.main
     scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in KNOWN}
     figures = {
@@ -112,7 +115,9 @@ def _figures(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[s
         figures["decision"] = report.plot_decision(evaluation)
     if np.isnan(cohort.x).any() or np.isnan(cohort.y).any():
         figures["missing"] = report.plot_missing(cohort)
-    if evaluation.genes_help and tests.fdr.min() <= FINDING:
+    if findings.found:
+        figures["courses"] = draw_findings(cohort, findings)
+    if findings.found and evaluation.genes_help:
         figures["weights"] = report.plot_genes(evaluation.main_weights, cohort)
     for method, sweep in evaluation.sweeps.items():
         if len(sweep.grid.lam) * len(sweep.grid.rho) > 1 and "grid" not in figures:
@@ -146,19 +151,26 @@ def _study(cohort: Cohort) -> dict[str, Any]:
     }
 
 
-def _genes(cohort: Cohort, evaluation: Evaluation, tests: GeneTests) -> dict[str, Any]:
-    found = [gene for gene in np.argsort(tests.p) if tests.fdr[gene] <= FINDING]
-    weights = evaluation.main_weights.mean
+def _genes(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[str, Any]:
+    found, weights = findings.found, evaluation.main_weights.mean
+    failed = np.argwhere(failed_samples(cohort.x.swapaxes(1, 2)))
     rows = [
         [
             cohort.genes[g],
-            "good" if tests.t[g] > 0 else "poor",
-            f"{tests.fdr[g]:.2g}",
+            findings.difference(g),
+            f"{findings.fdr[g]:.2g}",
             f"{weights[g]:+z.2g}",
         ]
         for g in found[:_MOST_GENES]
     ]
-    return {"found": len(found), "rows": rows, "least": tests.fdr.min()}
+    return {
+        "found": len(found),
+        "rows": rows,
+        "least": findings.fdr.min(),
+        "patients": findings.patients,
+        "failed": [f"{cohort.patients[p]} at visit {cohort.visits[v]}" for p, v in failed],
+        "baseline": cohort.visits[findings.baseline],
+    }
 
 
 def _methods(evaluation: Evaluation) -> dict[str, str]:

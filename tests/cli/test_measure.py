@@ -75,6 +75,8 @@ def test_tables_and_the_report_keep_hostile_names_as_text(repjax, cohort, cohort
     )
     assert {*genes.gene} == {f"'{name}", *cohort.genes[1:]}
     assert genes.fdr.is_monotonic_increasing
+    assert [*genes][:6] == ["gene", "weight", "t", "p", "fdr", "change_t"]
+    assert genes.difference.notna().equals(genes.overall_fdr <= 0.05)
     known = predictions.dropna(subset="recorded")
     right = (known.predicted == known.recorded).groupby([known.method, known.protocol], sort=False)
     assert right.mean().tolist() == pytest.approx(metrics.accuracy.tolist())

@@ -1,0 +1,148 @@
+"""One number for each patient and gene, so that a patient counts once however often they came."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from repjax.evaluation.gene_tests.samples import Samples, mean_of_known
+from repjax.evaluation.metrics import ratio
+
+_ROUNDING = 1e-5  # relative to the values, less than this is what rounding has left
+_REFITS = 20
+_MOST_ALIKE = 0.95  # the correlation between a patient's samples is taken to be no higher
+
+
+class Summary(NamedTuple):
+    """A regression with a row for each independent unit, all of about the same variance.
+
+    Attributes:
+        x: `[unit, gene]`, freed of the visits' means and covariates; 0 where it is not `seen`.
+        seen: `[unit, gene]`.
+        y: `[unit]`, the response, likewise freed.
+        nuisance: `[unit, column]`, an orthonormal basis of the mean and the covariates.
+        spent: the degrees of freedom that it cost to take those out.
+    """
+
+    x: np.ndarray
+    seen: np.ndarray
+    y: np.ndarray
+    nuisance: np.ndarray
+    spent: float
+
+    @property
+    def present(self) -> np.ndarray:
+        """`[unit]`: whether it has any gene."""
+        return np.asarray(self.seen.any(axis=1))
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """Each gene's residual degrees of freedom; 0 for one that cannot be tested."""
+        spare = self.seen.sum(axis=0) - self.spent - 1
+        return np.where(self.x.any(axis=0) & (spare > 0.5), spare, 0)
+
+
+def summarise(samples: Samples) -> Summary:
+    """Each unit's mean sample, once each visit is freed of its own mean and covariates."""
+    tested = samples.tested
+    patient, visit = np.nonzero(tested)
+    unit, units = samples.unit[patient], samples.unit.max() + 1
+    x, y = samples.x[tested], samples.y[tested][:, None]
+    design = np.column_stack([np.ones(len(y)), samples.covariates[tested]])
+    bases = []
+    for rows in (visit == each for each in np.unique(visit)):
+        basis = _orthonormal(design[rows])
+        x[rows], y[rows] = _residual(x[rows], basis), _residual(y[rows], basis)
+        bases.append(_sums(unit[rows], basis, units))
+    spent = _spent(np.hstack(bases), np.bincount(unit, minlength=units))
+
+    weight, known = _weights(y, unit, units), ~np.isnan(x)
+    x = np.nan_to_num(x, copy=False)
+    variance = _variance_of_sums(x, known, weight, [patient, unit], units)
+    seen = variance > 0
+    variance = np.where(seen, variance, np.nan)
+    variance /= mean_of_known(variance, axis=0)
+    typical = mean_of_known(variance, axis=1)[:, None]
+
+    def mean(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(_sums(unit, weight * values, units) / np.sqrt(variance))
+
+    nuisance = _orthonormal(mean(design, typical))
+    return Summary(mean(x, variance), seen, mean(y, typical)[:, 0], nuisance, spent)
+
+
+def _weights(y: np.ndarray, unit: np.ndarray, units: int) -> np.ndarray:
+    """Each sample's share of its unit: as far as its response `y` is from what was expected.
+
+    A response that never changes gives the patient's plain mean. If it does change, the visits
+    with the rarer response count negatively, so the patient is compared with themself.
+    """
+    sign = np.where(_sums(unit, y, units) < 0, -1, 1)
+    total = _sums(unit, np.abs(y), units)
+    return y * (sign / np.where(total > 0, total, 1))[unit]
+
+
+def _spent(bases: np.ndarray, counts: np.ndarray) -> float:
+    """The degrees of freedom that units' means lose to the fits at each visit: tr(2H − H'H).
+
+    H is the mean of the visits' hat matrices, whose `bases` lie side by side. A patient's covariate
+    costs one degree and a sample's own up to two, however many visits there are.
+    """
+    averaged = bases / np.maximum(counts, 1)[:, None]
+    return float(2 * np.sum(averaged * bases) - np.sum((averaged.T @ averaged) * (bases.T @ bases)))
+
+
+def _variance_of_sums(
+    x: np.ndarray, known: np.ndarray, weight: np.ndarray, nested: list[np.ndarray], units: int
+) -> np.ndarray:
+    """Of each unit's weighted sum `[unit, gene]`, if a sample's variance is 1.
+
+    Two samples of a patient are correlated, as are two of a family, each by that gene's own amount.
+    `nested` gives each sample's patient, and then its unit.
+    """
+
+    def within(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Over the pairs of samples in a block: their number, their products, their weights."""
+        blocks = block.max() + 1
+        owner = np.zeros(blocks, int)
+        owner[block] = nested[-1]
+        pairs = np.sum(_sums(block, known, blocks) ** 2, axis=0)
+        products = np.sum(_sums(block, x, blocks) ** 2, axis=0)
+        return pairs, products, _sums(owner, _sums(block, weight * known, blocks) ** 2, units)
+
+    pairs, products, weights = within(np.arange(len(x)))
+    spread, variance, alike = ratio(products, pairs), weights, np.array(_MOST_ALIKE)
+    for block in nested:
+        more_pairs, more_products, more_weights = within(block)
+        correlation = ratio(ratio(more_products - products, more_pairs - pairs), spread)
+        alike = np.fmin(np.maximum(correlation, 0), alike)
+        variance = variance + alike * (more_weights - weights)
+        pairs, products, weights = more_pairs, more_products, more_weights
+    return variance
+
+
+def _sums(label: np.ndarray, values: np.ndarray, labels: int) -> np.ndarray:
+    """The sum of the rows with each label."""
+    rows = np.arange(len(label))
+    return csr_array((np.ones(len(label)), (label, rows)), (labels, len(label))) @ values
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, lengths > _ROUNDING * np.sqrt(len(columns))]
+
+
+def _residual(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What an orthonormal basis leaves of each column, fitted to its known values alone."""
+    gaps, known = np.isnan(values), np.nan_to_num(values)
+    rest = known - basis @ (basis.T @ known)
+    if (holed := gaps[basis.any(axis=1)].any(axis=0)).any():
+        # Each refit fills the gaps with the last fit, which converges on least squares.
+        part, present = rest[:, holed], ~gaps[:, holed]
+        for _ in range(_REFITS):
+            part *= present
+            part -= basis @ (basis.T @ part)
+        rest[:, holed] = part
+    rest[np.abs(rest) <= _ROUNDING * np.abs(known).max(axis=0, initial=0)] = 0
+    rest[gaps] = np.nan
+    return rest
