@@ -4,6 +4,7 @@ from .cohort import Cohort as Cohort
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import ShiftWarning as ShiftWarning
+from .errors import StudyWarning as StudyWarning
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.gene_tests.findings import GeneTests as GeneTests
 from .evaluation.gene_tests.findings import gene_tests as gene_tests

@@ -36,7 +36,7 @@ class Reading:
     adjust: Annotated[
         list[str] | None, _option("Technical columns to adjust each sample for: batch,rin or gaps.")
     ] = None
-    group: Annotated[str | None, _option("The column of sites or families.")] = None
+    group: Annotated[str | None, _option("The column of sites or families, or copies.")] = None
     visit_order: Annotated[str | None, _option("The visits in time order: early,late.")] = None
     ignore_visit: Annotated[list[str] | None, _option("Visits to leave out: 'unsch*'.")] = None
     schedule: Annotated[str | None, _option("Planned times for actual ones: 0,28,84.")] = None
@@ -90,9 +90,12 @@ def inspect(reading: Reading, json: Json = False) -> None:
     """Show what is understood of a file."""
     import numpy as np
 
+    from repjax import audit
     from repjax.cohort.names import counted
 
     cohort = reading.read()
+    findings = audit.findings(cohort)
+    warnings = [finding.warning for finding in findings]
     measured, good, poor = ~np.isnan(cohort.x), cohort.y > 0, cohort.y < 0
     sampled = measured.any(axis=1)
     counts = dict(zip(("patients", "genes", "visits"), cohort.x.shape, strict=True))
@@ -104,7 +107,8 @@ def inspect(reading: Reading, json: Json = False) -> None:
     if json:
         names = {"patients": cohort.patients, "genes": cohort.genes, "visits": cohort.visits}
         found = {"values": values, "names": names, "notes": cohort.notes, "source": cohort.source}
-        output.say(output.to_json(counts | found | details))
+        checked = {"warnings": warnings, "findings": findings}
+        output.say(output.to_json(counts | found | details | checked))
         return
     for role, title in cohort.source.items():
         output.say(f"{role + (' column' if role not in ('name', 'layout') else '')}: {title}")
@@ -115,6 +119,9 @@ def inspect(reading: Reading, json: Json = False) -> None:
     rows = zip(cohort.visits, sampled.sum(0), good.sum(0), poor.sum(0), strict=True)
     total = ["all", counts["samples"], counts["good"], counts["poor"]]
     output.table(["visit", "samples", "good", "poor"], [*rows, total])
+    for warning in warnings:
+        output.say()
+        output.paragraph(warning)
 
 
 def _range(values: Any) -> dict[str, float]:

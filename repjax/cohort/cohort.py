@@ -160,6 +160,11 @@ class Cohort:
         found = adjustment.chosen(adjust, self.columns, self.x, self.y)
         return replace(self, columns=self.columns | found, adjust=tuple(found))
 
+    def adjusted_columns(self) -> dict[str, np.ndarray]:
+        """The sequencing depth, which is always adjusted for, and the columns of `adjust`."""
+        depth = {} if self.depth is None else {adjustment.DEPTH: self.depth}
+        return depth | {name: self.columns[name] for name in self.adjust}
+
     def logged(self, offset: float | None = None) -> "Cohort":
         """The cohort with log(x + offset) as its values.
 

@@ -8,23 +8,30 @@ import re
 import numpy as np
 
 from repjax.cohort import columns
+from repjax.cohort.names import words
 
-_TECHNICAL = """batch plate flowcell flow lane run chip slide array sentrix cartridge kit lot pool
-    site center centre hospital lab laboratory operator technician machine instrument scanner
-    sequencer platform protocol extraction prep library lib rin rqn din dv quality qc integrity
-    degradation pmi storage freezer shipment depth reads mapped mapping duplication gaps"""
-_OUTCOMES = """response responder responders nonresponder resp outcome remission relapse recist bor
-    survival pfs os dfs efs died death dead alive progression event status benefit improvement
-    improved recovered cured score severity activity symptom symptoms"""
+_TECHNICAL = words(
+    "batch plate flowcell flow lane run chip slide array sentrix cartridge kit lot pool",
+    "site center centre hospital lab laboratory operator technician machine instrument scanner",
+    "sequencer platform protocol extraction prep library lib rin rqn din dv quality qc integrity",
+    "degradation pmi storage freezer shipment depth reads mapped mapping duplication gaps",
+)
+_OUTCOMES = words(
+    "response responder responders nonresponder resp outcome remission relapse recist bor",
+    "survival pfs os dfs efs died death dead alive progression event status benefit improvement",
+    "improved recovered cured score severity activity symptom symptoms",
+)
 # Measures of disease: a covariate at the first visit, and an outcome at any later one.
-_MEASURES = """crp esr das cdai sdai pcdai pucai mayo edss pasi hamd madrs sledai nugent fcp
-    calprotectin psa viral tumor tumour pain fever bmi weight dose"""
+_MEASURES = words(
+    "crp esr das cdai sdai pcdai pucai mayo edss pasi hamd madrs sledai nugent fcp",
+    "calprotectin psa viral tumor tumour pain fever bmi weight dose",
+)
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _CODE = re.compile(r"[A-Ea-e]|.*\d.*")  # Y and N, R and P, or F and M would mean something
 
 
-def _has_word(title: str, vocabulary: str) -> bool:
-    return not {word.lower() for word in _WORD.findall(title)}.isdisjoint(vocabulary.split())
+def _has_word(title: str, vocabulary: set[str]) -> bool:
+    return not vocabulary.isdisjoint(map(str.lower, _WORD.findall(title)))
 
 
 def names_a_technicality(title: str) -> bool:

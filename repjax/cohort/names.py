@@ -18,6 +18,11 @@ def numbered(prefix: str, count: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1))
 
 
+def words(*lines: str) -> set[str]:
+    """A vocabulary, from text with spaces."""
+    return set(" ".join(lines).split())
+
+
 def simplified(text: str) -> str:
     """Text without case, spaces or punctuation, for looking up words."""
     if text.isascii() and text.isalnum():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from repjax.audit.copies import COPIES, copy_groups
 from repjax.cohort import Cohort, depth
 from repjax.cohort.names import Note, listing
 from repjax.cohort.normalisation import Kind, check_kind
@@ -64,7 +65,8 @@ def read_cohort(
         covariates: columns of clinical variables. Each is taken at the patient's first visit.
         adjust: columns such as a batch or RNA quality, which evaluations adjust each sample for;
             "gaps" is a sample's share of missing genes. See `Cohort.adjusted`.
-        group: the column of each patient's site or family.
+        group: the column of each patient's site or family; or "copies", for the patients whom
+            their genes show to be there twice.
         visit_order: the visits in time order.
         ignore_visit: visits to leave out; `*` stands for any text.
         schedule: planned times, onto which actual days or dates are moved.
@@ -119,6 +121,8 @@ def read_cohort(
         raise InputError(
             f"{name}: is past the limit of the free memory; keep fewer genes"
         ) from None
+    if group == COPIES and cohort.groups is None:
+        cohort = _with_copies_together(cohort, _about(cohort, notes.append))
     for note in notes:
         logging.getLogger("repjax").warning(note)
     cohort = replace(cohort, notes=tuple(notes))
@@ -208,6 +212,14 @@ def _profiles(path: Any, samples: Any, options: Options) -> tuple[str, Profiles]
     else:
         profiles = layouts.with_sheet(table, sheet, replace(options, sample=ids or options.sample))
     return table.name, profiles._replace(layout=layout or profiles.layout)
+
+
+def _with_copies_together(cohort: Cohort, note: Note) -> Cohort:
+    groups = copy_groups(cohort)
+    pairs = zip(groups, cohort.patients, strict=True)
+    copies = [f"{first} = {patient}" for first, patient in pairs if first != patient]
+    note(f"grouped as copies: {listing(copies, 12) or 'nobody'}")
+    return replace(cohort, groups=groups)
 
 
 def _transformed(cohort: Cohort, log: bool | None, normalise: Kind | None, note: Note) -> Cohort:

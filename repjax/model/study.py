@@ -1,6 +1,7 @@
 """A user's arrays or cohort, checked and laid out as the methods take them."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
@@ -8,13 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from repjax import checks
+from repjax import audit, checks
 from repjax.checks import HostOrTraced
 from repjax.cohort import Cohort, adjustment, encode_covariates
 from repjax.cohort.adjustment import Adjust
 from repjax.cohort.covariates import Coding, Covariate, column_names
 from repjax.cohort.names import listing, numbered
-from repjax.errors import InputError
+from repjax.errors import InputError, StudyWarning
 from repjax.methods.base import Clinical
 from repjax.solvers.cp import has_whole_samples
 
@@ -55,6 +56,29 @@ class Study(NamedTuple):
         """A model must not predict from depth or a batch, which only set the bar in evaluation."""
         given = self.clinical.covariates[..., : self._given_columns]
         return self._replace(clinical=self.clinical._replace(covariates=given), adjusted={})
+
+    def as_cohort(self, groups: np.ndarray | None = None) -> Cohort:
+        """With all that was given besides the cohort. Arrays are named by their indices."""
+        x, y = self.x.swapaxes(1, 2), np.where(self.clinical.y == 0, np.nan, self.clinical.y)
+        axes = zip(("patient", "gene", "visit"), x.shape, strict=True)
+        names = (tuple(f"{axis} {index}" for index in range(size)) for axis, size in axes)
+        cohort = self.cohort or Cohort(x, y, *names)  # type: ignore[arg-type]
+        adjusted = {k: column for k, column in self.adjusted.items() if k != adjustment.DEPTH}
+        return replace(
+            cohort,
+            y=y,
+            covariates=np.asarray(self.clinical.covariates)[:, 0, : self._given_columns],
+            coding=self.coding,
+            groups=cohort.groups if groups is None else tuple(map(str, groups)),
+            columns=cohort.columns | adjusted,
+            adjust=tuple(adjusted),
+        )
+
+    def findings(self, groups: np.ndarray | None = None) -> tuple[audit.Finding, ...]:
+        """What the checks of a study find. Traced values are not checked."""
+        if checks.is_traced((self.x, self.clinical)):
+            return ()
+        return audit.findings(self.as_cohort(groups))
 
     def learnt_on(self, train: np.ndarray) -> "Study":
         """The study, normalised by what the patients with the indices `train` alone teach."""
@@ -128,6 +152,12 @@ def refuse_empty(x: Array) -> None:
     """Nothing can be learnt from NaN alone."""
     if (known := checks.concrete(x)) is not None:
         checks.refuse("x", np.isnan(known).all(), "has no measured value")
+
+
+def warn_of_flaws(study: Study, groups: np.ndarray | None = None) -> None:
+    """Give a `StudyWarning` for each finding, at the user's call."""
+    for finding in study.findings(groups):
+        warnings.warn(f"{finding.text}.", StudyWarning, stacklevel=3)
 
 
 def warn_unused(study: Study, method: str) -> None:

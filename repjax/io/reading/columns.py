@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from repjax.audit.copies import COPIES
 from repjax.cohort.names import listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading.options import Options
@@ -100,7 +101,7 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
     patient = require(table, "patient", options.patient, why)
     visit = require(table, "visit", options.visit, why)
     response = find(table, "response", options.response)
-    group = find(table, "group", options.group) if options.group else None
+    group = _group(table, options.group)
     covariates = tuple(dict.fromkeys(_covariate(table, n, options) for n in options.covariates))
     guess = _guess_response(table, covariates, options) if response is None else None
     for role, column in {"patient": patient, "visit": visit, "response": response}.items():
@@ -111,6 +112,13 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
     if guess is not None:
         response = guess
     return Keys(patient, visit, response, group, covariates, response_is_guess=guess is not None)
+
+
+def _group(table: Unread | Table, name: str | None) -> int | None:
+    """Copies are found from the genes, unless a column has that name."""
+    if not name or (name == COPIES and not has(table.header, "group", name)):
+        return None
+    return find(table, "group", name)
 
 
 def _covariate(table: Unread | Table, name: str, options: Options) -> int:

@@ -2,21 +2,16 @@
 
 import re
 
-from repjax.cohort.names import simplified
-
-
-def _words(*lines: str) -> set[str]:
-    return set(" ".join(lines).split())
-
+from repjax.cohort.names import simplified, words
 
 # A role's own name wins over these. Of two of these, the user must choose.
 USUAL_NAMES = {
-    "patient": _words("patientid subject subjectid individual participant participantid donor"),
-    "visit": _words("visitid time timepoint day days week weeks month months"),
-    "response": _words("responder responsestatus outcome"),
-    "gene": _words("geneid genename genesymbol symbol probe probeid feature"),
-    "value": _words("expression count counts"),
-    "sample": _words("sampleid samplename id run library libraryid geoaccession"),
+    "patient": words("patientid subject subjectid individual participant participantid donor"),
+    "visit": words("visitid time timepoint day days week weeks month months"),
+    "response": words("responder responsestatus outcome"),
+    "gene": words("geneid genename genesymbol symbol probe probeid feature"),
+    "value": words("expression count counts"),
+    "sample": words("sampleid samplename id run library libraryid geoaccession"),
 }
 VISIT_NUMBERS = "avisitn", "visitnum", "visitnumber"
 # Failing those, the first of these that is there: CDISC's, REDCap's and QIIME's among them.
@@ -37,7 +32,7 @@ _DECORATED = re.compile(r"(.+)[:.]ch1|[\w ]+\[(.+)\]|(.+?) *\(.*\)")
 _CLINICAL_TITLES = set().union(
     *(USUAL_NAMES[role] for role in ("patient", "visit", "response")),
     *RARER_NAMES.values(),
-    _words(
+    words(
         "index row id sampleid samplename year group label run lane flowcell well",
         "rin rqn din dv200 libsize librarysize normfactors sizefactor sizefactors numotus",
         "ageyears weightkg heightcm dosemg ncountrna nfeaturerna",
@@ -47,16 +42,16 @@ _CLINICAL_TITLES = set().union(
 _CLINICAL_PATTERN = re.compile(r"|unnamed\d+|ageat\w+|redcap\w+|trt\d*[ap]n?")
 _REDCAP_FIELD = re.compile(r"[a-z]\w*[a-z\d](___[a-z\d]+|_complete)")  # checkbox, form's state
 # ...or if it has one of these words, and otherwise only those that qualify them.
-_RESPONSE_WORDS = _words("response responder responders resp outcome remission recist bor")
-_CLINICAL_WORDS = _RESPONSE_WORDS | _words(
+_RESPONSE_WORDS = words("response responder responders resp outcome remission recist bor")
+_CLINICAL_WORDS = _RESPONSE_WORDS | words(
     "patient subject sample visit time date day days week weeks month months nonresponder",
     "age sex gender bmi weight height dose score batch plate site center centre arm cohort",
     "treatment replicate survival reads depth library lib mapped mapping aligned alignment",
     "duplication rin qc purity concentration pct percent complete",
     "race ethnicity smoker smoking died death",
 )
-_RESPONSE_QUALIFIERS = _words("best overall clinical treatment binary status at is final week wk")
-_QUALIFIERS = _RESPONSE_QUALIFIERS | _words(
+_RESPONSE_QUALIFIERS = words("best overall clinical treatment binary status at is final week wk")
+_QUALIFIERS = _RESPONSE_QUALIFIERS | words(
     "id no nr num number n code group of to on in since from per non baseline diagnosis first",
     "study collection sequencing seq rna dna total raw unique uniquely size rate counts factor",
     "mt mito ribo rrna gc tumor tumour free progression event years yrs kg cm mg form",
@@ -68,11 +63,11 @@ _ANY_CLINICAL_WORD = re.compile("|".join(sorted(_CLINICAL_WORDS)))
 _ANY_RESPONSE_WORD = re.compile("|".join(sorted(_RESPONSE_WORDS)))
 
 # Columns of a matrix that describe a gene, and cannot name it.
-GENE_FACTS = _words(
+GENE_FACTS = words(
     "chr chrom chromosome seqnames start end strand width length effectivelength efflength",
     "biotype genebiotype genetype gc",
 )
-CLASS_TITLES = _words(
+CLASS_TITLES = words(
     "class classname codeclass type assaytype probetype featuretype controltype category status"
 )
 # In such a column, the classes of NanoString's, Olink's, SomaScan's and the arrays' controls.
@@ -104,9 +99,9 @@ def undecorated(title: str) -> str:
 
 
 def _is_made_of(title: str, main: set[str], others: set[str]) -> bool:
-    words = {word.lower() for word in _WORD.findall(title)}
-    rest = words - main - others
-    return bool(words & main) and title.isascii() and all(map(_TIME.fullmatch, rest))
+    own = {word.lower() for word in _WORD.findall(title)}
+    rest = own - main - others
+    return bool(own & main) and title.isascii() and all(map(_TIME.fullmatch, rest))
 
 
 def is_clinical(title: str) -> bool:

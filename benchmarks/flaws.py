@@ -1,0 +1,228 @@
+"""Made cohorts whose genes say nothing, but whose flaws could pass for a gain or hide one.
+
+`python benchmarks/flaws.py` counts the warnings, which needs no training.
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from designs import NULLS, Maker, planted
+from measure import row
+
+import repjax as rj
+from repjax import audit
+from repjax.audit.copies import copy_groups
+from repjax.cohort import encode_covariates, numbered
+
+GENES, VISITS, TELLING = 100, 4, 10
+Rng = np.random.Generator
+
+
+class Flaw(NamedTuple):
+    """A design, with the option that its warning advises.
+
+    Attributes:
+        make: takes a generator, and `effect=`: a true signal of so many standard deviations.
+        remedy: does to the cohort what `option` does to its file.
+    """
+
+    make: Callable[..., rj.Cohort]
+    option: str
+    remedy: Callable[[rj.Cohort], rj.Cohort]
+
+
+def clean(y: np.ndarray, rng: Rng, effect: float = 0, genes: int = GENES) -> rj.Cohort:
+    """Correlated log intensities, of which half is the patient's own. The last genes may tell."""
+    own = rng.normal(size=(len(y), genes + 3, 1)) + rng.normal(size=(len(y), genes + 3, VISITS))
+    x = own[:, 3:] + rng.normal(0, 0.3, (genes, 3)) @ own[:, :3]
+    x = x / x.std() + rng.normal(8, 1, (genes, 1))
+    x[:, -min(TELLING, genes // 2) :] += effect / 2 * y[:, None]
+    names = numbered("P", len(y)), numbered("g", genes), tuple(map(str, range(VISITS)))
+    return rj.Cohort(x, y, *names)
+
+
+def halves(patients: int) -> np.ndarray:
+    """Each patient has one response, and half are good."""
+    return _at_all_visits(np.where(np.arange(patients) % 2, 1.0, -1))
+
+
+def _at_all_visits(values: np.ndarray) -> np.ndarray:
+    return np.tile(values[:, None], VISITS)
+
+
+def _shifted(cohort: rj.Cohort, by: np.ndarray, rng: Rng, **columns: np.ndarray) -> rj.Cohort:
+    """A fifth of the genes move up or down `by[patient, visit]` standard deviations."""
+    moved = np.arange(len(cohort.genes)) < len(cohort.genes) / 5
+    pattern = moved * rng.choice([-1, 1], len(moved))
+    return replace(cohort, x=cohort.x + by[:, None] * pattern[:, None], columns=columns)
+
+
+def batch(agreement: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """Two batches of whole patients, which agree with the response in that share of them."""
+    y = halves(80)
+    side = y * np.where(np.arange(80) < 80 * agreement, 1, -1)[:, None]
+    return _shifted(
+        clean(y, rng, effect), shift * side / 2, rng, batch=np.where(side > 0, "A", "B")
+    )
+
+
+def plates(agreement: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """Six numbered plates, each with its own effect. A patient's samples are on several."""
+    cohort = clean(y := halves(60), rng, effect)
+    side = np.where(rng.random(y.shape) < agreement, y, -y)
+    plate = rng.integers(3, size=y.shape) + 3 * (side > 0)
+    effects = rng.normal(0, shift, (6, GENES))[plate].swapaxes(1, 2)
+    return replace(cohort, x=cohort.x + effects, columns={"tray": plate + 1.0})
+
+
+def quality(apart: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """RNA is so many standard deviations worse in poor responders, and that moves the genes."""
+    y = halves(60)
+    rin = rng.normal(size=y.shape) + apart / 2 * y
+    return _shifted(clean(y, rng, effect), shift * rin, rng, rin=np.round(7 + 0.7 * rin, 1))
+
+
+def arms(good: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """At the last two visits the drug arm goes from 20% to that share good, and its genes move."""
+    arm = np.where(np.arange(160) % 2, "drug", "placebo")
+    treated = (arm == "drug")[:, None] & (np.arange(VISITS) >= 2)
+    y = np.where(rng.random(treated.shape) < np.where(treated, good, 0.2), 1.0, -1)
+    return _shifted(clean(y, rng, effect), shift * treated, rng, arm=_at_all_visits(arm))
+
+
+def copies(copied: int, noise: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """So many of 30 patients are there again, with technical noise."""
+    cohort, rows = clean(halves(30), rng, effect), np.r_[:30, :copied]
+    x = cohort.x[rows]
+    x[30:] += rng.normal(0, noise, x[30:].shape)
+    return replace(cohort, x=x, y=cohort.y[rows], patients=numbered("P", len(rows)))
+
+
+def gaps(poor: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """A low value is lost with chance 5% at good responses, and with that chance at poor ones."""
+    cohort = clean(halves(60), rng, effect)
+    low = cohort.x < np.median(cohort.x, axis=(0, 2), keepdims=True)
+    lost = low & (rng.random(low.shape) < np.where(cohort.y > 0, 0.05, poor)[:, None])
+    return replace(cohort, x=np.where(lost, np.nan, cohort.x))
+
+
+def mirrored(missing: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """The genes mirror CRP, a covariate that tells of the response and that this share lacks."""
+    crp = rng.normal(size=160)
+    y = _at_all_visits(np.sign(crp + rng.normal(0, 0.7, 160)))
+    cohort = _shifted(clean(y, rng, effect), _at_all_visits(crp), rng)
+    covariates, coding = encode_covariates(
+        {"crp": np.where(rng.random(160) < missing, np.nan, crp)}
+    )
+    return replace(cohort, covariates=covariates, coding=coding)
+
+
+def failed(spoil: Callable[[np.ndarray], np.ndarray], rng: Rng, effect: float = 0) -> rj.Cohort:
+    """The sample P07@1 is spoilt."""
+    cohort = clean(halves(60), rng, effect)
+    cohort.x[6, :, 1] = spoil(cohort.x[6, :, 1])
+    return cohort
+
+
+def _adjusting(name: str) -> tuple[str, Callable[[rj.Cohort], rj.Cohort]]:
+    return f"--adjust {name}", lambda cohort: cohort.adjusted(name)
+
+
+def _knowing_arm(cohort: rj.Cohort) -> rj.Cohort:
+    covariates, coding = encode_covariates({"arm": cohort.columns["arm"][:, 0]})
+    return replace(cohort, covariates=covariates, coding=coding)
+
+
+_ARM = "--covariates arm", _knowing_arm
+_GROUPED = "--group copies", lambda cohort: replace(cohort, groups=copy_groups(cohort))
+_IGNORED = "--ignore P07@1", lambda cohort: cohort.without("P07@1")
+_AS_IT_IS = "--covariates crp", lambda cohort: cohort
+
+FLAWS = {
+    "a batch, 90% with the response": Flaw(partial(batch, 0.9, 2), *_adjusting("batch")),
+    "a weaker batch, 75%": Flaw(partial(batch, 0.75, 1), *_adjusting("batch")),
+    "six plates, 90%": Flaw(partial(plates, 0.9, 1), *_adjusting("tray")),
+    "six weaker plates, 70%": Flaw(partial(plates, 0.7, 0.4), *_adjusting("tray")),
+    "RNA quality, 2 SD apart": Flaw(partial(quality, 2, 1), *_adjusting("rin")),
+    "RNA quality, 1 SD apart": Flaw(partial(quality, 1, 0.5), *_adjusting("rin")),
+    "an arm that rises to 85% good": Flaw(partial(arms, 0.85, 2), *_ARM),
+    "an arm that rises to 55% good": Flaw(partial(arms, 0.55, 1), *_ARM),
+    "every patient twice, exactly": Flaw(partial(copies, 30, 0), *_GROUPED),
+    "half of them twice, with noise of 0.3 SD": Flaw(partial(copies, 15, 0.3), *_GROUPED),
+    "60% of low values lost if poor": Flaw(partial(gaps, 0.6), *_adjusting("gaps")),
+    "25% of low values lost if poor": Flaw(partial(gaps, 0.25), *_adjusting("gaps")),
+    "a covariate that 30% lack": Flaw(partial(mirrored, 0.3), *_AS_IT_IS),
+    "a covariate that 10% lack": Flaw(partial(mirrored, 0.1), *_AS_IT_IS),
+    "a sample 1,000 times too large": Flaw(partial(failed, lambda x: 1000 * x), *_IGNORED),
+    "a sample at half of its level": Flaw(partial(failed, lambda x: x / 2), *_IGNORED),
+}
+
+
+def harmless_columns(effect: float, rng: Rng) -> rj.Cohort:
+    """A balanced batch that moves the genes, ids, an age, and outcomes under unknown names."""
+    y = halves(60)
+    side = _at_all_visits(np.arange(60) // 2 % 2)
+    columns = {
+        "batch": np.where(side, "A", "B"),
+        "tube": np.arange(y.size).reshape(y.shape).astype(str),
+        "number": _at_all_visits(np.argsort(np.argsort(y[:, 0], kind="stable")) + 1.0),
+        "age": _at_all_visits(rng.integers(25, 75, 60).astype(float)),
+        "months": _at_all_visits(rng.exponential(np.where(y[:, 0] > 0, 30, 8))),
+        "discharged": _at_all_visits(np.where((y[:, 0] > 0) ^ (rng.random(60) < 0.1), "yes", "no")),
+    }
+    return _shifted(clean(y, rng, effect), 2.0 * side, rng, **columns)
+
+
+def sparse_counts(rng: Rng) -> rj.Cohort:
+    """Mostly zeros, at uneven depths."""
+    cohort = clean(halves(60), rng)
+    means = np.exp(2 * (cohort.x - 9) + rng.normal(0, 0.5, (60, 1, VISITS)))
+    return replace(cohort, x=rng.poisson(means).astype(float))
+
+
+def random_gaps(rng: Rng) -> rj.Cohort:
+    """The package's own example, whose genes move together and have a long tail."""
+    return rj.datasets.synthetic(60, GENES, VISITS, seed=int(rng.integers(2**31)))
+
+
+CLEAN: dict[str, Maker] = {
+    "noise": partial(clean, halves(60)),
+    "a true signal": partial(clean, halves(60), effect=2),
+    "harmless columns": partial(harmless_columns, 0),
+    "harmless columns, a true signal": partial(harmless_columns, 1.5),
+    "7 genes": partial(clean, halves(285), effect=1, genes=7),
+    "5,000 genes": partial(clean, halves(30), genes=5000),
+    "10 patients": partial(clean, halves(10), effect=2),
+    "2,000 patients": partial(clean, halves(2000), effect=1, genes=20),
+    "sparse counts": sparse_counts,
+    "sparse counts, clr": lambda rng: sparse_counts(rng).normalised("clr"),
+    "datasets.synthetic": random_gaps,
+    "five genes of 30 that tell": partial(planted, 40, 1.5),
+    **{title: make for title, (make, _) in NULLS.items()},
+}
+
+
+def warned(make: Maker, runs: int) -> str:
+    """The share of cohorts that get any warning."""
+    found = [bool(audit.findings(make(np.random.default_rng(seed)))) for seed in range(runs)]
+    return f"{np.mean(found):.0%}"
+
+
+def main() -> None:
+    """Print the flawed designs, without and with their option; and then the clean ones."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=100)
+    runs = parser.parse_args().runs
+    for title, (make, option, remedy) in FLAWS.items():
+        mended = warned(lambda rng, make=make, remedy=remedy: remedy(make(rng)), runs)
+        row(title, warned(make, runs), option, mended)
+    for title, make in CLEAN.items():
+        row(title, warned(make, runs))
+
+
+if __name__ == "__main__":
+    main()

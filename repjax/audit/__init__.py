@@ -1,0 +1,38 @@
+"""Check a study for what could decide its answer in place of the genes. NumPy alone.
+
+A check is a function that takes the `Samples` and yields `Finding`s. To add one, write it and
+list it in `CHECKS`. It changes nothing, and says which option deals with what it found.
+"""
+
+from collections.abc import Callable, Iterable
+
+from repjax.audit.confounders import confounding_columns, leaking_adjustments
+from repjax.audit.copies import copied_patients, repeated_samples
+from repjax.audit.failures import failed_samples
+from repjax.audit.finding import Finding
+from repjax.audit.gaps import uneven_gaps
+from repjax.audit.samples import Samples
+from repjax.cohort import Cohort
+
+__all__ = ["CHECKS", "Finding", "Samples", "findings"]
+
+CHECKS: list[Callable[[Samples], Iterable[Finding]]] = [
+    confounding_columns,
+    leaking_adjustments,
+    copied_patients,
+    repeated_samples,
+    uneven_gaps,
+    failed_samples,
+]
+
+
+def findings(cohort: Cohort) -> tuple[Finding, ...]:
+    """What all the checks find.
+
+    >>> findings(rj.datasets.synthetic())
+    ()
+    """
+    samples = Samples(cohort)
+    if not samples.sampled.any():
+        return ()
+    return tuple(finding for check in CHECKS for finding in check(samples))
