@@ -43,10 +43,15 @@ def at_least(limits: tuple[float, float], span: float) -> tuple[float, float]:
     return low - extra, high + extra
 
 
+def plain(name: str) -> str:
+    """A user's name, short enough and printable. It must be drawn with `parse_math=False`."""
+    return "".join(filter(str.isprintable, name))[:28]
+
+
 def name_ticks(axis: Any, names: Sequence[str], label: str, most: int = 120) -> None:
     """Label evenly spaced places with users' names, which must not be read as mathematics."""
     places = range(0, len(names), ceil(len(names) / most))
-    texts = ["".join(filter(str.isprintable, names[place]))[:28] for place in places]
+    texts = [plain(names[place]) for place in places]
     crowded = axis.axis_name == "x" and sum(map(len, texts)) > 24
     axis.set_ticks(places, texts, parse_math=False, size=8, rotation=90 * crowded)
     axis.set_label_text(label)
