@@ -1,12 +1,13 @@
-"""How often the verdict is wrong: python benchmarks/verdict.py {false,shuffled,power} [--runs N].
+"""How often the verdict is wrong: python benchmarks/verdict.py TABLE [--runs N].
 
-`false` and `shuffled` count claims where the genes say nothing, and `power` where they do.
+`false`, `wide` and `shuffled` count claims where the genes say nothing, and `power` where they do.
 """
 
 import argparse
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import data
@@ -14,6 +15,7 @@ import jax
 import numpy as np
 from designs import NULLS, Maker, planted, shuffled
 from measure import row
+from signals import WIDE_NOISE
 
 import repjax as rj
 from repjax.engine import plan
@@ -45,7 +47,7 @@ def false_claims(
 def main() -> None:
     """Print one table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["false", "shuffled", "power"])
+    parser.add_argument("table", choices=["false", "wide", "shuffled", "power"])
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct"])
     parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
@@ -55,6 +57,10 @@ def main() -> None:
     if given.table == "false":
         for title, (make, folds) in NULLS.items():
             false_claims(title, make, given.runs, given.methods, folds=folds, **options)
+    if given.table == "wide":
+        for (title, noise), panel in product(WIDE_NOISE.items(), (None, 5, 50)):
+            title += f"; a panel of {panel}" * bool(panel)
+            false_claims(title, noise.made, given.runs, ["rep-plus"], folds=5, max_genes=panel)
     if given.table == "shuffled":
         for name in given.only:
             make = partial(shuffled, data.real(name))
