@@ -1,10 +1,12 @@
-"""What rep-plus's ingredients are worth: python benchmarks/ablation.py [--silent] [VARIANT ...].
+"""What rep-plus's parts are worth: python benchmarks/ablation.py [--silent|--planted] [NAME ...].
 
 Each variant is the real method with one name patched, on the same three draws of five folds.
 """
 
 import sys
 from functools import partial
+from types import ModuleType
+from typing import Any
 from unittest.mock import patch
 
 import data
@@ -13,40 +15,63 @@ import jax.numpy as jnp
 import numpy as np
 from designs import shuffled
 from measure import row
+from signals import IN_REAL, KINDS, OTHER_KINDS
 
 import repjax as rj
 from repjax import compiling
-from repjax.methods import evidence, memory, rep_plus
+from repjax.methods import evidence, memory, rep_plus, views
 from repjax.protocols import PROTOCOLS
 
-terms, views = memory.terms, memory.protocol_views
+terms, protocols, in_all_views = memory.terms, memory.as_each_protocol, rep_plus._in_all_views
+
+
+def by_view(genes: jax.Array) -> jax.Array:
+    """The genes' terms as `[patient, visit, view, 4]`."""
+    return genes.reshape(*genes.shape[:2], -1, 4)
 
 
 def without(source: int, dropped: list[int], *known: jax.Array) -> list[jax.Array]:
-    """Zero some of the terms from genes (`source` 0) or from responses (2)."""
+    """Zero some of each view's terms (`source` 0), or of those from responses (2)."""
     parts = terms(*known)
-    parts[source] = parts[source].at[..., jnp.array(dropped)].set(0)
+    whole = by_view(parts[0]) if source == 0 else parts[source]
+    parts[source] = whole.at[..., jnp.array(dropped)].set(0).reshape(parts[source].shape)
     return parts
 
 
 def ungated(*known: jax.Array) -> list[jax.Array]:
     """One gain for evidence, whether or not a response is at hand."""
     genes, *others = terms(*known)
-    return [jnp.concatenate([genes[..., :2] + genes[..., 2:], 0 * genes[..., 2:]], -1), *others]
+    both = by_view(genes)[..., :2] + by_view(genes)[..., 2:]
+    return [jnp.concatenate([both, 0 * both], -1).reshape(genes.shape), *others]
 
 
 def observed_alone(*known: jax.Array) -> list[jax.Array]:
     """The first protocol in the place of all three."""
-    return [view[jnp.zeros(3, int)] for view in views(*known)]
+    return [view[jnp.zeros(3, int)] for view in protocols(*known)]
 
 
+def no_views(*choices: str) -> tuple[ModuleType, dict[str, Any]]:
+    """Blank the views that make any of these choices."""
+    kept = np.array([not any(getattr(view, c) for c in choices) for view in views.VIEWS])
+
+    def blanked(*arguments: Any) -> Any:
+        return jax.tree.map(lambda a: a * kept[None, :, None, None], in_all_views(*arguments))
+
+    return rep_plus, {"_in_all_views": blanked}
+
+
+NO_DOUBT = memory._Doubt(0.0, 1.0)
 VARIANTS = {
     "rep-plus": (memory, {}),
+    "the first view alone": no_views("changes", "by_visit", "sparse"),
+    "no changes": no_views("changes"),
+    "no weights by visit": no_views("by_visit"),
+    "no sparse weights": no_views("sparse"),
+    "no neighbouring visits": (evidence, {"_NEAR": 1e-3}),
     "tuned over the default grid": (memory, {}),
-    "no bound on a gene": (rep_plus, {"_LIMIT": np.inf}),
-    "evidence not held out": (evidence, {"invert": jnp.zeros_like}),
-    "no doubt about the gains": (memory, {"_DOUBT": 0.0}),
-    "trained on observed alone": (memory, {"protocol_views": observed_alone}),
+    "no bound on a gene": (views, {"_LIMIT": np.inf}),
+    "no doubt about the gains": (memory, {"_OF_LEVELS": NO_DOUBT, "_OF_FURTHER_VIEWS": NO_DOUBT}),
+    "trained on observed alone": (memory, {"as_each_protocol": observed_alone}),
     "no gate": (memory, {"terms": ungated}),
     "no latest evidence": (memory, {"terms": partial(without, 0, [0, 2])}),
     "no mean evidence": (memory, {"terms": partial(without, 0, [1, 3])}),
@@ -75,9 +100,17 @@ def silent() -> list[rj.Cohort]:
     return [shuffled(cohort, np.random.default_rng(seed)) for seed in range(10)]
 
 
+def planted() -> list[rj.Cohort]:
+    """One cohort of each made kind of signal, and each kind in the expression of `mars`."""
+    rng, mars = np.random.default_rng(0), data.real("mars")
+    made = [signal.made(rng) for signal in (KINDS | OTHER_KINDS).values()]
+    return made + [signal.in_real(mars, rng) for signal in IN_REAL.values()]
+
+
 if __name__ == "__main__":
-    wanted = [word for word in sys.argv[1:] if word != "--silent"]
-    cohorts = silent() if "--silent" in sys.argv else [data.real(name) for name in data.DISTINCT]
+    wanted = [word for word in sys.argv[1:] if not word.startswith("--")]
+    other = silent if "--silent" in sys.argv else planted if "--planted" in sys.argv else None
+    cohorts = other() if other else [data.real(name) for name in data.DISTINCT]
     plain, bar = briers(cohorts, "rep-plus")
     for variant in wanted or VARIANTS:
         own = plain if variant == "rep-plus" else briers(cohorts, variant)[0]

@@ -64,11 +64,14 @@ def fit(
     output.note(f"Fitted to {describe(cohort)}")
     text = f"Saved {method} at {in_words(cell)}"
     text += f", chosen by cross-validation for the {protocol} protocol" * tunes + f", to {out}. "
+    if method == "rep-plus":
+        text += f"{model.describe_signal()} {model.describe_panel()}".rstrip() + " "
     text += "`repjax evaluate` says whether the genes help, "
     text += "and `repjax validate` measures this model on another cohort."
     if method == "rep":
         text += " `--method rep-plus` is usually more accurate, and gives probabilities."
     facts = {"out": str(out), "method": method, **cell, "converged": model.converged}
+    facts["panel"] = model.panel
     output.result(runtime.json, text, **facts)
 
 
@@ -97,6 +100,9 @@ def predict(
         model = rj.load(model_file)
         cohort = reading.read(model=model)
         known = as_known(cohort, checks.choice("--protocol", protocol, PROTOCOLS))
+        if model.panel:
+            read = np.isin(known.genes, model.panel)[:, None]
+            known = replace(known, x=np.where(read, known.x, np.nan))
         write_predictions(out, known, cohort.y, rj.predict(model, known))
     forecast = int(np.isnan(known.x).all(axis=1).sum())
     measured = cohort.y.size - forecast

@@ -66,7 +66,7 @@ class Classifier:
     l1: Annotated[float | None, _search("Weight of an l1 penalty.")] = None
     l1_radius: Annotated[float | None, _search("Bound on the weights' l1 norm.")] = None
     nonnegative: Annotated[bool, _search("Allow no negative weight.", "--nonnegative")] = False
-    max_genes: Annotated[int | None, _search("Keep at most this many genes.")] = None
+    max_genes: Annotated[int | None, _search("Use at most this many genes: a panel.")] = None
 
 
 @dataclass

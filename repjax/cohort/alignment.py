@@ -15,6 +15,9 @@ from repjax.cohort.trained import Trained
 from repjax.errors import InputError
 
 _MOST_ABSENT = 0.1  # of the genes; past that, a mean over the others is no longer the same depth
+ANCHORS = 20  # genes beside a panel, whose median ratio is a fair size factor
+
+Names = tuple[str, ...]
 
 
 def align(cohort: Cohort, model: Trained) -> Cohort:
@@ -29,9 +32,10 @@ def align(cohort: Cohort, model: Trained) -> Cohort:
             cohort = _on_schedule(cohort, model.schedule, notes.append)
         cohort = _in_visits(cohort, model.visits, notes.append)
         if model.normalisation is None:
-            cohort = _in_genes(cohort, model.genes, notes.append)
+            cohort = _in_genes(cohort, model.genes, model.panel, notes.append)
         else:
-            cohort = _normalised(cohort, model.genes, model.normalisation, notes.append)
+            how = model.normalisation
+            cohort = _normalised(cohort, model.genes, model.panel, how, notes.append)
         cohort = _with_covariates(cohort, model.coding)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -93,9 +97,12 @@ def _in_visits(cohort: Cohort, visits: tuple[str, ...], note: Note) -> Cohort:
     return _taking_visits(cohort, np.tile(found, (len(cohort), 1)), visits)
 
 
-def _in_genes(cohort: Cohort, genes: tuple[str, ...], note: Note) -> Cohort:
+def _in_genes(cohort: Cohort, genes: Names, panel: Names | None, note: Note) -> Cohort:
     found = _match("genes", cohort.genes, genes, [_folded])
-    _note_differences("genes", cohort.genes, genes, found, note)
+    if panel is None:
+        _note_differences("genes", cohort.genes, genes, found, note)
+    else:
+        _note_panel(cohort.genes, panel, note)
     x = np.where(found[:, None] < 0, np.nan, cohort.x[:, found])
     # One new sample cannot show that depths are uneven, so any counts get their depth.
     values = x if cohort.log_offset is None else np.exp(x) - cohort.log_offset
@@ -103,26 +110,63 @@ def _in_genes(cohort: Cohort, genes: tuple[str, ...], note: Note) -> Cohort:
     return replace(cohort, x=x, genes=genes, depth=depth.mean_log(values) if comparable else None)
 
 
-def _normalised(cohort: Cohort, genes: tuple[str, ...], how: Normalisation, note: Note) -> Cohort:
+def _note_panel(ours: Names, panel: Names, note: Note) -> None:
+    """Other genes may be there or not."""
+    _note_differences("panel genes", (), panel, _match("genes", ours, panel, [_folded]), note)
+
+
+def _normalised(
+    cohort: Cohort, genes: Names, panel: Names | None, how: Normalisation, note: Note
+) -> Cohort:
     raw = cohort.raw or Raw(cohort.x, cohort.genes)
     found = _match("genes", raw.genes, genes, [_folded])
     samples = as_samples(raw.x[:, found])
+    own = how if panel is None else _beside_panel(how, np.isin(genes, panel), found >= 0, note)
     if how.kind == "clr":
         # Profilers list only the taxa that they saw, so a taxon that the file lacks had no reads.
         _note_differences("genes", raw.genes, genes, found, note, absent_is="zero")
         samples[:, found < 0] = np.nan
         samples[np.ix_(~np.isnan(samples).all(axis=1), found < 0)] = 0
     else:
-        # Genes that the model lacks are expected here: they were too low to measure.
-        _note_differences("genes", (), genes, found, note)
+        if panel is None:  # genes that the model lacks are expected: they were too low to measure
+            _note_differences("genes", (), genes, found, note)
+        else:
+            _note_panel(raw.genes, panel, note)
         samples[:, found < 0] = np.nan
     normalisation.check(samples, how.kind)
     if how.kind == "clr" and not how.shares and not normalisation.are_whole(samples):
         raise InputError("the model was fitted to whole counts, but these values are fractions")
-    values, depths = normalisation.apply(samples, how)
+    values, depths = normalisation.apply(samples, own)
     if lost := np.count_nonzero(np.isnan(values).all(axis=1) & ~np.isnan(samples).all(axis=1)):
         note(f"took {counted(lost, 'sample')} with no reads as missing")
     return cohort.with_samples(values, depths, genes, how, raw._replace(aligned=True))
+
+
+def _beside_panel(
+    how: Normalisation, in_panel: np.ndarray, there: np.ndarray, note: Note
+) -> Normalisation:
+    """The normalisation of a file that may have little more than a model's panel.
+
+    A panel's genes follow the response, so they cannot say how deep a sample was sequenced.
+    """
+    if how.kind == "clr":
+        if not there[~in_panel].any():
+            raise InputError(
+                "has only the model's panel, but --normalise clr measures each feature against "
+                "all the others; give the whole table"
+            )
+        return how
+    others = (np.array(how.reference) > 0) & ~in_panel
+    if (count := np.count_nonzero(others & there)) >= others.sum() / 2:
+        return how
+    if count < ANCHORS:
+        raise InputError(
+            f"has {count} of the model's reference genes besides its panel, but the size factors "
+            f"of --normalise counts need {ANCHORS}; add the counts of well-expressed genes of the "
+            "training file, or fit the panel to values that are normalised already"
+        )
+    note(f"took the size factors from its {count:,} reference genes that are not in the panel")
+    return how._replace(reference=tuple(np.where(others, how.reference, 0).tolist()))
 
 
 def _with_covariates(cohort: Cohort, coding: Coding) -> Cohort:

@@ -5,7 +5,7 @@ all NaN is the same as an absent one.
 """
 
 from repjax.completion.base import Blank, Completion, Filled, Settings, Standardised, attended
-from repjax.completion.gaussian import Gaussian
+from repjax.completion.gaussian import Gaussian, Uncoupled
 from repjax.completion.low_rank import LowRank
 from repjax.completion.scaling import Scaling
 
@@ -18,5 +18,6 @@ __all__ = [
     "Scaling",
     "Settings",
     "Standardised",
+    "Uncoupled",
     "attended",
 ]

@@ -52,8 +52,7 @@ class Gaussian(Completion):
             deviations, converged = model._condition_all(z, settings.whole_samples)
             return model, deviations, converged
 
-        axes = jax.random.normal(jax.random.key(0), (genes, min(genes, _COMPONENTS)), jnp.float32)
-        axes, limit = axes.astype(z.dtype), jnp.asarray(_LIMIT, z.dtype)
+        axes, limit = cls._first_axes(genes).astype(z.dtype), jnp.asarray(_LIMIT, z.dtype)
         covariance = (jnp.eye(visits, dtype=z.dtype) + 0.5) / 1.5
         model = cls(scaling, mean, covariance, covariance, axes, 0 * axes[0], limit)
         first = model, jax.vmap(model._deviations)(z), jnp.bool_(False)
@@ -78,6 +77,10 @@ class Gaussian(Completion):
     def expected(self) -> np.ndarray:
         """The training patients' mean `[visit, gene]`, on the host."""
         return np.asarray(self.mean)
+
+    @staticmethod
+    def _first_axes(genes: int) -> Array:
+        return jax.random.normal(jax.random.key(0), (genes, min(genes, _COMPONENTS)), jnp.float32)
 
     def _deviations(self, z: Array) -> Array:
         return jnp.where(jnp.isnan(z), 0, z - self.mean).clip(-self.limit, self.limit)
@@ -114,16 +117,19 @@ class Gaussian(Completion):
 
     def _refitted(self, deviations: Expression, present: Array) -> Self:
         """One step for W, and then one for each S."""
-        precision = jax.vmap(_precision, (None, 0))(self.coupling, present)
-        samples = present.sum(dtype=deviations.dtype)
-        axes, strength = _fit_genes(self.axes, deviations, precision, samples)
-        model = replace(self, axes=axes, strength=strength)
+        model = self._with_new_axes(deviations, present)
         unexplained = jax.vmap(model._whiten)(deviations)
         return replace(
             model,
             coupling=_fit_visits(self.coupling, deviations, unexplained, present),
             persistence=_fit_visits(self.persistence, deviations, deviations, present),
         )
+
+    def _with_new_axes(self, deviations: Expression, present: Array) -> Self:
+        precision = jax.vmap(_precision, (None, 0))(self.coupling, present)
+        samples = present.sum(dtype=deviations.dtype)
+        axes, strength = _fit_genes(self.axes, deviations, precision, samples)
+        return replace(self, axes=axes, strength=strength)
 
     def _discreet(self, deviations: Expression) -> Self:
         """Without the axes that would let a training sample be rebuilt from a part of it.
@@ -138,6 +144,17 @@ class Gaussian(Completion):
         axes, strength = jnp.where(kept[None], self.axes, 0), jnp.where(kept, self.strength, 0)
         stored = slice(-max(len(deviations) // _PATIENTS_PER_AXIS, 1), None)
         return replace(self, axes=axes[:, stored], strength=strength[stored])
+
+
+class Uncoupled(Gaussian):
+    """With W = 0, so that a gap is filled from the same gene's other visits alone."""
+
+    @staticmethod
+    def _first_axes(genes: int) -> Array:
+        return jnp.zeros((genes, 1))
+
+    def _with_new_axes(self, deviations: Expression, present: Array) -> Self:
+        return self
 
 
 def _visit_means(z: Expression) -> Array:

@@ -75,7 +75,9 @@ class Job:
         """The completions to compute, and the methods that share each."""
         groups: dict[type[Completion], list[str]] = {self.completion: []} if self.completion else {}
         for name, method in self.methods.items():
-            groups.setdefault(method.completion_for(self.whole_samples), []).append(name)
+            groups.setdefault(method.completion_for(self.whole_samples, self.family), []).append(
+                name
+            )
         return groups
 
 
@@ -88,6 +90,7 @@ class Scored(NamedTuple):
     scores: Any  # [draw, cell, protocol, new, visit]
     gene_parts: Any  # the same
     weights: Any  # [draw, cell, gene]
+    merit: Any  # [draw, cell, view], of a method that has views
     converged: Any  # [draw, cell]
 
 

@@ -134,7 +134,7 @@ def _run_method(
             trained = learn()
         scores, parts = score(trained.learnt, completed, clinical) if score else (None, None)
         weights = trained.weights if "weights" in job.returns else None
-        scored = to_host(Scored(scores, parts, weights, trained.converged))
+        scored = to_host(Scored(scores, parts, weights, trained.merit, trained.converged))
         return scored._replace(converged=scored.converged & to_host(completed.converged)[:, None])
 
     draws, cells = len(splits[0].draws), count_cells(method.axes(job.grid))

@@ -19,6 +19,7 @@ from repjax.completion import Completion, Filled, Settings, attended
 from repjax.completion.base import Expression
 from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
 from repjax.methods.covariates import Standardiser
+from repjax.methods.rep_plus import RepPlus
 from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import divide, dot, einsum, invert
@@ -77,6 +78,7 @@ class Trained(NamedTuple):
 
     learnt: Method
     weights: Float[Array, "cell gene"] | None
+    merit: Float[Array, "cell view"] | None
     converged: Bool[Array, " cell"]
 
 
@@ -86,7 +88,8 @@ def train(
     """Train in all `cells` at once."""
     learnt, converged = method.train(Patients(split.z, split.present, clinical), cells, family)
     weights = learnt.gene_weights if isinstance(learnt, Explainable) else None
-    return Trained(learnt, weights, converged)
+    merit = learnt.signal.merit if isinstance(learnt, RepPlus) else None
+    return Trained(learnt, weights, merit, converged)
 
 
 def score(

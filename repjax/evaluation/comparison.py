@@ -10,13 +10,14 @@ import numpy as np
 from repjax.completion import attended
 from repjax.evaluation import metrics
 from repjax.evaluation.baselines import BAR, SIMPLE
-from repjax.evaluation.matched import Clusters, matched_auc
+from repjax.evaluation.matched import Clusters, Matching, Z
 from repjax.evaluation.results import Difference, Evaluation, Outcome
 from repjax.evaluation.verdict import OVERLAP, Gain, enough_patients, interval, summarise
 from repjax.methods import METHODS
 from repjax.methods.base import last_response
+from repjax.methods.views import SOUGHT, VIEWS, telling_view, when_clear
 from repjax.model.study import Study
-from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS
+from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS, RECURSIVE
 
 _RESAMPLES = 2000
 _CONSTANT = "no response ever changes, so under observed all but the first are known beforehand"
@@ -29,6 +30,7 @@ class HeldOut(NamedTuple):
         scores, gene_parts: `[draw of the folds, protocol, patient, visit]`.
         shuffled: the first draw's scores under each permutation.
         chosen: for each protocol, the cell of each fold.
+        merit: for a method that has views, how well each did in training.
     """
 
     scores: np.ndarray
@@ -36,6 +38,7 @@ class HeldOut(NamedTuple):
     shuffled: Sequence[np.ndarray] = ()
     chosen: Sequence[list[dict[str, float]]] = ([], [], [])
     converged: bool = True
+    merit: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Comparison:
     Attributes:
         shuffles: the permutations of the patients' records.
         overlap: the factor by which shared training patients widen a variance.
+        visits: their names, if the study has none.
     """
 
     study: Study
@@ -53,6 +57,7 @@ class Comparison:
     rng: np.random.Generator
     shuffles: Sequence[np.ndarray] = ()
     overlap: float = OVERLAP
+    visits: tuple[str, ...] | None = None
 
     def evaluation(self, folds: np.ndarray, design: str) -> Evaluation:
         """With the simple baselines added."""
@@ -95,18 +100,51 @@ class Comparison:
 
     @cached_property
     def _gains(self) -> dict[tuple[str, int], Gain]:
-        y, gains = self._y, {}
-        sampled = np.asarray(attended(self.study.x))
-        for (method, protocol), own in self._resampled.items():
-            alike = [sampled[:, [0] * y.shape[1]] if protocol == FORECAST else sampled]
-            if protocol == OBSERVED:
-                alike += [last_response(y), y.cumsum(axis=1) - y]
-            parts = self._all[method].gene_parts[:, protocol]
-            matched = matched_auc(parts, y, alike, self._clusters, self.overlap)
-            skill = 1 - metrics.ratio(own["brier"], self._resampled[BAR, protocol]["brier"])
-            scored = skill if _has_probabilities(method) else None
-            gains[method, protocol] = Gain(matched, scored, enough_patients(y))
-        return gains
+        return {test: self._gain(*test) for test in self._resampled}
+
+    def _gain(self, method: str, protocol: int) -> Gain:
+        held, y = self._all[method], self._y
+        brier, bar = (self._resampled[name, protocol]["brier"] for name in (method, BAR))
+        skill = 1 - metrics.ratio(brier, bar) if _has_probabilities(method) else None
+        matched = self._matching[protocol].auc(held.gene_parts[:, protocol])
+        gain = Gain(matched, skill, enough_patients(y), blur=self._matching[protocol].blur)
+        if not gain.helps:
+            return gain._replace(sought="" if held.merit is None else SOUGHT)
+        when = when_clear(self._clear_visits(method, protocol), self._visits)
+        if held.merit is None:
+            return gain._replace(found=f"The gain is {when}.")
+        return gain._replace(
+            found=f"The signal is in {self._signal(method, protocol)}, and is {when}."
+        )
+
+    def _signal(self, method: str, protocol: int) -> str:
+        """A forecast has one sample, so it can only use levels."""
+        merit = self._all[method].merit
+        if merit is None:
+            return ""
+        possible = [protocol != FORECAST or not view.changes for view in VIEWS]
+        return telling_view(np.where(possible, merit, -1)).words
+
+    def _clear_visits(self, method: str, protocol: int) -> np.ndarray:
+        """Those at which the matched AUC alone is above chance."""
+        parts = self._all[method].gene_parts[:, protocol]
+        return np.array([matched.z > Z for matched in self._matching[protocol].by_visit(parts)])
+
+    @cached_property
+    def _visits(self) -> tuple[str, ...]:
+        names = self.visits or (self.study.cohort and self.study.cohort.visits)
+        return names or tuple(map(str, range(self._y.shape[1])))
+
+    @cached_property
+    def _matching(self) -> list[Matching]:
+        """For each protocol, which visits are alike."""
+        y, sampled = self._y, np.asarray(attended(self.study.x))
+        alike = {
+            OBSERVED: [sampled, last_response(y), y.cumsum(axis=1) - y],
+            RECURSIVE: [sampled],
+            FORECAST: [sampled[:, [0] * y.shape[1]]],
+        }
+        return [Matching(y, traits, self._clusters, self.overlap) for traits in alike.values()]
 
     def _outcome(self, method: str, protocol: int) -> Outcome:
         held, gain, y = self._all[method], self._gains[method, protocol], self._y
@@ -117,6 +155,7 @@ class Comparison:
         if _has_probabilities(method):
             slope, intercept = np.mean([metrics.calibration(s, y) for s in scores], axis=0).tolist()
         intervals = {name: interval(values) for name, values in own.items()}
+        clear = self._clear_visits(method, protocol) if gain.helps else np.array(False)
         return Outcome(
             method=method,
             protocol=PROTOCOLS[protocol],
@@ -140,6 +179,9 @@ class Comparison:
             roc=metrics.roc(scores[0], y),
             chosen=held.chosen[protocol] if method in METHODS else [{}] * len(held.chosen[0]),
             scores=scores[0],
+            signal=self._signal(method, protocol) if gain.helps else "",
+            helps_from=self._visits[clear.argmax()] if clear.any() else None,
+            explanation="" if method in (BAR, *SIMPLE) else gain.found or gain.ruled_out,
         )
 
     def _verdict(self, method: str, protocol: int) -> str:

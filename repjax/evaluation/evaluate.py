@@ -68,7 +68,8 @@ def evaluate(
         x, y, grid, covariates, scale, folds, groups, key, memory, progress: as in `sweep`.
         methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all.
             no-genes, carry-forward and majority are always added.
-        loss, l1, l1_radius, nonnegative, max_genes: rep's classifier, as in `fit`.
+        loss, l1, l1_radius, nonnegative: rep's classifier, as in `fit`.
+        max_genes: for rep and rep-plus, as in `fit`. Each fold chooses its own genes.
         repeats: how often to deal a number of `folds`. The metrics are the means.
         inner_folds: the number of tuning folds. 1 is the paper's single validation patient.
         permutations: how often to repeat training and tuning with the genes shuffled between
@@ -115,7 +116,15 @@ def held_out(method: str, grid: Grid, runs: list[list[Tuned]], draws: list[np.nd
         shuffled=list(scores[0][1:]),
         chosen=[[cell_at(axes, cell) for cell in cells] for cells in by_protocol],
         converged=all(fold.converged for run in runs for fold in run),
+        merit=_merit([fold for run in runs for fold in run]),
     )
+
+
+def _merit(folds: list[Tuned]) -> np.ndarray | None:
+    """Of each view, in the cells that the folds chose."""
+    if folds[0].every_cell.merit is None:
+        return None
+    return np.mean([fold.every_cell.merit[0, fold.cells[RECURSIVE]] for fold in folds], axis=0)
 
 
 def _methods(methods: str | Sequence[str] | None) -> list[str]:

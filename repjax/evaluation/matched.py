@@ -1,5 +1,6 @@
 """The AUC among like visits, which a method can raise only through its genes."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,35 +49,62 @@ class Matched(NamedTuple):
         return float(low), float(high)
 
 
-def matched_auc(
-    score: np.ndarray, y: np.ndarray, alike: list[np.ndarray], clusters: Clusters, inflation: float
-) -> Matched:
-    """The mean AUC of `score[draw, patient, visit]`, over pairs of visits that are `alike`.
+class Matching:
+    """The pairs of visits that can be compared: of one visit and site, and alike in some traits.
 
-    A pair is of the same visit and site, and agrees in each array of `alike`. With r a visit's
-    rank in its stratum and e its response, both centred there, AUC = ½ + Σ r e / pairs.
+    With r a visit's rank in its stratum and e its response, both centred there, the AUC over those
+    pairs is ½ + Σ r e / pairs. `inflation` multiplies its variance.
     """
-    known = y != 0
-    patient, visit = np.nonzero(known)
-    traits = np.stack([visit, clusters.site[patient], *(trait[known] for trait in alike)], axis=1)
-    stratum = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    size, good = np.bincount(stratum), np.bincount(stratum, y[known] > 0)
-    if not (pairs := np.sum(good * (size - good))) or np.isnan(score[:, known]).any():
-        return Matched(np.nan, np.nan)
 
-    rank, excess, stake = np.zeros((3, *y.shape))
-    rank[known] = np.mean([_centred_ranks(draw[known], stratum) for draw in score], axis=0)
-    rank[known] /= size[stratum]
-    excess[known] = ((y[known] > 0) * size[stratum] - good[stratum]) / pairs
-    stake[known] = (good * (size - good) > 0)[stratum]
-    terms = np.bincount(clusters.unit, np.sum(rank * excess, axis=1))
+    def __init__(
+        self, y: np.ndarray, alike: list[np.ndarray], clusters: Clusters, inflation: float
+    ) -> None:
+        self._known, self._unit, self._inflation = y != 0, clusters.unit, inflation
+        patient, visit = np.nonzero(y)
+        traits = np.stack([visit, clusters.site[patient], *(t[self._known] for t in alike)], axis=1)
+        self._stratum = stratum = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+        is_good = y[self._known] > 0
+        size, good = np.bincount(stratum)[stratum], np.bincount(stratum, is_good)[stratum]
+        self._size, (self._excess, self._pairs) = size, np.zeros((2, *y.shape))
+        self._excess[self._known] = is_good * size - good
+        self._pairs[self._known] = good * (size - good) / size  # each visit's share of them
 
-    # The variance of Σ r e if patients swapped their courses of ranks at random.
-    together, rank = stake.T @ stake, rank * stake
-    variance = np.nansum(ratio((rank.T @ rank) * (excess.T @ excess), together - 1))
-    if len(terms) < len(y):  # relatives are alike, which only their groups' own sums show
-        variance = max(variance, len(terms) * terms.var(ddof=1))
-    return Matched(float(np.clip(0.5 + terms.sum(), 0, 1)), float(np.sqrt(inflation * variance)))
+    def auc(self, score: np.ndarray) -> Matched:
+        """The mean of those of `score[draw, patient, visit]`."""
+        return self._over(self._ranks(score), slice(None))
+
+    def by_visit(self, score: np.ndarray) -> list[Matched]:
+        """The same at each visit on its own."""
+        rank = self._ranks(score)
+        return [self._over(rank, slice(visit, visit + 1)) for visit in range(rank.shape[1])]
+
+    @cached_property
+    def blur(self) -> float:
+        """The standard deviation for a score that keeps the patients in one order."""
+        patients = np.indices(self._known.shape)[:1]
+        return self.auc(np.random.default_rng(0).permutation(patients, axis=1)).chance
+
+    def _ranks(self, score: np.ndarray) -> np.ndarray:
+        rank, known = np.zeros(self._known.shape), self._known
+        if np.isnan(score[:, known]).any():
+            return rank * np.nan
+        centred = [_centred_ranks(draw[known], self._stratum) for draw in score]
+        rank[known] = np.mean(centred, axis=0) / self._size
+        return rank
+
+    def _over(self, rank: np.ndarray, visits: slice) -> Matched:
+        if not (pairs := self._pairs[:, visits].sum()) or np.isnan(rank).any():
+            return Matched(np.nan, np.nan)
+        stake = 1.0 * (self._pairs[:, visits] > 0)
+        rank, excess = rank[:, visits] * stake, self._excess[:, visits] / pairs
+        terms = np.bincount(self._unit, np.sum(rank * excess, axis=1))
+
+        # The variance of Σ r e if patients swapped their courses of ranks at random.
+        variance = np.nansum(ratio((rank.T @ rank) * (excess.T @ excess), stake.T @ stake - 1))
+        if len(terms) < len(rank):  # relatives are alike, which only their groups' own sums show
+            variance = max(variance, len(terms) * terms.var(ddof=1))
+        auc = np.clip(0.5 + terms.sum(), 0, 1)
+        return Matched(float(auc), float(np.sqrt(self._inflation * variance)))
 
 
 def _centred_ranks(values: np.ndarray, stratum: np.ndarray) -> np.ndarray:

@@ -118,7 +118,10 @@ def _run(
     start: Array,
     new: Array,
 ) -> CrossValidation:
-    kind, cells = method.completion_for(whole_samples), flat_cells(method.axes(grid), start.dtype)
+    kind, cells = (
+        method.completion_for(whole_samples, family),
+        flat_cells(method.axes(grid), start.dtype),
+    )
 
     def task(x: Any, clinical: Any, rank: Array, reg: Array) -> tuple[Array, Array]:
         split = stages.complete(kind, x, Settings.at_rank(start, rank, reg, scale, whole_samples))

@@ -49,6 +49,9 @@ class Outcome(Displayed):
         roc: false and true positive rates.
         chosen: the hyperparameters of each outer fold.
         scores: `[patient, visit]`, out of fold.
+        signal: if rep-plus's genes help, the kind of signal that carries its prediction, in words.
+        helps_from: if the genes help, the first visit at which that is clear on its own, or None.
+        explanation: those two in a sentence; or after a "no", what was sought and ruled out.
     """
 
     method: str
@@ -76,6 +79,9 @@ class Outcome(Displayed):
     roc: tuple[np.ndarray, np.ndarray]
     chosen: list[dict[str, float]]
     scores: np.ndarray
+    signal: str = ""
+    helps_from: str | None = None
+    explanation: str = ""
 
     @property
     def uses_genes(self) -> bool:

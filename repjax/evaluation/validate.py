@@ -18,6 +18,7 @@ from repjax.evaluation.nested import nested
 from repjax.evaluation.results import Evaluation
 from repjax.evaluation.trial import Trial, groups_of
 from repjax.grid import DefaultGrid
+from repjax.methods import RepPlus
 from repjax.methods.base import Clinical
 from repjax.model.fitted import Model, Parameters
 from repjax.model.prediction import new_study, parameters_like
@@ -62,16 +63,23 @@ def validate(
     fold = assign_folds(min(_FOLDS, len(trial.y)), trial.y, trial.key)
     with doing("validating", show=progress):
         scores, parts, placed = _scores(parameters_like(model, study.x), study.x, study.clinical)
-        own = HeldOut(np.asarray(scores)[None], np.asarray(parts)[None])
+        own = HeldOut(np.asarray(scores)[None], np.asarray(parts)[None], merit=_merit(model))
         bar = held_out(BAR, trial.grid, [nested(trial, [BAR], hold_out(fold))[BAR]], [fold])
     checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
     methods = {model.method: own._replace(converged=bool(placed and model.converged)), BAR: bar}
-    comparison = Comparison(study, methods, group, host_generator(trial.key), overlap=1)
+    comparison = Comparison(
+        study, methods, group, host_generator(trial.key), overlap=1, visits=model.visits
+    )
     evaluation = comparison.evaluation(fold, f"A fitted model on {len(fold)} new patients")
     weights = np.asarray(model.weights)
     fixed = GeneWeights(weights, 0 * weights, np.abs(np.sign(weights)), weights[None])
     notes = (*cautions, *evaluation.notes)
     return replace(evaluation, notes=notes, warnings=tuple(cautions), weights={model.method: fixed})
+
+
+def _merit(model: Model) -> np.ndarray | None:
+    plus = model._parameters.classifier
+    return np.asarray(plus.signal.merit) if isinstance(plus, RepPlus) else None
 
 
 @compiling.jit()

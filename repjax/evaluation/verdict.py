@@ -19,11 +19,21 @@ OVERLAP = 2.0
 
 
 class Gain(NamedTuple):
-    """What a method's genes add. `skill` is the cohort's and then each resample's, or None."""
+    """What a method's genes add.
+
+    Attributes:
+        skill: the cohort's and then each resample's, or None.
+        found: if they help, a sentence on how and when.
+        sought: what the method looks for, where that can be said.
+        blur: the matched AUC's standard deviation for genes that rank the patients at random.
+    """
 
     matched: Matched
     skill: np.ndarray | None
     enough: bool
+    found: str = ""
+    sought: str = ""
+    blur: float = 0.0
 
     @property
     def p(self) -> float:
@@ -52,6 +62,26 @@ class Gain(NamedTuple):
             return sizes
         return f"{_sized('skill', self.skill[0], *interval(self.skill))} and {sizes}"
 
+    @property
+    def ruled_out(self) -> str:
+        """What a "no" does and does not say.
+
+        A model that gave the genes no weight has an interval of no width, which would claim too
+        much. It gets that of a ranking at random.
+        """
+        if self.answer != "no":
+            return ""
+        matched = Matched(max(self.matched.auc, 0.5), self.matched.chance or self.blur)
+        limits = f"a matched AUC above {matched.interval[1]:.0%}"
+        if self.skill is not None and self.matched.chance and interval(self.skill)[1] >= 0.005:
+            limits += f" or a skill above {interval(self.skill)[1]:.0%}"
+        return (
+            f"It looked for {self.sought}. "
+            * bool(self.sought)
+            + f"The intervals rule out {limits}, for a model that learns from so many patients; "
+            "a smaller gain, or one that takes more patients to learn, remains possible."
+        )
+
     def words(self) -> str:
         """The verdict, with the size of the gain."""
         if not self.enough:
@@ -59,7 +89,7 @@ class Gain(NamedTuple):
         if isnan(self.matched.auc):
             return "cannot tell whether the genes help: no like visits to compare, or NaN scores"
         if self.helps:
-            return f"the genes help: {self.sizes}"
+            return f"the genes help: {self.sizes}. {self.found}".rstrip(". ")
         ranking = "in its probabilities, though its genes rank patients"
         return f"no clear gain {ranking if self.matched.z > Z else 'from the genes'}: {self.sizes}"
 
@@ -96,17 +126,19 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
     others = {test: gain for test, gain in gains.items() if test != main}
     found = "The main test, {} under {}, has {}.".format(*main, gains[main].sizes)
     if gains[main].helps:
-        return True, f"The genes help. {found}"
+        return True, f"The genes help. {found} {gains[main].found}".rstrip()
     if gains[main].matched.z > Z:
         found += f" Its genes rank patients, but {_on_probabilities(gains[main].skill)}."
     best = min(others, key=lambda test: (others[test].p, -np.nan_to_num(others[test].matched.z)))
     if others[best].p < ALPHA / len(others):
         other = "{} under {} has {}".format(*best, others[best].sizes)
         allowed = f"which holds after allowing for {len(others)} further tests"
-        return True, f"The genes help, though not in the main test: {other}, {allowed}. {found}"
+        text = f"The genes help, though not in the main test: {other}, {allowed}."
+        return True, " ".join(filter(None, [text, others[best].found, found]))
     lucky = sum(gain.helps for gain in others.values())
     luck = f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."
-    return False, f"The genes were not shown to help. {found}{luck if lucky else ''}"
+    found += luck * bool(lucky)
+    return False, f"The genes were not shown to help. {found} {gains[main].ruled_out}".rstrip()
 
 
 def _on_probabilities(skill: np.ndarray | None) -> str:

@@ -134,7 +134,8 @@ def _array(stream: IO[bytes]) -> np.ndarray:
 
 def _model(header: Header, arrays: Arrays) -> Model:
     genes, visits = (header[axis] and tuple(map(str, header[axis])) for axis in ("genes", "visits"))
-    sizes = {"2": 2, "4": 4} | ({"gene": len(genes), "visit": len(visits)} if genes else {})
+    sizes = {"2": 2, "4": 4, "8": 8}
+    sizes |= {"gene": len(genes), "visit": len(visits)} if genes else {}
 
     def checked(member: Member) -> jax.Array:
         array, axes = arrays[member.name], member.axes.split()

@@ -11,11 +11,12 @@ import numpy as np
 
 from repjax.completion import Gaussian, LowRank, Scaling
 from repjax.methods import Rep, RepPlus
-from repjax.methods.covariates import Standardiser
-from repjax.methods.memory import Memory
+from repjax.methods.covariates import Background, Standardiser
+from repjax.methods.memory import Memory, Signal
+from repjax.methods.views import Reference
 from repjax.model.fitted import Parameters
 
-FORMAT, VERSION = "repjax-model", 2
+FORMAT, VERSION = "repjax-model", 3
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -70,21 +71,30 @@ SCHEMAS: dict[str, Parameters] = {
         ),
         _tree(
             RepPlus,
-            centre=Member("centre", "visit gene"),
-            direction=Member("direction", "gene"),
-            standardiser=_tree(
-                Standardiser,
-                mean=Member("covariates/mean", "covariate"),
-                deviation=Member("covariates/deviation", "covariate"),
+            reference=_tree(
+                Reference, centre=Member("centre", "visit gene"), spread=Member("spread", "gene")
             ),
-            clinical_direction=Member("covariates/direction", "covariate"),
+            reads=Member("reads", "gene"),
+            direction=Member("direction", "8 visit gene"),
+            background=_tree(
+                Background,
+                standardiser=_tree(
+                    Standardiser,
+                    mean=Member("covariates/mean", "covariate"),
+                    deviation=Member("covariates/deviation", "covariate"),
+                ),
+                direction=Member("covariates/direction", "2 visit covariate"),
+            ),
             memory=_tree(
                 Memory,
-                gene_gains=Member("evidence_gains", "4"),
-                clinical_gains=Member("covariates/gains", "2"),
+                gene_gains=Member("evidence_gains", "8 4"),
+                clinical_gains=Member("covariates/gains", "2 2"),
                 feedback_gains=Member("feedback_gains", "2"),
                 intercept=Member("intercept", "visit"),
                 fade=Member("fade"),
+            ),
+            signal=_tree(
+                Signal, merit=Member("signal/merit", "8"), clarity=Member("signal/clarity", "visit")
             ),
         ),
     ),
@@ -110,4 +120,28 @@ def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     }
 
 
-MIGRATIONS = {1: _from_1}  # from each version to the next
+def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Version 3 gives rep-plus views and a panel. An earlier model has only the first view."""
+    if header["method"] != "rep-plus":
+        return header, arrays
+    (visits, genes), dtype = arrays["centre"].shape, arrays["centre"].dtype
+
+    def first_of(views: int, array: np.ndarray) -> np.ndarray:
+        return np.stack([array, *[np.zeros_like(array)] * (views - 1)])
+
+    def at_each_visit(name: str) -> np.ndarray:
+        return np.tile(arrays[name], (visits, 1))
+
+    return header, arrays | {
+        "spread": np.ones(genes, dtype),
+        "reads": np.ones(genes, dtype),
+        "direction": first_of(8, at_each_visit("direction")),
+        "evidence_gains": first_of(8, arrays["evidence_gains"]),
+        "covariates/direction": first_of(2, at_each_visit("covariates/direction")),
+        "covariates/gains": first_of(2, arrays["covariates/gains"]),
+        "signal/merit": np.zeros(8, dtype),
+        "signal/clarity": np.full(visits, np.nan, dtype),
+    }
+
+
+MIGRATIONS = {1: _from_1, 2: _from_2}  # from each version to the next

@@ -58,7 +58,7 @@ class Method(Record, ABC):
         return {}
 
     @classmethod
-    def completion_for(cls, whole_samples: bool) -> type[Completion]:
+    def completion_for(cls, whole_samples: bool, family: Family) -> type[Completion]:
         """The cheapest completion that gives the same scores as its own."""
         return cls.completion
 

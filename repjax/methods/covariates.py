@@ -1,14 +1,21 @@
-"""Clinical variables, on one scale and with no gaps."""
+"""Clinical variables: on one scale, with no gaps, and as evidence of their own."""
 
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from repjax.completion.scaling import learn_scaling
+from repjax.methods.base import Scores
+from repjax.methods.evidence import Evidence, Values, fit_evidence, standardised
 
 _LIMIT = 3.0  # standard deviations, past which a covariate says no more
+_LAM = 1.0
+_BY_VISIT = np.array([False, True])  # their two views
+
+Columns = Float[Array, "patient visit covariate"]
 
 
 class Standardiser(NamedTuple):
@@ -18,13 +25,40 @@ class Standardiser(NamedTuple):
     deviation: Float[Array, " covariate"]
 
     @classmethod
-    def learn(cls, covariates: Float[Array, "patient visit covariate"]) -> Self:
+    def learn(cls, covariates: Columns) -> Self:
         if not covariates.size:
             return cls(covariates[0, 0], covariates[0, 0])
         return cls(*learn_scaling(covariates, scale=True).centred()[:2])
 
-    def apply(self, covariates: Float[Array, "patient visit covariate"]) -> Array:
+    def apply(self, covariates: Columns) -> Columns:
         """A missing value counts as the mean. Further columns, which are of depth, are dropped."""
         covariates = covariates[..., : len(self.mean)]
         standard = (covariates - self.mean[None, None]) / self.deviation[None, None]
         return jnp.where(jnp.isnan(covariates), 0, standard).clip(-_LIMIT, _LIMIT)
+
+
+class Background(NamedTuple):
+    """What the covariates say, with one effect at all visits and with one for each.
+
+    They get evidence as genes do, so that useless ones are ignored as useless genes are.
+    """
+
+    standardiser: Standardiser
+    direction: Float[Array, "view visit covariate"]
+
+    @classmethod
+    def learn(cls, covariates: Columns, target: Scores) -> tuple[Self, Array]:
+        """Also the held-out evidence `[view, patient, visit]`."""
+        standardiser, (patients, visits) = Standardiser.learn(covariates), target.shape
+        if not covariates.size:
+            nothing = jnp.zeros((len(_BY_VISIT), patients, visits), target.dtype)
+            return cls(standardiser, jnp.zeros((len(_BY_VISIT), visits, 0), target.dtype)), nothing
+        values = Values(standardiser.apply(covariates), ~jnp.isnan(target))
+        fitted = fit_evidence(values, target, jnp.full(1, _LAM, target.dtype), with_sparse=False)
+        only_cell = Evidence(fitted.direction[0], fitted.held_out[0])
+        direction, held_out = standardised(only_cell, _BY_VISIT, values.known, target)
+        return cls(standardiser, direction), held_out
+
+    def each(self, covariates: Columns) -> Float[Array, "view patient visit covariate"]:
+        """Each covariate's part of the evidence."""
+        return self.standardiser.apply(covariates)[None] * self.direction[:, None]

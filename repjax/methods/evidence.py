@@ -1,13 +1,7 @@
-"""rep-plus's first stage: many values become one number, judged as if each patient were new.
+"""rep-plus's first stage: in each view, many values become one number for each sample.
 
-With features F and a target t, both centred within each visit over the samples U that train,
-
-    w = (UᵀU + α I)⁻¹ Uᵀ t,        evidence = F w.
-
-Leaving out patient p needs no new regression. With their rows F_p, their residuals r_p and their
-block H_p of the hat matrix, Woodbury's identity gives
-
-    held-out evidence_p = F_p w − F_p (UᵀU + α I)⁻¹ U_pᵀ (I − H_p)⁻¹ r_p.
+That number is the sample's evidence. A training patient's is held out: it comes from weights that
+were learnt without them, so it is as good as a new patient's will be, and no better.
 """
 
 from collections.abc import Callable
@@ -15,78 +9,108 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from repjax.completion.base import FEWEST
 from repjax.methods.base import Clinical, Scores
-from repjax.solvers.linalg import divide, dot, eigh, einsum, invert, square_norm
+from repjax.methods.regressions import Lesson, Weights, ridge, sparse
+from repjax.solvers.linalg import divide, einsum, square_norm
+
+_NEAR = 0.15  # of the course: the width of the Gaussian by which neighbouring visits count
+
+
+class Values(NamedTuple):
+    """Features, which are 0 in a sample that is not `known`."""
+
+    features: Float[Array, "patient visit feature"]
+    known: Bool[Array, "patient visit"]
 
 
 class Evidence(NamedTuple):
-    """For each `lam`, the weights, and the evidence of a regression without each patient.
+    """Each view's weights, and its held-out evidence of the training patients."""
 
-    Both are scaled so that this evidence varies by 1 within a visit.
+    direction: Float[Array, "*cell view visit feature"]
+    held_out: Float[Array, "*cell view patient visit"]
+
+
+def fit_evidence(values: Values, target: Scores, lam: Array, with_sparse: bool) -> Evidence:
+    """For each `lam`, views with one direction for all visits, and then with one for each.
+
+    Each of the two is a ridge regression, followed by a sparse one if wanted. `target` is NaN
+    where it is unknown.
     """
+    whole, by_visit = lessons(values, target)
+    mean = einsum("pv,pvf->vf", whole.share, values.features)
 
-    direction: Float[Array, "cell feature"]
-    held_out: Float[Array, "cell patient visit"]
+    def evidence(weights: Weights, features: Array, mean: Array) -> tuple[Array, Array]:
+        """A patient has a part in the mean, so only what they add to it meets their own weights."""
+        own = einsum("pvf,pf->pv", features - mean[None], weights.without)
+        direction = jnp.broadcast_to(weights.of_all, mean.shape)
+        return direction, own + einsum("vf,f->v", mean, weights.of_all)[None]
+
+    def regress(lesson: Lesson, features: Array, mean: Array) -> Evidence:
+        with_lam: Callable[[Array], Weights] = ridge(lesson)
+        views = [lax.map(lambda lam: evidence(with_lam(lam), features, mean), lam)]
+        if with_sparse:
+            once = evidence(sparse(lesson), features, mean)
+            views.append(jax.tree.map(lambda a: jnp.broadcast_to(a, (len(lam), *a.shape)), once))
+        return Evidence(*(jnp.stack(part, axis=1) for part in zip(*views, strict=True)))
+
+    shared = regress(whole, values.features, mean)
+    alone = by_visit, values.features.swapaxes(0, 1)[:, :, None], mean[:, None]
+    each = lax.map(lambda one: regress(*one), alone)
+    direction = jnp.moveaxis(each.direction[..., 0, :], 0, 2)
+    held_out = jnp.moveaxis(each.held_out[..., 0], 0, 3)
+    held_out = jnp.concatenate([shared.held_out, held_out], axis=1)
+    return Evidence(
+        jnp.concatenate([shared.direction, direction], axis=1),
+        jnp.where(values.known[None, None], held_out, 0),
+    )
 
 
-def fit_evidence(
-    features: Float[Array, "patient visit feature"],
-    present: Bool[Array, "patient visit"],
-    target: Scores,
-    lam: Float[Array, " cell"],
+def lessons(values: Values, target: Scores) -> tuple[Lesson, Lesson]:
+    """That of all visits together; and along a leading axis, that of each visit on its own.
+
+    There a sample is averaged with its patient's neighbouring ones, which matters if visits are
+    many. A visit needs a few patients on each side, or its weights would be somebody's own sample.
+    """
+    whole = Lesson.of(values.features, target, values.known & ~jnp.isnan(target))
+    time = np.linspace(0, 1, target.shape[1])
+    nearness = np.exp(-(((time[:, None] - time) / _NEAR) ** 2) / 2).astype(target.dtype)
+    weight = nearness[None] * jnp.sign(whole.share)[:, None]
+    smooth = einsum("pst,ptf->spf", divide(weight, weight.sum(-1, keepdims=True)), whole.features)
+    fewer = jnp.minimum(jnp.sum(whole.target > 0, axis=0), jnp.sum(whole.target < 0, axis=0))
+    trains = (whole.share > 0) & (fewer >= FEWEST)[None]
+    return whole, jax.vmap(Lesson.of)(smooth[:, :, None], target.T[..., None], trains.T[..., None])
+
+
+def standardised(
+    evidence: Evidence, by_visit: np.ndarray, present: Array, target: Scores
 ) -> Evidence:
-    """Ridge regression with a free intercept for each visit. `target` is NaN where unknown."""
-    trains = present & ~jnp.isnan(target)
-    trains &= trains.sum(axis=0, keepdims=True) >= FEWEST
-    used = trains.astype(features.dtype)
-    share = divide(used, used.sum(axis=0, keepdims=True))
-    target = jnp.where(trains, target, 0)
-    target = used * (target - jnp.sum(share * target, axis=0, keepdims=True))
-    offset = einsum("pv,pvf->vf", share, features)
-    every = jnp.where(present[..., None], features - offset[None], 0)
-    left, right, variance, to_features = _principal_axes(every, used)
-    pull = einsum("pv,pvk->k", target, right)
-    # In proportion to the features' total variance, one `lam` suits 50 genes and 20,000.
-    scale = jnp.maximum(used.sum() * every.any(axis=(0, 1)).sum(dtype=used.dtype), 1) / 100
-    identity = jnp.eye(used.shape[1], dtype=used.dtype)[None]
+    """One cell's evidence, scaled to vary by 1 in each view.
 
-    def regress(lam: Array) -> Evidence:
-        inverse = 1 / (variance + lam * scale)
-        fitted = einsum("pvk,k->pv", left, inverse * pull)
-        influence = einsum("psk,ptk->pst", left * inverse[None, None], right)
-        hat = used[..., None] * (influence + identity * share[:, None])
-        undo = jax.vmap(invert)((1 + 1e-5) * identity - hat)
-        held_out = fitted - einsum("pst,ptu,pu->ps", influence, undo, target - used * fitted)
-        unit = jnp.sqrt(divide(square_norm(held_out).sum(), present.sum(dtype=used.dtype)) + 1e-12)
-        direction = to_features(inverse * pull)
-        held_out += jnp.where(present, dot(offset, direction)[None], 0)
-        return Evidence(direction / unit, held_out / unit)
-
-    return lax.map(regress, lam)
-
-
-def _principal_axes(
-    every: Array, used: Array
-) -> tuple[Array, Array, Array, Callable[[Array], Array]]:
-    """L, R and d such that F (UᵀU + α I)⁻¹ Uᵀ = L diag(1 / (d + α)) Rᵀ, for any α.
-
-    They come from the Gram matrix of the features or of the samples, whichever is smaller. The
-    function turns coefficients of L's columns into weights of the features.
+    In a view that is `by_visit`, a visit first counts by how well its evidence held for the other
+    patients: by its slope, less one standard error. A visit with no signal then adds no noise.
     """
-    rows, weight, shape = every.reshape(used.size, -1), used.reshape(-1, 1), (*used.shape, -1)
-    if rows.shape[1] <= len(rows):
-        variance, axes = eigh(dot((weight * rows).T, rows))
-        left = dot(rows, axes)
-        return left.reshape(shape), (weight * left).reshape(shape), variance, lambda c: dot(axes, c)
-    gram = dot(rows, rows.T) * weight.T
-    variance, axes = eigh(weight * gram)
-    right = weight * axes
-    left = dot(gram, axes)
-    return left.reshape(shape), right.reshape(shape), variance, lambda c: dot(dot(right, c), rows)
+    direction, held_out = evidence
+    _, target, share = Lesson.of(held_out[0, ..., None], target, present & ~jnp.isnan(target))
+    agreement = held_out * target[None]
+    surplus = agreement.sum(axis=1) - jnp.sqrt(square_norm(agreement.mT) + 1e-24)
+    squares = square_norm((held_out * jnp.sign(share)[None]).mT)
+    trust = divide(jnp.maximum(surplus, 0), squares)
+    others_trust = divide(jnp.maximum(surplus[:, None] - agreement, 0), squares[:, None])
+    held_out *= jnp.where(by_visit[:, None, None], others_trust, 1)
+    direction *= jnp.where(by_visit[:, None], trust, 1)[..., None]
+
+    centred = held_out - jnp.sum(share[None] * held_out, axis=1, keepdims=True)
+    variance = divide(
+        square_norm(centred * present[None].astype(share.dtype)).sum(axis=1),
+        present.sum(dtype=share.dtype),
+    )
+    unit = jnp.sqrt(variance + 1e-12)[:, None, None]
+    return Evidence(direction / unit, held_out / unit)
 
 
 def target_of(clinical: Clinical) -> Scores:

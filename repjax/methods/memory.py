@@ -1,8 +1,8 @@
 """rep-plus's second stage: a logistic model of what is remembered at each visit.
 
-With the genes' evidence e, the covariates' evidence c and the earlier responses y,
+With each view's evidence e of the genes and c of the covariates, and the earlier responses y,
 
-    logit P(good at t) = b(t) + ((1 − k) α + k β)ᵀ memories(e) + ((1 − k) δ + k ε) c
+    logit P(good at t) = b(t) + Σ ((1 − k) α + k β)ᵀ memories(e) + Σ ((1 − k) δ + k ε) c
                          + γᵀ memories(y),
 
 where k is 1 just after a recorded response, 0 if there was none, and fades in between.
@@ -16,7 +16,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from repjax.checks import HostOrTraced
 from repjax.methods.base import Scores, earlier
+from repjax.protocols import RECURSIVE
 from repjax.solvers.linalg import divide, einsum, square_norm
 from repjax.solvers.logistic import solve_logistic
 
@@ -24,27 +26,59 @@ _LATEST_FADE = 0.5  # what is left of a latest value after a visit
 _EVIDENCE_FADE, _RESPONSE_FADE = 0.8, 0.5  # and of a mean after the whole course
 _PRIOR = 3.0  # the precision of every gain, and of a visit's own intercept
 _PRIOR_OF_THE_MEAN = 0.1  # that of the intercept which all visits share
-_DOUBT = 0.7  # standard errors of the slope that evidence must beat before it gets any gain
-_FEW = 6  # patients, at which that doubles: so few can agree by chance
-_SURE = 2.5  # standard errors, at which it halves, so that clear evidence is not shrunk
-_GAINS = 6  # α, β, δ and ε, which stay at or above 0
-_SUSPICION = (1, 1, 1, 1, 2, 2)  # a few covariates look telling by chance more often than genes do
+_FEW = 6  # patients, at which a doubt doubles: so few can agree by chance
+
+Evidences = Float[Array, "view patient visit"]
+
+
+class _Doubt(NamedTuple):
+    """In standard errors of a gain's slope: what it must beat, and where that is halved."""
+
+    size: HostOrTraced
+    sure: HostOrTraced
+
+
+_OF_LEVELS = _Doubt(0.5, 2.5)  # the genes' first view, which is where most real signals are
+_OF_FURTHER_VIEWS = _Doubt(3.5, 4.0)  # the best of seven looks telling by chance
+_OF_COVARIATES = _Doubt(1.4, 2.5)  # and a few covariates do so more often than many genes
 
 
 class Memory(NamedTuple):
     """α and β, δ and ε, γ, b, and how slowly the mean evidence fades."""
 
-    gene_gains: Float[Array, "4"]
-    clinical_gains: Float[Array, "2"]
+    gene_gains: Float[Array, "view 4"]
+    clinical_gains: Float[Array, "view 2"]
     feedback_gains: Float[Array, "2"]
     intercept: Float[Array, " visit"]
     fade: Float[Array, ""]
 
-    def parts(self, genes: Scores, clinical: Scores, present: Array, y: Scores) -> list[Scores]:
+    def parts(
+        self, genes: Evidences, clinical: Evidences, present: Array, y: Scores
+    ) -> list[Scores]:
         """The log odds that come from genes, covariates, responses and the visit."""
         pairs = zip(terms(genes, clinical, present, y, self.fade), self[:3], strict=True)
-        recalled = [einsum("pvk,k->pv", term, gains) for term, gains in pairs]
+        recalled = [einsum("pvk,k->pv", term, gains.ravel()) for term, gains in pairs]
         return [*recalled, jnp.broadcast_to(self.intercept, y.shape)]
+
+
+class Signal(NamedTuple):
+    """What the training patients' held-out evidence says of their responses.
+
+    Attributes:
+        merit: each view's squared correlation with the response, under `recursive`.
+        clarity: at each visit, the standard errors by which the genes' part goes with the response.
+    """
+
+    merit: Float[Array, " view"]
+    clarity: Float[Array, " visit"]
+
+
+class Fitted(NamedTuple):
+    """What `fit` gives."""
+
+    memory: Memory
+    signal: Signal
+    converged: Array
 
 
 def recall(values: Scores, known: Array, fade: Array | float) -> tuple[Scores, Scores, Scores]:
@@ -64,7 +98,7 @@ def recall(values: Scores, known: Array, fade: Array | float) -> tuple[Scores, S
 
 
 def terms(
-    genes: Scores, clinical: Scores, present: Array, y: Scores, fade: Array | float
+    genes: Evidences, clinical: Evidences, present: Array, y: Scores, fade: Array | float
 ) -> list[Array]:
     """The features `[patient, visit, term]` from genes, from covariates and from responses.
 
@@ -72,54 +106,77 @@ def terms(
     """
     last, history, informed = recall(earlier(y), earlier(y) != 0, _RESPONSE_FADE)
 
-    def gated(*memories: Scores) -> Array:
-        return jnp.stack([gate * m for gate in (1 - informed, informed) for m in memories], -1)
+    def gated(*memories: Evidences) -> Array:
+        each = [gate[None] * m for gate in (1 - informed, informed) for m in memories]
+        return jnp.moveaxis(jnp.stack(each, axis=-1), 0, 2).reshape(*y.shape, -1)
 
-    latest, mean, _ = recall(genes, present, fade)
+    latest, mean, _ = jax.vmap(recall, (0, None, None))(genes, present, fade)
     return [gated(latest, mean), gated(clinical), jnp.stack([last, history], axis=-1)]
 
 
-def protocol_views(present: Array, y: Scores) -> tuple[Array, Array]:
+def as_each_protocol(present: Array, y: Scores) -> tuple[Array, Array]:
     """The samples and the responses that each protocol knows."""
     first, unknown = present & (np.arange(y.shape[1]) == 0)[None], jnp.zeros_like(y)
     return jnp.stack([present, present, first]), jnp.stack([y, unknown, unknown])
 
 
-def fit(
-    genes: Scores, *, clinical: Scores, present: Array, y: Scores, rho: Array
-) -> tuple[Memory, Array]:
+def fit(genes: Evidences, clinical: Evidences, present: Array, y: Scores, rho: Array) -> Fitted:
     """Fit to held-out evidence, with every patient seen once as each protocol would see them."""
     visits, fade = y.shape[1], jnp.asarray(_EVIDENCE_FADE, y.dtype)
-    views = protocol_views(present, y)
-    *evidence, responses = jax.vmap(terms, (None, None, 0, 0, None))(genes, clinical, *views, fade)
+    known = as_each_protocol(present, y)
+    *evidence, responses = jax.vmap(terms, (None, None, 0, 0, None))(genes, clinical, *known, fade)
     which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=y.dtype), (3, *y.shape, visits))
     features = jnp.concatenate([*evidence, rho * responses, which_visit], axis=-1)
-    labels, prior = jnp.broadcast_to(y, (3, *y.shape)), jnp.asarray(_prior(visits), y.dtype)
+    labels, doubts = jnp.broadcast_to(y, (3, *y.shape)), _doubts(len(genes), y.dtype)
+    of_genes, gains = 4 * len(genes), len(doubts.size)
+    prior = jnp.asarray(_prior(gains + 2, visits), y.dtype)
 
-    caution = _DOUBT * (1 + (_FEW / y.any(axis=1).sum(dtype=y.dtype).clip(1)) ** 3)
-
-    def regress(doubt: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        fitted = solve_logistic(features.reshape(labels.size, -1), labels.ravel(), prior, doubt)
-        residual = labels * jax.nn.sigmoid(-labels * einsum("kpvf,f->kpv", features, fitted[0]))
-        slopes = einsum("kpv,kpvf->fp", residual, features[..., :_GAINS])
-        error = jnp.sqrt(square_norm(slopes) + 1e-12)
-        sureness = jnp.maximum(slopes.sum(axis=1), 0) / (_SURE * error)
-        return caution * jnp.asarray(_SUSPICION, y.dtype) * error / (1 + sureness**4), fitted
+    def regress(l1: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+        weights, done = solve_logistic(features.reshape(labels.size, -1), labels.ravel(), prior, l1)
+        residual = labels * jax.nn.sigmoid(-labels * einsum("kpvf,f->kpv", features, weights))
+        slopes = einsum("kpv,kpvf->fp", residual, features[..., :gains])
+        return _penalty(slopes, doubts, y), (weights, residual, done)
 
     # A first fit has no evidence. It shows how much the patients disagree about each gain, which
     # becomes that gain's ℓ1 penalty in the second.
-    endless = jnp.full(_GAINS, 1e9, y.dtype)
-    _, (weights, converged) = lax.scan(regress, endless, length=2)
-    of_genes, of_covariates, of_responses, intercept = jnp.split(
-        weights[-1], [4, _GAINS, _GAINS + 2]
-    )
-    return Memory(of_genes, of_covariates, rho * of_responses, intercept, fade), converged.all()
+    endless = jnp.full(gains, 1e9, y.dtype)
+    _, ((_, weights), (unexplained, _), converged) = lax.scan(regress, endless, length=2)
+    alpha, delta, gamma, intercept = jnp.split(weights, [of_genes, gains, gains + 2])
+    memory = Memory(alpha.reshape(-1, 4), delta.reshape(-1, 2), rho * gamma, intercept, fade)
+    by_view = evidence[0][RECURSIVE].reshape(*y.shape, len(genes), 4)
+    return Fitted(memory, _signal(by_view, memory, unexplained[RECURSIVE]), converged.all())
 
 
-def _prior(visits: int) -> np.ndarray:
+def _doubts(views: int, dtype: np.dtype) -> _Doubt:
+    """Those of all the gains, as arrays."""
+    of_genes = [_OF_LEVELS, *[_OF_FURTHER_VIEWS] * views][:views]
+    each = [doubt for doubt in of_genes for _ in range(4)]
+    each += [_OF_COVARIATES] * 2 + [_OF_FURTHER_VIEWS] * 2
+    return _Doubt(*np.array(each, dtype).T)
+
+
+def _penalty(slopes: Float[Array, "gain patient"], doubt: _Doubt, y: Scores) -> Array:
+    """Evidence that is no better than chance gets no gain, and clear evidence is not shrunk."""
+    patients = y.any(axis=1).sum(dtype=y.dtype).clip(1)
+    error = jnp.sqrt(square_norm(slopes) + 1e-12)
+    z = jnp.maximum(slopes.sum(axis=1), 0) / error
+    # However clear the evidence is, z cannot pass √patients. Student's t can, if there are enough.
+    t_squared = z * z * jnp.maximum(patients - _FEW, 0) / (1.0001 * patients - z * z)
+    return doubt.size * (1 + (_FEW / patients) ** 3) * error / (1 + t_squared**2 / doubt.sure**4)
+
+
+def _signal(by_view: Float[Array, "patient visit view 4"], memory: Memory, rest: Scores) -> Signal:
+    recalled = by_view.sum(axis=-1) * jnp.abs(jnp.sign(rest))[..., None]
+    agreement = jnp.maximum(einsum("pv,pvk->k", rest, recalled), 0)
+    merit = divide(agreement**2, jnp.sum(recalled**2, axis=(0, 1)) * jnp.sum(rest**2))
+    products = einsum("pvkm,km->vp", by_view, memory.gene_gains) * rest.T
+    return Signal(merit, products.sum(axis=1) * lax.rsqrt(square_norm(products) + 1e-12))
+
+
+def _prior(gains: int, visits: int) -> np.ndarray:
     """The weights' precision. Intercepts vary smoothly about a mean that is nearly free."""
     time = np.linspace(0, 1, visits)
     covariance = np.exp(-2 * np.abs(time[:, None] - time)) / _PRIOR + 1 / _PRIOR_OF_THE_MEAN
-    precision = _PRIOR * np.eye(_GAINS + 2 + visits)
+    precision = _PRIOR * np.eye(gains + visits)
     precision[-visits:, -visits:] = np.linalg.inv(covariance)
     return precision

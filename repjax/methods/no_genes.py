@@ -1,17 +1,43 @@
 """The bar that genes must clear."""
 
-from repjax.completion import Blank, Completion
-from repjax.grid import Axes, DefaultGrid, Grid
-from repjax.methods.rep_plus import RepPlus
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from repjax.completion import Blank
+from repjax.grid import Axes, Grid
+from repjax.methods import memory
+from repjax.methods.base import Cells, Method, Patients, Scores
+from repjax.methods.covariates import Background
+from repjax.methods.evidence import target_of
+from repjax.methods.memory import Memory
+from repjax.methods.rep_plus import LAM, RHO
+from repjax.solvers.family import Family
 
 
-class NoGenes(RepPlus):
+class NoGenes(Method):
     """A logistic model of the visit, the covariates and the known responses: rep-plus, blind."""
+
+    background: Background
+    memory: Memory
+
+    completion = Blank
+    log_odds = uses_covariates = True
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
-        return super().axes(DefaultGrid())
+        return {"lam": (LAM,), "rho": (RHO,)}
 
     @classmethod
-    def completion_for(cls, whole_samples: bool) -> type[Completion]:
-        return Blank
+    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        _, present, clinical = patients
+        background, evidence = Background.learn(clinical.covariates, target_of(clinical))
+        fitted = memory.fit(evidence[:0], evidence, present, clinical.y, cells["rho"][0])
+        return jax.tree.map(lambda a: a[None], (cls(background, fitted.memory), fitted.converged))
+
+    def score(self, patients: Patients, protocol: Array) -> Scores:
+        evidence = self.background.each(patients.clinical.covariates).sum(axis=-1)
+        parts = self.memory.parts(evidence[:0], evidence, patients.present, patients.clinical.y)
+        return jnp.stack(parts).sum(axis=0)

@@ -1,46 +1,53 @@
-"""rep-plus: genes give one number per visit, and a small logistic model remembers it.
+"""rep-plus: each view of the genes gives one number per visit, and a logistic model remembers them.
 
 The two stages are trained apart, so that the second sees each patient's evidence as if they were
-new. That is what calibrates it, and what lets it ignore genes that say nothing.
+new. That is what calibrates it, and what lets it ignore the views that say nothing.
 """
 
-from functools import partial, reduce
+from functools import partial
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jaxtyping import Float
 
-from repjax.completion import Completion, Gaussian, Standardised
-from repjax.completion.base import FEWEST
+from repjax.completion import Completion, Gaussian, Standardised, Uncoupled
 from repjax.grid import Axes, DefaultGrid, Grid
 from repjax.methods import memory
 from repjax.methods.base import Cells, Explainable, Parts, Patients, Scores
-from repjax.methods.covariates import Standardiser
-from repjax.methods.evidence import fit_evidence, target_of
-from repjax.methods.memory import Memory
+from repjax.methods.covariates import Background
+from repjax.methods.evidence import Evidence, Values, fit_evidence, standardised, target_of
+from repjax.methods.memory import Memory, Signal
+from repjax.methods.panel import fit_on_panel
+from repjax.methods.views import VIEWS, Reference
 from repjax.protocols import OBSERVED
 from repjax.solvers.family import Family
-from repjax.solvers.linalg import divide, einsum
+from repjax.solvers.linalg import einsum
 
 LAM, RHO = 1.0, 3.0
-_LIMIT = 2.0  # standard deviations, past which a gene says no more
+_CHANGES, _BY_VISIT, _ = np.transpose(VIEWS)
+_GENES_AT_ONCE = 256  # in an explanation, whose steps hold dozens of values for each
 
 
 class RepPlus(Explainable):
-    """Ridge regression turns genes into evidence, and a logistic model weighs it over time."""
+    """Regressions turn genes into evidence, and a logistic model weighs it over time.
 
-    centre: Float[Array, "visit gene"]
-    direction: Float[Array, " gene"]
-    standardiser: Standardiser
-    clinical_direction: Float[Array, " covariate"]
+    `reads` is 1 for each gene of its panel, or for all if it has none.
+    """
+
+    reference: Reference
+    reads: Float[Array, " gene"]
+    direction: Float[Array, "view visit gene"]
+    background: Background
     memory: Memory
+    signal: Signal
 
     completion: ClassVar[type[Completion]] = Gaussian
     tuning = ("brier",)
     log_odds = uses_covariates = True
-    same_in_all_cells = ("centre", "standardiser", "clinical_direction")
+    same_in_all_cells = ("reference", "reads", "background")
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
@@ -50,66 +57,91 @@ class RepPlus(Explainable):
         return {"lam": grid.lam, "rho": grid.rho}
 
     @classmethod
-    def completion_for(cls, whole_samples: bool) -> type[Completion]:
-        """A missed visit gives no evidence, so only a sample's own gaps need filling."""
-        return Standardised if whole_samples else cls.completion
+    def completion_for(cls, whole_samples: bool, family: Family) -> type[Completion]:
+        """A missed visit gives no evidence, so only a sample's own gaps need filling.
+
+        In a panel, no other gene may fill them.
+        """
+        if whole_samples:
+            return Standardised
+        return cls.completion if family.max_genes is None else Uncoupled
 
     @classmethod
     def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         z, present, clinical = patients
-        centre, target = _centre(_bounded(z), present), target_of(clinical)
-        genes = fit_evidence(_bounded(z) - centre[None], present, target, cells["lam"])
-        standardiser = Standardiser.learn(clinical.covariates)
-        direction, held_out = _clinical_evidence(standardiser.apply(clinical.covariates), target)
-        remember = partial(memory.fit, clinical=held_out, present=present, y=clinical.y)
-        memories, converged = jax.vmap(remember)(genes.held_out, rho=cells["rho"])
-        return cls(centre, genes.direction, standardiser, direction, memories), converged
+        reference, target = Reference.learn(z, present), target_of(clinical)
+        background, of_covariates = Background.learn(clinical.covariates, target)
+        values, fit = reference.apply(z, present), partial(_in_all_views, target, cells["lam"])
+        if family.max_genes is None or family.max_genes >= z.shape[2]:
+            evidence, reads = fit(values), jnp.ones(z.shape[2], bool)
+        else:
+            evidence, reads = fit_on_panel(fit, values, target, family.max_genes)
+
+        def remember(cell: tuple[Evidence, Array]) -> tuple[Array, memory.Fitted]:
+            direction, held_out = standardised(cell[0], _BY_VISIT, present, target)
+            fitted = memory.fit(held_out, of_covariates, present, clinical.y, cell[1])
+            used = fitted.memory.gene_gains.any(axis=1)  # the others need not tell of anybody
+            return jnp.where(used[:, None, None], direction, 0), fitted
+
+        direction, (memories, signal, converged) = lax.map(remember, (evidence, cells["rho"]))
+        learnt = cls(reference, reads.astype(z.dtype), direction, background, memories, signal)
+        return learnt, converged
 
     def score(self, patients: Patients, protocol: Array | int = OBSERVED) -> Scores:
         """The log odds of a good response."""
-        genes = einsum("pvg,g->pv", _bounded(patients.z) - self.centre[None], self.direction)
-        clinical = self._each_covariate(patients).sum(axis=-1)
-        return reduce(
-            jnp.add, self.memory.parts(genes, clinical, patients.present, patients.clinical.y)
-        )
+        z, present, clinical = patients
+        genes = _evidence(self.reference.apply(z, present).features, self.direction)
+        covariates = self.background.each(clinical.covariates).sum(axis=-1)
+        return jnp.stack(self.memory.parts(genes, covariates, present, clinical.y)).sum(axis=0)
 
     @property
     def gene_weights(self) -> Array:
-        """The genes' effect on the log odds at a first visit."""
-        return self.direction * self.memory.gene_gains[..., :2].sum(axis=-1, keepdims=True)
+        """Each gene's effect on the log odds of its own visit, where that is largest."""
+        gains = self.memory.gene_gains[..., :2].sum(axis=-1)
+        by_level, by_change = (
+            einsum("...k,...kvg->...vg", gains[..., views], self.direction[..., views, :, :])
+            for views in (~_CHANGES, _CHANGES)
+        )
+        spread = jnp.broadcast_to(self.reference.spread[..., None, :], by_change.shape)
+        return _peak(by_level + by_change / spread)
+
+    @property
+    def covariate_weights(self) -> Float[Array, " covariate"]:
+        """Each covariate's effect on the log odds at a first visit."""
+        return einsum("k,kc->c", self.memory.clinical_gains[:, 0], self.background.direction[:, 0])
 
     def explain(self, patients: Patients, typical: Array) -> Parts:
         """The memory is linear in the evidence, so it can take one gene or covariate at a time."""
-        parts = partial(self.memory.parts, present=patients.present, y=patients.clinical.y)
-        nothing = jnp.zeros_like(patients.clinical.y)
-        each_gene = (_bounded(patients.z) - self.centre[None]) * self.direction[None, None]
-        genes = jax.vmap(lambda one: parts(one, nothing)[0], 2, 2)(each_gene)
-        covariates = jax.vmap(lambda one: parts(nothing, one)[1], 2, 2)
+        z, present, clinical = patients
+        parts = partial(self.memory.parts, present=present, y=clinical.y)
+        features = self.reference.apply(z, present).features
+        covariates = self.background.each(clinical.covariates)
+        no_genes = jnp.zeros((len(VIEWS), *present.shape), z.dtype)
+        no_covariates = jnp.zeros(covariates.shape[:3], z.dtype)
+
+        def of_gene(own: tuple[Array, Array]) -> Scores:
+            return parts(_evidence(own[0][..., None], own[1][..., None]), no_covariates)[0]
+
+        by_gene = jnp.moveaxis(features, -1, 0), jnp.moveaxis(self.direction, -1, 0)
         return Parts(
-            genes, covariates(self._each_covariate(patients)), *parts(nothing, nothing)[2:]
+            jnp.moveaxis(lax.map(of_gene, by_gene, batch_size=_GENES_AT_ONCE), 0, -1),
+            jax.vmap(lambda one: parts(no_genes, one)[1], 3, 2)(covariates),
+            *parts(no_genes, no_covariates)[2:],
         )
 
-    def _each_covariate(self, patients: Patients) -> Array:
-        standard = self.standardiser.apply(patients.clinical.covariates)
-        return standard * self.clinical_direction[None, None]
+
+def _in_all_views(target: Scores, lam: Array, values: Values) -> Evidence:
+    """The levels' views and then the changes', as in `VIEWS`."""
+    fits = lax.map(lambda one: fit_evidence(one, target, lam, with_sparse=True), values)
+    return Evidence(*(jnp.concatenate(list(part), axis=1) for part in fits))
 
 
-def _bounded(z: Array) -> Array:
-    """Limit what one extreme value can do."""
-    return z.clip(-_LIMIT, _LIMIT)
+def _evidence(features: Array, direction: Array) -> Float[Array, "view patient visit"]:
+    """From the levels and the changes."""
+    by_kind = direction.reshape(len(features), -1, *direction.shape[1:])
+    return einsum("cpvg,ckvg->ckpv", features, by_kind).reshape(-1, *features.shape[1:3])
 
 
-def _centre(features: Array, present: Array) -> Array:
-    """Each visit's mean; 0, which is near the mean of all, where too few patients attended."""
-    weight = present.astype(features.dtype)
-    count = weight.sum(axis=0, keepdims=True)
-    return einsum("pv,pvg->vg", jnp.where(count >= FEWEST, divide(weight, count), 0), features)
-
-
-def _clinical_evidence(covariates: Array, target: Scores) -> tuple[Array, Scores]:
-    """The covariates get their own evidence, so that useless ones are ignored as genes are."""
-    if not covariates.size:
-        return covariates[0, 0], jnp.zeros_like(target)
-    lam = jnp.full(1, LAM, target.dtype)
-    direction, held_out = fit_evidence(covariates, ~jnp.isnan(target), target, lam)
-    return direction[0], held_out[0]
+def _peak(effect: Float[Array, "*cell visit gene"]) -> Array:
+    largest = jnp.abs(effect).argmax(axis=-2, keepdims=True)
+    return jnp.take_along_axis(effect, largest, axis=-2)[..., 0, :]

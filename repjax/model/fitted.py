@@ -9,13 +9,18 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from repjax.cohort import Normalisation
+from repjax.cohort.alignment import ANCHORS
 from repjax.cohort.covariates import Coding, column_names
+from repjax.cohort.names import counted, listing
 from repjax.cohort.schedule import Schedule
 from repjax.completion import Gaussian, LowRank
 from repjax.display import Displayed, Sheet
 from repjax.methods import METHODS, RepPlus
 from repjax.methods.base import Explainable
+from repjax.methods.views import SOUGHT, telling_view, when_clear
 from repjax.record import STATIC, Record
+
+_CLEAR = 2.8  # standard errors: 1.96, widened as patients train each other's evidence
 
 
 class Parameters(NamedTuple):
@@ -58,8 +63,19 @@ class Model(Record, Displayed):
 
     @property
     def weights(self) -> Float[Array, " gene"]:
-        """The weight of each scaled gene; a positive one speaks for a good response."""
+        """The weight of each scaled gene; a positive one speaks for a good response.
+
+        For rep-plus it is that of the visit at which the gene weighs most.
+        """
         return self._parameters.classifier.gene_weights
+
+    @property
+    def panel(self) -> tuple[str, ...] | None:
+        """The only genes that a rep-plus model with `max_genes` reads; for any other, None."""
+        plus = self._parameters.classifier
+        if not isinstance(plus, RepPlus) or (reads := np.asarray(plus.reads)).all():
+            return None
+        return tuple(map(self._gene_name, np.flatnonzero(reads).tolist()))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -90,7 +106,7 @@ class Model(Record, Displayed):
         plus = self._parameters.classifier
         if not isinstance(plus, RepPlus):
             return {}
-        weights = np.asarray(plus.clinical_direction * plus.memory.clinical_gains[0])
+        weights = np.asarray(plus.covariate_weights)
         return dict(zip(column_names(self.coding), weights.tolist(), strict=True))
 
     def sheet(self) -> Sheet:
@@ -105,7 +121,34 @@ class Model(Record, Displayed):
             return Sheet(f"{title}, a batch of shape {weights.shape[:-1]}")
         title += "" if self.converged else ", not converged"
         heaviest = [index for index in np.argsort(-np.abs(weights))[:8] if weights[index]]
-        named = {self.genes[i] if self.genes else f"gene {i}": weights[i] for i in heaviest}
+        named = {self._gene_name(index): weights[index] for index in heaviest}
         rows = [[name, f"{weight:+.3g}"] for name, weight in (named | self.covariates).items()]
-        ending = "" if heaviest else "No gene has any weight."
+        ending = " ".join(filter(None, [self.describe_signal(), self.describe_panel()]))
         return Sheet(title, ["what weighs most", "weight"], rows, ending)
+
+    def describe_signal(self) -> str:
+        """What kind of signal the model uses and from which visit, by its training patients."""
+        plus = self._parameters.classifier
+        if not isinstance(plus, RepPlus):
+            return "" if np.any(self.weights) else "No gene has any weight."
+        if not np.any(plus.memory.gene_gains):
+            return f"No gene has any weight: the model found nothing in {SOUGHT}."
+        text = f"It predicts from {telling_view(np.asarray(plus.signal.merit)).words}."
+        if np.isnan(clarity := np.asarray(plus.signal.clarity)).any():  # a file too old to say
+            return text
+        clear = when_clear(clarity > _CLEAR, self.visits)
+        return f"{text} In the training patients, that signal is {clear}."
+
+    def describe_panel(self) -> str:
+        """What a file of new patients must have, if the model has a panel."""
+        if (panel := self.panel) is None:
+            return ""
+        text = f"It reads only {counted(len(panel), 'gene')}: {listing(panel, 30)}."
+        if self.normalisation is None:
+            return text
+        if self.normalisation.kind == "clr":
+            return f"{text} Normalising them needs the whole table."
+        return f"{text} Their size factors need the counts of at least {ANCHORS} other genes."
+
+    def _gene_name(self, index: int) -> str:
+        return self.genes[index] if self.genes else f"gene {index}"

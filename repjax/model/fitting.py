@@ -89,8 +89,8 @@ def fit(
         scale: divide each gene by its training standard deviation.
         key: a JAX random key for the factors' start; None is a fixed one.
         loss, l1, l1_radius, nonnegative: as in `svm`, on the scaled genes and the feedback.
-        max_genes: a cap on the genes with a weight, met by a heuristic: fit, drop the weaker
-            half, and repeat.
+        max_genes: rep-plus chooses a panel of so many genes, and reads no others. For rep it caps
+            the genes with a weight, by a heuristic: fit, drop the weaker half, and repeat.
 
     >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
@@ -114,8 +114,10 @@ def fit(
 
 def model_kind(method: str, family: Family = Family()) -> type[Method]:
     """Check a method of `fit`, together with its classifier options."""
-    if checks.choice("method", method, get_args(ModelName)) != "rep" and family != Family():
-        raise InputError(f"loss, l1, l1_radius, nonnegative and max_genes are not for {method}")
+    if checks.choice("method", method, get_args(ModelName)) != "rep" and (
+        family != Family(max_genes=family.max_genes)
+    ):
+        raise InputError(f"loss, l1, l1_radius and nonnegative are not for {method}")
     return METHODS[method]
 
 
@@ -161,7 +163,7 @@ def _fit(
     cell: Cells,
     family: Family,
 ) -> Model:
-    completion, z, completed = kind.completion.learn(x, settings)
+    completion, z, completed = kind.completion_for(False, family).learn(x, settings)
     cells = {name: value[None] for name, value in cell.items()}
     learnt, converged = kind.train(Patients(z, attended(x), clinical), cells, family)
     return Model(Parameters(completion, learnt.in_cell(0)), converged[0] & completed)

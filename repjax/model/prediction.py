@@ -10,9 +10,11 @@ from jax import Array
 from jaxtyping import Float
 
 from repjax import checks, compiling
+from repjax.checks import HostOrTraced
 from repjax.cohort import Cohort
 from repjax.completion import attended
 from repjax.errors import InputError
+from repjax.methods import RepPlus
 from repjax.methods.base import Clinical, Patients, label_of
 from repjax.model.fitted import Model, Parameters
 from repjax.model.shift import warn_if_shifted
@@ -65,7 +67,8 @@ def predict(
     Where `y` has no response, rep feeds back its own label, and rep-plus relies on the genes. So
     with `y` this is the `observed` protocol, and without it the `recursive` one. Visits still to
     come are NaN in `x`. A `Cohort` is matched to the model by name, and brings its responses.
-    Values that are unlike the training values give a `ShiftWarning`.
+    A model with a panel takes all other genes as missing. Values that are unlike the training
+    values give a `ShiftWarning`.
 
     >>> cohort = rj.datasets.synthetic()
     >>> rj.predict(rj.fit(cohort[5:], method="rep-plus"), cohort[:5]).score.shape
@@ -143,7 +146,17 @@ def new_study(model: Model, x: Data, y: Responses | None, covariates: Covariates
     study = make_study(x, y, covariates, coding=model.coding)
     _check_size("x", "gene", study.x.shape[2], model.shape[0])
     _check_size("x", "visit", study.x.shape[1], model.shape[1])
-    return study
+    return study._replace(x=_only_what_is_read(model, study.x))
+
+
+def _only_what_is_read(model: Model, x: HostOrTraced) -> HostOrTraced:
+    """With NaN for the genes that are not in the model's panel."""
+    plus = model._parameters.classifier
+    if not isinstance(plus, RepPlus):
+        return x
+    if checks.is_traced((x, plus.reads)):
+        return jnp.where(plus.reads[None, None] > 0, x, jnp.nan)
+    return np.where(np.asarray(plus.reads) > 0, x, np.nan)
 
 
 def parameters_like(model: Model, x: Array) -> Parameters:

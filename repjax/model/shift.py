@@ -87,7 +87,7 @@ def _of_covariates(model: Model, study: Study) -> Iterator[str]:
     if not isinstance(plus, RepPlus):
         return
     for covariate in model.coding:
-        mean, deviation = (np.asarray(part)[column] for part in plus.standardiser)
+        mean, deviation = (np.asarray(part)[column] for part in plus.background.standardiser)
         given = np.asarray(study.clinical.covariates)[:, 0, column]
         known, column = given[~np.isnan(given)], column + len(covariate.columns)
         if covariate.levels or not known.size:

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 # By default, GPUs multiply float32 in TF32 and TPUs in bfloat16.
@@ -13,7 +15,7 @@ dot = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
-def _serial_on_cpu(factorise: Callable[[Array], tuple]) -> Callable[[Array], tuple[Array, Array]]:
+def _serial_on_cpu(factorise: Callable[[Array], tuple]) -> Callable[[Array], tuple[Array, ...]]:
     """Batched LAPACK calls corrupt the heap on hosts with many cores (jax-ml/jax#39292)."""
 
     def batched(matrix: Array) -> tuple:
@@ -98,3 +100,22 @@ def invert(matrix: Array) -> Array:
 
     work = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], axis=1)
     return lax.fori_loop(0, size, eliminate, work)[:, size:]
+
+
+@jax.custom_jvp
+def invert_large(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, from its Cholesky factor."""
+    (root,) = _inverse_root(matrix)
+    return dot(root.T, root)
+
+
+@invert_large.defjvp
+def _differentiate_inverse(primals: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    inverse = invert_large(*primals)
+    return inverse, -dot(inverse, dot(changes[0], inverse))
+
+
+@_serial_on_cpu
+def _inverse_root(matrix: Array) -> tuple[Array]:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return (solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True),)

@@ -1,16 +1,26 @@
 """Logistic regression on a few features by Newton's method, with some weights kept non-negative."""
 
-from itertools import product
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from repjax.solvers.linalg import dot, einsum, invert
+from repjax.solvers.linalg import dot, einsum, epsilon, invert_large
+from repjax.solvers.loop import iterate
 
-_STEPS = 12
+_MAX_STEPS, _MAX_ROUNDS = 30, 200
 _TOLERANCE = 1e-3  # in log likelihood: the most that the last step may still have gained
+_BOLD_ROUNDS = 5  # in which all wrong guesses are changed at once, which is quick but can cycle
+
+
+class _Newton(NamedTuple):
+    weights: Array
+    free: Array  # the weights that are not held at their bound
+    steps: Array
+    converged: Array
+    done: Array
 
 
 def solve_logistic(
@@ -24,40 +34,70 @@ def solve_logistic(
     u is the first `len(l1)` weights, which must be at least 0. A row whose `y` is 0 is left out.
     Steps start at 0, where the curvature is greatest, so they approach without overshooting.
     """
-    columns, cost = features.T, jnp.pad(l1, (0, features.shape[1] - len(l1)))
+    bounded = jnp.arange(features.shape[1]) < len(l1)
+    problem = _Problem(features, y, precision, jnp.pad(l1, (0, len(bounded) - len(l1))))
+    fixed = lax.stop_gradient(problem)
 
-    def step(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        weights = carry[0]
-        wrong = jax.nn.sigmoid(-y * dot(weights, columns))
-        curvature = dot(columns * (y * y * wrong * (1 - wrong))[None], features) + precision
-        slope = dot(precision, weights) + cost - dot(columns, y * wrong)
-        move = _bounded_newton_step(curvature, slope, weights[: len(l1)])
-        return weights + move, einsum("i,ij,j->", move, curvature, move)
+    def advance(state: _Newton) -> _Newton:
+        curvature, slope = fixed.expansion(state.weights)
+        move, free, settled = _bounded_step(curvature, slope, state.weights, state.free, bounded)
+        gained, steps = einsum("i,ij,j->", move, curvature, move), state.steps + 1
+        converged = settled & (gained < _TOLERANCE)
+        done = converged | (steps >= _MAX_STEPS) | jnp.isnan(gained)
+        return _Newton(state.weights + move, free, steps, converged, done)
 
-    start = jnp.zeros_like(cost), jnp.zeros((), cost.dtype)
-    weights, gained = lax.fori_loop(0, _STEPS, step, start)
-    return weights, gained < _TOLERANCE
+    no = jnp.bool_(False)
+    end = iterate(advance, _Newton(jnp.zeros_like(fixed.cost), ~bounded, jnp.int32(0), no, no))
+    # One more step adds the last digits, and at the optimum its derivative is the solution's.
+    weights = end.weights + _step(*problem.expansion(end.weights), end.weights, end.free)
+    return jnp.where(bounded & (weights <= 0), 0, weights), end.converged
 
 
-def _bounded_newton_step(curvature: Array, slope: Array, room: Array) -> Array:
-    """Minimise slopeᵀd + ½ dᵀ curvature d, where the first entries of d are at least −room.
+class _Problem(NamedTuple):
+    features: Array
+    y: Array
+    precision: Array
+    cost: Array
 
-    The free entries are eliminated, and every choice of the others' active bounds is tried.
+    def expansion(self, weights: Array) -> tuple[Array, Array]:
+        """The objective's curvature and slope."""
+        features, y, precision, cost = self
+        wrong = jax.nn.sigmoid(-y * dot(features, weights))
+        curvature = dot(features.T * (y * y * wrong * (1 - wrong))[None], features) + precision
+        return curvature, dot(precision, weights) + cost - dot(y * wrong, features)
+
+
+def _step(curvature: Array, slope: Array, weights: Array, free: Bool[Array, " weight"]) -> Array:
+    """Newton's step in the `free` weights, while the others go to 0."""
+    fixed, identity = jnp.where(free, 0, -weights), jnp.eye(len(free), dtype=weights.dtype)
+    inverse = invert_large(jnp.where(free[:, None] & free[None], curvature, identity))
+    return fixed - dot(inverse, jnp.where(free, slope + dot(curvature, fixed), 0))
+
+
+class _Guess(NamedTuple):
+    move: Array
+    free: Array
+    rounds: Array
+    done: Array
+
+
+def _bounded_step(
+    curvature: Array, slope: Array, weights: Array, free: Array, bounded: Array
+) -> tuple[Array, Array, Array]:
+    """The best step within the bounds, its free weights, and whether it was found.
+
+    This is block principal pivoting: guess which weights are free, and mend the wrong guesses.
     """
-    count = len(room)
-    inverse, coupling = invert(curvature[count:, count:]), curvature[count:, :count]
-    response = dot(inverse, coupling)
-    reduced = curvature[:count, :count] - dot(coupling.T, response)
-    pull = dot(slope[count:], response) - slope[:count]
+    rounding = 100 * epsilon(slope) * jnp.diagonal(curvature)
 
-    def solve(free: Array) -> tuple[Array, Array]:
-        """The move with the other entries at their bounds, and by how much it is not optimal."""
-        fixed, identity = jnp.where(free, 0, -room), jnp.eye(count, dtype=room.dtype)
-        system = jnp.where(free[:, None] & free[None], reduced, identity)
-        move = fixed + dot(invert(system), jnp.where(free, pull - dot(reduced, fixed), 0))
-        release = (pull - dot(reduced, move)) / jnp.diagonal(reduced)
-        return move, jnp.where(free, -room - move, release).max()
+    def advance(guess: _Guess) -> _Guess:
+        move = _step(curvature, slope, weights, guess.free)
+        pushed = slope + dot(curvature, move) < -rounding
+        wrong = bounded & jnp.where(guess.free, weights + move < 0, pushed)
+        first = jnp.arange(len(wrong)) == wrong.argmax()
+        changed = wrong & (first | (guess.rounds < _BOLD_ROUNDS))
+        done = ~wrong.any() | (guess.rounds >= _MAX_ROUNDS)
+        return _Guess(move, guess.free ^ changed, guess.rounds + 1, done)
 
-    moves, faults = jax.vmap(solve)(jnp.array(list(product([False, True], repeat=count))))
-    move = jnp.maximum(moves[faults.argmin()], -room)
-    return jnp.concatenate([move, -dot(inverse, slope[count:]) - dot(response, move)])
+    end = iterate(advance, _Guess(0 * weights, free, jnp.int32(0), jnp.bool_(False)))
+    return end.move, end.free, end.rounds <= _MAX_ROUNDS

@@ -61,11 +61,15 @@ def test_an_outlier_does_not_spread_through_the_gaps(ifnb27):
 
 
 def test_a_training_sample_cannot_be_rebuilt_from_a_part_of_it():
-    rng = np.random.default_rng(0)
+    """With a signal that gives several views their gain, so that their weights are stored too."""
+    rng, good = np.random.default_rng(0), np.arange(12) % 2
     x = rng.normal(size=(12, 300, 4)) + rng.normal(size=(12, 300, 1))
-    gaussian = rj.fit(x, np.arange(12) % 2, method="rep-plus")._parameters.completion
+    x[:, ::10] += good[:, None, None] * np.array([2, 6, 2, -3])
+    gaussian, plus = rj.fit(x, good, method="rep-plus")._parameters
+    assert plus.direction.any(axis=(1, 2)).sum() >= 4
     shift, scale, _ = map(np.asarray, gaussian.scaling)
-    stored = np.vstack([gaussian.axes.T, gaussian.mean]).T
+    vectors = [gaussian.axes.T, gaussian.mean, plus.reference.centre, *plus.direction]
+    stored = np.vstack(vectors).T
     members = (x.swapaxes(1, 2).reshape(48, 300) - shift) / scale
-    rebuilt = stored[60:] @ np.linalg.lstsq(stored[:60], members[:, :60].T)[0]
-    assert np.std(rebuilt.T - members[:, 60:], axis=1).min() > 0.6
+    rebuilt = stored[150:] @ np.linalg.lstsq(stored[:150], members[:, :150].T, rcond=1e-3)[0]
+    assert np.std(rebuilt.T - members[:, 150:], axis=1).min() > 0.6

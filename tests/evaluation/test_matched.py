@@ -2,13 +2,14 @@ from itertools import product
 
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
-from repjax.evaluation.matched import Clusters, Matched, Z, matched_auc
+from repjax.evaluation.matched import Clusters, Matched, Matching, Z
 
 RNG = np.random.default_rng(0)
 Y = np.sign(RNG.normal(size=(30, 1)) + RNG.normal(size=(30, 4))) * (RNG.random((30, 4)) > 0.1)
 SCORE = np.round(RNG.normal(size=(30, 1)) + RNG.normal(size=(30, 4)))
-APART = Clusters.of(None, 30)
+BY_VISIT = Matching(Y, [], Clusters.of(None, 30), 1)
 
 
 def test_it_is_the_share_of_like_pairs_in_order():
@@ -18,17 +19,22 @@ def test_it_is_the_share_of_like_pairs_in_order():
         for p, q, v in product(range(30), range(30), range(4))
         if Y[p, v] > 0 > Y[q, v] and (trait[p, v], site[p]) == (trait[q, v], site[q])
     ]
-    found = matched_auc(SCORE[None], Y, [trait], Clusters.of(site, 30), 1)
+    found = Matching(Y, [trait], Clusters.of(site, 30), 1).auc(SCORE[None])
     assert found.auc == pytest.approx(np.mean(wins))
 
 
 def test_knowing_the_visit_earns_nothing():
     by_visit = np.broadcast_to(Y.mean(axis=0), Y.shape)
-    assert matched_auc(by_visit[None], Y, [], APART, 1) == pytest.approx((0.5, 0))
+    assert BY_VISIT.auc(by_visit[None]) == pytest.approx((0.5, 0))
+
+
+def test_each_visit_has_its_own_plain_auc():
+    plain = [roc_auc_score(y[y != 0], s[y != 0]) for y, s in zip(Y.T, SCORE.T, strict=True)]
+    assert [found.auc for found in BY_VISIT.by_visit(SCORE[None])] == pytest.approx(plain)
 
 
 def test_chance_is_the_spread_under_shuffled_patients():
-    shuffled = [matched_auc(RNG.permutation(SCORE)[None], Y, [], APART, 1) for _ in range(1000)]
+    shuffled = [BY_VISIT.auc(RNG.permutation(SCORE)[None]) for _ in range(1000)]
     auc, chance = np.transpose(shuffled)
     assert chance.mean() == pytest.approx(auc.std(), rel=0.08)
 

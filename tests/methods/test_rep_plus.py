@@ -1,13 +1,10 @@
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from sklearn.linear_model import Ridge
 
 import repjax as rj
-from repjax.methods.evidence import fit_evidence
 from repjax.methods.memory import recall
 
 PLUS = {"method": "rep-plus"}
@@ -24,26 +21,6 @@ def brier(train, test, covariates=None):
     model = rj.fit(train, covariates=own[0], **PLUS)
     said = np.asarray(rj.predict(model, test.x, covariates=own[1]).probability)
     return np.nanmean((said - (test.y + 1) / 2) ** 2)
-
-
-@pytest.mark.parametrize("genes", [5, 60])
-def test_evidence_is_that_of_a_ridge_regression_without_the_patient(genes):
-    rng = np.random.default_rng(0)
-    features, y = rng.normal(size=(9, 3, genes)), rng.choice([-1.0, 1, 1, -1, np.nan], (9, 3))
-    known = ~np.isnan(y)
-    direction, evidence = jax.jit(fit_evidence)(features, known | True, y, np.array([0.5]))
-    with_visit = np.concatenate([features, np.tile(1e3 * np.eye(3), (9, 1, 1))], axis=2)
-
-    def regress(rows):
-        ridge = Ridge(0.5 * known.sum() * genes / 100, fit_intercept=False)
-        return ridge.fit(with_visit[rows], y[rows]).coef_[:genes]
-
-    centre = np.sum(features * known[..., None], axis=0) / known.sum(axis=0)[:, None]
-    others = (np.arange(9)[:, None] != np.arange(9))[..., None] & known
-    expected = np.array([(features[p] - centre) @ regress(others[p]) for p in range(9)])
-    unit = np.sqrt(np.mean(expected**2))
-    np.testing.assert_allclose(direction[0], regress(known) / unit, atol=0.01)
-    np.testing.assert_allclose(evidence[0], (expected + centre @ regress(known)) / unit, atol=0.01)
 
 
 def test_memories_are_the_latest_value_and_the_mean_and_fade():

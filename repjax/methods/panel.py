@@ -1,0 +1,60 @@
+"""rep-plus on a panel: a few genes, which are all that the model reads."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Int
+
+from repjax.methods.base import Scores
+from repjax.methods.evidence import Evidence, Values, lessons
+from repjax.methods.regressions import Lesson, correlations, log_likelihood_ratio
+from repjax.solvers.linalg import divide
+
+_FOLDS = 5
+
+
+def fit_on_panel(
+    fit: Callable[[Values], Evidence], values: Values, target: Scores, size: int
+) -> tuple[Evidence, Bool[Array, " gene"]]:
+    """`fit` on the `size` most telling genes, and which they are.
+
+    Genes that were chosen with a patient would flatter that patient's evidence. So the evidence
+    of each of a few folds comes from a panel that the other folds chose.
+    """
+    fold = _deal(target)
+
+    def without(left_out: Array) -> tuple[Evidence, Array]:
+        genes = _choose(values, jnp.where((fold == left_out)[:, None], jnp.nan, target), size)
+        return fit(values._replace(features=values.features[..., genes])), genes
+
+    # The last round leaves nobody out, and gives the model its panel.
+    fits, panels = lax.map(without, jnp.arange(_FOLDS + 1, dtype=fold.dtype))
+    held_out = jnp.take_along_axis(fits.held_out, fold[None, None, None, :, None], axis=0)[0]
+    genes = values.features.shape[-1]
+    direction = jnp.zeros((*fits.direction.shape[1:-1], genes), held_out.dtype)
+    direction = direction.at[..., panels[-1]].set(fits.direction[-1])
+    return Evidence(direction, held_out), jnp.zeros(genes, bool).at[panels[-1]].set(True)
+
+
+def _choose(values: Values, target: Scores, size: int) -> Int[Array, " gene"]:
+    """The genes that go best with the target, by level or change, at all visits or at any one."""
+
+    def support(lesson: Lesson) -> Array:
+        return log_likelihood_ratio(correlations(lesson).of_all, lesson.patients)
+
+    def best(values: Values) -> Array:
+        whole, by_visit = lessons(values, target)
+        luck = float(np.log(target.shape[1]))  # of the best among the visits
+        return jnp.maximum(support(whole), jax.vmap(support)(by_visit).max(axis=0) - luck)
+
+    return lax.top_k(lax.stop_gradient(lax.map(best, values).max(axis=0)), size)[1]
+
+
+def _deal(target: Scores) -> Int[Array, " patient"]:
+    """Folds in the order of the patients' mean targets. Blank patients come last, and move none."""
+    count = jnp.sum(~jnp.isnan(target), axis=1, dtype=target.dtype)
+    mean = jnp.where(count > 0, divide(jnp.nansum(target, axis=1), count), jnp.inf)
+    return jnp.argsort(jnp.argsort(mean)) % _FOLDS

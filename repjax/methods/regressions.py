@@ -1,0 +1,117 @@
+"""Two regressions on many features, each of which also says what it learns without each patient.
+
+Features and target are centred within each visit, and are 0 in a sample that does not train.
+Neither regression is fitted again to leave a patient out: both have a closed form for that.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from repjax.completion.base import FEWEST
+from repjax.methods.base import Scores
+from repjax.solvers.linalg import divide, dot, einsum, epsilon, invert, invert_large, square_norm
+
+_CARRIERS = 5  # features that the sparse regression expects to matter, before it sees any
+_CLOSEST = 0.98  # squared correlation, so that no weight is infinite
+
+
+class Lesson(NamedTuple):
+    """What a regression learns from. `share` is each sample's weight in its visit's mean."""
+
+    features: Float[Array, "patient visit feature"]
+    target: Scores
+    share: Scores
+
+    @classmethod
+    def of(cls, features: Array, target: Scores, trains: Bool[Array, "patient visit"]) -> Self:
+        """Centred over the samples that train, at visits that have enough of them."""
+        used = (trains & (trains.sum(axis=0, keepdims=True) >= FEWEST)).astype(features.dtype)
+        share, target = divide(used, used.sum(axis=0, keepdims=True)), jnp.where(trains, target, 0)
+        features = features - einsum("pv,pvf->vf", share, features)[None]
+        target -= jnp.sum(share * target, axis=0, keepdims=True)
+        return cls(used[..., None] * features, used * target, share)
+
+    @property
+    def patients(self) -> Array:
+        """How many of them train."""
+        return self.share.any(axis=1).sum(dtype=self.share.dtype)
+
+
+class Weights(NamedTuple):
+    """Of the features: from all patients, and from all but each one."""
+
+    of_all: Float[Array, " feature"]
+    without: Float[Array, "patient feature"]
+
+
+def ridge(lesson: Lesson) -> Callable[[Array], Weights]:
+    """Ridge regression, for a signal that is spread over many features, as a function of `lam`.
+
+    With the samples U, the weights are M t, where M = (UᵀU + α I)⁻¹ Uᵀ. With patient p's residuals
+    r_p and their block H_p of the hat matrix, Woodbury's identity says that without them, the
+    weights lose M_p (I − H_p)⁻¹ r_p.
+    """
+    features, target, share = lesson
+    rows, shape = features.reshape(share.size, -1), (*share.shape, -1)
+    wide = rows.shape[1] > len(rows)  # M is then held as coefficients of the samples
+    gram = dot(rows, rows.T) if wide else dot(rows.T, rows)
+    coordinates = gram.reshape(shape) if wide else features
+    # In proportion to the features' total variance, one `lam` suits 50 genes and 20,000.
+    scale = jnp.maximum(jnp.sign(share).sum() * rows.any(axis=0).sum(dtype=rows.dtype), 1) / 100
+    identity = jnp.eye(share.shape[1], dtype=rows.dtype)[None]
+
+    def regress(lam: Array) -> Weights:
+        penalty = lam * scale + 4 * epsilon(gram) * jnp.trace(gram)
+        inverse = invert_large(gram + penalty * jnp.eye(len(gram), dtype=gram.dtype))
+        pulls = (inverse if wide else dot(rows, inverse)).reshape(shape)
+        of_all = einsum("pv,pvk->k", target, pulls)
+        residual = target - dot(coordinates, of_all)
+        hat = einsum("psk,ptk->pst", coordinates, pulls) + identity * share[:, None]
+        undone = einsum("pst,pt->ps", jax.vmap(invert)((1 + 1e-5) * identity - hat), residual)
+        without = of_all[None] - einsum("pv,pvk->pk", undone, pulls)
+        return Weights(dot(of_all, rows), dot(without, rows)) if wide else Weights(of_all, without)
+
+    return regress
+
+
+def sparse(lesson: Lesson) -> Weights:
+    """For a signal in a few features: each counts by its probability of being one of those few.
+
+    A feature's weight is that of a diagonal discriminant, and all weights together have length 1.
+    """
+    patients, count = lesson.patients.clip(1), lesson.features.any(axis=(0, 1)).sum()
+    # The odds against a feature: few are expected, and its slope costs ½ log n, as in BIC.
+    doubt = jnp.log(count.astype(patients.dtype).clip(1) / _CARRIERS * jnp.sqrt(patients))
+
+    def weigh(r: Array) -> Array:
+        weights = r / (1 - r * r) * jax.nn.sigmoid(log_likelihood_ratio(r, patients) - doubt)
+        return weights * jax.lax.rsqrt(square_norm(weights) + 1e-24)[..., None]
+
+    return Weights(*map(weigh, correlations(lesson)))
+
+
+def correlations(lesson: Lesson) -> Weights:
+    """Of each feature with the target, where a patient counts once however many visits they have.
+
+    The sum of their products is measured against its variance if patients swapped their targets.
+    """
+    features, target, share = lesson
+    together = dot(target.T, target)
+    variance = jnp.sum(features * einsum("st,ptf->psf", together, features), axis=(0, 1))
+    unit = jnp.where(variance > 1e-12, jax.lax.rsqrt(variance.clip(1e-12)), 0)
+    total = einsum("pv,pvf->f", target, features)
+    own = einsum("pv,pvf->pf", target / (1 - share), features)  # with their part in the means
+    limit = _CLOSEST**0.5
+    return Weights(
+        (total * unit).clip(-limit, limit), ((total[None] - own) * unit[None]).clip(-limit, limit)
+    )
+
+
+def log_likelihood_ratio(r: Array, patients: Array) -> Array:
+    """Of a regression with the correlation `r`, against none."""
+    return -jnp.maximum(patients - 2, 0) / 2 * jnp.log1p(-r * r)

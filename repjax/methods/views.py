@@ -1,0 +1,120 @@
+"""The ways in which rep-plus looks at genes, and what it says of the one that shows a signal."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from repjax.completion.base import FEWEST, Expression
+from repjax.methods.evidence import Values
+from repjax.solvers.linalg import divide, einsum
+
+_LIMIT = 2.0  # standard deviations, past which a gene says no more
+_NEARLY = 0.8  # of the best view's merit, at which a simpler view describes the signal as well
+
+
+class View(NamedTuple):
+    """Three choices make a view.
+
+    Attributes:
+        changes: whether it reads each gene's change since the patient's first sample, or its level.
+        by_visit: whether each visit has its own weights.
+        sparse: whether it expects a few genes to matter, or many.
+    """
+
+    changes: bool
+    by_visit: bool
+    sparse: bool
+
+    @property
+    def words(self) -> str:
+        """The kind of signal that it finds."""
+        genes = "a few genes" if self.sparse else "many genes"
+        what = f"the change of {genes} since baseline" if self.changes else f"the levels of {genes}"
+        return what + ", with an effect that differs by visit" * self.by_visit
+
+
+VIEWS = [View(*choices) for choices in product((False, True), repeat=3)]
+SOUGHT = (
+    "levels, changes since baseline and effects that differ by visit, "
+    "each in many genes and in a few"
+)
+
+
+def telling_view(merit: np.ndarray) -> View:
+    """The simplest view that does nearly as well as the best."""
+    good = np.flatnonzero(~(merit < _NEARLY * merit.max()))
+    return VIEWS[min(good, key=lambda index: (sum(VIEWS[index]), -merit[index]))]
+
+
+def when_clear(clear: np.ndarray, visits: Sequence[str] | None) -> str:
+    """The visits at which something is `clear`, in words.
+
+    >>> when_clear(np.array([False, True, True]), ["0", "2", "8"])
+    'clear from visit 2 on'
+    """
+    if not clear.any():
+        return "not clear at any one visit alone"
+    if clear.all():
+        return "clear from the first visit on" if len(clear) > 1 else "clear at the only visit"
+    first, last = np.flatnonzero(clear)[[0, -1]]
+    start, end = (_visit(visits[index] if visits else str(index)) for index in (first, last))
+    if first == last:
+        return f"clear only at {start}"
+    if clear[first:].all():
+        return f"clear from {start} on"
+    if clear[first:last].all():
+        return f"clear from {start} to {end}"
+    return f"first clear at {start}, and at {clear.sum()} of the {len(clear)} visits in all"
+
+
+def _visit(name: str) -> str:
+    return name if name.casefold().startswith("visit") else f"visit {name}"
+
+
+class Reference(NamedTuple):
+    """The training patients' mean level at each visit, and the spread of their changes."""
+
+    centre: Float[Array, "visit gene"]
+    spread: Float[Array, " gene"]
+
+    @classmethod
+    def learn(cls, z: Expression, present: Bool[Array, "patient visit"]) -> Self:
+        """Where too few patients attended, the centre is 0, which is near the mean of all."""
+        weight = present.astype(z.dtype)
+        count = weight.sum(axis=0, keepdims=True)
+        share = jnp.where(count >= FEWEST, divide(weight, count), 0)
+        centre = einsum("pv,pvg->vg", share, _bounded(z))
+        changes, later = _changes(_levels(z, present, centre))
+        variance = divide(jnp.sum(changes**2, axis=(0, 1)), later.sum(dtype=z.dtype))
+        # A gene that only rounding moves has no change to scale up.
+        return cls(centre, jnp.sqrt(jnp.where(variance > 1e-8, variance, 1)))
+
+    def apply(self, z: Expression, present: Array) -> Values:
+        """The levels and the changes, along a leading axis."""
+        levels = _levels(z, present, self.centre)
+        changes, later = _changes(levels)
+        changes = _bounded(changes / self.spread[None, None])
+        return Values(jnp.stack([levels.features, changes]), jnp.stack([present, later]))
+
+
+def _levels(z: Expression, present: Array, centre: Array) -> Values:
+    return Values(jnp.where(present[..., None], _bounded(z) - centre[None], 0), present)
+
+
+def _changes(levels: Values) -> Values:
+    """A patient who has no baseline is measured from their first sample, which has no change."""
+    features, present = levels
+    first = present.argmax(axis=1, keepdims=True)
+    later = present & (jnp.arange(present.shape[1], dtype=first.dtype)[None] > first)
+    start = jnp.take_along_axis(features, first[..., None], axis=1)
+    return Values(jnp.where(later[..., None], features - start, 0), later)
+
+
+def _bounded(z: Array) -> Array:
+    """Limit what one extreme value can do."""
+    return z.clip(-_LIMIT, _LIMIT)
