@@ -7,6 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from repjax import checks
+from repjax.audit.finding import Place, some
+from repjax.audit.overlap import is_too_near
+from repjax.audit.scales import quantiles
+from repjax.cohort.adjustment import DEPTH
+from repjax.cohort.names import counted
+from repjax.completion.gaussian import _COMPONENTS, _PATIENTS_PER_AXIS, Gaussian
 from repjax.errors import ShiftWarning
 from repjax.methods import RepPlus
 from repjax.model.fitted import Model
@@ -14,6 +20,9 @@ from repjax.model.study import Study
 
 _SURVEYED = 200_000  # values are enough to tell
 _WILD = 6  # standard deviations
+_FEWEST_GENES, _MANY_GENES = 5, 20
+_SHALLOW = 30  # times fewer reads than the training samples had
+_FEW_READS = 500
 
 
 class _Training(NamedTuple):
@@ -22,6 +31,15 @@ class _Training(NamedTuple):
     expected: np.ndarray
     deviation: np.ndarray
     exact: bool  # false with scale=False, where a gene's level has to stand in for its deviation
+
+    @classmethod
+    def of(cls, model: Model, genes: np.ndarray) -> "_Training":
+        completion = model._parameters.completion
+        shift, scale, mean = (np.asarray(part, float) for part in completion.scaling)
+        exact = bool((scale != 1).any())
+        deviation = scale if exact else np.abs(mean) / 2 + np.median(np.abs(mean)) / 2 + 1e-30
+        expected = shift + scale * completion.expected()
+        return cls(expected[:, genes], deviation[genes], exact)
 
     def misfit(self, x: np.ndarray) -> float:
         """How unlike them `x` is. Patients of the same study stay below 1.
@@ -50,6 +68,29 @@ class _Training(NamedTuple):
             signs.append((0.6 - 0.7 * few) / max(spread, 1e-9) * (count.max() > 2))
         return float(max(signs))
 
+    def is_far(self, x: np.ndarray) -> np.ndarray:
+        """Whether each sample is beyond what real cohorts' sound samples were seen to reach."""
+        d = np.moveaxis((x - self.expected) / self.deviation, 2, 0)
+        count = np.sum(~np.isnan(d), axis=0)
+        level, slack = quantiles(d, 0.5)[0], count**-0.5
+        spread = quantiles(np.abs(d - level), 0.5)[0]
+        wild = np.sum(np.abs(d) > _WILD, axis=0) / count
+        return (np.abs(level) > 3 + 8 * slack) | (spread > 2 + 6 * slack) | (wild > 0.25 + slack)
+
+    def is_flat(self, x: np.ndarray) -> np.ndarray:
+        """Whether each has one value for all genes, unless those are often all zero."""
+        seen = ~np.isnan(x)
+        low, count = np.fmin.reduce(x, axis=2), seen.sum(axis=2)
+        commonness = np.sum(seen * (self.expected / self.deviation) ** 2, axis=2)
+        sparse = (low == 0) & (self.expected.min() > -1e-6) & (commonness < 3)
+        return (low == np.fmax.reduce(x, axis=2)) & (count >= _FEWEST_GENES) & ~sparse
+
+    def is_faint(self, x: np.ndarray) -> np.ndarray:
+        """Whether each is nearly empty, which is not far where raw values vary so much."""
+        seen = ~np.isnan(x)
+        usual = np.sum(seen * np.abs(self.expected), axis=2)
+        return (seen.sum(axis=2) >= _MANY_GENES) & (np.nansum(np.abs(x), axis=2) < usual / 100)
+
     def distance(self, x: np.ndarray) -> float:
         """0 where the genes have the training means and spread; for choosing among causes."""
         d = ((x - self.expected) / self.deviation)[~np.isnan(x)].clip(-_WILD, _WILD)
@@ -60,10 +101,7 @@ def warn_if_shifted(model: Model, study: Study) -> list[str]:
     """Give a `ShiftWarning` for each of the returned sentences. Traced values are not checked."""
     if checks.is_traced((model, study.x, study.clinical)):
         return []
-    texts = [
-        f"the new values are unlike those that the model was trained on: {cause}."
-        for cause in _of_genes(model, study.x)
-    ]
+    texts = _of_genes(model, study)
     texts += [
         f"{name} is far from its training values: is it in other units?"
         for name in _of_covariates(model, study)
@@ -73,13 +111,58 @@ def warn_if_shifted(model: Model, study: Study) -> list[str]:
     return texts
 
 
+def doubtful_samples(model: Model, study: Study) -> dict[Place, str]:
+    """What is wrong with each sample that is unlike the training samples, judged on its own."""
+    genes = _surveyed(study.x, 1000)
+    if not len(genes):
+        return {}
+    training, x = _Training.of(model, genes), study.x[..., genes]
+    with np.errstate(all="ignore"):
+        doubts = {
+            "far from the training values": training.is_far(x),
+            "nearly empty": training.is_faint(x),
+            "few reads": _has_few_reads(model, study),
+            "all values alike": training.is_flat(x),
+        }
+    places = ((np.argwhere(found).tolist(), doubt) for doubt, found in doubts.items())
+    return dict(sorted({(p, v): doubt for found, doubt in places for p, v in found}.items()))
+
+
 def has_training_means(model: Model, x: np.ndarray) -> bool:
-    """As only the training patients would, unless each cohort was z-scored on its own."""
-    shift, scale, mean = map(np.asarray, model._parameters.completion.scaling)
-    seen = ~np.isnan(x)
-    own = np.nansum(x, axis=(0, 1), dtype=float) / seen.sum(axis=(0, 1)).clip(1)
-    same = np.median(np.abs((own - shift) / scale - mean)) < 1e-4
-    return bool(same and (scale != 1).any() and not _is_standardised(x))
+    """Or nearer means than other patients would have, unless each cohort was z-scored."""
+    if not len(genes := _surveyed(x, 4000)):
+        return False
+    scaling = model._parameters.completion.scaling
+    shift, scale, mean = (np.asarray(part, float)[genes] for part in scaling)
+    x, mean = x[..., genes], shift + scale * mean
+    if np.median(np.abs(mean)) < 0.01 and _is_standardised(x):
+        return False
+    z = (x - mean) / scale
+    same = np.median(np.abs(np.nanmean(z, axis=(0, 1)))) < 1e-4 and (scale != 1).any()
+    return bool(same or is_too_near(z, _most_patients(model, len(genes))))
+
+
+def _most_patients(model: Model, genes: int) -> float:
+    """A bound on its training patients: rep-plus keeps an axis for every few, up to a limit."""
+    completion = model._parameters.completion
+    axes = completion.axes.shape[1] if isinstance(completion, Gaussian) else 0
+    return (axes + 1) * _PATIENTS_PER_AXIS - 1 if 1 < axes < min(genes, _COMPONENTS) else np.inf
+
+
+def _surveyed(x: np.ndarray, most: int) -> np.ndarray:
+    """Genes from all over those that were measured."""
+    measured = np.flatnonzero(~np.isnan(x).all(axis=(0, 1)))
+    return measured[:: len(measured) // (most + 1) + 1]
+
+
+def _has_few_reads(model: Model, study: Study) -> np.ndarray:
+    """Normalising hides that from the values."""
+    how, depth = model.normalisation, study.adjusted.get(DEPTH)
+    if how is None or depth is None:
+        return np.zeros(study.x.shape[:2], bool)
+    if how.kind == "counts":
+        return depth < -np.log(_SHALLOW)
+    return depth < np.log(_FEW_READS)  # a model of log ratios keeps no depth to compare with
 
 
 def _of_covariates(model: Model, study: Study) -> Iterator[str]:
@@ -96,18 +179,24 @@ def _of_covariates(model: Model, study: Study) -> Iterator[str]:
             yield f"the covariate {covariate.name!r}"
 
 
-def _of_genes(model: Model, x: np.ndarray) -> list[str]:
-    completion = model._parameters.completion
-    shift, scale, mean = (np.asarray(part, float) for part in completion.scaling)
-    exact = bool((scale != 1).any())
-    deviation = scale if exact else np.abs(mean) / 2 + np.median(np.abs(mean)) / 2 + 1e-30
-    genes = slice(None, None, x.size // _SURVEYED + 1) if x.shape[2] > 1000 else slice(None)
-    expected = shift + scale * completion.expected()
-    training, values = _Training(expected[:, genes], deviation[genes], exact), x[..., genes]
+def _of_genes(model: Model, study: Study) -> list[str]:
+    """A few doubtful samples are named, and the rest judged without them."""
+    doubts, sampled = doubtful_samples(model, study), ~np.isnan(study.x).all(axis=2)
+    genes = _surveyed(study.x, max(_SURVEYED // sampled.size, 1000))
+    training, x = _Training.of(model, genes), study.x[..., genes].astype(float)
+    if few := 2 * len(doubts) <= sampled.sum():
+        for place in doubts:
+            x[place] = np.nan
+    texts = []
     with np.errstate(all="ignore"):
-        if np.isnan(values).all() or training.misfit(values) < 1:
-            return []
-        return [_cause(training, values.astype(float))]
+        if not np.isnan(x).all() and training.misfit(x) >= 1:
+            cause = _cause(training, x)
+            texts.append(f"the new values are unlike those that the model was trained on: {cause}.")
+    if doubts and (few or not texts):
+        cohort = study.as_cohort()
+        named = some([f"{cohort.name_of(*place)} ({doubt})" for place, doubt in doubts.items()])
+        texts.append(f"{counted(len(doubts), 'sample')} may have failed: {named}.")
+    return texts
 
 
 def _cause(training: _Training, x: np.ndarray) -> str:

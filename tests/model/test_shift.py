@@ -1,11 +1,12 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import repjax as rj
-from repjax.model.shift import warn_if_shifted
+from repjax.model.shift import doubtful_samples, has_training_means, warn_if_shifted
 from repjax.model.study import make_study
 
 RNG = np.random.default_rng(0)
@@ -49,3 +50,41 @@ def test_covariates_are_matched_by_patient_and_their_units_are_checked(cohort):
     np.testing.assert_array_equal(*scores)
     with pytest.warns(rj.ShiftWarning, match="'age' is far"):
         rj.predict(model, cohort, covariates=365 * known)
+
+
+def many(patients, genes=60, seed=1):
+    levels = np.linspace(6, 12, genes)[:, None]
+    return levels + 0.4 * np.random.default_rng(seed).normal(size=(patients, genes, 4))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return rj.fit(many(40), np.arange(40) % 2, method="rep-plus")
+
+
+@pytest.mark.parametrize("spoil", [lambda x: 0 * x, lambda x: x + 3, lambda x: x[::-1]])
+def test_one_failed_sample_among_many_is_named_and_blames_no_other(model, spoil):
+    new = many(60, seed=2)
+    new[7, :, 0] = spoil(new[7, :, 0])
+    new[:, 20:] = np.nan  # as for a panel
+    with pytest.warns(rj.ShiftWarning, match="1 sample may have failed: patient 7@visit 0") as seen:
+        warn_if_shifted(model, make_study(new, None, None))
+    assert len(seen) == 1
+
+
+@pytest.mark.parametrize("kind", ["counts", "clr"])
+def test_a_library_of_200_reads_is_doubtful(cohort, kind):
+    counts = RNG.poisson(np.exp(LOGS - 1)).astype(float)
+    model = rj.fit(replace(cohort, x=counts[:14]).normalised(kind), method="rep-plus")
+    counts[20, :, 1] = RNG.multinomial(200, counts[20, :, 1] / counts[20, :, 1].sum())
+    new = make_study(replace(cohort, x=counts[14:]).aligned(model), None, None)
+    assert doubtful_samples(model, new) == {(6, 1): "few reads"}
+
+
+def test_training_patients_are_noticed_among_new_ones(model):
+    training = many(40)
+    assert has_training_means(model, training.swapaxes(1, 2))
+    assert has_training_means(model, training[:25].swapaxes(1, 2))
+    assert has_training_means(model, np.vstack([training[:30], many(10, seed=2)]).swapaxes(1, 2))
+    others = [has_training_means(model, many(40, seed=s).swapaxes(1, 2)) for s in range(2, 42)]
+    assert sum(others) <= 2
