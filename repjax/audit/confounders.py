@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from repjax.audit.finding import Finding, option
+from repjax.audit.finding import Finding, adjusting, option
 from repjax.audit.links import Background, ranked
 from repjax.audit.samples import Samples
 from repjax.audit.scales import evened, standardised
@@ -36,7 +36,7 @@ def confounding_columns(samples: Samples) -> Iterator[Finding]:
             yield Finding("confounder", text, (name,))
     for name, column in _odd_genes(samples):
         if _goes_with_response(samples, column, _CLEAR):
-            yield Finding("confounder", _odd_gene_text(cohort, name), (name,))
+            yield Finding("confounder", _odd_gene_text(cohort, name, column), (name,))
 
 
 def leaking_adjustments(samples: Samples) -> Iterator[Finding]:
@@ -152,7 +152,7 @@ class _Genes:
 
 
 def _remedy(cohort: Cohort, name: str, column: np.ndarray) -> str:
-    adjust = f"Evaluate with {option(cohort, 'adjust', ','.join([*cohort.adjust, name]))}"
+    adjust = f"Evaluate with {adjusting(cohort, name)}"
     if meanings.is_technical(name, column):
         return adjust
     if columns.changes(column):
@@ -160,10 +160,11 @@ def _remedy(cohort: Cohort, name: str, column: np.ndarray) -> str:
     return f"{adjust}; or, if it is a clinical fact that is known beforehand, make it a covariate"
 
 
-def _odd_gene_text(cohort: Cohort, name: str) -> str:
-    remedy = option(cohort, "adjust", ",".join([*cohort.adjust, name]))
-    return (
-        f"{name!r} is among the genes and goes with the response, but does not look like a gene. "
-        "If it tells how samples were processed, "
-        + (f"evaluate with {remedy}" if cohort.source else "move it from x to adjust=")
-    )
+def _odd_gene_text(cohort: Cohort, name: str, column: np.ndarray) -> str:
+    text = f"{name!r} is among the genes and goes with the response, but does not look like a gene"
+    if not cohort.source:
+        return f"{text}. If it is none, take it out of x; and give a batch or the like as adjust="
+    text += f". If it is a clinical measurement, leave it out with {option(cohort, 'ignore', name)}"
+    if meanings.is_outcome(name, column, cohort.y):
+        return text
+    return f"{text}; if it tells how samples were processed, use {adjusting(cohort, name)}"

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from repjax.audit.finding import Finding, leaving_out, option, some
+from repjax.audit.finding import MOST_NAMED, Finding, leaving_out, option, some
 from repjax.audit.neighbours import neighbours
 from repjax.audit.samples import MANY_GROUPS, Samples
-from repjax.audit.scales import centred_by_visit, levelled
+from repjax.audit.scales import centred_by_visit
 from repjax.cohort import Cohort
 from repjax.cohort.names import counted
 
 COPIES = "copies"  # as a group, keeps each patient with their copies
 _FIRST, _FURTHER = 0.002, 0.1  # false discovery rates: for any copy, and for more once one is sure
 _SAME = 0.15  # of the usual distance between a patient's visits
-_RICH = 6  # values above a sample's lowest
 _FEWEST = 5  # patients, or pairs of visits, to tell what is usual
 
 Pair = tuple[int, int]
@@ -28,11 +27,10 @@ def copied_patients(samples: Samples) -> Iterator[Finding]:
     if not pairs:
         return
     named = [_names(cohort, pair, visits) for pair, visits in pairs.items()]
-    seconds = ",".join(dict.fromkeys(second for _, second in named))
     remedy = "leave one of each out"
-    remedy += f", as in {option(cohort, 'ignore', seconds)}" * (
-        bool(cohort.source) and len(named) < 9
-    )
+    if cohort.source:
+        seconds = list(dict.fromkeys(second for _, second in named))[:MOST_NAMED]
+        remedy += f", as in {option(cohort, 'ignore', ','.join(seconds))}"
     if groups is None:
         remedy = f"keep them together with {option(cohort, 'group', COPIES, 'groups')}, or {remedy}"
     text = (
@@ -45,17 +43,8 @@ def copied_patients(samples: Samples) -> Iterator[Finding]:
 
 def repeated_samples(samples: Samples) -> Iterator[Finding]:
     """A patient's visits are rightly alike, but no two are far more so than all others are."""
-    cohort, z, sound = samples.cohort, samples.z, samples.sound
-    products = z @ z.mT
-    lengths = np.einsum("pvv->pv", products)
-    squares = lengths[:, :, None] + lengths[:, None] - 2 * products
-    pairs = np.triu(sound[:, :, None] & sound[:, None], 1)
-    if pairs.sum() < _FEWEST or (usual := np.quantile(squares[pairs], 0.25)) < 1e-4 * z.shape[2]:
-        return
-    share = min(_SAME, (_FIRST / pairs.sum()) ** (2 / z.shape[2]))  # few genes agree by chance
-    near = np.argwhere(pairs & (squares < share**2 * usual))
-    found = near[_are_distinctive(samples, near[:, 0], near[:, 1])].tolist()
-    if not found:
+    cohort = samples.cohort
+    if not (found := np.argwhere(_repeats(samples)).tolist()):
         return
     named = [(cohort.name_of(p, first), cohort.name_of(p, second)) for p, first, second in found]
     later = sorted({(p, second) for p, _, second in found})
@@ -82,57 +71,52 @@ def _names(cohort: Cohort, pair: Pair, visits: Pair | None) -> tuple[str, str]:
 
 
 def _copies(samples: Samples) -> dict[Pair, Pair | None]:
-    """Pairs of patients, each with the two visits if only one sample is shared."""
-    sound, z = samples.sound, samples.z
+    """Pairs of patients, each with the two visits if only one sample is shared.
+
+    Whole courses show a copy that noise hides in each sample. Means show a patient who was sampled
+    anew under another id.
+    """
+    sound, telling = samples.sound, samples.distinctive
     if sound.any(axis=1).sum() < _FEWEST:
         return {}
-    # Sharing the few strong patterns is nothing special, so those count no more than others.
-    axes, sizes = samples.axes
-    strong = 1 + min(z.shape[2] // 2, sound.any(axis=1).sum() // 3)
-    z = levelled(z, axes[:, :strong], sizes[:strong])
-
-    visits, count = sound.shape[1], np.maximum(sound.sum(axis=1), 1).astype(z.dtype)
-    deviations = centred_by_visit(z, sound)
-    mean = deviations.sum(axis=1, keepdims=True) / count[:, None, None]
-    courses = np.where(sound[..., None], deviations, mean).reshape(len(z), 1, -1)
-    anyone = np.any(sound, axis=1, keepdims=True)
-
-    by_sample = _close_pairs(z, sound)
-    by_sample = by_sample[_are_distinctive(samples, *np.divmod(by_sample[:, 0], visits))]
     pairs: dict[Pair, Pair | None] = {}
-    for (one, first), (other, second) in np.stack(np.divmod(by_sample, visits), 2).tolist():
+    for (one, first), (other, second) in _close_pairs(samples.details, sound, telling):
         pairs[one, other] = None if (one, other) in pairs else (first, second)
-    whole = np.vstack([_close_pairs(points, anyone) for points in (courses, mean)])
-    row, visit = np.nonzero(sound[whole[:, 0]])
-    for one, other in whole[row[_are_distinctive(samples, whole[row, 0], visit)]].tolist():
-        pairs[one, other] = None
+
+    deviations = centred_by_visit(samples.details, sound)
+    count = sound.sum(axis=1, dtype=deviations.dtype).clip(1)
+    mean = deviations.sum(axis=1, keepdims=True) / count[:, None, None]
+    courses = np.where(sound[..., None], deviations, mean).reshape(len(sound), 1, -1)
+    by_patient = [np.any(mask, axis=1, keepdims=True) for mask in (sound, telling)]
+    for points in courses, mean:
+        pairs |= {(one, other): None for (one, _), (other, _) in _close_pairs(points, *by_patient)}
     return dict(sorted(pairs.items()))
 
 
-def _close_pairs(points: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """`[pair, 2]`, flat over the points, by Benjamini and Hochberg's rule."""
+def _close_pairs(points: np.ndarray, present: np.ndarray, telling: np.ndarray) -> list[list[Pair]]:
+    """The places of `points[patient, place, gene]` that Benjamini and Hochberg's rule pairs."""
     nearest, chance = neighbours(points, present)
-    chance = np.maximum(chance, chance[nearest])
+    chance = np.where(telling.ravel(), np.maximum(chance, chance[nearest]), 1)
     order = np.argsort(chance)
     rates = chance[order] * present.sum() / np.arange(1, len(order) + 1)
     count = np.flatnonzero(rates < _FURTHER).max() + 1 if rates.min() < _FIRST else 0
-    return np.unique(np.sort([order[:count], nearest[order[:count]]], axis=0).T, axis=0)
+    pairs = np.unique(np.sort([order[:count], nearest[order[:count]]], axis=0).T, axis=0)
+    return np.stack(np.divmod(pairs, present.shape[1]), axis=2).tolist()
 
 
-def _are_distinctive(samples: Samples, patient: np.ndarray, visit: np.ndarray) -> np.ndarray:
-    """Whether no other sample would have these values by chance, as with a few taxa and zeros."""
-    own = samples.values[patient, visit]
-    rich = np.sum(own > np.fmin.reduce(own, axis=1)[:, None], axis=1) >= min(
-        _RICH, own.shape[1] / 2
-    )
-    if not rich.any():
-        return rich
-    others = samples.values[samples.sound]
-    surprise, needed = np.zeros(len(own)), np.log(len(others) ** 2 / _FIRST)
-    for gene, values in zip(others.T, own.T, strict=True):
-        ordered = np.sort(gene)
-        ties = np.searchsorted(ordered, values, "right") - np.searchsorted(ordered, values)
-        surprise += np.where(np.isnan(values), 0, np.log(len(others) / ties))
-        if surprise[rich].min() > needed:
-            break
-    return rich & (surprise > needed)
+def _repeats(samples: Samples) -> np.ndarray:
+    """Whether each `[patient, earlier visit, later visit]` has one sample twice."""
+    z, sound = samples.details, samples.sound
+    pairs = np.triu(sound[:, :, None] & sound[:, None], 1)
+    if pairs.sum() < _FEWEST:
+        return np.zeros_like(pairs)
+    products = z @ z.mT
+    lengths = np.einsum("pvv->pv", products)
+    squares = lengths[:, :, None] + lengths[:, None] - 2 * products
+    usual = np.quantile(squares[pairs], 0.25)
+    if usual <= 1e-4 * lengths.mean():  # one profile stands for all visits, by design
+        return np.zeros_like(pairs)
+    own = np.max(squares, axis=(1, 2), where=pairs, initial=0)  # some patients hardly change
+    own = np.where(pairs.sum(axis=(1, 2)) > 1, own.clip(usual / 100, usual), usual)
+    share = min(_SAME, (_FIRST / pairs.sum()) ** (2 / z.shape[2]))  # few genes agree by chance
+    return pairs & samples.distinctive[..., None] & (squares < share**2 * own[:, None, None])

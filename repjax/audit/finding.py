@@ -9,7 +9,7 @@ from repjax.cohort import Cohort
 Kind = Literal["confounder", "leak", "copies", "repeat", "gaps", "failed", "overlap"]
 Place = tuple[int, int]  # of a patient and a visit
 
-_MOST_NAMED = 12
+MOST_NAMED = 12
 
 
 class Finding(NamedTuple):
@@ -32,13 +32,20 @@ class Finding(NamedTuple):
 
 def some(phrases: Sequence[str]) -> str:
     """The first few, and how many more there are."""
-    more = len(phrases) - _MOST_NAMED
-    return ", ".join(phrases[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(phrases) - MOST_NAMED
+    return ", ".join(phrases[:MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def option(cohort: Cohort, flag: str, value: str, keyword: str = "") -> str:
     """As on the command line for a cohort from a file, and else as in Python."""
     return f"--{flag} {shlex.quote(value)}" if cohort.source else f"{keyword or flag}={value!r}"
+
+
+def adjusting(cohort: Cohort, name: str) -> str:
+    """How to adjust for one more column."""
+    if cohort.source or not cohort.adjust:
+        return option(cohort, "adjust", ",".join([*cohort.adjust, name]))
+    return f"{name!r} added to adjust="
 
 
 def leaving_out(cohort: Cohort, places: Sequence[Place]) -> str:

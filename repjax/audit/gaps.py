@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from repjax.audit.finding import Finding, option
+from repjax.audit.finding import Finding, adjusting
 from repjax.audit.links import ranked
 from repjax.audit.samples import Samples
 from repjax.cohort.adjustment import GAPS
@@ -21,6 +21,6 @@ def uneven_gaps(samples: Samples) -> Iterator[Finding]:
     text = (
         f"gaps differ by response: samples lack {good:.1%} of the genes at good responses, and "
         f"{poor:.1%} at poor ones. That alone can pass for a gain. Evaluate with "
-        f"{option(cohort, 'adjust', ','.join([*cohort.adjust, GAPS]))}"
+        + adjusting(cohort, GAPS)
     )
     yield Finding("gaps", text, (GAPS,))

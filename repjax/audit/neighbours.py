@@ -11,6 +11,8 @@ import numpy as np
 
 _NEAR, _FAR = 4, 16  # the ranks of the two neighbours that set the scale
 _ALIKE = 0.62  # of the distance to the nearer of those, beyond which a pair is merely alike
+_RICH = 6  # values above a sample's lowest
+_TIE = 0.002  # the chance of two equal samples that is too small to count
 _BLOCK = 2**22  # distances at a time
 _ROUNDING = 1e-5  # of a squared length in float32
 
@@ -33,7 +35,7 @@ def neighbours(points: np.ndarray, present: np.ndarray) -> Neighbours:
     # With the patients innermost, each one's nearest point is a minimum over whole rows.
     others = np.ascontiguousarray(points.swapaxes(0, 1)).reshape(present.size, -1)
     lengths = np.einsum("ig,ig->i", others, others)
-    floor = _ROUNDING * lengths.max() + 1e-30
+    floor = _ROUNDING * np.mean(lengths[present.T.ravel()]) + 1e-30
     lengths[~present.T.ravel()] = np.inf
 
     rows = np.flatnonzero(present)
@@ -54,4 +56,18 @@ def neighbours(points: np.ndarray, present: np.ndarray) -> Neighbours:
     dimension = np.minimum(np.log(far / near) / growth, points.shape[2])
     ratio = np.exp(first - scale)
     chance[rows] = np.where(ratio < _ALIKE, np.minimum(near * ratio**dimension, 1), 1)
+    chance[rows[squares[:, 0] < floor]] = 0  # however many copies there are to set the scale
     return Neighbours(nearest, chance)
+
+
+def are_distinctive(rows: np.ndarray) -> np.ndarray:
+    """Whether each of `rows[sample, gene]` could not recur by chance, as a few taxa could."""
+    above = np.sum(rows > np.fmin.reduce(rows, axis=1)[:, None], axis=1)
+    rich = above >= min(_RICH, rows.shape[1] / 2)
+    surprise, needed = np.zeros(len(rows)), np.log(len(rows) ** 2 / _TIE)
+    for gene in rows.T:
+        if (surprise[rich] > needed).all():
+            break
+        _, value, ties = np.unique(gene, return_inverse=True, return_counts=True)
+        surprise += np.where(np.isnan(gene), 0, np.log(len(rows) / ties[value]))
+    return rich & (surprise > needed)

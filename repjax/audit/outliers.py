@@ -1,30 +1,32 @@
 """Which samples have failed, by the measure of the other samples."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from repjax.audit.finding import Place
 from repjax.audit.scales import quantiles
 from repjax.cohort import Cohort
 
 _FEWEST_SAMPLES = 8
 _MANY_GENES = 20
 _FEWEST_VARYING = 5  # genes, of which a sound sample never has all alike
-_OTHER_SIZE = 30  # times more or fewer reads than the median sample has
+_OTHER_SIZE = 30  # times smaller or larger than the median sample
 _SUMMED = 1000  # genes are enough to tell that
 _CHANCE = 0.002  # that a cohort with an exponential tail of distances has an outlier
 _FAR = 2.2  # times the median distance, however alike the samples' distances are
 _CAP = 12.0  # deviations, so that a single wild value does not make an outlier
 
 
-def failures(cohort: Cohort, values: np.ndarray, gaps: np.ndarray) -> dict[tuple[int, int], str]:
+def failures(cohort: Cohort, values: np.ndarray, gaps: np.ndarray) -> dict[Place, str]:
     """What is wrong with each. `values` is `[patient, visit, gene]`, and `gaps` their share."""
-    found: dict[tuple[int, int], str] = {}
+    found: dict[Place, str] = {}
     if np.sum(~np.isnan(gaps)) < _FEWEST_SAMPLES:
         return found
     for p, v in np.argwhere(_flat(values)).tolist():
         found[p, v] = "all values alike"
-    size = _relative_sizes(cohort)
-    for p, v in np.argwhere(np.abs(np.log(size)) > _size_limit(size)).tolist():
-        found.setdefault((p, v), _size_in_words(size[p, v], are_reads=cohort.depth is not None))
+    for place, cause in _of_other_size(cohort):
+        found.setdefault(place, cause)
     if len(cohort.genes) >= _MANY_GENES:
         for p, v in np.argwhere(1 - gaps < _median(1 - gaps) / 5).tolist():
             found.setdefault((p, v), f"{gaps[p, v]:.0%} of genes missing")
@@ -33,8 +35,7 @@ def failures(cohort: Cohort, values: np.ndarray, gaps: np.ndarray) -> dict[tuple
         values[tuple(np.transpose(list(found)))] = np.nan
     for p, v in np.argwhere(_scrambled(values)).tolist():
         found[p, v] = "its genes are not in the usual order of size"
-    distance = _distances(values)
-    for p, v in np.argwhere(distance > _fence(distance)).tolist():
+    for p, v in np.argwhere(_far(values, cohort.y)).tolist():
         found.setdefault((p, v), "far from all others")
     return dict(sorted(found.items()))
 
@@ -52,28 +53,23 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return flat & (rarely >= _FEWEST_VARYING - 1)
 
 
-def _relative_sizes(cohort: Cohort) -> np.ndarray:
-    """Each sample's reads, or the size of its values, over the median sample's."""
+def _of_other_size(cohort: Cohort) -> Iterator[tuple[Place, str]]:
+    """Too small in total, or too large throughout: a single gene that blooms is no failure."""
     x = cohort.raw.x if cohort.raw else cohort.x
-    x = x[:, :: x.shape[1] // _SUMMED + 1]
+    x = np.abs(x[:, :: x.shape[1] // _SUMMED + 1])
     if cohort.log_offset is not None and cohort.depth is not None:
-        x = np.exp(x) - cohort.log_offset
-    count = np.sum(~np.isnan(x), axis=1)
-    size = np.nansum(np.abs(x), axis=1) / np.where(count >= _FEWEST_VARYING, count, np.nan)
-    size[size == 0] = np.nan
-    return size / _median(size)
-
-
-def _size_limit(size: np.ndarray) -> float:
-    """As a logarithm. It is wider in a study whose samples all differ much."""
-    return max(np.log(_OTHER_SIZE), 7 * _median(np.abs(np.log(size))))
-
-
-def _size_in_words(size: float, are_reads: bool) -> str:
-    times = f"{max(size, 1 / size):,.0f} times"
-    if are_reads:
-        return f"{times} {'more' if size > 1 else 'fewer'} reads than usual"
-    return f"values {times} {'larger' if size > 1 else 'smaller'} than usual"
+        x = np.round(np.exp(x) - cohort.log_offset, 6)
+    count, positive = np.sum(~np.isnan(x), axis=1), x > 0
+    count = np.where((count >= _FEWEST_VARYING) & positive.any(axis=1), count, np.nan)
+    total = np.log(np.nansum(x, axis=1) / count)
+    typical = np.log(np.where(positive, x, 1)).sum(axis=1) / positive.sum(axis=1).clip(1)
+    typical[np.isnan(total)] = np.nan
+    total, typical = total - _median(total), typical - _median(typical)
+    limit = max(np.log(_OTHER_SIZE), 7 * _median(np.abs(total)))  # wider if all differ much
+    smaller = "{} times fewer reads" if cohort.depth is not None else "values {} times smaller"
+    for excess, words in (-total, smaller), (np.minimum(total, typical), "values {} times larger"):
+        for p, v in np.argwhere(excess > limit).tolist():
+            yield (p, v), words.format(f"{np.exp(excess[p, v]):,.0f}") + " than usual"
 
 
 def _scrambled(values: np.ndarray) -> np.ndarray:
@@ -81,12 +77,16 @@ def _scrambled(values: np.ndarray) -> np.ndarray:
     rows = values.reshape(-1, values.shape[2])
     seen, levels = ~np.isnan(rows), np.nan_to_num(quantiles(rows[:: len(rows) // 100 | 1], 0.5))
     own, usual = _centred(rows, seen), _centred(levels, seen)
-    lengths = np.linalg.norm(own, axis=1) * np.linalg.norm(usual, axis=1)
+    spread = np.linalg.norm(own, axis=1)
+    lengths = spread * np.linalg.norm(usual, axis=1)
     judged = (seen.sum(axis=1) >= _MANY_GENES) & (lengths > 0)
     correlation = np.vecdot(own, usual) / np.where(judged, lengths, np.nan)
     middle, low = quantiles(correlation, 0.5, 0.1)
-    limit = min(middle / 2, middle - 5 * (middle - low)) if low > 0.5 else -np.inf
-    return correlation.reshape(values.shape[:2]) < limit
+    if not low > 0.5:
+        return np.zeros(values.shape[:2], bool)
+    apart = correlation < min(middle / 3, middle - 5 * (middle - low))
+    faint = spread < 0.6 * _median(spread[judged])  # which leaves a sound sample mostly noise
+    return (apart & ~faint).reshape(values.shape[:2])
 
 
 def _centred(rows: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -96,23 +96,31 @@ def _centred(rows: np.ndarray, seen: np.ndarray) -> np.ndarray:
     ) * seen
 
 
-def _distances(values: np.ndarray) -> np.ndarray:
-    """Each sample's root mean square from its visit's medians, in spreads that outliers spare."""
-    rows = values.reshape(-1, values.shape[2])
+def _far(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The samples that are far from their visit's medians, and not just by their response."""
     centre = quantiles(values, 0.5)[0]
     if (few := np.sum(~np.isnan(values).all(axis=2), axis=0) < 5).any():
-        centre[few] = quantiles(rows, 0.5)[0]
-    deviations = np.abs(values - centre).reshape(rows.shape)
-    spread = quantiles(deviations, 0.8)[0] / 1.28
-    usable = spread > 0
-    if not usable.any():
-        return np.full(values.shape[:2], np.nan)
-    with np.errstate(over="ignore"):
-        squares = np.minimum(deviations[:, usable] / spread[usable], _CAP) ** 2
-    count = np.sum(~np.isnan(squares), axis=1)
-    enough = count >= max(np.median(count[count > 0]) / 2, 1)
-    mean = np.nansum(squares, axis=1) / np.where(enough, count, np.nan)
-    return np.sqrt(mean).reshape(values.shape[:2])
+        centre[few] = quantiles(values.reshape(y.size, -1), 0.5)[0]
+    deviations = values - centre
+    spread = quantiles(np.abs(deviations).reshape(y.size, -1), 0.8)[0] / 1.28  # a normal's SD
+    if not (spread > 0).any():
+        return np.zeros(y.shape, bool)
+    deviations, spread = deviations[..., spread > 0], spread[spread > 0]
+    distance = _lengths(deviations, spread)
+    far = distance > (fence := _fence(distance))
+    for side in y > 0, y < 0:
+        if (far & side).any() and side.any(axis=1).sum() >= 3:
+            alike = quantiles(deviations[side], 0.5)
+            far[far & side] = _lengths(deviations[far & side] - alike, spread) > fence
+    return far
+
+
+def _lengths(deviations: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Root mean squares over the genes, or NaN for a sample that has few of them."""
+    squares = (np.minimum(np.abs(deviations), _CAP * spread) / spread) ** 2
+    count = np.sum(~np.isnan(squares), axis=-1)
+    enough = count >= max(count.max() / 3, 1)
+    return np.sqrt(np.nansum(squares, axis=-1) / np.where(enough, count, np.nan))
 
 
 def _fence(distance: np.ndarray) -> float:

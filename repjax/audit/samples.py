@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from repjax.audit import outliers
+from repjax.audit.finding import Place
 from repjax.audit.links import Background
-from repjax.audit.scales import evened, principal_axes, standardised
+from repjax.audit.neighbours import are_distinctive
+from repjax.audit.scales import evened, levelled, principal_axes, standardised
 from repjax.cohort import Cohort, adjustment, columns
 
 _SURVEYED = 1000  # genes show a failed or copied sample as well as all would
@@ -30,7 +32,7 @@ class Samples:
         return evened(x[:, :: -(-x.shape[1] // _SURVEYED)].swapaxes(1, 2))
 
     @cached_property
-    def failures(self) -> dict[tuple[int, int], str]:
+    def failures(self) -> dict[Place, str]:
         """What is wrong with each sample that has failed, or lies far from all others."""
         return outliers.failures(self.cohort, self.values, self.gaps)
 
@@ -51,6 +53,20 @@ class Samples:
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The principal axes `[gene, component]` of `z`, and the deviation along each."""
         return principal_axes(self.z[self.sound], _COMPONENTS)
+
+    @cached_property
+    def details(self) -> np.ndarray:
+        """`z` without the lead of its few strong patterns, which many samples share by chance."""
+        axes, sizes = self.axes
+        strong = 1 + min(len(axes) // 2, self.sound.any(axis=1).sum() // 3)
+        return levelled(self.z, axes[:, :strong], sizes[:strong])
+
+    @cached_property
+    def distinctive(self) -> np.ndarray:
+        """The sound samples whose values no other would have by chance."""
+        distinctive = self.sound.copy()
+        distinctive[self.sound] = are_distinctive(self.values[self.sound])
+        return distinctive
 
     @cached_property
     def groups(self) -> np.ndarray | None:

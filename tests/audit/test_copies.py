@@ -35,6 +35,12 @@ def test_one_sample_in_two_places_is_named(make, rng):
     assert findings(cohort.without("P10@3", "P06@2")) == ()
 
 
+def test_one_sample_under_many_ids_is_named(make):
+    cohort = make()
+    cohort.x[:7, :, 0] = cohort.x[0, :, 0]
+    assert set(findings(cohort)[0].names) == {f"P0{number}@0" for number in range(1, 8)}
+
+
 def test_the_advised_option_keeps_copies_together(make, rng):
     cohort = with_copies(make(20), 3, 0.1, rng)
     index = pd.MultiIndex.from_product([cohort.patients, cohort.visits], names=["patient", "visit"])

@@ -39,6 +39,20 @@ def test_a_shallow_library_is_named_although_it_is_normalised(make, rng, kind):
     assert (finding.names, "fewer reads" in finding.text) == (("P04@0",), True)
 
 
+def test_one_taxon_that_blooms_is_no_failure(make, rng):
+    cohort = make()
+    counts = rng.poisson(np.exp(cohort.x - 8)).astype(float)
+    counts[3, 0, 0] = 1e6
+    assert findings(replace(cohort, x=counts)) == ()
+
+
+def test_a_strong_signal_in_a_few_patients_is_no_failure(make):
+    cohort = make(60)
+    y = np.tile(np.where(np.arange(60) < 4, -1.0, 1)[:, None], 4)
+    cohort.x[:4, :20] += 4
+    assert findings(replace(cohort, y=y)) == ()
+
+
 def test_a_visit_that_moves_all_genes_is_no_failure(make):
     cohort = make()
     cohort.x[:, :, 2] += 10

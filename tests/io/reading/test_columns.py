@@ -59,6 +59,13 @@ def test_each_layout_leaves_out_a_patient_and_a_sample(read, study, files):
         read(*files, adjust="zq", ignore="P3@week 3")
 
 
+def test_what_describes_a_value_or_sums_the_genes_is_no_samples_column(read, study):
+    long = study.long.assign(tpm=study.long.value / 7, plate=np.tile(BATCH, 5))
+    assert list(read(long).columns) == ["plate"]
+    lineages = study.wide.rename(columns={"MX1": "k__A", "OAS2": "k__A|p__B"})
+    assert list(read(lineages).columns) == []
+
+
 def test_an_id_leaves_out_one_of_two_conflicting_rows(read, study):
     table = study.wide.assign(sample=study.ids)
     table.loc[12] = table.loc[0].to_dict() | {"sample": "S01b", "MX1": 0}

@@ -23,7 +23,7 @@ def read(source: Unread, keys: Keys, gene: int, options: Options) -> Profiles:
     sample = _number_samples(table, keys.columns)
     names, values = _spread(table, sample, gene, value, options)
     others = [column for column in range(len(table.header)) if column not in (gene, value)]
-    described = table.rows(_first_rows(sample)).columns(others)
+    described = _by_sample(table, sample, others, always=keys.columns)
     return Profiles(LONG, described, keys, names, values, _unmatched(table, gene, options))
 
 
@@ -41,14 +41,27 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
         table, sample = table.rows(sample >= 0), sample[sample >= 0]
     names, values = _spread(table, sample, gene, value, options)
     others = [column for column in table.filled_columns() if column not in (ids, gene, value)]
-    beside = table.rows(_first_rows(sample)).columns(others) if others else None
+    beside = _by_sample(table, sample, others) if others else None
     unmatched = _unmatched(table, gene, options, labels.names)
     return Profiles(LONG, described, sheet.keys, names, values, unmatched, beside)
 
 
-def _first_rows(sample: np.ndarray) -> np.ndarray:
-    """Where each sample first appears, given that they are numbered in that order."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(sample), prepend=-1))
+def _by_sample(
+    table: Table, sample: np.ndarray, others: Sequence[int], always: Sequence[int] = ()
+) -> Table:
+    """Each sample's first row, without the columns that describe a gene or a value instead."""
+    first = table.rows(np.flatnonzero(np.diff(np.maximum.accumulate(sample), prepend=-1)))
+    if not (doubtful := {*others} - {*always}):
+        return first.columns(others)
+    last_rows = np.zeros(len(first.frame), int)
+    last_rows[sample] = np.arange(len(sample))
+    last = table.rows(last_rows)
+
+    def varies(column: int) -> bool:
+        ends = zip(first.labels(column).cells(), last.labels(column).cells(), strict=True)
+        return 2 * sum(other not in (one, "") for one, other in ends) > len(last_rows)
+
+    return first.columns([c for c in others if not (c in doubtful and varies(c))])
 
 
 def _unmatched(
