@@ -77,9 +77,11 @@ def _draw(cohort: Cohort, panels: Sequence[Panel]) -> Figure:
         values = np.where(sound, cohort.x[:, gene], np.nan)
         if baseline is not None:
             values = values - values[:, [baseline]]
-        _patients(axes, values, response)
         for sign, (label, colour) in _RESPONSES.items():
-            _mean(axes, np.where(response == sign, values, np.nan), label, colour)
+            aside = -0.15 * sign if len(cohort.visits) == 1 else 0
+            _patients(axes, values, response == sign, colour, aside)
+            _mean(axes, np.where(response == sign, values, np.nan), label, colour, aside)
+        axes.set_xlim(-0.4, len(cohort.visits) - 0.6)
         name = "".join(filter(str.isprintable, cohort.genes[gene]))[:32]
         axes.set_title(name, size=10, weight="bold", parse_math=False, y=1, pad=17 if words else 6)
         axes.text(0.5, 1.03, words, size=8, ha="center", transform=axes.transAxes)
@@ -115,28 +117,25 @@ def _nearest_response(y: np.ndarray) -> np.ndarray:
     return np.sign(y - 0.5)
 
 
-def _patients(axes: Any, values: np.ndarray, response: np.ndarray) -> None:
-    """A line from each sample to the patient's next, in the colour of that one's response."""
+def _patients(axes: Any, values: np.ndarray, chosen: np.ndarray, colour: str, aside: float) -> None:
+    """A line to each `chosen` sample from the patient's one before, or a dot for a lone sample."""
     patient, visit = np.nonzero(~np.isnan(values))
-    points = np.column_stack([visit, values[patient, visit]])
-    follows = np.diff(patient, prepend=-1) == 0
-    alone = np.bincount(patient)[patient] == 1
-    segments = np.stack([np.roll(points, 1, axis=0), points], axis=1)
-    alpha = min(0.35, 2 / np.sqrt(len(values)))
-    for sign, (_, colour) in _RESPONSES.items():
-        own = response[patient, visit] == sign
-        lines = LineCollection(segments[own & follows], color=colour, linewidth=0.6, alpha=alpha)
-        axes.add_collection(lines)
-        axes.plot(*points[own & alone].T, ".", color=colour, markersize=3, alpha=alpha)
+    points = np.column_stack([visit + aside, values[patient, visit]])
+    follows = chosen[patient, visit] & (np.diff(patient, prepend=-1) == 0)
+    alone = chosen[patient, visit] & (np.bincount(patient)[patient] == 1)
+    segments = np.stack([np.roll(points, 1, axis=0), points], axis=1)[follows]
+    faint: dict[str, Any] = {"color": colour, "alpha": min(0.35, 2 / np.sqrt(len(values)))}
+    axes.add_collection(LineCollection(segments, linewidth=0.6, **faint))
+    axes.plot(*points[alone].T, ".", markersize=4, **faint)
 
 
-def _mean(axes: Any, values: np.ndarray, label: str, colour: str) -> None:
+def _mean(axes: Any, values: np.ndarray, label: str, colour: str, aside: float) -> None:
     count = np.sum(~np.isnan(values), axis=0)
     (visits,) = np.nonzero(count >= _FEWEST)
-    values, freedom = values[:, visits], count[visits] - 1
+    values, freedom, places = values[:, visits], count[visits] - 1, visits + aside
     mean = mean_of_known(values, axis=0)
     reach = stdtrit(freedom, 0.975) * np.sqrt(mean_of_known((values - mean) ** 2, axis=0) / freedom)
     if len(visits) == 1:  # a band needs two
-        axes.vlines(visits, mean - reach, mean + reach, color=colour)
-    axes.fill_between(visits, mean - reach, mean + reach, color=colour, alpha=0.2, linewidth=0)
-    axes.plot(visits, mean, "o-", color=colour, linewidth=2, markersize=3.5, label=label, zorder=3)
+        axes.vlines(places, mean - reach, mean + reach, color=colour)
+    axes.fill_between(places, mean - reach, mean + reach, color=colour, alpha=0.2, linewidth=0)
+    axes.plot(places, mean, "o-", color=colour, linewidth=2, markersize=3.5, label=label, zorder=3)

@@ -30,6 +30,7 @@ from repjax.protocols import KNOWN
 from repjax.report.courses import draw_findings
 
 _MOST_GENES = 20
+_LEAST_RATE = 0.001  # the shuffles that check the gene tests cannot vouch for less
 _TRAJECTORIES = {
     "observed": "predicted, knowing\nearlier responses",
     "recursive": "predicted from\nthe genes so far",
@@ -158,7 +159,7 @@ def _genes(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[s
         [
             cohort.genes[g],
             findings.difference(g),
-            f"{findings.fdr[g]:.2g}",
+            f"{findings.fdr[g]:.2g}" if findings.fdr[g] >= _LEAST_RATE else f"below {_LEAST_RATE}",
             f"{weights[g]:+z.2g}",
         ]
         for g in found[:_MOST_GENES]

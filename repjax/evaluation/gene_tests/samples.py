@@ -59,13 +59,17 @@ def usable_samples(study: Study, groups: Labels | None) -> Samples:
     x[failed_samples(x)] = np.nan
     covariates = _common_covariates(study, ~np.isnan(x).all(axis=2))
     x[np.isnan(covariates).any(axis=2)] = np.nan
-    x -= _quantile(x, 0.5)
-    bound = _BOUND * _usual_deviation(x)
     clusters = Clusters.of(groups_of(study, groups), len(x))
     sites = clusters.site[:, None, None] == np.unique(clusters.site)[1:]
-    columns = np.concatenate([covariates, sites.repeat(x.shape[1], axis=1)], axis=2)
+    covariates = np.concatenate([covariates, sites.repeat(x.shape[1], axis=1)], axis=2)
+    covariates = _standardised(covariates)
+
+    x -= _quantile(x, 0.5)
+    # An extreme covariate widens the bound, or a gene that mirrors it would cease to be linear.
+    widening = np.nan_to_num(np.abs(covariates)).max(axis=2, keepdims=True, initial=1)
+    bound = _BOUND * _usual_deviation(x) * widening
     y = np.where(study.clinical.y == 0, np.nan, np.asarray(study.clinical.y, float))
-    return Samples(x.clip(-bound, bound), y, _standardised(columns), clusters.unit)
+    return Samples(x.clip(-bound, bound), y, covariates, clusters.unit)
 
 
 def failed_samples(x: np.ndarray) -> np.ndarray:

@@ -142,13 +142,19 @@ def proxies(rng):
     return x, good, {"covariates": np.where(rng.random(160) < 0.3, np.nan, crp)}
 
 
+def skewed(rng):
+    (x, _), crp = noise(rng, 160, 40), rng.lognormal(size=160)
+    x += 2 * crp[:, None, None]
+    return x, np.log(crp) + rng.normal(size=160) < 0, {"covariates": crp}
+
+
 def technical(rng):
     x, good = noise(rng, 14, visits=8)
     quality = rng.normal(size=(14, 8)) + good[:, None] * (np.arange(8) > 0)
     return x + 2 * quality[:, None] * rng.normal(size=(100, 1)), good, {"adjust": {"rin": quality}}
 
 
-@pytest.mark.parametrize("make", [sparse, smooth, arms, proxies, technical])
+@pytest.mark.parametrize("make", [sparse, smooth, arms, proxies, skewed, technical])
 def test_the_rate_holds_over_all_contrasts_in_awkward_noise(make):
     assert share_with_a_finding(make) <= 0.125  # a true 5% exceeds this once in 70 draws
 
