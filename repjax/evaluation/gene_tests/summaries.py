@@ -10,6 +10,7 @@ from repjax.evaluation.metrics import ratio
 
 _ROUNDING = 1e-5  # relative to the values, less than this is what rounding has left
 _REFITS = 20
+_MOST_UNEVEN = 4.0  # a visit that few came to can suggest any variance
 _MOST_ALIKE = 0.95  # the correlation between a patient's samples is taken to be no higher
 
 
@@ -59,6 +60,7 @@ def summarise(samples: Samples) -> Summary:
     weight, known = _weights(y, unit, units), ~np.isnan(x)
     x = np.nan_to_num(x, copy=False)
     variance = _variance_of_sums(x, known, weight, [patient, unit], units)
+    variance *= _unevenness(x, known, weight, tested, samples.unit)
     seen = variance > 0
     variance = np.where(seen, variance, np.nan)
     variance /= mean_of_known(variance, axis=0)
@@ -119,6 +121,29 @@ def _variance_of_sums(
         variance = variance + alike * (more_weights - weights)
         pairs, products, weights = more_pairs, more_products, more_weights
     return variance
+
+
+def _unevenness(
+    x: np.ndarray, known: np.ndarray, weight: np.ndarray, tested: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    """The factor `[unit, 1]` by which the variance of a unit's sum depends on which visits it has.
+
+    Patients drift, so late visits vary more and distant ones are less alike. This compares the
+    visits' covariance over all genes with one in which every visit, and every pair, is the same.
+    """
+    weights = np.zeros(tested.shape)
+    weights[tested] = weight[:, 0]
+    values, present = np.zeros((2, *tested.shape, x.shape[1]), np.float32)
+    values[tested] = np.nan_to_num(ratio(x, np.sqrt(np.mean(x**2, axis=0))))
+    present[tested] = known
+    products, pairs = (np.sum(a @ a.swapaxes(1, 2), axis=0, dtype=float) for a in (values, present))
+    same = np.eye(len(pairs), dtype=bool)
+    even = np.where(same, *(ratio(products[m].sum(), pairs[m].sum()) for m in (same, ~same)))
+    even = np.nan_to_num(even)
+    actual = np.where(pairs > 0, ratio(products, pairs), even)
+    variances = (np.sum(weights @ c * weights, axis=1, keepdims=True) for c in (actual, even))
+    factor = ratio(*(_sums(unit, variance, unit.max() + 1) for variance in variances))
+    return np.nan_to_num(factor, nan=1).clip(1 / _MOST_UNEVEN, _MOST_UNEVEN)
 
 
 def _sums(label: np.ndarray, values: np.ndarray, labels: int) -> np.ndarray:

@@ -159,6 +159,13 @@ def test_the_rate_holds_over_all_contrasts_in_awkward_noise(make):
     assert share_with_a_finding(make) <= 0.125  # a true 5% exceeds this once in 70 draws
 
 
+def test_drift_is_no_change_when_poor_responses_come_late():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(200, 300, 10)).cumsum(axis=2), np.ones((200, 10))
+    x[100:, :, 3:], y[:15, -1] = np.nan, -1
+    assert 0.85 < rj.gene_tests(x, y, contrast="change").t.std() < 1.15
+
+
 def test_a_covariate_that_hardly_anybody_has_is_ignored_aloud(caplog):
     x, good = noise(np.random.default_rng(0))
     crp = np.where(np.arange(40) < 3, np.arange(40), np.nan)
