@@ -6,9 +6,10 @@ import numpy as np
 
 from repjax.audit.finding import MOST_NAMED, Finding, leaving_out, option, some
 from repjax.audit.neighbours import neighbours
-from repjax.audit.samples import MANY_GROUPS, Samples
+from repjax.audit.samples import Samples
 from repjax.audit.scales import centred_by_visit
 from repjax.cohort import Cohort
+from repjax.cohort.cohort import MANY_GROUPS
 from repjax.cohort.names import counted
 
 COPIES = "copies"  # as a group, keeps each patient with their copies

@@ -1,6 +1,8 @@
 """A cohort as the checks see it. Each view is computed once, and only if a check asks for it."""
 
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -9,21 +11,27 @@ from repjax.audit.finding import Place
 from repjax.audit.links import Background
 from repjax.audit.neighbours import are_distinctive
 from repjax.audit.scales import evened, levelled, principal_axes, standardised
-from repjax.cohort import Cohort, adjustment, columns
+from repjax.cohort import Cohort, adjustment
+from repjax.cohort.cohort import MANY_GROUPS
 
 _SURVEYED = 1000  # genes show a failed or copied sample as well as all would
 _COMPONENTS = 12
-MANY_GROUPS = 10  # are resampled whole, while patients are compared within each of fewer
 
 
 class Samples:
     """Arrays are `[patient, visit, ...]`."""
 
     def __init__(self, cohort: Cohort) -> None:
-        self.cohort = cohort
-        self.y = np.nan_to_num(cohort.y)
-        self.gaps = columns.share_of_gaps(cohort.x)
-        self.sampled = ~np.isnan(self.gaps)
+        missing = np.isnan(cohort.x)
+        self.sampled = ~missing.all(axis=1)
+        if self.sampled.any() and (absent := missing.all(axis=0).all(axis=1)).any():
+            genes = tuple(compress(cohort.genes, ~absent))  # a panel's file lacks most
+            cohort, missing = (
+                replace(cohort, x=cohort.x[:, ~absent], genes=genes),
+                missing[:, ~absent],
+            )
+        self.cohort, self.y = cohort, np.nan_to_num(cohort.y)
+        self.gaps = np.where(self.sampled, missing.mean(axis=1), np.nan)
 
     @cached_property
     def values(self) -> np.ndarray:

@@ -13,7 +13,7 @@ import typer
 from repjax import __version__
 from repjax.cli import apply, measure, output, reading, reproduce
 from repjax.cli.options import invocation, with_option_groups
-from repjax.errors import InputError, ShiftWarning
+from repjax.errors import InputError, ShiftWarning, StudyWarning
 
 app = typer.Typer(
     name="repjax",
@@ -78,7 +78,8 @@ def main(arguments: list[str] | None = None) -> None:
     logging.getLogger("repjax").handlers = [_Notes()]
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
-        warnings.simplefilter("default", ShiftWarning)
+        for category in ShiftWarning, StudyWarning:
+            warnings.simplefilter("default", category)
         try:
             app(arguments, prog_name="repjax")
         except InputError as error:

@@ -45,7 +45,7 @@ def fit(
     """Train and save a model. --method rep-plus gives probabilities, and needs no tuning."""
     check_destination(out, reading.file, reading.samples)
     with doing("fitting"):
-        from repjax import checks
+        from repjax import audit, checks
         from repjax.engine.job import axes_of, cell_at, count_cells
         from repjax.model.fitting import model_kind
 
@@ -72,6 +72,9 @@ def fit(
         text += " `--method rep-plus` is usually more accurate, and gives probabilities."
     facts = {"out": str(out), "method": method, **cell, "converged": model.converged}
     facts["panel"] = model.panel
+    if runtime.json:  # `rj.fit` has warned on stderr
+        flaws = audit.findings(cohort)
+        facts |= {"warnings": [flaw.warning for flaw in flaws], "flaws": flaws}
     output.result(runtime.json, text, **facts)
 
 
@@ -95,7 +98,8 @@ def predict(
 
         from repjax import checks
         from repjax.io.export import write_predictions
-        from repjax.model.prediction import as_known
+        from repjax.model.prediction import as_known, new_study
+        from repjax.model.shift import doubtful_samples
 
         model = rj.load(model_file)
         cohort = reading.read(model=model)
@@ -103,13 +107,16 @@ def predict(
         if model.panel:
             read = np.isin(known.genes, model.panel)[:, None]
             known = replace(known, x=np.where(read, known.x, np.nan))
-        write_predictions(out, known, cohort.y, rj.predict(model, known))
+        doubts = doubtful_samples(model, new_study(model, known, None, None))
+        write_predictions(out, known, cohort.y, rj.predict(model, known), doubts)
     forecast = int(np.isnan(known.x).all(axis=1).sum())
     measured = cohort.y.size - forecast
     counts = {"patients": len(cohort), "measured": measured, "forecast": forecast}
     text = f"Wrote {out}, under the {protocol} protocol. "
     text += f"Patients: {len(cohort)}. Visits: {measured} measured, {forecast} forecast."
-    output.result(runtime.json, text, out=str(out), **counts, protocol=protocol)
+    text += f" Doubtful samples, flagged in its last column: {len(doubts)}." * bool(doubts)
+    doubtful = [cohort.name_of(*place) for place in doubts]
+    output.result(runtime.json, text, out=str(out), **counts, protocol=protocol, doubtful=doubtful)
 
 
 def impute(

@@ -107,7 +107,7 @@ def inspect(reading: Reading, json: Json = False) -> None:
     if json:
         names = {"patients": cohort.patients, "genes": cohort.genes, "visits": cohort.visits}
         found = {"values": values, "names": names, "notes": cohort.notes, "source": cohort.source}
-        checked = {"warnings": warnings, "findings": findings}
+        checked = {"warnings": warnings, "flaws": findings}
         output.say(output.to_json(counts | found | details | checked))
         return
     for role, title in cohort.source.items():

@@ -27,7 +27,7 @@ def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: boo
 def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
     """All of it."""
     facts = {"source": source, "patients": cohort.patients, "visits": cohort.visits}
-    names = "genes_help", "verdict", "design", "notes", "folds", "results"
+    names = "genes_help", "verdict", "design", "notes", "warnings", "flaws", "folds", "results"
     return output.to_json(facts | {name: getattr(evaluation, name) for name in names})
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from repjax.cohort import depth, moments, normalisation, schedule
 from repjax.cohort.cohort import BY_VISIT, Cohort, Raw, as_samples
+from repjax.cohort.columns import only_at
 from repjax.cohort.covariates import Coding, decode_covariates, encode_covariates
 from repjax.cohort.names import Note, counted, listing
 from repjax.cohort.normalisation import Normalisation
@@ -68,6 +69,10 @@ def _taking_visits(cohort: Cohort, columns: np.ndarray, visits: tuple[str, ...])
     return replace(
         cohort,
         **{name: take(a) for name in BY_VISIT if (a := getattr(cohort, name)) is not None},  # type: ignore[arg-type]
+        columns={
+            name: only_at(np.take_along_axis(column, columns, axis=1), columns >= 0)
+            for name, column in cohort.columns.items()
+        },
         raw=cohort.raw and cohort.raw._replace(x=take(cohort.raw.x)),
         visits=visits,
     )

@@ -17,6 +17,7 @@ from repjax.cohort.trained import Trained
 from repjax.errors import InputError
 
 Patients = int | str | slice | Sequence[int] | Sequence[str] | Sequence[bool] | np.ndarray
+MANY_GROUPS = 10  # are resampled whole, while patients are compared within each of fewer
 BY_VISIT = "x", "y", "scores", "depth", "days"  # a cohort's arrays whose last axis is the visit
 
 

@@ -62,6 +62,10 @@ class Completion(Record, ABC):
     def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
         """Place new patients. `whole_samples` is the promise of `Settings`."""
 
+    def most_patients(self) -> float:
+        """At most how many patients it was learnt from, as far as its shape shows."""
+        return float("inf")
+
 
 class Standardised(Completion):
     """Genes with mean 0 and deviation 1, and the mean in every gap."""

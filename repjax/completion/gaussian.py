@@ -78,6 +78,12 @@ class Gaussian(Completion):
         """The training patients' mean `[visit, gene]`, on the host."""
         return np.asarray(self.mean)
 
+    def most_patients(self) -> float:
+        """`_discreet` keeps an axis for every few patients, until the axes run out."""
+        genes, axes = self.axes.shape
+        telling = 1 < axes < min(genes, _COMPONENTS)
+        return (axes + 1) * _PATIENTS_PER_AXIS - 1 if telling else super().most_patients()
+
     @staticmethod
     def _first_axes(genes: int) -> Array:
         return jax.random.normal(jax.random.key(0), (genes, min(genes, _COMPONENTS)), jnp.float32)

@@ -1,12 +1,14 @@
 """From held-out scores to figures with their uncertainty, and verdicts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from repjax.audit import Finding
+from repjax.cohort.adjustment import DEPTH
 from repjax.completion import attended
 from repjax.evaluation import metrics
 from repjax.evaluation.baselines import BAR, SIMPLE
@@ -59,12 +61,18 @@ class Comparison:
     overlap: float = OVERLAP
     visits: tuple[str, ...] | None = None
 
-    def evaluation(self, folds: np.ndarray, design: str) -> Evaluation:
-        """With the simple baselines added."""
+    def evaluation(
+        self, folds: np.ndarray, design: str, flaws: tuple[Finding, ...] = ()
+    ) -> Evaluation:
+        """With the simple baselines added, and a warning for each of the study's `flaws`."""
         outcomes = [self._outcome(*test) for test in self._resampled]
         gains = {(method, PROTOCOLS[p]): gain for (method, p), gain in self._gains.items()}
         tests = {test: gain for test, gain in gains.items() if test[0] not in (BAR, *SIMPLE)}
-        return Evaluation(outcomes, folds, self._y, *summarise(tests), design, self._notes())
+        warnings = tuple(flaw.warning for flaw in flaws)
+        evaluation = Evaluation(
+            outcomes, folds, self._y, *summarise(tests), design, warnings + self._notes()
+        )
+        return replace(evaluation, warnings=warnings, flaws=flaws)
 
     @cached_property
     def _y(self) -> np.ndarray:
@@ -221,6 +229,11 @@ class Comparison:
             if blind := [name for name in self.held_out if not METHODS[name].uses_covariates]:
                 note += f" These do not use covariates: {', '.join(blind)}."
             notes.append(note)
+        if adjusted := [name for name in study.adjusted if name != DEPTH]:
+            notes.append(
+                f"Accuracy and AUC include what each sample's {', '.join(adjusted)} tells, "
+                "which a fitted model does not use."
+            )
         if broken := [name for name, held in self.held_out.items() if np.isnan(held.scores).any()]:
             notes.append(f"Some scores are NaN, as values are too large for: {', '.join(broken)}.")
         return tuple(notes)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from repjax import checks
+from repjax.cohort.adjustment import Adjust
 from repjax.engine.job import axes_of, cell_at
 from repjax.evaluation.baselines import BAR, SIMPLE
 from repjax.evaluation.comparison import Comparison, HeldOut
@@ -43,6 +44,7 @@ def evaluate(
     *,
     methods: str | Sequence[str] | None = None,
     covariates: Covariates | None = None,
+    adjust: Adjust | None = None,
     scale: bool = True,
     folds: Folds = None,
     groups: Labels | None = None,
@@ -62,10 +64,13 @@ def evaluate(
 
     Each outer fold chooses hyperparameters on its own training patients, for each protocol: by
     inner accuracy, then by inner AUC, then the first in grid order. rep-plus is tuned only over a
-    grid that is given, and then by Brier score.
+    grid that is given, and then by Brier score. The study is also checked for batches, copies, gaps
+    and failed samples: read the result's `warnings`.
 
     Args:
         x, y, grid, covariates, scale, folds, groups, key, memory, progress: as in `sweep`.
+        adjust: what belongs to each sample, such as `{"batch": batch[patient, visit]}`, and which
+            the genes must add to; see `Cohort.adjusted`.
         methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all.
             no-genes, carry-forward and majority are always added.
         loss, l1, l1_radius, nonnegative: rep's classifier, as in `fit`.
@@ -80,7 +85,7 @@ def evaluate(
     True
     """
     y, grid = responses_and_grid(y, grid)
-    study = training_study(x, y, covariates)
+    study = training_study(x, y, covariates, adjust)
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     trial = Trial(study, grid, checks.random_key(key), bool(scale), family, memory)
     names, group, rng = _methods(methods), groups_of(study, groups), host_generator(trial.key)
@@ -97,7 +102,7 @@ def evaluate(
             how, activity.done = how._replace(shuffles=()), len(runs)
         held = {name: held_out(name, grid, [run[name] for run in runs], draws) for name in names}
         comparison = Comparison(study, held, group, rng, shuffles)
-        evaluation = comparison.evaluation(draws[0], _design(draws, group))
+        evaluation = comparison.evaluation(draws[0], _design(draws, group), study.findings(group))
     for name in names:
         checks.warn_unconverged(held[name].converged, name, REMEDY)
     models = {name: runs[0][name] for name in names if name in get_args(ModelName)}

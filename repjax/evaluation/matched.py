@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from repjax.cohort.cohort import MANY_GROUPS
 from repjax.evaluation.metrics import ratio
 
-MANY_GROUPS = 10
 Z = 1.959964  # a normal variable's 97.5th percentile
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from repjax.audit import Finding
 from repjax.display import Displayed, Sheet, percent, ranged
 from repjax.evaluation.baselines import BAR, SIMPLE
 from repjax.evaluation.genes import GeneWeights
@@ -146,6 +147,7 @@ class Evaluation(Displayed):
         sweeps, weights: for rep and rep-plus, every cell's scores and the genes' weights, both
             from the outer folds. The weights are of the cells chosen under `recursive`.
         warnings: those of the `notes` that put all the figures in doubt.
+        flaws: what the checks of the study found, each with its `kind`, `text` and `names`.
     """
 
     results: list[Outcome]
@@ -158,6 +160,7 @@ class Evaluation(Displayed):
     sweeps: dict[str, SweepResult] = field(default_factory=dict)
     weights: dict[str, GeneWeights] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    flaws: tuple[Finding, ...] = ()
 
     def __getitem__(self, key: tuple[str, Protocol]) -> Outcome:
         for result in self.results:
@@ -202,5 +205,6 @@ class Evaluation(Displayed):
             for result in self.results
             if result.method not in SIMPLE
         ]
-        ending = " ".join([f"{self.design}.", *self.notes])
-        return Sheet(self.verdict, ["protocol", "method", *COLUMNS[:-1]], rows, ending, labels=3)
+        title = " ".join([self.verdict, *self.warnings])
+        ending = " ".join([f"{self.design}.", *self.notes[len(self.warnings) :]])
+        return Sheet(title, ["protocol", "method", *COLUMNS[:-1]], rows, ending, labels=3)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from repjax import checks
+from repjax.audit.copies import COPIES, copy_groups
 from repjax.engine import stages
 from repjax.engine.job import Job, Returned, Split
 from repjax.errors import InputError
@@ -91,6 +92,8 @@ def groups_of(study: Study, groups: Labels | None) -> np.ndarray | None:
     """Each patient's group, numbered from 0. A cohort brings its own, unless they are given."""
     if groups is None and study.cohort is not None:
         groups = study.cohort.groups
+    if isinstance(groups, str) and groups == COPIES:
+        groups = copy_groups(study.as_cohort())
     return None if groups is None else numbered_labels("groups", groups, len(study.x))
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from jax import Array
 
 from repjax import checks, compiling
+from repjax.audit import Finding
+from repjax.cohort.adjustment import Adjust
 from repjax.completion import attended
 from repjax.engine import stages
 from repjax.errors import InputError
@@ -22,11 +24,17 @@ from repjax.methods import RepPlus
 from repjax.methods.base import Clinical
 from repjax.model.fitted import Model, Parameters
 from repjax.model.prediction import new_study, parameters_like
-from repjax.model.shift import has_training_means, warn_if_shifted
+from repjax.model.shift import has_training_patients, warn_if_shifted
 from repjax.model.study import Covariates, Data, Responses
 from repjax.progress import doing
 
 _FOLDS = 10
+_OVERLAP = Finding(
+    "overlap",
+    "many of these look like the training patients, so the figures are far too good. Their means "
+    "are nearer to the training means than other patients' would be, unless both cohorts were "
+    "centred or batch-corrected together. Leave out whoever trained the model",
+)
 
 
 def validate(
@@ -35,6 +43,7 @@ def validate(
     y: Responses | None = None,
     *,
     covariates: Covariates | None = None,
+    adjust: Adjust | None = None,
     groups: Labels | None = None,
     key: Array | None = None,
     progress: bool = True,
@@ -49,17 +58,16 @@ def validate(
     >>> rj.validate(rj.fit(cohort[:30], method="rep-plus"), cohort[30:]).genes_help
     True
     """
-    study = new_study(model, x, y, covariates)._replace(cohort=None)  # its normalisation is fixed
-    trial = Trial(study, DefaultGrid(), checks.random_key(key))
+    study = new_study(model, x, y, covariates, adjust)
+    # With no cohort, the folds leave the model's normalisation as it is.
+    trial = Trial(study._replace(cohort=None), DefaultGrid(), checks.random_key(key))
     if (known := trial.y.any(axis=1).sum()) < 2:
         raise InputError(f"validation needs responses of at least two patients, but has {known}")
-    cautions = [f"Warning: {text}" for text in warn_if_shifted(model, study)]
-    if has_training_means(model, study.x):
-        cautions.append(
-            "Warning: these look like the training patients, so the figures are far too good."
-        )
-    group = groups_of(study, getattr(x, "groups", None) if groups is None else groups)
+    group = groups_of(study, groups)
     group = group if group is not None and group.any() else None
+    flaws = warn_if_shifted(model, study)
+    flaws += [_OVERLAP] * has_training_patients(model, study.x)
+    flaws += study.findings(group)
     fold = assign_folds(min(_FOLDS, len(trial.y)), trial.y, trial.key)
     with doing("validating", show=progress):
         scores, parts, placed = _scores(parameters_like(model, study.x), study.x, study.clinical)
@@ -68,13 +76,14 @@ def validate(
     checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
     methods = {model.method: own._replace(converged=bool(placed and model.converged)), BAR: bar}
     comparison = Comparison(
-        study, methods, group, host_generator(trial.key), overlap=1, visits=model.visits
+        trial.study, methods, group, host_generator(trial.key), overlap=1, visits=model.visits
     )
-    evaluation = comparison.evaluation(fold, f"A fitted model on {len(fold)} new patients")
+    evaluation = comparison.evaluation(
+        fold, f"A fitted model on {len(fold)} new patients", tuple(flaws)
+    )
     weights = np.asarray(model.weights)
     fixed = GeneWeights(weights, 0 * weights, np.abs(np.sign(weights)), weights[None])
-    notes = (*cautions, *evaluation.notes)
-    return replace(evaluation, notes=notes, warnings=tuple(cautions), weights={model.method: fixed})
+    return replace(evaluation, weights={model.method: fixed})
 
 
 def _merit(model: Model) -> np.ndarray | None:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, product
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -58,9 +58,16 @@ def write_cohort(path: PathLike, cohort: Cohort) -> None:
 
 
 def write_predictions(
-    path: PathLike, cohort: Cohort, y: np.ndarray, prediction: "Prediction"
+    path: PathLike,
+    cohort: Cohort,
+    y: np.ndarray,
+    prediction: "Prediction",
+    doubts: Mapping[tuple[int, int], str],
 ) -> None:
-    """A row per patient and visit: what of `cohort` was used, the response `y`, and the score."""
+    """A row per patient and visit: what of `cohort` was used, the response `y`, and the score.
+
+    The last column says what is wrong with a sample that has one of the `doubts`.
+    """
     given = {"score": prediction.score, "probability": prediction.probability}
     numbers = {name: np.asarray(values) for name, values in given.items() if values is not None}
     measured, recorded = (~np.isnan(cohort.x)).sum(axis=1), ~np.isnan(cohort.y)
@@ -76,11 +83,12 @@ def write_predictions(
             _WORDS.get(y[p, v], ""),
             _label(numbers["score"][p, v]),
             *(_rounded(column[p, v]) for column in numbers.values()),
+            doubts.get((p, v), ""),
         ]
         for p, patient in enumerate(cohort.patients)
         for v, visit in enumerate(cohort.visits)
     )
-    _write(path, [*header.split(","), *numbers], rows)
+    _write(path, [*header.split(","), *numbers, "doubt"], rows)
 
 
 def write_tables(

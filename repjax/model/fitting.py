@@ -1,5 +1,6 @@
 """Learn from a cohort: check the arguments, then call one compiled program."""
 
+import logging
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -18,9 +19,11 @@ from repjax.model.study import (
     Covariates,
     Data,
     Responses,
+    Study,
     expression,
     refuse_empty,
     training_study,
+    warn_of,
     warn_unused,
     whole_samples,
 )
@@ -76,6 +79,8 @@ def fit(
 ) -> Model:
     """Complete the tensor, then train the classifier on genes and earlier responses.
 
+    A batch, a copied patient or a failed sample gives a `StudyWarning`.
+
     Args:
         x: expression `[patient, gene, visit]`, NaN where missing. Or a `Cohort`, which brings its
             responses, covariates and clinical scores, and gives the model its names.
@@ -95,7 +100,7 @@ def fit(
     >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
     """
-    study = training_study(x, y, covariates).without_depth()
+    study = training_study(x, y, covariates)
     kind = model_kind(method, family := make_family(loss, l1, l1_radius, nonnegative, max_genes))
     lam, rho = hyperparameters(method, lam, rho)
     cell = {
@@ -103,7 +108,9 @@ def fit(
         "rho": checks.scalar("rho", rho, study.x.dtype, zero_ok=True),
     }
     settings = _settings(kind, study.x, rank, reg, scale, key)
-    model = _fit(kind, study.x, study.clinical, settings, cell, family)
+    model = _fit(kind, study.x, study.unadjusted().clinical, settings, cell, family)
+    warn_of(study.findings())
+    _note_unadjusted(study)
     checks.warn_unconverged(model.converged, "fit", REMEDY)
     if kind.uses_covariates:
         model = replace(model, coding=study.coding)
@@ -137,6 +144,14 @@ def named_after(model: Model, cohort: Cohort) -> Model:
     """`model` with the names and transformations of the cohort that it was fitted to."""
     kept = "genes", "visits", "log_offset", "schedule", "normalisation"
     return replace(model, **{name: getattr(cohort, name) for name in kept})
+
+
+def _note_unadjusted(study: Study) -> None:
+    if study.cohort is not None and study.cohort.adjust:
+        logging.getLogger("repjax").warning(
+            "only evaluations adjust for %s: a fitted model still learns its mark on the genes",
+            ", ".join(study.cohort.adjust),
+        )
 
 
 def _settings(

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from repjax import checks, compiling
 from repjax.checks import HostOrTraced
 from repjax.cohort import Cohort
+from repjax.cohort.adjustment import Adjust
 from repjax.completion import attended
 from repjax.errors import InputError
 from repjax.methods import RepPlus
@@ -68,15 +69,16 @@ def predict(
     with `y` this is the `observed` protocol, and without it the `recursive` one. Visits still to
     come are NaN in `x`. A `Cohort` is matched to the model by name, and brings its responses.
     A model with a panel takes all other genes as missing. Values that are unlike the training
-    values give a `ShiftWarning`.
+    values give a `ShiftWarning`, which names any single samples that are.
 
     >>> cohort = rj.datasets.synthetic()
     >>> rj.predict(rj.fit(cohort[5:], method="rep-plus"), cohort[:5]).score.shape
     (5, 6)
     """
-    study = new_study(model, x, y, covariates).without_depth()
+    study = new_study(model, x, y, covariates)
     warn_if_shifted(model, study)
-    prediction, converged = _predict(parameters_like(model, study.x), study.x, study.clinical)
+    clinical = study.unadjusted().clinical
+    prediction, converged = _predict(parameters_like(model, study.x), study.x, clinical)
     if (score := checks.concrete(prediction.score)) is not None:
         cause = "is undefined: a value here or in the training data is too large to compute with"
         checks.refuse("score", ~np.isfinite(score), cause)
@@ -117,7 +119,7 @@ def explain(
     >>> np.allclose(total, rj.predict(model, cohort.x[:5]).score, atol=1e-4)
     True
     """
-    study = new_study(model, x, y, covariates).without_depth()
+    study = new_study(model, x, y, covariates).unadjusted()
     return _explain(parameters_like(model, study.x), study.x, study.clinical)
 
 
@@ -136,14 +138,20 @@ def as_known(cohort: Cohort, protocol: Protocol) -> Cohort:
     return replace(cohort, x=first(cohort.x), depth=depth, raw=raw)
 
 
-def new_study(model: Model, x: Data, y: Responses | None, covariates: Covariates | None) -> Study:
+def new_study(
+    model: Model,
+    x: Data,
+    y: Responses | None,
+    covariates: Covariates | None,
+    adjust: Adjust | None = None,
+) -> Study:
     """New patients in the model's genes, visits and covariates."""
     _check_model(model)
     if isinstance(x, Cohort):
         x = _matched(model, x, own_covariates=covariates is None)
     if covariates is not None and not model.coding:
         raise InputError(f"this {model.method} model uses no covariates, so leave them out")
-    study = make_study(x, y, covariates, coding=model.coding)
+    study = make_study(x, y, covariates, adjust, coding=model.coding)
     _check_size("x", "gene", study.x.shape[2], model.shape[0])
     _check_size("x", "visit", study.x.shape[1], model.shape[1])
     return study._replace(x=_only_what_is_read(model, study.x))

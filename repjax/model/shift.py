@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from repjax import checks
-from repjax.audit.finding import Place, some
+from repjax.audit.finding import Finding, Place, some
 from repjax.audit.overlap import is_too_near
 from repjax.audit.scales import quantiles
 from repjax.cohort.adjustment import DEPTH
 from repjax.cohort.names import counted
-from repjax.completion.gaussian import _COMPONENTS, _PATIENTS_PER_AXIS, Gaussian
 from repjax.errors import ShiftWarning
 from repjax.methods import RepPlus
 from repjax.model.fitted import Model
@@ -97,18 +96,17 @@ class _Training(NamedTuple):
         return float(abs(d.mean()) + abs(np.log(d.std() + 1e-9)))
 
 
-def warn_if_shifted(model: Model, study: Study) -> list[str]:
-    """Give a `ShiftWarning` for each of the returned sentences. Traced values are not checked."""
+def warn_if_shifted(model: Model, study: Study) -> list[Finding]:
+    """Give a `ShiftWarning` for each of the returned findings. Traced values are not checked."""
     if checks.is_traced((model, study.x, study.clinical)):
         return []
-    texts = _of_genes(model, study)
-    texts += [
-        f"{name} is far from its training values: is it in other units?"
-        for name in _of_covariates(model, study)
-    ]
-    for text in texts:
-        warnings.warn(f"{text} The predictions may be meaningless.", ShiftWarning, stacklevel=3)
-    return texts
+    found = _of_genes(model, study)
+    for name in _of_covariates(model, study):
+        text = f"the covariate {name!r} is far from its training values, perhaps in other units"
+        found.append(Finding("shift", text, (name,)))
+    for finding in found:
+        warnings.warn(f"{finding.text}. The predictions may be meaningless.", ShiftWarning, 3)
+    return found
 
 
 def doubtful_samples(model: Model, study: Study) -> dict[Place, str]:
@@ -128,7 +126,7 @@ def doubtful_samples(model: Model, study: Study) -> dict[Place, str]:
     return dict(sorted({(p, v): doubt for found, doubt in places for p, v in found}.items()))
 
 
-def has_training_means(model: Model, x: np.ndarray) -> bool:
+def has_training_patients(model: Model, x: np.ndarray) -> bool:
     """Or nearer means than other patients would have, unless each cohort was z-scored."""
     if not len(genes := _surveyed(x, 4000)):
         return False
@@ -139,14 +137,7 @@ def has_training_means(model: Model, x: np.ndarray) -> bool:
         return False
     z = (x - mean) / scale
     same = np.median(np.abs(np.nanmean(z, axis=(0, 1)))) < 1e-4 and (scale != 1).any()
-    return bool(same or is_too_near(z, _most_patients(model, len(genes))))
-
-
-def _most_patients(model: Model, genes: int) -> float:
-    """A bound on its training patients: rep-plus keeps an axis for every few, up to a limit."""
-    completion = model._parameters.completion
-    axes = completion.axes.shape[1] if isinstance(completion, Gaussian) else 0
-    return (axes + 1) * _PATIENTS_PER_AXIS - 1 if 1 < axes < min(genes, _COMPONENTS) else np.inf
+    return bool(same or is_too_near(z, model._parameters.completion.most_patients()))
 
 
 def _surveyed(x: np.ndarray, most: int) -> np.ndarray:
@@ -176,10 +167,10 @@ def _of_covariates(model: Model, study: Study) -> Iterator[str]:
         if covariate.levels or not known.size:
             continue
         if abs(np.median(known) - mean) > (2 + 8 / known.size) * deviation:
-            yield f"the covariate {covariate.name!r}"
+            yield covariate.name
 
 
-def _of_genes(model: Model, study: Study) -> list[str]:
+def _of_genes(model: Model, study: Study) -> list[Finding]:
     """A few doubtful samples are named, and the rest judged without them."""
     doubts, sampled = doubtful_samples(model, study), ~np.isnan(study.x).all(axis=2)
     genes = _surveyed(study.x, max(_SURVEYED // sampled.size, 1000))
@@ -187,16 +178,18 @@ def _of_genes(model: Model, study: Study) -> list[str]:
     if few := 2 * len(doubts) <= sampled.sum():
         for place in doubts:
             x[place] = np.nan
-    texts = []
+    found = []
     with np.errstate(all="ignore"):
         if not np.isnan(x).all() and training.misfit(x) >= 1:
-            cause = _cause(training, x)
-            texts.append(f"the new values are unlike those that the model was trained on: {cause}.")
-    if doubts and (few or not texts):
+            text = "the new values are unlike those that the model was trained on"
+            found.append(Finding("shift", f"{text}: {_cause(training, x)}"))
+    if doubts and (few or not found):
         cohort = study.as_cohort()
-        named = some([f"{cohort.name_of(*place)} ({doubt})" for place, doubt in doubts.items()])
-        texts.append(f"{counted(len(doubts), 'sample')} may have failed: {named}.")
-    return texts
+        causes = {cohort.name_of(*place): doubt for place, doubt in doubts.items()}
+        named = some([f"{name} ({doubt})" for name, doubt in causes.items()])
+        text = f"{counted(len(causes), 'sample')} may have failed: {named}"
+        found.append(Finding("shift", text, tuple(causes)))
+    return found
 
 
 def _cause(training: _Training, x: np.ndarray) -> str:

@@ -1,6 +1,7 @@
 """A user's arrays or cohort, checked and laid out as the methods take them."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -52,7 +53,7 @@ class Study(NamedTuple):
     def _given_columns(self) -> int:
         return len(column_names(self.coding))
 
-    def without_depth(self) -> "Study":
+    def unadjusted(self) -> "Study":
         """A model must not predict from depth or a batch, which only set the bar in evaluation."""
         given = self.clinical.covariates[..., : self._given_columns]
         return self._replace(clinical=self.clinical._replace(covariates=given), adjusted={})
@@ -154,9 +155,9 @@ def refuse_empty(x: Array) -> None:
         checks.refuse("x", np.isnan(known).all(), "has no measured value")
 
 
-def warn_of_flaws(study: Study, groups: np.ndarray | None = None) -> None:
-    """Give a `StudyWarning` for each finding, at the user's call."""
-    for finding in study.findings(groups):
+def warn_of(findings: Iterable[audit.Finding]) -> None:
+    """Give a `StudyWarning` for each, at the user's call."""
+    for finding in findings:
         warnings.warn(f"{finding.text}.", StudyWarning, stacklevel=3)
 
 
@@ -208,11 +209,11 @@ def _adjusted(
     adjust: Adjust | None, cohort: Cohort | None, x: HostOrTraced, y: HostOrTraced
 ) -> dict[str, np.ndarray]:
     """Depth is always adjusted for. `x` is `[patient, gene, visit]`."""
-    known = {} if cohort is None else cohort.columns
     if adjust is None:
-        return _depth(cohort) | {name: known[name] for name in (cohort.adjust if cohort else ())}
+        return {} if cohort is None else cohort.adjusted_columns()
     if checks.is_traced((x, y)):
         raise InputError("adjust needs the values of x and y, so call this outside jit and vmap")
+    known = {} if cohort is None else cohort.columns
     return _depth(cohort) | adjustment.chosen(adjust, known, x, np.asarray(y))
 
 

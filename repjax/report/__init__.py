@@ -5,6 +5,7 @@ from repjax.report.model import plot_factors, plot_genes, plot_ranks
 from repjax.report.patients import plot_missing, plot_trajectories
 from repjax.report.performance import plot_comparison, plot_gain, plot_grid, plot_roc, plot_visits
 from repjax.report.probabilities import plot_calibration, plot_decision
+from repjax.report.samples import plot_samples
 
 __all__ = [
     "plot_calibration",
@@ -18,6 +19,7 @@ __all__ = [
     "plot_missing",
     "plot_ranks",
     "plot_roc",
+    "plot_samples",
     "plot_trajectories",
     "plot_visits",
 ]

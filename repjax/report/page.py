@@ -107,6 +107,7 @@ def _figures(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict
     scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in KNOWN}
     figures = {
         "gain": report.plot_gain(evaluation),
+        "samples": report.plot_samples(cohort),
         "visits": report.plot_visits(evaluation, cohort.visits),
         "roc": report.plot_roc(evaluation),
         "trajectories": report.plot_trajectories(cohort, scores),

@@ -140,8 +140,10 @@ def test_arguments_and_flags_keep_their_places_and_defaults(today, release):
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_result_tuples_and_csv_files_keep_their_fields(today, release):
-    then = RELEASES[release]["sequences"]
-    assert {name: today["sequences"][name] for name in then} == then
+    for name, then in RELEASES[release]["sequences"].items():
+        now = today["sequences"][name]
+        may_grow = name == "predicted.csv"  # by last columns; a tuple's length is unpacked
+        assert (now[: len(then)] if may_grow else now) == then, name
 
 
 @pytest.mark.parametrize("release", RELEASES)

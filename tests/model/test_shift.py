@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import repjax as rj
-from repjax.model.shift import doubtful_samples, has_training_means, warn_if_shifted
+from repjax.model.shift import doubtful_samples, has_training_patients, warn_if_shifted
 from repjax.model.study import make_study
 
 RNG = np.random.default_rng(0)
@@ -83,8 +83,8 @@ def test_a_library_of_200_reads_is_doubtful(cohort, kind):
 
 def test_training_patients_are_noticed_among_new_ones(model):
     training = many(40)
-    assert has_training_means(model, training.swapaxes(1, 2))
-    assert has_training_means(model, training[:25].swapaxes(1, 2))
-    assert has_training_means(model, np.vstack([training[:30], many(10, seed=2)]).swapaxes(1, 2))
-    others = [has_training_means(model, many(40, seed=s).swapaxes(1, 2)) for s in range(2, 42)]
+    assert has_training_patients(model, training.swapaxes(1, 2))
+    assert has_training_patients(model, training[:25].swapaxes(1, 2))
+    assert has_training_patients(model, np.vstack([training[:30], many(10, seed=2)]).swapaxes(1, 2))
+    others = [has_training_patients(model, many(40, seed=s).swapaxes(1, 2)) for s in range(2, 42)]
     assert sum(others) <= 2

@@ -14,7 +14,8 @@ from repjax.evaluation.gene_tests.samples import Samples, usable_samples
 from repjax.evaluation.gene_tests.shuffles import benjamini_hochberg
 from repjax.evaluation.gene_tests.summaries import Summary, summarise
 from repjax.evaluation.genes import FINDING
-from repjax.model.study import Covariates, Data, Responses, training_study
+from repjax.evaluation.trial import groups_of
+from repjax.model.study import Covariates, Data, Responses, training_study, warn_of
 
 _WORDS: dict[Contrast, tuple[str, str]] = {  # for a positive t, and for a negative one
     "level": ("higher", "lower"),
@@ -84,7 +85,8 @@ def gene_tests(
 
     A patient counts once, however many visits they have. Each visit is freed of its own mean and
     covariates, and the variances are moderated as in limma. The false discovery rate is Benjamini
-    and Hochberg's. The other options are those of `evaluate`.
+    and Hochberg's. The other options are those of `evaluate`. A flaw of the study that could give
+    false findings, such as a batch, gives a `StudyWarning`.
 
     Args:
         contrast: "level" finds the genes that are higher or lower throughout, "change" those that
@@ -94,7 +96,9 @@ def gene_tests(
     (50,)
     """
     contrast = checks.choice("contrast", contrast, CONTRASTS)
-    samples = usable_samples(training_study(x, y, covariates, adjust), groups)
+    study = training_study(x, y, covariates, adjust)
+    samples, flaws = usable_samples(study, groups), study.findings(groups_of(study, groups))
+    warn_of(flaw for flaw in flaws if flaw.kind != "failed")  # which the tests withstand
     if (tests := _test(samples, contrast)) is None:
         needs = "a baseline and a later visit" if contrast == "change" else "samples"
         logging.getLogger("repjax").warning(
