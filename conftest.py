@@ -1,5 +1,6 @@
 """Fixtures for the tests, and the names that the docstrings' examples assume."""
 
+import logging
 import os
 from importlib.metadata import version
 from pathlib import Path
@@ -40,6 +41,7 @@ def _surroundings(doctest_namespace, monkeypatch, tmp_path_factory):
     doctest_namespace.update(jax=jax, np=np, rj=rj, path=tmp_path_factory.getbasetemp() / "example")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.setenv("REPJAX_NO_CACHE", "1")
+    logging.getLogger("repjax").setLevel(logging.NOTSET)  # the benchmarks' helpers silence it
 
 
 @pytest.fixture(scope="session")

@@ -102,11 +102,15 @@ def copies(copied: int, noise: float, rng: Rng, effect: float = 0) -> rj.Cohort:
     return replace(cohort, x=x, y=cohort.y[rows], patients=numbered("P", len(rows)))
 
 
-def gaps(poor: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """A low value is lost with chance 5% at good responses, and with that chance at poor ones."""
+def gaps(poor: float, unlike: float, rng: Rng, effect: float = 0) -> rj.Cohort:
+    """A low value is lost with chance 5% at good responses, and with that chance at poor ones.
+
+    That share of the patients has the other response's chance.
+    """
     cohort = clean(halves(60), rng, effect)
     low = cohort.x < np.median(cohort.x, axis=(0, 2), keepdims=True)
-    lost = low & (rng.random(low.shape) < np.where(cohort.y > 0, 0.05, poor)[:, None])
+    like_good = (cohort.y > 0) ^ (np.arange(60) < 60 * unlike)[:, None]
+    lost = low & (rng.random(low.shape) < np.where(like_good, 0.05, poor)[:, None])
     return replace(cohort, x=np.where(lost, np.nan, cohort.x))
 
 
@@ -153,8 +157,9 @@ FLAWS = {
     "an arm that rises to 55% good": Flaw(partial(arms, 0.55, 1), *_ARM),
     "every patient twice, exactly": Flaw(partial(copies, 30, 0), *_GROUPED),
     "half of them twice, with noise of 0.3 SD": Flaw(partial(copies, 15, 0.3), *_GROUPED),
-    "60% of low values lost if poor": Flaw(partial(gaps, 0.6), *_adjusting("gaps")),
-    "25% of low values lost if poor": Flaw(partial(gaps, 0.25), *_adjusting("gaps")),
+    "60% of low values lost if poor": Flaw(partial(gaps, 0.6, 0), *_adjusting("gaps")),
+    "25% of low values lost if poor": Flaw(partial(gaps, 0.25, 0), *_adjusting("gaps")),
+    "60% lost, in four of five if poor": Flaw(partial(gaps, 0.6, 0.2), *_adjusting("gaps")),
     "a covariate that 30% lack": Flaw(partial(mirrored, 0.3), *_AS_IT_IS),
     "a covariate that 10% lack": Flaw(partial(mirrored, 0.1), *_AS_IT_IS),
     "a sample 1,000 times too large": Flaw(partial(failed, lambda x: 1000 * x), *_IGNORED),

@@ -1,9 +1,11 @@
 """How often the verdict is wrong: python benchmarks/verdict.py TABLE [--runs N].
 
 `false`, `wide` and `shuffled` count claims where the genes say nothing, and `power` where they do.
+`flaws` does both, in studies that have a batch, an arm, copies, gaps or a failed sample.
 """
 
 import argparse
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -14,12 +16,15 @@ import data
 import jax
 import numpy as np
 from designs import NULLS, Maker, planted, shuffled
+from flaws import FLAWS, Flaw
 from measure import row
 from signals import WIDE_NOISE
 
 import repjax as rj
 from repjax.engine import plan
 from repjax.evaluation.genes import FINDING
+
+_TRUE_SIGNAL = 1.2  # standard deviations between good and poor, in ten genes of 100
 
 
 def claims(make: Maker, runs: int, **options: Any) -> Counter[Any]:
@@ -30,7 +35,13 @@ def claims(make: Maker, runs: int, **options: Any) -> Counter[Any]:
         found = rj.evaluate(cohort, key=jax.random.key(seed), progress=False, **options)
         counts.update((r.method, r.protocol) for r in found.results if r.genes_help)
         counts["summary"] += found.genes_help
-        counts["genes"] += rj.gene_tests(cohort).fdr.min() <= FINDING
+        with warnings.catch_warnings(record=True) as given:
+            warnings.simplefilter("always", rj.StudyWarning)
+            named = rj.gene_tests(cohort).fdr.min() <= FINDING
+        counts["genes"] += named
+        counts["warned"] += bool(found.warnings)
+        counts["silent summary"] += found.genes_help and not found.warnings
+        counts["silent genes"] += named and not given
     return counts
 
 
@@ -39,15 +50,28 @@ def false_claims(
 ) -> None:
     """In percent: of the summary, of all tests, of the worst test, and of any gene."""
     counts = claims(make, runs, methods=methods, **options)
-    summary, genes = counts.pop("summary"), counts.pop("genes")
-    rates = summary, counts.total() / (3 * len(methods)), max(counts.values(), default=0), genes
-    row(title, *(f"{100 * rate / runs:.1f}" for rate in rates))
+    tests = [count for test, count in counts.items() if isinstance(test, tuple)]
+    rates = counts["summary"], sum(tests) / (3 * len(methods)), max(tests, default=0)
+    row(title, *(f"{100 * rate / runs:.1f}" for rate in (*rates, counts["genes"])))
+
+
+def despite(title: str, flaw: Flaw, runs: int) -> None:
+    """In percent, as it is: warned, a gain in silence, and a gene in silence.
+
+    Then with the advised option: a gain, a gene, and a true signal that was found.
+    """
+    count = partial(claims, runs=runs, methods="rep-plus", folds=5)
+    flawed, mended = count(flaw.make), count(lambda rng: flaw.remedy(flaw.make(rng)))
+    true = count(lambda rng: flaw.remedy(flaw.make(rng, effect=_TRUE_SIGNAL)))
+    rates = [flawed[name] for name in ("warned", "silent summary", "silent genes")]
+    rates += [mended["summary"], mended["genes"], true["summary"]]
+    row(title, f"`{flaw.option}`", *(f"{100 * rate / runs:.0f}" for rate in rates))
 
 
 def main() -> None:
     """Print one table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["false", "wide", "shuffled", "power"])
+    parser.add_argument("table", choices=["false", "wide", "shuffled", "power", "flaws"])
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct"])
     parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
@@ -65,6 +89,9 @@ def main() -> None:
         for name in given.only:
             make = partial(shuffled, data.real(name))
             false_claims(name, make, given.runs, given.methods, folds=5, **options)
+    if given.table == "flaws":
+        for title, flaw in FLAWS.items():
+            despite(title, flaw, given.runs)
     if given.table == "power":
         for patients in 20, 40, 80, 160:
             makers = [partial(planted, patients, effect) for effect in (0.5, 1, 1.5)]

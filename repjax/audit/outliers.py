@@ -54,20 +54,26 @@ def _flat(values: np.ndarray) -> np.ndarray:
 
 
 def _of_other_size(cohort: Cohort) -> Iterator[tuple[Place, str]]:
-    """Too small in total, or too large throughout: a single gene that blooms is no failure."""
+    """Too small or too large by every measure: one gene that blooms or is lost is no failure."""
     x = cohort.raw.x if cohort.raw else cohort.x
     x = np.abs(x[:, :: x.shape[1] // _SUMMED + 1])
     if cohort.log_offset is not None and cohort.depth is not None:
         x = np.round(np.exp(x) - cohort.log_offset, 6)
     count, positive = np.sum(~np.isnan(x), axis=1), x > 0
     count = np.where((count >= _FEWEST_VARYING) & positive.any(axis=1), count, np.nan)
+    units = quantiles(x.swapaxes(1, 2).reshape(count.size, -1), 0.9)[0, :, None]
     total = np.log(np.nansum(x, axis=1) / count)
+    in_units = np.log(np.nansum(x / np.where(units > 0, units, np.inf), axis=1).clip(1e-30) / count)
     typical = np.log(np.where(positive, x, 1)).sum(axis=1) / positive.sum(axis=1).clip(1)
     typical[np.isnan(total)] = np.nan
-    total, typical = total - _median(total), typical - _median(typical)
+    total, in_units, typical = (size - _median(size) for size in (total, in_units, typical))
     limit = max(np.log(_OTHER_SIZE), 7 * _median(np.abs(total)))  # wider if all differ much
     smaller = "{} times fewer reads" if cohort.depth is not None else "values {} times smaller"
-    for excess, words in (-total, smaller), (np.minimum(total, typical), "values {} times larger"):
+    excesses = {
+        smaller: np.where(-in_units > np.log(_OTHER_SIZE) / 2, -total, 0),
+        "values {} times larger": np.minimum(total, typical),
+    }
+    for words, excess in excesses.items():
         for p, v in np.argwhere(excess > limit).tolist():
             yield (p, v), words.format(f"{np.exp(excess[p, v]):,.0f}") + " than usual"
 

@@ -40,6 +40,7 @@ class Reading:
     visit_order: Annotated[str | None, _option("The visits in time order: early,late.")] = None
     ignore_visit: Annotated[list[str] | None, _option("Visits to leave out: 'unsch*'.")] = None
     schedule: Annotated[str | None, _option("Planned times for actual ones: 0,28,84.")] = None
+    where: Annotated[list[str] | None, _option("Samples to keep: tissue=blood.")] = None
     ignore: Annotated[
         list[str] | None, _option("Columns, genes, patients or samples (P07@week2) to leave out.")
     ] = None

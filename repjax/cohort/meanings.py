@@ -26,6 +26,7 @@ _MEASURES = words(
     "crp esr das cdai sdai pcdai pucai mayo edss pasi hamd madrs sledai nugent fcp",
     "calprotectin psa viral tumor tumour pain fever bmi weight dose",
 )
+_ARMS = words("arm arms treatment trt tx drug therapy regimen intervention group cohort condition")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _CODE = re.compile(r"[A-Ea-e]|.*\d.*")  # Y and N, R and P, or F and M would mean something
 
@@ -37,6 +38,11 @@ def _has_word(title: str, vocabulary: set[str]) -> bool:
 def names_a_technicality(title: str) -> bool:
     """Whether a title is such as `Flow cell` or `RIN score`."""
     return _has_word(title, _TECHNICAL)
+
+
+def names_an_arm(title: str) -> bool:
+    """Whether a title is such as `Treatment arm`."""
+    return _has_word(title, _ARMS) and not _has_word(title, _OUTCOMES | {"age", "blood"})
 
 
 def is_technical(title: str, column: np.ndarray) -> bool:

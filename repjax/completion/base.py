@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from repjax.completion.scaling import Scaling, learn_scaling
+from repjax.completion.scaling import Scaling, learn_sturdy_scaling, tamed
 from repjax.record import STATIC, Record
 
 Expression = Float[Array, "patient visit gene"]
@@ -72,8 +72,8 @@ class Standardised(Completion):
 
     @classmethod
     def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
-        completion = cls(learn_scaling(x, scale=True).centred())
-        return completion, completion.complete(x).so_far, jnp.bool_(True)
+        completion = cls(learn_sturdy_scaling(x))
+        return completion, tamed(completion.complete(x).so_far), jnp.bool_(True)
 
     def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
         z = jnp.where(jnp.isnan(x), 0, self.scaling.apply(x))

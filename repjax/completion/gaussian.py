@@ -15,7 +15,7 @@ from jax.scipy.sparse.linalg import cg
 from jaxtyping import Float
 
 from repjax.completion.base import FEWEST, Completion, Expression, Filled, Settings, attended
-from repjax.completion.scaling import learn_scaling
+from repjax.completion.scaling import learn_sturdy_scaling, tamed
 from repjax.solvers.linalg import divide, dot, eigh, einsum, epsilon, invert, qr, square_norm
 
 _COMPONENTS = 128
@@ -43,8 +43,8 @@ class Gaussian(Completion):
     @classmethod
     def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
         """A few rounds alternate between estimating the covariances and filling the gaps."""
-        scaling = learn_scaling(x, scale=True).centred()
-        z, present = scaling.apply(x), attended(x)
+        scaling = learn_sturdy_scaling(x)
+        z, present = tamed(scaling.apply(x)), attended(x)
         (visits, genes), mean = z.shape[1:], _visit_means(z)
 
         def refine(_: int, carry: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:

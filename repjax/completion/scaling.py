@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from repjax.solvers.linalg import divide
+
+_WILD = 5  # times as far from the mean as the median sample is
 
 
 class Scaling(NamedTuple):
@@ -29,6 +31,23 @@ class Scaling(NamedTuple):
     def centred(self) -> "Scaling":
         """The same scale, with the training mean at 0."""
         return Scaling(self.shift + self.mean * self.scale, self.scale, jnp.zeros_like(self.mean))
+
+
+def learn_sturdy_scaling(x: Float[Array, "patient visit gene"]) -> Scaling:
+    """Mean 0 and deviation 1, but for samples so wild that they would set every gene's unit."""
+    plain = learn_scaling(x, scale=True).centred()
+    distance = jnp.nanmean(lax.stop_gradient(plain.apply(x)) ** 2, axis=-1)
+    wild = distance > _WILD**2 * jnp.nanmedian(distance)
+    return lax.cond(
+        wild.any(),
+        lambda: learn_scaling(jnp.where(wild[..., None], jnp.nan, x), scale=True).centred(),
+        lambda: plain,
+    )
+
+
+def tamed(z: Array) -> Array:
+    """Standardised values, of which none can move a mean by much."""
+    return z.clip(-2 * _WILD, 2 * _WILD)
 
 
 def learn_scaling(x: Array, scale: bool) -> Scaling:

@@ -18,13 +18,14 @@ from repjax.checks import HostOrTraced
 from repjax.completion import Completion, Filled, Settings, attended
 from repjax.completion.base import Expression
 from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
-from repjax.methods.covariates import Standardiser
+from repjax.methods.covariates import Standardiser, has_covariates
 from repjax.methods.rep_plus import RepPlus
 from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.solvers.family import Family
-from repjax.solvers.linalg import divide, dot, einsum, invert
+from repjax.solvers.linalg import divide, dot, einsum, invert_large
 
 NOBODY = -1  # the index that pads a list of patients
+_OWN_SLOPES = 0.3  # the ridge on what a visit adds to a covariate's slope, in patients
 
 
 class Sides(NamedTuple):
@@ -141,18 +142,25 @@ def _as_known(split: Completed, clinical: Clinical, protocol: Array) -> Patients
 
 
 def _typical(known: Patients, new: Patients) -> Expression:
-    """The genes to expect of `new` patients from the visit and the covariates, by least squares."""
-    standardiser, dtype = Standardiser.learn(known.clinical.covariates), known.z.dtype
+    """The genes to expect of `new` patients from the visit and the covariates, by least squares.
+
+    A covariate has a slope for all visits, and each visit a lightly shrunk one of its own. Samples
+    that lack a covariate teach nothing here, or every slope would be too flat.
+    """
+    covariates, dtype = known.clinical.covariates, known.z.dtype
+    standardiser, (_, visits, columns) = Standardiser.learn(covariates), covariates.shape
 
     def design(patients: Patients) -> Array:
-        count, visits = patients.present.shape
-        which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=dtype), (count, visits, visits))
-        return jnp.concatenate([which_visit, standardiser.apply(patients.clinical.covariates)], -1)
+        values = standardiser.apply(patients.clinical.covariates)
+        which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=dtype), (len(values), visits, visits))
+        by_visit = (which_visit[..., None] * values[:, :, None]).reshape(len(values), visits, -1)
+        return jnp.concatenate([which_visit, values, by_visit], axis=-1)
 
-    weight = known.present.astype(dtype)
+    weight = (known.present & has_covariates(covariates, known.present)).astype(dtype)
     mean = einsum("pv,pvg->g", divide(weight, weight.sum()), known.z)[None, None]
     rows = weight[..., None] * design(known)
     gram = einsum("pvi,pvj->ij", rows, rows)
-    ridge = jnp.diag(1e-4 * (1 + jnp.diagonal(gram)))  # categories add up to a constant
-    slopes = dot(invert(gram + ridge), einsum("pvi,pvg->ig", rows, known.z - mean))
+    own = np.repeat(np.array([0, _OWN_SLOPES], dtype), [visits + columns, visits * columns])
+    ridge = jnp.diag(own + 1e-4 * (1 + jnp.diagonal(gram)))  # categories add up to a constant
+    slopes = dot(invert_large(gram + ridge), einsum("pvi,pvg->ig", rows, known.z - mean))
     return mean + einsum("pvi,ig->pvg", design(new), slopes)

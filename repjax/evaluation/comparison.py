@@ -8,21 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from repjax.audit import Finding
-from repjax.cohort.adjustment import DEPTH
 from repjax.completion import attended
 from repjax.evaluation import metrics
 from repjax.evaluation.baselines import BAR, SIMPLE
 from repjax.evaluation.matched import Clusters, Matching, Z
+from repjax.evaluation.notes import CONSTANT, is_constant, notes_on
 from repjax.evaluation.results import Difference, Evaluation, Outcome
 from repjax.evaluation.verdict import OVERLAP, Gain, enough_patients, interval, summarise
 from repjax.methods import METHODS
 from repjax.methods.base import last_response
+from repjax.methods.covariates import has_covariates
 from repjax.methods.views import SOUGHT, VIEWS, telling_view, when_clear
 from repjax.model.study import Study
 from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS, RECURSIVE
 
 _RESAMPLES = 2000
-_CONSTANT = "no response ever changes, so under observed all but the first are known beforehand"
+_MOVED = 0.5  # in log odds: a rate of response so far from what was expected spoils probabilities
 
 
 class HeldOut(NamedTuple):
@@ -69,10 +70,9 @@ class Comparison:
         gains = {(method, PROTOCOLS[p]): gain for (method, p), gain in self._gains.items()}
         tests = {test: gain for test, gain in gains.items() if test[0] not in (BAR, *SIMPLE)}
         warnings = tuple(flaw.warning for flaw in flaws)
-        evaluation = Evaluation(
-            outcomes, folds, self._y, *summarise(tests), design, warnings + self._notes()
-        )
-        return replace(evaluation, warnings=warnings, flaws=flaws)
+        evaluation = Evaluation(outcomes, folds, self._y, *summarise(tests), design, ())
+        notes = *warnings, *notes_on(evaluation, self.study)
+        return replace(evaluation, notes=notes, warnings=warnings, flaws=flaws)
 
     @cached_property
     def _y(self) -> np.ndarray:
@@ -111,19 +111,29 @@ class Comparison:
         return {test: self._gain(*test) for test in self._resampled}
 
     def _gain(self, method: str, protocol: int) -> Gain:
-        held, y = self._all[method], self._y
+        held = self._all[method]
         brier, bar = (self._resampled[name, protocol]["brier"] for name in (method, BAR))
         skill = 1 - metrics.ratio(brier, bar) if _has_probabilities(method) else None
         matched = self._matching[protocol].auc(held.gene_parts[:, protocol])
-        gain = Gain(matched, skill, enough_patients(y), blur=self._matching[protocol].blur)
+        gain = Gain(
+            matched, skill, enough_patients(self._comparable), blur=self._matching[protocol].blur
+        )
         if not gain.helps:
-            return gain._replace(sought="" if held.merit is None else SOUGHT)
+            sought = "" if held.merit is None else SOUGHT
+            return gain._replace(sought=sought, moved=self._moved_rate(method, protocol))
         when = when_clear(self._clear_visits(method, protocol), self._visits)
         if held.merit is None:
             return gain._replace(found=f"The gain is {when}.")
         return gain._replace(
             found=f"The signal is in {self._signal(method, protocol)}, and is {when}."
         )
+
+    def _moved_rate(self, method: str, protocol: int) -> tuple[float, float] | None:
+        """The shares of good responses that were expected and that came, if they are far apart."""
+        scores, y = self._all[method].scores[0, protocol], self._y
+        if not (_has_probabilities(method) and abs(metrics.calibration(scores, y)[1]) > _MOVED):
+            return None
+        return metrics.probability(scores[y != 0]).mean(), np.mean(y[y != 0] > 0)
 
     def _signal(self, method: str, protocol: int) -> str:
         """A forecast has one sample, so it can only use levels."""
@@ -152,7 +162,15 @@ class Comparison:
             RECURSIVE: [sampled],
             FORECAST: [sampled[:, [0] * y.shape[1]]],
         }
-        return [Matching(y, traits, self._clusters, self.overlap) for traits in alike.values()]
+        return [
+            Matching(self._comparable, traits, self._clusters, self.overlap)
+            for traits in alike.values()
+        ]
+
+    @cached_property
+    def _comparable(self) -> np.ndarray:
+        """The responses, but not where a covariate is missing: genes could stand in for it."""
+        return self._y * has_covariates(self.study.clinical.covariates, attended(self.study.x))
 
     def _outcome(self, method: str, protocol: int) -> Outcome:
         held, gain, y = self._all[method], self._gains[method, protocol], self._y
@@ -196,7 +214,7 @@ class Comparison:
         if method in (BAR, *SIMPLE):
             return "the bar that genes must clear" if method == BAR else "a simple baseline"
         words = self._gains[method, protocol].words()
-        return f"{words}; {_CONSTANT}" if protocol == OBSERVED and self._is_constant() else words
+        return f"{words}; {CONSTANT}" if protocol == OBSERVED and is_constant(self._y) else words
 
     def _difference(self, method: str, protocol: int, metric: str) -> Difference:
         def values(name: str) -> np.ndarray:
@@ -215,28 +233,6 @@ class Comparison:
             beaten = null < measure(held.scores[0, protocol], self._y)  # a NaN beats nothing
             p_values[name] = float((1 + np.sum(~beaten)) / (1 + len(null)))
         return p_values
-
-    def _is_constant(self) -> bool:
-        y = self._y
-        return bool(np.abs(y).sum(1).max() > 1 and not ((y > 0).any(1) & (y < 0).any(1)).any())
-
-    def _notes(self) -> tuple[str, ...]:
-        notes, study = [], self.study
-        if self._is_constant():
-            notes.append(f"{_CONSTANT.capitalize()}: judge the genes by recursive and forecast.")
-        if study.covariate_names:
-            note = f"The genes must add to {', '.join(study.covariate_names)}, which {BAR} knows."
-            if blind := [name for name in self.held_out if not METHODS[name].uses_covariates]:
-                note += f" These do not use covariates: {', '.join(blind)}."
-            notes.append(note)
-        if adjusted := [name for name in study.adjusted if name != DEPTH]:
-            notes.append(
-                f"Accuracy and AUC include what each sample's {', '.join(adjusted)} tells, "
-                "which a fitted model does not use."
-            )
-        if broken := [name for name, held in self.held_out.items() if np.isnan(held.scores).any()]:
-            notes.append(f"Some scores are NaN, as values are too large for: {', '.join(broken)}.")
-        return tuple(notes)
 
 
 def _has_probabilities(method: str) -> bool:

@@ -26,6 +26,7 @@ class Gain(NamedTuple):
         found: if they help, a sentence on how and when.
         sought: what the method looks for, where that can be said.
         blur: the matched AUC's standard deviation for genes that rank the patients at random.
+        moved: the shares of good responses that it expected and that came, if they are far apart.
     """
 
     matched: Matched
@@ -34,6 +35,7 @@ class Gain(NamedTuple):
     found: str = ""
     sought: str = ""
     blur: float = 0.0
+    moved: tuple[float, float] | None = None
 
     @property
     def p(self) -> float:
@@ -71,6 +73,12 @@ class Gain(NamedTuple):
         """
         if self.answer != "no":
             return ""
+        if self.moved and self.matched.z > Z:
+            return (
+                "The genes rank patients well, but the base rate has moved: the model expected "
+                "{:.0%} of the responses to be good, and {:.0%} were. Its ranking can be used "
+                "here, but its probabilities need a new intercept or a new fit."
+            ).format(*self.moved)
         matched = Matched(max(self.matched.auc, 0.5), self.matched.chance or self.blur)
         limits = f"a matched AUC above {matched.interval[1]:.0%}"
         if self.skill is not None and self.matched.chance and interval(self.skill)[1] >= 0.005:
@@ -127,7 +135,7 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
     found = "The main test, {} under {}, has {}.".format(*main, gains[main].sizes)
     if gains[main].helps:
         return True, f"The genes help. {found} {gains[main].found}".rstrip()
-    if gains[main].matched.z > Z:
+    if gains[main].matched.z > Z and not gains[main].moved:
         found += f" Its genes rank patients, but {_on_probabilities(gains[main].skill)}."
     best = min(others, key=lambda test: (others[test].p, -np.nan_to_num(others[test].matched.z)))
     if others[best].p < ALPHA / len(others):
@@ -138,6 +146,8 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
     lucky = sum(gain.helps for gain in others.values())
     luck = f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."
     found += luck * bool(lucky)
+    if gains[main].moved and gains[main].matched.z > Z:
+        return False, f"{gains[main].ruled_out} {found}"
     return False, f"The genes were not shown to help. {found} {gains[main].ruled_out}".rstrip()
 
 

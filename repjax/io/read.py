@@ -19,6 +19,8 @@ from repjax.io.reading.assemble import assemble
 from repjax.io.reading.formats import open_tables
 from repjax.io.reading.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
 from repjax.io.reading.options import Options
+from repjax.io.reading.where import Where, chosen
+from repjax.io.reading.where import parse as parse_where
 
 Names = str | Sequence[str]
 
@@ -40,6 +42,7 @@ def read_cohort(
     visit_order: Names = (),
     ignore_visit: Names = (),
     schedule: str | Sequence[float] | None = None,
+    where: Where | None = None,
     ignore: Names = (),
     keep: Names = (),
     log: bool | None = None,
@@ -70,6 +73,7 @@ def read_cohort(
         visit_order: the visits in time order.
         ignore_visit: visits to leave out; `*` stands for any text.
         schedule: planned times, onto which actual days or dates are moved.
+        where: the samples to keep, such as "tissue=blood", "arm!=placebo" or {"dose": [10, 20]}.
         ignore: columns, genes, patients or samples to leave out. A sample is named by its id, or
             as `patient@visit`.
         keep: columns or rows that are genes, although their names suggest otherwise.
@@ -98,6 +102,7 @@ def read_cohort(
         group=group,
         covariates=_names(covariates),
         adjust=_names(adjust),
+        where=parse_where(where),
         good=_names(good),
         visit_order=_names(visit_order),
         ignore_visit=_names(ignore_visit),
@@ -182,7 +187,7 @@ def _read(path: Any, samples: Any, options: Options) -> Cohort:
     roles = {"patient": keys.patient, "visit": keys.visit, "response": keys.response}
     roles["group"] = keys.group
     used = {role: header[column] for role, column in roles.items() if column is not None}
-    profiles = ignoring.without_rows(profiles, options)
+    profiles = chosen(ignoring.without_rows(profiles, options), options)
     cohort = assemble(profiles, options)
     cohort = replace(cohort, source={"name": name, "layout": profiles.layout} | used)
     cohort = ignoring.without_samples(cohort, profiles.unmatched, options)

@@ -7,15 +7,30 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from repjax.checks import HostOrTraced
 from repjax.completion.scaling import learn_scaling
 from repjax.methods.base import Scores
 from repjax.methods.evidence import Evidence, Values, fit_evidence, standardised
 
 _LIMIT = 3.0  # standard deviations, past which a covariate says no more
+_ENOUGH = 10  # patients with a covariate, for a test among them to be worth making
 _LAM = 1.0
 _BY_VISIT = np.array([False, True])  # their two views
 
 Columns = Float[Array, "patient visit covariate"]
+
+
+def are_common(covariates: HostOrTraced, taken: HostOrTraced) -> HostOrTraced:
+    """Which columns so many of the patients with samples have that a test can allow for them."""
+    having = (taken[..., None] & (covariates == covariates)).any(axis=1).sum(axis=0)
+    patients = taken.any(axis=1).sum()
+    return ((having >= _ENOUGH) | (2 * having >= patients)) & (10 * having >= patients)
+
+
+def has_covariates(covariates: HostOrTraced, taken: HostOrTraced) -> HostOrTraced:
+    """`[patient, visit]`: whether none of the common ones is missing."""
+    rare = ~are_common(covariates, taken)
+    return ((covariates == covariates) | rare[None, None]).all(axis=2)
 
 
 class Standardiser(NamedTuple):
@@ -31,7 +46,7 @@ class Standardiser(NamedTuple):
         return cls(*learn_scaling(covariates, scale=True).centred()[:2])
 
     def apply(self, covariates: Columns) -> Columns:
-        """A missing value counts as the mean. Further columns, which are of depth, are dropped."""
+        """A missing value counts as the mean. Further columns, those of samples, are dropped."""
         covariates = covariates[..., : len(self.mean)]
         standard = (covariates - self.mean[None, None]) / self.deviation[None, None]
         return jnp.where(jnp.isnan(covariates), 0, standard).clip(-_LIMIT, _LIMIT)

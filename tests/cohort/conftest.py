@@ -24,6 +24,7 @@ def model_of():
 
     def remember(cohort, **changes):
         names = "genes", "visits", "log_offset", "schedule", "normalisation", "coding"
-        return SimpleNamespace(**{name: getattr(cohort, name) for name in names} | changes)
+        remembered = {name: getattr(cohort, name) for name in names} | {"panel": None}
+        return SimpleNamespace(**remembered | changes)
 
     return remember

@@ -28,7 +28,7 @@ evaluate = partial(rj.evaluate, grid=rj.Grid(1, 1, 3), methods=METHODS)
 )
 def test_noise_is_seldom_a_discovery(design):
     make, folds = designs.NULLS[design]
-    runs = [evaluate(make(np.random.default_rng(seed)), folds=folds) for seed in range(20)]
+    runs = [evaluate(make(np.random.default_rng(seed)), folds=folds) for seed in range(40)]
     tests = [result for run in runs for result in run.results if result.uses_genes]
     assert np.mean([test.genes_help for test in tests]) <= 0.05
     assert np.mean([run.genes_help for run in runs]) <= 0.05

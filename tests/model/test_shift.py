@@ -33,6 +33,7 @@ def test_the_likely_cause_is_named(cohort, either, training, new, cause):
         rj.predict(model, new[14:])
 
 
+@pytest.mark.filterwarnings("ignore::repjax.StudyWarning")  # ifnb53 has a nearly empty sample
 def test_new_patients_of_the_same_study_raise_no_alarm(real_cohort):
     model, new = rj.fit(real_cohort[::2], method="rep-plus"), real_cohort.x[1::2]
     with warnings.catch_warnings(record=True, action="always") as caught:

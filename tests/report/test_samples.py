@@ -9,7 +9,7 @@ import repjax as rj
 def test_a_suspect_column_gets_a_panel_and_an_outlier_its_name():
     cohort = rj.datasets.synthetic(30, 40, 3, missing=0)
     side = np.where(np.arange(30)[:, None] < 3, -cohort.y, cohort.y)
-    cohort.x[:, :20] += 10 * side[:, None]
+    cohort.x[:, :20] += 3 * cohort.x[:, :20].std(axis=(0, 2), keepdims=True) * side[:, None]
     cohort.x[4, :, 1] = -999
     figure = rj.report.plot_samples(replace(cohort, columns={"$plate": side + 2}))
     assert [axes.get_title() for axes in figure.axes] == ["by visit", "by response", "by $plate"]

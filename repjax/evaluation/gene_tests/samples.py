@@ -10,12 +10,12 @@ from repjax.cohort.names import listing
 from repjax.evaluation.folds import Labels
 from repjax.evaluation.matched import Clusters
 from repjax.evaluation.trial import groups_of
+from repjax.methods.covariates import are_common
 from repjax.model.study import Study
 
 _USUAL = 0.9  # the share of deviations, and of samples, that count as ordinary
 _BOUND = 4.0  # times the usual deviation, past which a value says no more: 6.6 SD if it is normal
 _FAILED = 4.0  # times the usual distance from the other samples, past which a sample has failed
-_ENOUGH = 10  # patients with a covariate, for a test among them to be worth making
 
 
 class Samples(NamedTuple):
@@ -102,9 +102,7 @@ def _quantile(values: np.ndarray, share: float) -> np.ndarray:
 def _common_covariates(study: Study, taken: np.ndarray) -> np.ndarray:
     """The columns that enough patients have."""
     covariates = np.asarray(study.clinical.covariates, float)
-    having = np.any(taken[..., None] & ~np.isnan(covariates), axis=1).sum(axis=0)
-    patients = taken.any(axis=1).sum()
-    common = having >= max(min(_ENOUGH, patients / 2), patients / 10)
+    common = are_common(covariates, taken)
     if rare := [c for c, kept in zip(column_names(study.coding), common, strict=False) if not kept]:
         logging.getLogger("repjax").warning(
             "the gene tests do not allow for %s, which too few patients have", listing(rare)

@@ -12,7 +12,9 @@ from repjax.io.reading.options import Options
 from repjax.io.reading.table import Table, Unread
 from repjax.io.reading.vocabulary import RARER_NAMES, USUAL_NAMES, names_a_response, undecorated
 
-Role = Literal["patient", "visit", "response", "gene", "value", "sample", "group", "covariates"]
+Role = Literal[
+    "patient", "visit", "response", "gene", "value", "sample", "group", "covariates", "where"
+]
 
 
 class Keys(NamedTuple):
@@ -24,11 +26,12 @@ class Keys(NamedTuple):
     group: int | None
     covariates: tuple[int, ...]
     response_is_guess: bool
+    choosing: tuple[int, ...]  # those of `--where`
 
     @property
     def columns(self) -> list[int]:
         found = self.patient, self.visit, self.response, self.group, *self.covariates
-        return list(dict.fromkeys(column for column in found if column is not None))
+        return list(dict.fromkeys(c for c in (*found, *self.choosing) if c is not None))
 
 
 def candidates(header: Sequence[str], role: Role, given: str | None) -> list[int]:
@@ -111,7 +114,8 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
             )
     if guess is not None:
         response = guess
-    return Keys(patient, visit, response, group, covariates, response_is_guess=guess is not None)
+    choosing = (c for each in options.where for c in candidates(table.header, "where", each.column))
+    return Keys(patient, visit, response, group, covariates, guess is not None, tuple(choosing))
 
 
 def _group(table: Unread | Table, name: str | None) -> int | None:

@@ -3,10 +3,19 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 from repjax.cohort.names import Note, simplified
 from repjax.cohort.schedule import Schedule
 from repjax.cohort.trained import Trained
+
+
+class Condition(NamedTuple):
+    """One column's part of `--where`: the cells to keep, or if `negated`, to leave out."""
+
+    column: str
+    cells: tuple[str, ...]
+    negated: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +35,7 @@ class Options:
     group: str | None = None
     covariates: tuple[str, ...] = ()
     adjust: tuple[str, ...] = ()
+    where: tuple[Condition, ...] = ()
     good: tuple[str, ...] = ()
     visit_order: tuple[str, ...] = ()
     ignore_visit: tuple[str, ...] = ()

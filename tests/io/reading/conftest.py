@@ -70,4 +70,4 @@ def read(file):
 def model_of():
     """What a model saved with a cohort remembers of it."""
     names = "genes", "visits", "log_offset", "schedule", "normalisation", "coding"
-    return lambda cohort: SimpleNamespace(**{name: getattr(cohort, name) for name in names})
+    return lambda cohort: SimpleNamespace(panel=None, **{n: getattr(cohort, n) for n in names})
