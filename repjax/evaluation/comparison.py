@@ -162,9 +162,11 @@ class Comparison:
             RECURSIVE: [sampled],
             FORECAST: [sampled[:, [0] * y.shape[1]]],
         }
+        known = _standardised(np.asarray(self.study.clinical.covariates, float))
+        covariates = {OBSERVED: known, RECURSIVE: known, FORECAST: known[:, [0] * y.shape[1]]}
         return [
-            Matching(self._comparable, traits, self._clusters, self.overlap)
-            for traits in alike.values()
+            Matching(self._comparable, traits, self._clusters, self.overlap, covariates[protocol])
+            for protocol, traits in alike.items()
         ]
 
     @cached_property
@@ -237,3 +239,9 @@ class Comparison:
 
 def _has_probabilities(method: str) -> bool:
     return method in METHODS and METHODS[method].log_odds
+
+
+def _standardised(covariates: np.ndarray) -> np.ndarray:
+    """With the mean in a gap."""
+    known = np.ma.masked_invalid(covariates)
+    return ((known - known.mean(axis=(0, 1))) / known.std(axis=(0, 1))).filled(0)

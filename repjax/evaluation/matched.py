@@ -9,6 +9,9 @@ from repjax.cohort.cohort import MANY_GROUPS
 from repjax.evaluation.metrics import ratio
 
 Z = 1.959964  # a normal variable's 97.5th percentile
+# Of the spread of a visit's responses. If covariates leave less, the rest is their own error of
+# measurement, which genes that only mirror them can predict.
+_LEFT = 0.3
 
 
 class Clusters(NamedTuple):
@@ -54,10 +57,18 @@ class Matching:
 
     With r a visit's rank in its stratum and e its response, both centred there, the AUC over those
     pairs is ½ + Σ r e / pairs. `inflation` multiplies its variance.
+
+    `covariates[patient, visit, column]` are too many to match on. Instead e becomes what they leave
+    unexplained, at its former size, so the patients who defy their covariates count most.
     """
 
     def __init__(
-        self, y: np.ndarray, alike: list[np.ndarray], clusters: Clusters, inflation: float
+        self,
+        y: np.ndarray,
+        alike: list[np.ndarray],
+        clusters: Clusters,
+        inflation: float,
+        covariates: np.ndarray | None = None,
     ) -> None:
         self._known, self._unit, self._inflation = y != 0, clusters.unit, inflation
         patient, visit = np.nonzero(y)
@@ -68,6 +79,21 @@ class Matching:
         self._size, (self._excess, self._pairs) = size, np.zeros((2, *y.shape))
         self._excess[self._known] = is_good * size - good
         self._pairs[self._known] = good * (size - good) / size  # each visit's share of them
+        if covariates is not None and covariates.size:
+            self._allow_for(covariates[self._known], visit)
+
+    def _allow_for(self, covariates: np.ndarray, visit: np.ndarray) -> None:
+        sums = np.zeros((self._stratum.max(initial=0) + 1, covariates.shape[1]))
+        np.add.at(sums, self._stratum, covariates)
+        covariates = covariates - sums[self._stratum] / self._size[:, None]
+        excess, pairs = self._excess[self._known] / self._size, self._pairs[self._known]
+        for own in np.unique(visit)[:, None] == visit:
+            slopes = np.linalg.lstsq(covariates[own], excess[own], rcond=1e-5)[0]
+            rest = excess[own] - covariates[own] @ slopes
+            share = ratio(np.linalg.norm(rest), np.linalg.norm(excess[own]))
+            excess[own] = rest / share if share > _LEFT else 0
+            pairs[own] *= share > _LEFT
+        self._excess[self._known], self._pairs[self._known] = excess * self._size, pairs
 
     def auc(self, score: np.ndarray) -> Matched:
         """The mean of those of `score[draw, patient, visit]`."""

@@ -32,7 +32,7 @@ def notes_on(evaluation: Evaluation, study: Study) -> Iterator[str]:
             f"Accuracy and AUC include what each sample's {', '.join(adjusted)} tells, "
             "which a fitted model does not use."
         )
-    if methods and evaluation.main.answer == "no" and not evaluation.genes_help:
+    if methods and not evaluation.genes_help:
         yield from _on_a_high_bar(evaluation[BAR, "recursive"].auc, study)
         yield from _on_arms(study)
     broken = {each.method: None for each in evaluation.results if np.isnan(each.scores).any()}

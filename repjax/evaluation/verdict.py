@@ -146,6 +146,8 @@ def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
     lucky = sum(gain.helps for gain in others.values())
     luck = f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."
     found += luck * bool(lucky)
+    if gains[main].answer == "unknown":
+        return False, f"The main test, {main[0]} under {main[1]}, {gains[main].words()}."
     if gains[main].moved and gains[main].matched.z > Z:
         return False, f"{gains[main].ruled_out} {found}"
     return False, f"The genes were not shown to help. {found} {gains[main].ruled_out}".rstrip()

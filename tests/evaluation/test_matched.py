@@ -42,3 +42,14 @@ def test_chance_is_the_spread_under_shuffled_patients():
 def test_the_interval_meets_a_half_where_the_test_does_and_stays_within_bounds():
     assert Matched(0.5 + Z * 0.1, 0.1).interval[0] == pytest.approx(0.5)
     assert 0.5 < Matched(1, 0.1).interval[0] < Matched(1, 0.1).interval[1] == pytest.approx(1)
+
+
+def test_covariates_take_their_share_of_the_response_out_of_the_comparison():
+    rng, clusters = np.random.default_rng(0), Clusters.of(None, 400)
+    batch = np.where(np.arange(400) % 2, 1.0, -1)[:, None]
+    y = batch * np.where(np.arange(400) < 40, -1, 1)[:, None]
+    plain, allowing = (Matching(y, [], clusters, 1, c) for c in (None, batch[..., None]))
+    mirror, rest = (s[None] + rng.normal(0, 0.3, (1, 400, 1)) for s in (batch, y - 0.8 * batch))
+    assert (plain.auc(mirror).z > 10, abs(allowing.auc(mirror).z) < 2) == (True, True)
+    assert allowing.auc(rest).z > plain.auc(rest).z > 2
+    assert np.isnan(Matching(y, [], clusters, 1, y[..., None]).auc(rest).auc)

@@ -14,8 +14,9 @@ def test_a_suspect_column_gets_a_panel_and_an_outlier_its_name():
     figure = rj.report.plot_samples(replace(cohort, columns={"$plate": side + 2}))
     assert [axes.get_title() for axes in figure.axes] == ["by visit", "by response", "by $plate"]
     assert [text.get_text() for text in figure.axes[0].texts] == ["P05@1"]
-    one, other = (line.get_xdata() for line in figure.axes[2].lines if line.get_marker() == "o")
-    assert one.max() < other.min() or other.max() < one.min()
+    one, other = (line.get_xydata() for line in figure.axes[2].lines if line.get_marker() == "o")
+    across = np.linalg.solve(np.cov(one.T) + np.cov(other.T), other.mean(0) - one.mean(0))
+    assert (one @ across).max() < (other @ across).min()
     figure.draw_without_rendering()
 
 
