@@ -90,7 +90,7 @@ class Matching:
         for own in np.unique(visit)[:, None] == visit:
             slopes = np.linalg.lstsq(covariates[own], excess[own], rcond=1e-5)[0]
             rest = excess[own] - covariates[own] @ slopes
-            share = ratio(np.linalg.norm(rest), np.linalg.norm(excess[own]))
+            share = np.sqrt(ratio(rest @ rest, excess[own] @ excess[own]))
             excess[own] = rest / share if share > _LEFT else 0
             pairs[own] *= share > _LEFT
         self._excess[self._known], self._pairs[self._known] = excess * self._size, pairs

@@ -60,17 +60,27 @@ def balanced_accuracy(score: np.ndarray, y: np.ndarray, weight: Weight = None) -
 def auc(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
     """The chance that a good visit outscores a poor one, a tie counting half."""
     weight = np.ones(len(y)) if weight is None else weight
-    (good, _), (poor, _) = np.nonzero(y > 0), np.nonzero(y < 0)
-    by_patient = np.ascontiguousarray(weight.T)  # so that a lookup takes a whole row
-    mass, areas = by_patient[good], []
+    weights = np.atleast_2d(weight)
+    pairs = (weights @ (y > 0).sum(axis=1)) * (weights @ (y < 0).sum(axis=1))
+    areas = []
     for one in score.reshape(-1, *y.shape):
-        order = np.argsort(one[y < 0])
-        ranked, wanted = one[y < 0][order], one[y > 0]
-        below = np.insert(np.cumsum(by_patient[poor[order]], axis=0), 0, 0, axis=0)
-        beaten = sum(below[np.searchsorted(ranked, wanted, side)] for side in ("left", "right"))
-        area = ratio(np.sum(mass * beaten, axis=0), 2 * mass.sum(axis=0) * below[-1])
+        if len(y) < len(weights):  # it is then cheaper to count each pair of patients' wins once
+            against = weights @ _wins(one, y, np.eye(len(y))).T
+        else:
+            against = _wins(one, y, np.ascontiguousarray(weights.T)).T
+        area = ratio(np.vecdot(weights, against), pairs)
         areas.append(area * np.nan if np.isnan(one[y != 0]).any() else area)
     return np.reshape(areas, score.shape[:-2] + weight.shape[:-1])
+
+
+def _wins(score: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """`[patient, k]`: the poor visits that their good ones beat, each at `weight[patient, k]`."""
+    order = np.argsort(score[y < 0])
+    ranked, poor = score[y < 0][order], np.nonzero(y < 0)[0][order]
+    below = np.zeros((len(poor) + 1, weight.shape[1]))
+    np.cumsum(weight[poor], axis=0, out=below[1:])
+    ends = (np.where(y > 0, np.searchsorted(ranked, score, side), 0) for side in ("left", "right"))
+    return sum(below[place] for end in ends for place in end.T) / 2
 
 
 def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
