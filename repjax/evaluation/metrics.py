@@ -80,7 +80,7 @@ def _wins(score: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
     below = np.zeros((len(poor) + 1, weight.shape[1]))
     np.cumsum(weight[poor], axis=0, out=below[1:])
     ends = (np.where(y > 0, np.searchsorted(ranked, score, side), 0) for side in ("left", "right"))
-    return sum(below[place] for end in ends for place in end.T) / 2
+    return np.asarray(sum(below[place] for end in ends for place in end.T)) / 2
 
 
 def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
