@@ -19,8 +19,8 @@ from signals import IN_REAL, KINDS, OTHER_KINDS
 
 import repjax as rj
 from repjax import compiling
+from repjax.core.protocols import PROTOCOLS
 from repjax.methods import evidence, memory, rep_plus, views
-from repjax.protocols import PROTOCOLS
 
 terms, protocols, in_all_views = memory.terms, memory.as_each_protocol, rep_plus._in_all_views
 

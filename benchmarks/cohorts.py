@@ -15,7 +15,7 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
 import repjax as rj
-from repjax.protocols import PROTOCOLS
+from repjax.core.protocols import PROTOCOLS
 
 evaluate = partial(rj.evaluate, methods="rep-plus", folds=5, repeats=3, progress=False)
 

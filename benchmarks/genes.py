@@ -20,9 +20,9 @@ from designs import NULLS, Maker, shuffled
 from measure import row, timed
 
 import repjax as rj
-from repjax.evaluation.gene_tests.contrasts import CONTRASTS, Contrast
-from repjax.evaluation.gene_tests.findings import find_genes
-from repjax.evaluation.genes import FINDING
+from repjax.evaluation.diagnosing.gene_tests.contrasts import CONTRASTS, Contrast
+from repjax.evaluation.diagnosing.gene_tests.findings import find_genes
+from repjax.evaluation.diagnosing.weights import FINDING
 
 # A level or a change is tested on each patient's mean. A course gets an F test of the response at
 # every visit, with the patients as blocks.

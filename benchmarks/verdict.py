@@ -22,7 +22,7 @@ from signals import WIDE_NOISE
 
 import repjax as rj
 from repjax.engine import plan
-from repjax.evaluation.genes import FINDING
+from repjax.evaluation.diagnosing.weights import FINDING
 
 _TRUE_SIGNAL = 1.2  # standard deviations between good and poor, in ten genes of 100
 

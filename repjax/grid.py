@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from repjax import checks
+from repjax.core import checks
 from repjax.errors import InputError
 from repjax.solvers.cp import REG
 

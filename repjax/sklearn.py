@@ -5,12 +5,12 @@ from typing import Any, Literal, Self
 import jax
 import numpy as np
 
-from repjax import checks
 from repjax.cohort import Cohort
+from repjax.core import checks
 from repjax.evaluation import metrics
 from repjax.methods import ModelName
 from repjax.model import fitting, prediction
-from repjax.model.study import Data, Responses
+from repjax.model.arrays import Data, Responses
 
 try:
     from sklearn.base import BaseEstimator

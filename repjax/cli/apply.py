@@ -18,9 +18,9 @@ from repjax.cli.options import (
     make_folder,
 )
 from repjax.cli.reading import Reading, describe
-from repjax.display import in_words
-from repjax.progress import doing
-from repjax.protocols import PROTOCOLS
+from repjax.core.protocols import PROTOCOLS
+from repjax.showing.display import in_words
+from repjax.showing.progress import doing
 
 Out = Annotated[Path, Option(help="The file to write.", show_default=False)]
 
@@ -45,7 +45,8 @@ def fit(
     """Train and save a model. --method rep-plus gives probabilities, and needs no tuning."""
     check_destination(out, reading.file, reading.samples)
     with doing("fitting"):
-        from repjax import audit, checks
+        from repjax import audit
+        from repjax.core import checks
         from repjax.engine.job import axes_of, cell_at, count_cells
         from repjax.model.fitting import model_kind
 
@@ -96,9 +97,9 @@ def predict(
     with doing("predicting"):
         import numpy as np
 
-        from repjax import checks
+        from repjax.core import checks
         from repjax.io.export import write_predictions
-        from repjax.model.prediction import as_known, new_study
+        from repjax.model.prediction import as_known, new_arrays
         from repjax.model.shift import doubtful_samples
 
         model = rj.load(model_file)
@@ -107,7 +108,7 @@ def predict(
         if model.panel:
             read = np.isin(known.genes, model.panel)[:, None]
             known = replace(known, x=np.where(read, known.x, np.nan))
-        doubts = doubtful_samples(model, new_study(model, known, None, None))
+        doubts = doubtful_samples(model, new_arrays(model, known, None, None))
         write_predictions(out, known, cohort.y, rj.predict(model, known), doubts)
     forecast = int(np.isnan(known.x).all(axis=1).sum())
     measured = cohort.y.size - forecast
@@ -132,7 +133,7 @@ def impute(
         import numpy as np
 
         from repjax.cohort.names import counted
-        from repjax.evaluation.hiding import check_filling
+        from repjax.evaluation.diagnosing.hiding import check_filling
         from repjax.io.export import write_cohort
 
         cohort = reading.read(log=False)

@@ -14,7 +14,7 @@ def configure(enabled: bool) -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
-    from repjax import cache
+    from repjax.compiling import cache
 
     folder = user_cache_path("repjax") / "compiled"
     cache.folder = folder if enabled and _is_private(folder) else None

@@ -21,7 +21,7 @@ from repjax.cli.options import (
     random_key,
 )
 from repjax.cli.reading import Reading, describe
-from repjax.progress import doing
+from repjax.showing.progress import doing
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
 
@@ -55,7 +55,7 @@ class Files:
         if not (self.report or self.tables):
             return
         with doing("writing"):
-            from repjax.evaluation.gene_tests.findings import find_genes
+            from repjax.evaluation.diagnosing.gene_tests.findings import find_genes
 
             findings = find_genes(cohort)
             if self.tables:

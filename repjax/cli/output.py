@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import is_dataclass
 from typing import Any, TextIO
 
-from repjax.display import Sheet, printable, wrapped
+from repjax.showing.display import Sheet, printable, wrapped
 
 
 def _print(text: str, stream: TextIO) -> None:

@@ -8,7 +8,7 @@ from typer import Option
 import repjax as rj
 from repjax.cli import output
 from repjax.cli.options import Runtime, Search, make_folder
-from repjax.display import percent
+from repjax.showing.display import percent
 
 
 def reproduce(

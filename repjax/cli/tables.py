@@ -4,10 +4,10 @@ from collections import Counter
 
 from repjax.cli import output
 from repjax.cohort import Cohort
-from repjax.display import Sheet, in_words
-from repjax.evaluation.results import COLUMNS, DETAILS, Evaluation, Outcome
-from repjax.evaluation.sweep import SweepResult
-from repjax.protocols import KNOWN, PROTOCOLS
+from repjax.core.protocols import KNOWN, PROTOCOLS
+from repjax.evaluation.judging.results import COLUMNS, DETAILS, Evaluation, Outcome
+from repjax.evaluation.searching.sweep import SweepResult
+from repjax.showing.display import Sheet, in_words
 
 
 def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: bool) -> None:

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from repjax.completion.scaling import Scaling, learn_sturdy_scaling, tamed
-from repjax.record import STATIC, Record
+from repjax.core.record import STATIC, Record
 
 Expression = Float[Array, "patient visit gene"]
 FEWEST = 3  # patients in any mean that a model keeps, so that it is nobody's own sample

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from repjax import checks
 from repjax.cohort import Cohort, numbered
+from repjax.core import checks
 
 
 def synthetic(

@@ -39,11 +39,11 @@ def ifnb(patients: int = 27, *, path: PathLike | None = None) -> Cohort:
     file = _download() if path is None else _verified(Path(path))
     with warnings.catch_warnings(action="ignore"):  # the file declares no text encoding
         content = rdata.read_rda(file)
-    study = content.get("IFNB_Data", content)
-    x = np.array(study["DataArray"], float).swapaxes(1, 2)
+    arrays = content.get("IFNB_Data", content)
+    x = np.array(arrays["DataArray"], float).swapaxes(1, 2)
     x[x == 0] = np.nan  # the package filled gaps with the mean, which z-scoring made 0
     attended = ~np.isnan(x).all(axis=1)
-    y = np.where(attended, np.where(np.ravel(study["Class"]) == 2, 1.0, -1.0)[:, None], np.nan)
+    y = np.where(attended, np.where(np.ravel(arrays["Class"]) == 2, 1.0, -1.0)[:, None], np.nan)
     kept = np.flatnonzero(attended.all(axis=1) | (patients == 53))
     names = numbered("P", len(x))
     return Cohort(x[kept], y[kept], tuple(names[i] for i in kept), numbered("g", 76), _MONTHS)

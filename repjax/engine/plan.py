@@ -11,7 +11,8 @@ from jax.experimental import multihost_utils
 
 from repjax.compiling import Program
 from repjax.completion import Completion, Settings
-from repjax.engine import limits, stages
+from repjax.core import limits
+from repjax.engine import stages
 from repjax.engine.job import Job, Split, count_cells, flat_cells
 from repjax.engine.programs import build
 from repjax.errors import InputError

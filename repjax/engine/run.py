@@ -16,12 +16,12 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from repjax import progress
 from repjax.completion import Completion, Settings
 from repjax.engine.job import Finished, Job, Scored, Split, Task, count_cells
 from repjax.engine.plan import Pipeline, Plan, plan
 from repjax.engine.programs import to_devices, to_host
 from repjax.engine.stages import Completed, Trained
+from repjax.showing import progress
 
 Value = TypeVar("Value")
 

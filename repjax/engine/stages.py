@@ -14,13 +14,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from repjax.checks import HostOrTraced
 from repjax.completion import Completion, Filled, Settings, attended
 from repjax.completion.base import Expression
+from repjax.core.checks import HostOrTraced
+from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
 from repjax.methods.covariates import Standardiser, has_covariates
 from repjax.methods.rep_plus import RepPlus
-from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import divide, dot, einsum, invert_large
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from repjax import checks
+from repjax.core import checks
+from repjax.core.protocols import FORECAST
 from repjax.evaluation import metrics
-from repjax.evaluation.evaluate import evaluate
-from repjax.evaluation.folds import Splits, assign_folds, hold_out, host_generator
-from repjax.evaluation.nested import Nesting, nested
-from repjax.evaluation.results import Evaluation
-from repjax.evaluation.trial import Trial, pooled
+from repjax.evaluation.judging.evaluate import evaluate
+from repjax.evaluation.judging.results import Evaluation
+from repjax.evaluation.searching.folds import Splits, assign_folds, hold_out, host_generator
+from repjax.evaluation.searching.nested import Nesting, nested
+from repjax.evaluation.searching.trial import Trial, pooled
+from repjax.model.arrays import training_arrays
 from repjax.model.fitting import REMEDY
-from repjax.model.study import training_study
-from repjax.progress import doing
-from repjax.protocols import FORECAST
+from repjax.showing.progress import doing
 
 HIDDEN = (0.05, 0.1, 0.15, 0.2)
 # Table I of arXiv:1907.11911, in percent. The paper does not say which feedback REP had.
@@ -76,9 +76,9 @@ def _forecast(
 
     The cohort is stacked twice. Training reads the first copy, and the outer test the second.
     """
-    study = training_study(np.concatenate([hidden, x]), np.tile(y, (2, 1)), None)
+    arrays = training_arrays(np.concatenate([hidden, x]), np.tile(y, (2, 1)), None)
     grid, key, scale, memory = (options[name] for name in ("grid", "key", "scale", "memory"))
-    trial = Trial(study, grid, key, scale, memory=memory)
+    trial = Trial(arrays, grid, key, scale, memory=memory)
     signs = trial.y[: len(x)]
     train, test = hold_out(assign_folds(options["folds"], signs, key))
     nobody = np.zeros_like(test)

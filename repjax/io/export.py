@@ -14,8 +14,8 @@ from repjax.io.atomic import PathLike, replacing
 from repjax.io.reading.numbers import readings
 
 if TYPE_CHECKING:
-    from repjax.evaluation.gene_tests.findings import Findings
-    from repjax.evaluation.results import Evaluation
+    from repjax.evaluation.diagnosing.gene_tests.findings import Findings
+    from repjax.evaluation.judging.results import Evaluation
     from repjax.model.prediction import Prediction
 
 _WORDS = {1: "good", -1: "poor"}

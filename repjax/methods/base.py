@@ -12,9 +12,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from repjax.completion import Completion, LowRank
+from repjax.core.protocols import FORECAST
+from repjax.core.record import Record
 from repjax.grid import Axes, Grid
-from repjax.protocols import FORECAST
-from repjax.record import Record
 from repjax.solvers.family import Family
 
 Cells = Mapping[str, Float[Array, " cell"]]

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.checks import HostOrTraced
 from repjax.completion.scaling import learn_scaling
+from repjax.core.checks import HostOrTraced
 from repjax.methods.base import Scores
 from repjax.methods.evidence import Evidence, Values, fit_evidence, standardised
 

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.grid import Axes, Grid
 from repjax.methods.base import Cells, Method, Patients, Scores, last_response
 from repjax.methods.covariates import Standardiser
-from repjax.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.solvers.classifier import SVMResult, solve_plain
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum

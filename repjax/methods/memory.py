@@ -16,9 +16,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from repjax.checks import HostOrTraced
+from repjax.core.checks import HostOrTraced
+from repjax.core.protocols import RECURSIVE
 from repjax.methods.base import Scores, earlier
-from repjax.protocols import RECURSIVE
 from repjax.solvers.linalg import divide, einsum, square_norm
 from repjax.solvers.logistic import solve_logistic
 

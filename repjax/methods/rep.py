@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from repjax.core.protocols import OBSERVED
 from repjax.grid import Axes, Grid
 from repjax.methods.base import Cells, Explainable, Parts, Patients, Scores, as_rows, label_of
-from repjax.protocols import OBSERVED
 from repjax.solvers.classifier import solve_classifiers
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import dot, einsum

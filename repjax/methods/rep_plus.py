@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from repjax.completion import Completion, Gaussian, Standardised, Uncoupled
+from repjax.core.protocols import OBSERVED
 from repjax.grid import Axes, DefaultGrid, Grid
 from repjax.methods import memory
 from repjax.methods.base import Cells, Explainable, Parts, Patients, Scores
@@ -22,7 +23,6 @@ from repjax.methods.evidence import Evidence, Values, fit_evidence, standardised
 from repjax.methods.memory import Memory, Signal
 from repjax.methods.panel import fit_on_panel
 from repjax.methods.views import VIEWS, Reference
-from repjax.protocols import OBSERVED
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum
 

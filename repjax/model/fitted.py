@@ -14,11 +14,11 @@ from repjax.cohort.covariates import Coding, column_names
 from repjax.cohort.names import counted, listing
 from repjax.cohort.schedule import Schedule
 from repjax.completion import Gaussian, LowRank
-from repjax.display import Displayed, Sheet
+from repjax.core.record import STATIC, Record
 from repjax.methods import METHODS, RepPlus
 from repjax.methods.base import Explainable
 from repjax.methods.views import SOUGHT, telling_view, when_clear
-from repjax.record import STATIC, Record
+from repjax.showing.display import Displayed, Sheet
 
 _CLEAR = 2.8  # standard errors: 1.96, widened as patients train each other's evidence
 

@@ -8,25 +8,26 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from repjax import checks, compiling
+from repjax import compiling
 from repjax.cohort import Cohort
 from repjax.completion import Completion, Settings, attended
+from repjax.core import checks
 from repjax.errors import InputError
 from repjax.methods import METHODS, ModelName, rep_plus
 from repjax.methods.base import Cells, Clinical, Method, Patients
-from repjax.model.fitted import Model, Parameters
-from repjax.model.study import (
+from repjax.model.arrays import (
+    Arrays,
     Covariates,
     Data,
     Responses,
-    Study,
     expression,
     refuse_empty,
-    training_study,
+    training_arrays,
     warn_of,
     warn_unused,
     whole_samples,
 )
+from repjax.model.fitted import Model, Parameters
 from repjax.solvers.cp import REG, draw_start
 from repjax.solvers.family import Family, LossName, make_family
 
@@ -100,23 +101,23 @@ def fit(
     >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
     """
-    study = training_study(x, y, covariates)
+    arrays = training_arrays(x, y, covariates)
     kind = model_kind(method, family := make_family(loss, l1, l1_radius, nonnegative, max_genes))
     lam, rho = hyperparameters(method, lam, rho)
     cell = {
-        "lam": checks.scalar("lam", lam, study.x.dtype),
-        "rho": checks.scalar("rho", rho, study.x.dtype, zero_ok=True),
+        "lam": checks.scalar("lam", lam, arrays.x.dtype),
+        "rho": checks.scalar("rho", rho, arrays.x.dtype, zero_ok=True),
     }
-    settings = _settings(kind, study.x, rank, reg, scale, key)
-    model = _fit(kind, study.x, study.unadjusted().clinical, settings, cell, family)
-    warn_of(study.findings())
-    _note_unadjusted(study)
+    settings = _settings(kind, arrays.x, rank, reg, scale, key)
+    model = _fit(kind, arrays.x, arrays.unadjusted().clinical, settings, cell, family)
+    warn_of(arrays.findings())
+    _note_unadjusted(arrays)
     checks.warn_unconverged(model.converged, "fit", REMEDY)
     if kind.uses_covariates:
-        model = replace(model, coding=study.coding)
+        model = replace(model, coding=arrays.coding)
     else:
-        warn_unused(study, method)
-    return model if study.cohort is None else named_after(model, study.cohort)
+        warn_unused(arrays, method)
+    return model if arrays.cohort is None else named_after(model, arrays.cohort)
 
 
 def model_kind(method: str, family: Family = Family()) -> type[Method]:
@@ -146,11 +147,11 @@ def named_after(model: Model, cohort: Cohort) -> Model:
     return replace(model, **{name: getattr(cohort, name) for name in kept})
 
 
-def _note_unadjusted(study: Study) -> None:
-    if study.cohort is not None and study.cohort.adjust:
+def _note_unadjusted(arrays: Arrays) -> None:
+    if arrays.cohort is not None and arrays.cohort.adjust:
         logging.getLogger("repjax").warning(
             "only evaluations adjust for %s: a fitted model still learns its mark on the genes",
-            ", ".join(study.cohort.adjust),
+            ", ".join(arrays.cohort.adjust),
         )
 
 

@@ -9,18 +9,19 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax import checks, compiling
-from repjax.checks import HostOrTraced
+from repjax import compiling
 from repjax.cohort import Cohort
 from repjax.cohort.adjustment import Adjust
 from repjax.completion import attended
+from repjax.core import checks
+from repjax.core.checks import HostOrTraced
+from repjax.core.protocols import OBSERVED, Protocol
 from repjax.errors import InputError
 from repjax.methods import RepPlus
 from repjax.methods.base import Clinical, Patients, label_of
+from repjax.model.arrays import Arrays, Covariates, Data, Responses, make_arrays
 from repjax.model.fitted import Model, Parameters
 from repjax.model.shift import warn_if_shifted
-from repjax.model.study import Covariates, Data, Responses, Study, make_study
-from repjax.protocols import OBSERVED, Protocol
 
 
 class Prediction(NamedTuple):
@@ -75,10 +76,10 @@ def predict(
     >>> rj.predict(rj.fit(cohort[5:], method="rep-plus"), cohort[:5]).score.shape
     (5, 6)
     """
-    study = new_study(model, x, y, covariates)
-    warn_if_shifted(model, study)
-    clinical = study.unadjusted().clinical
-    prediction, converged = _predict(parameters_like(model, study.x), study.x, clinical)
+    arrays = new_arrays(model, x, y, covariates)
+    warn_if_shifted(model, arrays)
+    clinical = arrays.unadjusted().clinical
+    prediction, converged = _predict(parameters_like(model, arrays.x), arrays.x, clinical)
     if (score := checks.concrete(prediction.score)) is not None:
         cause = "is undefined: a value here or in the training data is too large to compute with"
         checks.refuse("score", ~np.isfinite(score), cause)
@@ -119,8 +120,8 @@ def explain(
     >>> np.allclose(total, rj.predict(model, cohort.x[:5]).score, atol=1e-4)
     True
     """
-    study = new_study(model, x, y, covariates).unadjusted()
-    return _explain(parameters_like(model, study.x), study.x, study.clinical)
+    arrays = new_arrays(model, x, y, covariates).unadjusted()
+    return _explain(parameters_like(model, arrays.x), arrays.x, arrays.clinical)
 
 
 def as_known(cohort: Cohort, protocol: Protocol) -> Cohort:
@@ -138,23 +139,23 @@ def as_known(cohort: Cohort, protocol: Protocol) -> Cohort:
     return replace(cohort, x=first(cohort.x), depth=depth, raw=raw)
 
 
-def new_study(
+def new_arrays(
     model: Model,
     x: Data,
     y: Responses | None,
     covariates: Covariates | None,
     adjust: Adjust | None = None,
-) -> Study:
+) -> Arrays:
     """New patients in the model's genes, visits and covariates."""
     _check_model(model)
     if isinstance(x, Cohort):
         x = _matched(model, x, own_covariates=covariates is None)
     if covariates is not None and not model.coding:
         raise InputError(f"this {model.method} model uses no covariates, so leave them out")
-    study = make_study(x, y, covariates, adjust, coding=model.coding)
-    _check_size("x", "gene", study.x.shape[2], model.shape[0])
-    _check_size("x", "visit", study.x.shape[1], model.shape[1])
-    return study._replace(x=_only_what_is_read(model, study.x))
+    arrays = make_arrays(x, y, covariates, adjust, coding=model.coding)
+    _check_size("x", "gene", arrays.x.shape[2], model.shape[0])
+    _check_size("x", "visit", arrays.x.shape[1], model.shape[1])
+    return arrays._replace(x=_only_what_is_read(model, arrays.x))
 
 
 def _only_what_is_read(model: Model, x: HostOrTraced) -> HostOrTraced:

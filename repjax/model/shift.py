@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repjax import checks
 from repjax.audit.finding import Finding, Place, some
 from repjax.audit.overlap import is_too_near
 from repjax.audit.scales import quantiles
 from repjax.cohort.adjustment import DEPTH
 from repjax.cohort.names import counted
+from repjax.core import checks
 from repjax.errors import ShiftWarning
 from repjax.methods import RepPlus
+from repjax.model.arrays import Arrays
 from repjax.model.fitted import Model
-from repjax.model.study import Study
 
 _SURVEYED = 200_000  # values are enough to tell
 _WILD = 6  # standard deviations
@@ -96,12 +96,12 @@ class _Training(NamedTuple):
         return float(abs(d.mean()) + abs(np.log(d.std() + 1e-9)))
 
 
-def warn_if_shifted(model: Model, study: Study) -> list[Finding]:
+def warn_if_shifted(model: Model, arrays: Arrays) -> list[Finding]:
     """Give a `ShiftWarning` for each of the returned findings. Traced values are not checked."""
-    if checks.is_traced((model, study.x, study.clinical)):
+    if checks.is_traced((model, arrays.x, arrays.clinical)):
         return []
-    found = _of_genes(model, study)
-    for name in _of_covariates(model, study):
+    found = _of_genes(model, arrays)
+    for name in _of_covariates(model, arrays):
         text = f"the covariate {name!r} is far from its training values, perhaps in other units"
         found.append(Finding("shift", text, (name,)))
     for finding in found:
@@ -109,17 +109,17 @@ def warn_if_shifted(model: Model, study: Study) -> list[Finding]:
     return found
 
 
-def doubtful_samples(model: Model, study: Study) -> dict[Place, str]:
+def doubtful_samples(model: Model, arrays: Arrays) -> dict[Place, str]:
     """What is wrong with each sample that is unlike the training samples, judged on its own."""
-    genes = _surveyed(study.x, 1000)
+    genes = _surveyed(arrays.x, 1000)
     if not len(genes):
         return {}
-    training, x = _Training.of(model, genes), study.x[..., genes]
+    training, x = _Training.of(model, genes), arrays.x[..., genes]
     with np.errstate(all="ignore"):
         doubts = {
             "far from the training values": training.is_far(x),
             "nearly empty": training.is_faint(x),
-            "few reads": _has_few_reads(model, study),
+            "few reads": _has_few_reads(model, arrays),
             "all values alike": training.is_flat(x),
         }
     places = ((np.argwhere(found).tolist(), doubt) for doubt, found in doubts.items())
@@ -146,23 +146,23 @@ def _surveyed(x: np.ndarray, most: int) -> np.ndarray:
     return measured[:: len(measured) // (most + 1) + 1]
 
 
-def _has_few_reads(model: Model, study: Study) -> np.ndarray:
+def _has_few_reads(model: Model, arrays: Arrays) -> np.ndarray:
     """Normalising hides that from the values."""
-    how, depth = model.normalisation, study.adjusted.get(DEPTH)
+    how, depth = model.normalisation, arrays.adjusted.get(DEPTH)
     if how is None or depth is None:
-        return np.zeros(study.x.shape[:2], bool)
+        return np.zeros(arrays.x.shape[:2], bool)
     if how.kind == "counts":
         return depth < -np.log(_SHALLOW)
     return depth < np.log(_FEW_READS)  # a model of log ratios keeps no depth to compare with
 
 
-def _of_covariates(model: Model, study: Study) -> Iterator[str]:
+def _of_covariates(model: Model, arrays: Arrays) -> Iterator[str]:
     plus, column = model._parameters.classifier, 0
     if not isinstance(plus, RepPlus):
         return
     for covariate in model.coding:
         mean, deviation = (np.asarray(part)[column] for part in plus.background.standardiser)
-        given = np.asarray(study.clinical.covariates)[:, 0, column]
+        given = np.asarray(arrays.clinical.covariates)[:, 0, column]
         known, column = given[~np.isnan(given)], column + len(covariate.columns)
         if covariate.levels or not known.size:
             continue
@@ -170,11 +170,11 @@ def _of_covariates(model: Model, study: Study) -> Iterator[str]:
             yield covariate.name
 
 
-def _of_genes(model: Model, study: Study) -> list[Finding]:
+def _of_genes(model: Model, arrays: Arrays) -> list[Finding]:
     """A few doubtful samples are named, and the rest judged without them."""
-    doubts, sampled = doubtful_samples(model, study), ~np.isnan(study.x).all(axis=2)
-    genes = _surveyed(study.x, max(_SURVEYED // sampled.size, 1000))
-    training, x = _Training.of(model, genes), study.x[..., genes].astype(float)
+    doubts, sampled = doubtful_samples(model, arrays), ~np.isnan(arrays.x).all(axis=2)
+    genes = _surveyed(arrays.x, max(_SURVEYED // sampled.size, 1000))
+    training, x = _Training.of(model, genes), arrays.x[..., genes].astype(float)
     if few := 2 * len(doubts) <= sampled.sum():
         for place in doubts:
             x[place] = np.nan
@@ -184,7 +184,7 @@ def _of_genes(model: Model, study: Study) -> list[Finding]:
             text = "the new values are unlike those that the model was trained on"
             found.append(Finding("shift", f"{text}: {_cause(training, x)}"))
     if doubts and (few or not found):
-        cohort = study.as_cohort()
+        cohort = arrays.as_cohort()
         causes = {cohort.name_of(*place): doubt for place, doubt in doubts.items()}
         named = some([f"{name} ({doubt})" for name, doubt in causes.items()])
         text = f"{counted(len(causes), 'sample')} may have failed: {named}"

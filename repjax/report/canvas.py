@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from repjax.evaluation.baselines import BAR
+from repjax.evaluation.judging.baselines import BAR
 from repjax.methods import METHODS
 
 _GREYS = {BAR: "-", "carry-forward": "--", "majority": ":"}

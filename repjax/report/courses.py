@@ -9,13 +9,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
-from repjax import checks
 from repjax.cohort import Cohort
 from repjax.cohort.names import listing
+from repjax.core import checks
 from repjax.errors import InputError
-from repjax.evaluation.gene_tests.findings import Findings, find_genes
-from repjax.evaluation.gene_tests.samples import failed_samples, mean_of_known
-from repjax.evaluation.genes import FINDING
+from repjax.evaluation.diagnosing.gene_tests.findings import Findings, find_genes
+from repjax.evaluation.diagnosing.gene_tests.samples import failed_samples, mean_of_known
+from repjax.evaluation.diagnosing.weights import FINDING
 from repjax.report.canvas import name_ticks
 
 _RESPONSES = {1: ("good responders", "#2166ac"), -1: ("poor responders", "#d6604d")}

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from repjax import checks
 from repjax.cohort import Cohort
-from repjax.evaluation.genes import GeneWeights
-from repjax.evaluation.rank import RankDiagnosis
+from repjax.core import checks
+from repjax.evaluation.diagnosing.rank import RankDiagnosis
+from repjax.evaluation.diagnosing.weights import GeneWeights
 from repjax.model.fitted import Model
 from repjax.report.canvas import at_least, legend, name_ticks, panels
 

@@ -16,18 +16,18 @@ from matplotlib.figure import Figure
 
 from repjax import __version__, report
 from repjax.cohort import Cohort
-from repjax.display import percent, printable
+from repjax.core.protocols import KNOWN
 from repjax.errors import InputError
-from repjax.evaluation.baselines import SIMPLE
-from repjax.evaluation.gene_tests.findings import Findings
-from repjax.evaluation.gene_tests.samples import failed_samples
-from repjax.evaluation.genes import FINDING
-from repjax.evaluation.rank import RankDiagnosis, diagnose_rank
-from repjax.evaluation.results import COLUMNS, DETAILS, Evaluation
+from repjax.evaluation.diagnosing.gene_tests.findings import Findings
+from repjax.evaluation.diagnosing.gene_tests.samples import failed_samples
+from repjax.evaluation.diagnosing.rank import RankDiagnosis, diagnose_rank
+from repjax.evaluation.diagnosing.weights import FINDING
+from repjax.evaluation.judging.baselines import SIMPLE
+from repjax.evaluation.judging.results import COLUMNS, DETAILS, Evaluation
 from repjax.io.atomic import PathLike, replacing
 from repjax.methods import METHODS
-from repjax.protocols import KNOWN
 from repjax.report.courses import draw_findings
+from repjax.showing.display import percent, printable
 
 _MOST_GENES = 20
 _LEAST_RATE = 0.001  # the shuffles that check the gene tests cannot vouch for less

@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.figure import Figure
 
-from repjax import checks
-from repjax.evaluation.baselines import BAR, SIMPLE
-from repjax.evaluation.results import Evaluation, Outcome
-from repjax.evaluation.sweep import SweepResult
-from repjax.protocols import PROTOCOLS
+from repjax.core import checks
+from repjax.core.protocols import PROTOCOLS
+from repjax.evaluation.judging.baselines import BAR, SIMPLE
+from repjax.evaluation.judging.results import Evaluation, Outcome
+from repjax.evaluation.searching.sweep import SweepResult
 from repjax.report.canvas import at_least, legend, name_ticks, panels, style
 
 Metric = Literal["accuracy", "balanced_accuracy", "auc"]

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from repjax.evaluation.baselines import BAR
+from repjax.core.protocols import PROTOCOLS, Protocol
+from repjax.evaluation.judging.baselines import BAR
+from repjax.evaluation.judging.results import Evaluation, Outcome
 from repjax.evaluation.metrics import net_benefit
-from repjax.evaluation.results import Evaluation, Outcome
-from repjax.protocols import PROTOCOLS, Protocol
 from repjax.report.canvas import legend, panels, style
 
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from repjax import checks
+from repjax.core import checks
 from repjax.solvers import admm, duality, implicit
 from repjax.solvers.design import Samples, centre
 from repjax.solvers.family import Family, LossName, make_family

@@ -10,7 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int
 
-from repjax import checks, compiling
+from repjax import compiling
+from repjax.core import checks
 from repjax.solvers.als import TOLERANCE, Modes, Tensor, descend
 from repjax.solvers.linalg import divide, dot, square_norm
 from repjax.solvers.loop import iterate, select

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from repjax import checks
+from repjax.core import checks
 from repjax.solvers.losses import LOSSES
 
 LossName = Literal["hinge", "cross-entropy"]

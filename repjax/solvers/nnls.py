@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from repjax import checks
+from repjax.core import checks
 from repjax.errors import InputError
 from repjax.solvers.linalg import divide, dot, epsilon, norm, square_norm
 from repjax.solvers.loop import iterate

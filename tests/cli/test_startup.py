@@ -5,7 +5,8 @@ import sys
 import pytest
 
 import repjax as rj
-from repjax import cache, compiling
+from repjax import compiling
+from repjax.compiling import cache
 
 DEMO = ["-m", "repjax", "demo", "--rank", "1", "--lam", "1", "--rho", "1", "--folds", "2"]
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
@@ -31,7 +32,8 @@ def test_importing_changes_no_setting_and_loads_no_table_or_plot_library():
 import sys, jax
 before = dict(jax.config.values)
 import repjax as rj
-from repjax import cache, compiling
+from repjax.compiling import cache
+from repjax import compiling
 rj.fit, rj.sweep, rj.evaluate, rj.nnls, rj.datasets.synthetic
 kept = all(jax.config.values[name] == value for name, value in before.items())
 print(kept, {"pandas", "matplotlib"} & {*sys.modules})

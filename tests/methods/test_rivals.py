@@ -9,9 +9,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
+from repjax.core.protocols import RECURSIVE
 from repjax.methods import METHODS, dl_hmm
 from repjax.methods.base import Clinical, Patients
-from repjax.protocols import RECURSIVE
 from repjax.solvers.family import Family
 
 RNG = np.random.default_rng(0)

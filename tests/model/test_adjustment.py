@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import repjax as rj
-from repjax.model.study import training_study
+from repjax.model.arrays import training_arrays
 
 X = np.random.default_rng(0).normal(size=(6, 4, 3))
 Y = np.array([1, 1, 1, 0, 0, 0])
@@ -11,7 +11,7 @@ BATCH = np.array([[1, 2, 3], [3, 1, 2]] * 3)
 
 
 def known(adjust, x=X):
-    return training_study(x, Y, None, adjust).clinical.covariates
+    return training_arrays(x, Y, None, adjust).clinical.covariates
 
 
 def test_numbered_batches_are_categories_as_named_ones_are():

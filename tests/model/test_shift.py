@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import repjax as rj
+from repjax.model.arrays import make_arrays
 from repjax.model.shift import doubtful_samples, has_training_patients, warn_if_shifted
-from repjax.model.study import make_study
 
 RNG = np.random.default_rng(0)
 LOGS = RNG.uniform(6, 12, (12, 1)) + 0.4 * RNG.normal(size=(28, 12, 4))
@@ -38,9 +38,9 @@ def test_new_patients_of_the_same_study_raise_no_alarm(real_cohort):
     model, new = rj.fit(real_cohort[::2], method="rep-plus"), real_cohort.x[1::2]
     with warnings.catch_warnings(record=True, action="always") as caught:
         for patients in new, *new[:, None]:
-            warn_if_shifted(model, make_study(patients, None, None))
+            warn_if_shifted(model, make_arrays(patients, None, None))
         assert not caught
-        warn_if_shifted(model, make_study(new[:1] + 8, None, None))
+        warn_if_shifted(model, make_arrays(new[:1] + 8, None, None))
         assert len(caught) == 1
 
 
@@ -69,7 +69,7 @@ def test_one_failed_sample_among_many_is_named_and_blames_no_other(model, spoil)
     new[7, :, 0] = spoil(new[7, :, 0])
     new[:, 20:] = np.nan  # as for a panel
     with pytest.warns(rj.ShiftWarning, match="1 sample may have failed: patient 7@visit 0") as seen:
-        warn_if_shifted(model, make_study(new, None, None))
+        warn_if_shifted(model, make_arrays(new, None, None))
     assert len(seen) == 1
 
 
@@ -78,7 +78,7 @@ def test_a_library_of_200_reads_is_doubtful(cohort, kind):
     counts = RNG.poisson(np.exp(LOGS - 1)).astype(float)
     model = rj.fit(replace(cohort, x=counts[:14]).normalised(kind), method="rep-plus")
     counts[20, :, 1] = RNG.multinomial(200, counts[20, :, 1] / counts[20, :, 1].sum())
-    new = make_study(replace(cohort, x=counts[14:]).aligned(model), None, None)
+    new = make_arrays(replace(cohort, x=counts[14:]).aligned(model), None, None)
     assert doubtful_samples(model, new) == {(6, 1): "few reads"}
 
 

@@ -8,7 +8,7 @@ import pytest
 import repjax as rj
 
 
-class Study:
+class Arrays:
     """Four patients, three visits and five genes, in the shapes that files have."""
 
     genes = ("MX1", "IFI27", "OAS2", "CD8A", "GZMB")
@@ -39,7 +39,7 @@ class Study:
 
 @pytest.fixture
 def study():
-    return Study()
+    return Arrays()
 
 
 @pytest.fixture

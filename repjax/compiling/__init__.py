@@ -1,0 +1,132 @@
+"""Compile once, quickly, and through the cache. On small data, compiling is most of the wait."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import jax
+import numpy as np
+
+from repjax.compiling import cache as disk
+from repjax.core.checks import is_traced
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A program is hundreds of small loops. These halve its compilation, for a tenth more run time.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 4,
+}
+_MOST_KEPT = 256
+
+
+class Program(NamedTuple):
+    """A function that is compiled or soon will be, and the shapes of its results."""
+
+    pending: "Future[tuple[jax.stages.Compiled, int]]"
+    results: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.pending.result()[0](*arguments)
+
+    @property
+    def bytes(self) -> int:
+        """What one call holds on each device, by the compiler's own account."""
+        return self.pending.result()[1]
+
+
+PROGRAMS: dict[str, Program] = {}
+
+
+def jit(*static: int) -> Callable[[Function], Function]:
+    """`jax.jit` with these static arguments; on one CPU, with our options and cache."""
+
+    def decorate(function: Function) -> Function:
+        plain = jax.jit(function, static_argnums=static)
+
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            debugging = jax.config.values["jax_disable_jit"] or jax.config.values["jax_debug_nans"]
+            elsewhere = jax.default_backend() != "cpu" or jax.device_count() > 1
+            if debugging or elsewhere or is_traced(arguments):
+                return plain(*arguments)
+            arrays = [value for place, value in enumerate(arguments) if place not in static]
+            name = describe(function, [arguments[place] for place in static], arrays)
+            return obtain(name, lambda: plain.lower(*arguments))(*arrays)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def describe(function: Callable[..., Any], static: Any, arrays: Any) -> str:
+    """What tells one program from another. Only the shapes and types of `arrays` count."""
+    leaves, structure = jax.tree.flatten(arrays)
+    types = [(np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves]
+    return repr((function.__qualname__, static, structure, types, jax.enable_x64.value))
+
+
+def obtain(
+    name: str,
+    lower: Callable[[], jax.stages.Lowered],
+    compilers: Executor | None = None,
+    brief: bool = False,
+) -> Program:
+    """The program of this name: from memory, from disk, or else compiled, in `compilers` if any."""
+    if (program := PROGRAMS.get(name)) is None:
+        if len(PROGRAMS) >= _MOST_KEPT:
+            PROGRAMS.pop(next(iter(PROGRAMS)), None)
+        program = PROGRAMS[name] = _stored(name) or _new(name, lower(), compilers, brief)
+    return program
+
+
+def _stored(name: str) -> Program | None:
+    if (found := disk.fetch(name)) is None:
+        return None
+    compiled, (results, size) = found
+    return Program(_ready((compiled, size)), results)
+
+
+def _new(
+    name: str, lowered: jax.stages.Lowered, compilers: Executor | None, brief: bool
+) -> Program:
+    results = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), lowered.out_info)
+    chosen = options(brief)  # here, as JAX's settings may hold for this thread only
+
+    def finish() -> tuple[jax.stages.Compiled, int]:
+        compiled = lowered.compile(chosen)
+        held: Any = compiled.memory_analysis()
+        size = held.argument_size_in_bytes + held.temp_size_in_bytes + held.output_size_in_bytes
+        disk.store(name, compiled, (results, size))
+        return compiled, size
+
+    return Program(compilers.submit(finish) if compilers else _ready(finish()), results)
+
+
+def _ready(value: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(value)
+    return future
+
+
+def options(brief: bool = False) -> dict[str, Any]:
+    """A `brief` job is not optimised, which makes it compile 4× faster and run 4× slower."""
+    known = _known_options()
+    if known and (brief or jax.config.values["jax_disable_most_optimizations"]):
+        return known | {"xla_backend_optimization_level": 0}
+    return known
+
+
+@lru_cache
+def _known_options() -> dict[str, Any]:
+    """XLA's options come and go between versions, so try each on a trivial program first."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda x: x).lower(0).compile({name: value})
+            known[name] = value
+    return known

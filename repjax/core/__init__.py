@@ -1,0 +1,1 @@
+"""What every layer needs: checks of arguments, records, protocols and the limits of the machine."""

@@ -1,0 +1,78 @@
+"""Which genes matter: their weights in a model, over folds."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from repjax.core import checks
+from repjax.engine.run import run
+from repjax.evaluation.searching.folds import Folds, assign_folds, hold_out
+from repjax.evaluation.searching.trial import Trial, groups_of
+from repjax.grid import Grid
+from repjax.methods import ModelName
+from repjax.model.arrays import Arrays, Covariates, Data, Responses, training_arrays
+from repjax.model.fitting import REMEDY, checked_rank, hyperparameters, model_kind
+from repjax.showing.progress import doing
+from repjax.solvers.cp import REG
+from repjax.solvers.family import make_family
+
+FINDING = 0.05  # the false discovery rate up to which a gene is called a finding
+
+
+class GeneWeights(NamedTuple):
+    """The weights `by_fold[fold, gene]`, with their mean and standard deviation.
+
+    `agreement` is the share of folds in which a weight has its mean's sign. It is high for noise
+    too, since folds share most of their patients: `gene_tests` says what is a finding.
+    """
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    agreement: np.ndarray
+    by_fold: np.ndarray
+
+
+def gene_weights(
+    x: Data,
+    y: Responses | None = None,
+    *,
+    lam: float | None = None,
+    rho: float | None = None,
+    rank: int | None = None,
+    method: ModelName = "rep",
+    covariates: Covariates | None = None,
+    reg: float = REG,
+    scale: bool = True,
+    folds: Folds = 5,
+    key: Array | None = None,
+    memory: float | str | None = None,
+    **classifier: Any,
+) -> GeneWeights:
+    """`fit(...).weights` on each fold's training patients.
+
+    The options are those of `fit`, with `folds` and `memory` as in `sweep`. Training sets overlap,
+    so the spread is smaller than that between independent cohorts, and far smaller if each fold
+    is one patient.
+
+    >>> rj.gene_weights(rj.datasets.synthetic(), rank=3, lam=0.1, rho=1).by_fold.shape
+    (5, 50)
+    """
+    arrays, family = training_arrays(x, y, covariates), make_family(**classifier)
+    rank = checked_rank(model_kind(method, family), rank)
+    grid = Grid(rank, *hyperparameters(method, lam, rho), reg)
+    trial = Trial(arrays, grid, checks.random_key(key), bool(scale), family, memory)
+    splits = hold_out(assign_folds(folds, trial.y, trial.key, groups_of(arrays, None)))
+    with doing("weighing the genes"):
+        fits = [split.methods[method] for split in run(trial.job([method], splits, ("weights",)))]
+    checks.warn_unconverged(np.stack([fit.converged for fit in fits]), "gene_weights", REMEDY)
+    return over_folds(np.stack([fit.weights[0, 0] for fit in fits]), arrays)
+
+
+def over_folds(weights: np.ndarray, arrays: Arrays) -> GeneWeights:
+    """From the engine's `[fold, gene]`, which may have genes that the whole cohort drops."""
+    in_splits = arrays.learnt_on(np.arange(len(arrays.x))).cohort
+    if arrays.cohort is not None and in_splits is not None and in_splits is not arrays.cohort:
+        weights = weights[:, np.isin(in_splits.genes, arrays.cohort.genes)]
+    agreement = np.mean(weights * np.sign(weights.mean(axis=0)) > 0, axis=0)
+    return GeneWeights(weights.mean(axis=0), weights.std(axis=0, ddof=1), agreement, weights)

@@ -1,0 +1,248 @@
+"""From held-out scores to figures with their uncertainty, and verdicts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from repjax.audit import Finding
+from repjax.completion import attended
+from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS, RECURSIVE
+from repjax.evaluation import metrics
+from repjax.evaluation.judging.baselines import BAR, SIMPLE
+from repjax.evaluation.judging.matched import Matching, Z
+from repjax.evaluation.judging.notes import CONSTANT, is_constant, notes_on
+from repjax.evaluation.judging.results import Difference, Evaluation, Outcome
+from repjax.evaluation.judging.verdict import OVERLAP, Gain, enough_patients, interval, summarise
+from repjax.evaluation.searching.folds import Clusters
+from repjax.methods import METHODS
+from repjax.methods.base import last_response
+from repjax.methods.covariates import has_covariates
+from repjax.methods.views import SOUGHT, VIEWS, telling_view, when_clear
+from repjax.model.arrays import Arrays
+
+_RESAMPLES = 2000
+_MOVED = 0.5  # in log odds: a rate of response so far from what was expected spoils probabilities
+
+
+class HeldOut(NamedTuple):
+    """One method's scores of patients who had no part in its training.
+
+    Attributes:
+        scores, gene_parts: `[draw of the folds, protocol, patient, visit]`.
+        shuffled: the first draw's scores under each permutation.
+        chosen: for each protocol, the cell of each fold.
+        merit: for a method that has views, how well each did in training.
+    """
+
+    scores: np.ndarray
+    gene_parts: np.ndarray
+    shuffled: Sequence[np.ndarray] = ()
+    chosen: Sequence[list[dict[str, float]]] = ([], [], [])
+    converged: bool = True
+    merit: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """All methods are measured on the same resamples of patients, so that differences are paired.
+
+    Attributes:
+        shuffles: the permutations of the patients' records.
+        overlap: the factor by which shared training patients widen a variance.
+        visits: their names, if the study has none.
+    """
+
+    arrays: Arrays
+    held_out: Mapping[str, HeldOut]
+    group: np.ndarray | None
+    rng: np.random.Generator
+    shuffles: Sequence[np.ndarray] = ()
+    overlap: float = OVERLAP
+    visits: tuple[str, ...] | None = None
+
+    def evaluation(
+        self, folds: np.ndarray, design: str, flaws: tuple[Finding, ...] = ()
+    ) -> Evaluation:
+        """With the simple baselines added, and a warning for each of the study's `flaws`."""
+        outcomes = [self._outcome(*test) for test in self._resampled]
+        gains = {(method, PROTOCOLS[p]): gain for (method, p), gain in self._gains.items()}
+        tests = {test: gain for test, gain in gains.items() if test[0] not in (BAR, *SIMPLE)}
+        warnings = tuple(flaw.warning for flaw in flaws)
+        evaluation = Evaluation(outcomes, folds, self._y, *summarise(tests), design, ())
+        notes = *warnings, *notes_on(evaluation, self.arrays)
+        return replace(evaluation, notes=notes, warnings=warnings, flaws=flaws)
+
+    @cached_property
+    def _y(self) -> np.ndarray:
+        return np.asarray(self.arrays.clinical.y)
+
+    @cached_property
+    def _clusters(self) -> Clusters:
+        return Clusters.of(self.group, len(self._y))
+
+    @cached_property
+    def _all(self) -> dict[str, HeldOut]:
+        every = dict(self.held_out)
+        for name, rule in SIMPLE.items():
+            labels, shuffled = rule(self._y)[None], [rule(self._y[s]) for s in self.shuffles]
+            every[name] = HeldOut(labels, 0 * labels, shuffled, self.held_out[BAR].chosen)
+        return every
+
+    @cached_property
+    def _resampled(self) -> dict[tuple[str, int], dict[str, np.ndarray]]:
+        """Each method's metrics in each protocol: of the cohort itself, then of each resample."""
+        units = self._clusters.unit.max() + 1
+        draws = self.rng.multinomial(units, np.full(units, 1 / units), _RESAMPLES)
+        weight = np.vstack([np.ones(units), draws])[:, self._clusters.unit]
+        measures = metrics.METRICS | {"brier": metrics.brier} | metrics.RATES
+        found = {}
+        for protocol in range(len(PROTOCOLS)):
+            for method, held in self._all.items():
+                scores = held.scores[:, protocol]
+                own = {name: f(scores, self._y, weight).mean(0) for name, f in measures.items()}
+                own["brier"] *= 1 if _has_probabilities(method) else np.nan
+                found[method, protocol] = own
+        return found
+
+    @cached_property
+    def _gains(self) -> dict[tuple[str, int], Gain]:
+        return {test: self._gain(*test) for test in self._resampled}
+
+    def _gain(self, method: str, protocol: int) -> Gain:
+        held = self._all[method]
+        brier, bar = (self._resampled[name, protocol]["brier"] for name in (method, BAR))
+        skill = 1 - metrics.ratio(brier, bar) if _has_probabilities(method) else None
+        matched = self._matching[protocol].auc(held.gene_parts[:, protocol])
+        gain = Gain(
+            matched, skill, enough_patients(self._comparable), blur=self._matching[protocol].blur
+        )
+        if not gain.helps:
+            sought = "" if held.merit is None else SOUGHT
+            return gain._replace(sought=sought, moved=self._moved_rate(method, protocol))
+        when = when_clear(self._clear_visits(method, protocol), self._visits)
+        if held.merit is None:
+            return gain._replace(found=f"The gain is {when}.")
+        return gain._replace(
+            found=f"The signal is in {self._signal(method, protocol)}, and is {when}."
+        )
+
+    def _moved_rate(self, method: str, protocol: int) -> tuple[float, float] | None:
+        """The shares of good responses that were expected and that came, if they are far apart."""
+        scores, y = self._all[method].scores[0, protocol], self._y
+        if not (_has_probabilities(method) and abs(metrics.calibration(scores, y)[1]) > _MOVED):
+            return None
+        return metrics.probability(scores[y != 0]).mean(), np.mean(y[y != 0] > 0)
+
+    def _signal(self, method: str, protocol: int) -> str:
+        """A forecast has one sample, so it can only use levels."""
+        merit = self._all[method].merit
+        if merit is None:
+            return ""
+        possible = [protocol != FORECAST or not view.changes for view in VIEWS]
+        return telling_view(np.where(possible, merit, -1)).words
+
+    def _clear_visits(self, method: str, protocol: int) -> np.ndarray:
+        """Those at which the matched AUC alone is above chance."""
+        parts = self._all[method].gene_parts[:, protocol]
+        return np.array([matched.z > Z for matched in self._matching[protocol].by_visit(parts)])
+
+    @cached_property
+    def _visits(self) -> tuple[str, ...]:
+        names = self.visits or (self.arrays.cohort and self.arrays.cohort.visits)
+        return names or tuple(map(str, range(self._y.shape[1])))
+
+    @cached_property
+    def _matching(self) -> list[Matching]:
+        """For each protocol, which visits are alike."""
+        y, sampled = self._y, np.asarray(attended(self.arrays.x))
+        alike = {
+            OBSERVED: [sampled, last_response(y), y.cumsum(axis=1) - y],
+            RECURSIVE: [sampled],
+            FORECAST: [sampled[:, [0] * y.shape[1]]],
+        }
+        known = _standardised(np.asarray(self.arrays.clinical.covariates, float))
+        covariates = {OBSERVED: known, RECURSIVE: known, FORECAST: known[:, [0] * y.shape[1]]}
+        return [
+            Matching(self._comparable, traits, self._clusters, self.overlap, covariates[protocol])
+            for protocol, traits in alike.items()
+        ]
+
+    @cached_property
+    def _comparable(self) -> np.ndarray:
+        """The responses, but not where a covariate is missing: genes could stand in for it."""
+        return self._y * has_covariates(self.arrays.clinical.covariates, attended(self.arrays.x))
+
+    def _outcome(self, method: str, protocol: int) -> Outcome:
+        held, gain, y = self._all[method], self._gains[method, protocol], self._y
+        scores = held.scores[:, protocol]
+        own = self._resampled[method, protocol].copy()
+        own["skill"] = own["brier"] if gain.skill is None else gain.skill
+        slope = intercept = np.nan
+        if _has_probabilities(method):
+            slope, intercept = np.mean([metrics.calibration(s, y) for s in scores], axis=0).tolist()
+        intervals = {name: interval(values) for name, values in own.items()}
+        clear = self._clear_visits(method, protocol) if gain.helps else np.array(False)
+        return Outcome(
+            method=method,
+            protocol=PROTOCOLS[protocol],
+            genes_help=gain.helps,
+            verdict=self._verdict(method, protocol),
+            answer=gain.answer,
+            matched_auc=gain.matched.auc,
+            **{name: float(values[0]) for name, values in own.items()},
+            calibration_slope=slope,
+            calibration_intercept=intercept,
+            intervals=intervals | {"matched_auc": gain.matched.interval},
+            differences={
+                name: self._difference(method, protocol, name) for name in metrics.METRICS
+            },
+            p_values=self._p_values(held, protocol),
+            converged=held.converged,
+            per_visit={
+                name: np.array([f(scores[..., [v]], y[:, [v]]).mean() for v in range(y.shape[1])])
+                for name, f in metrics.METRICS.items()
+            },
+            roc=metrics.roc(scores[0], y),
+            chosen=held.chosen[protocol] if method in METHODS else [{}] * len(held.chosen[0]),
+            scores=scores[0],
+            signal=self._signal(method, protocol) if gain.helps else "",
+            helps_from=self._visits[clear.argmax()] if clear.any() else None,
+            explanation="" if method in (BAR, *SIMPLE) else gain.found or gain.ruled_out,
+        )
+
+    def _verdict(self, method: str, protocol: int) -> str:
+        if method in (BAR, *SIMPLE):
+            return "the bar that genes must clear" if method == BAR else "a simple baseline"
+        words = self._gains[method, protocol].words()
+        return f"{words}; {CONSTANT}" if protocol == OBSERVED and is_constant(self._y) else words
+
+    def _difference(self, method: str, protocol: int, metric: str) -> Difference:
+        def values(name: str) -> np.ndarray:
+            return self._resampled[name, protocol][metric]
+
+        ahead = values("carry-forward")[0] > values("majority")[0]
+        baseline = "carry-forward" if ahead else "majority"
+        lead = values(method) - values(baseline)
+        return Difference(baseline, float(lead[0]), *interval(lead))
+
+    def _p_values(self, held: HeldOut, protocol: int) -> dict[str, float]:
+        p_values = {}
+        for name, measure in metrics.METRICS.items() if self.shuffles else ():
+            pairs = zip(held.shuffled, self.shuffles, strict=True)
+            null = np.array([measure(scores[protocol], self._y[order]) for scores, order in pairs])
+            beaten = null < measure(held.scores[0, protocol], self._y)  # a NaN beats nothing
+            p_values[name] = float((1 + np.sum(~beaten)) / (1 + len(null)))
+        return p_values
+
+
+def _has_probabilities(method: str) -> bool:
+    return method in METHODS and METHODS[method].log_odds
+
+
+def _standardised(covariates: np.ndarray) -> np.ndarray:
+    """With the mean in a gap."""
+    known = np.ma.masked_invalid(covariates)
+    return ((known - known.mean(axis=(0, 1))) / known.std(axis=(0, 1))).filled(0)

@@ -1,0 +1,101 @@
+"""Measure a fitted model on another cohort."""
+
+from dataclasses import replace
+
+import numpy as np
+from jax import Array
+
+from repjax import compiling
+from repjax.audit import Finding
+from repjax.cohort.adjustment import Adjust
+from repjax.completion import attended
+from repjax.core import checks
+from repjax.engine import stages
+from repjax.errors import InputError
+from repjax.evaluation.diagnosing.weights import GeneWeights
+from repjax.evaluation.judging.baselines import BAR
+from repjax.evaluation.judging.comparison import Comparison, HeldOut
+from repjax.evaluation.judging.evaluate import held_out
+from repjax.evaluation.judging.results import Evaluation
+from repjax.evaluation.searching.folds import Labels, assign_folds, hold_out, host_generator
+from repjax.evaluation.searching.nested import nested
+from repjax.evaluation.searching.trial import Trial, groups_of
+from repjax.grid import DefaultGrid
+from repjax.methods import RepPlus
+from repjax.methods.base import Clinical
+from repjax.model.arrays import Covariates, Data, Responses
+from repjax.model.fitted import Model, Parameters
+from repjax.model.prediction import new_arrays, parameters_like
+from repjax.model.shift import has_training_patients, warn_if_shifted
+from repjax.showing.progress import doing
+
+_FOLDS = 10
+_OVERLAP = Finding(
+    "overlap",
+    "many of these look like the training patients, so the figures are far too good. Their means "
+    "are nearer to the training means than other patients' would be, unless both cohorts were "
+    "centred or batch-corrected together. Leave out whoever trained the model",
+)
+
+
+def validate(
+    model: Model,
+    x: Data,
+    y: Responses | None = None,
+    *,
+    covariates: Covariates | None = None,
+    adjust: Adjust | None = None,
+    groups: Labels | None = None,
+    key: Array | None = None,
+    progress: bool = True,
+) -> Evaluation:
+    """Measure `model`, unchanged, on new patients in all three protocols, as `evaluate` would.
+
+    The bar, no-genes, is cross-validated on the new patients. It thus knows their own rate of
+    response, which the model has to make up for. Values that are unlike the training values give
+    a `ShiftWarning`. The options are those of `evaluate`.
+
+    >>> cohort = rj.datasets.synthetic(60)
+    >>> rj.validate(rj.fit(cohort[:30], method="rep-plus"), cohort[30:]).genes_help
+    True
+    """
+    arrays = new_arrays(model, x, y, covariates, adjust)
+    # With no cohort, the folds leave the model's normalisation as it is.
+    trial = Trial(arrays._replace(cohort=None), DefaultGrid(), checks.random_key(key))
+    if (known := trial.y.any(axis=1).sum()) < 2:
+        raise InputError(f"validation needs responses of at least two patients, but has {known}")
+    group = groups_of(arrays, groups)
+    group = group if group is not None and group.any() else None
+    flaws = warn_if_shifted(model, arrays)
+    flaws += [_OVERLAP] * has_training_patients(model, arrays.x)
+    flaws += arrays.findings(group)
+    fold = assign_folds(min(_FOLDS, len(trial.y)), trial.y, trial.key)
+    with doing("validating", show=progress):
+        scores, parts, placed = _scores(parameters_like(model, arrays.x), arrays.x, arrays.clinical)
+        own = HeldOut(np.asarray(scores)[None], np.asarray(parts)[None], merit=_merit(model))
+        bar = held_out(BAR, trial.grid, [nested(trial, [BAR], hold_out(fold))[BAR]], [fold])
+    checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
+    methods = {model.method: own._replace(converged=bool(placed and model.converged)), BAR: bar}
+    comparison = Comparison(
+        trial.arrays, methods, group, host_generator(trial.key), overlap=1, visits=model.visits
+    )
+    evaluation = comparison.evaluation(
+        fold, f"A fitted model on {len(fold)} new patients", tuple(flaws)
+    )
+    weights = np.asarray(model.weights)
+    fixed = GeneWeights(weights, 0 * weights, np.abs(np.sign(weights)), weights[None])
+    return replace(evaluation, weights={model.method: fixed})
+
+
+def _merit(model: Model) -> np.ndarray | None:
+    plus = model._parameters.classifier
+    return np.asarray(plus.signal.merit) if isinstance(plus, RepPlus) else None
+
+
+@compiling.jit()
+def _scores(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Array, Array, Array]:
+    """The new patients stand on both sides of the split, since they say what is typical."""
+    completion, classifier = parameters
+    new, present = completion.complete(x), attended(x)
+    split = stages.Completed(completion, new.so_far, present, new, present, new.converged)
+    return *stages.score_cell(True, classifier, split, (clinical, clinical)), new.converged

@@ -1,0 +1,147 @@
+"""Folds of whole patients, or of whole groups of them."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jax import Array
+
+from repjax.cohort.cohort import MANY_GROUPS
+from repjax.core import checks
+from repjax.engine.stages import NOBODY, Sides
+from repjax.errors import InputError
+
+Labels: TypeAlias = Any  # a number or a name for each patient
+Folds: TypeAlias = int | Labels | None
+
+
+class Splits(NamedTuple):
+    """Who trains and who is tested, as booleans `[split, patient]`."""
+
+    train: np.ndarray
+    test: np.ndarray
+
+    @property
+    def sides(self) -> Sides:
+        """The same as padded indices."""
+
+        def indices(mask: np.ndarray) -> np.ndarray:
+            first = np.argsort(~mask, axis=1, kind="stable")[:, : max(mask.sum(axis=1).max(), 1)]
+            return np.where(np.take_along_axis(mask, first, axis=1), first, NOBODY)
+
+        return Sides(indices(self.train), indices(self.test))
+
+
+class Clusters(NamedTuple):
+    """For each patient, numbers that say who is independent of whom, and who can be compared.
+
+    Many groups, such as families, are each one `unit`. A few, such as hospitals, are too few to
+    show their own variation, so patients are then compared only within their `site`.
+    """
+
+    unit: np.ndarray
+    site: np.ndarray
+
+    @classmethod
+    def of(cls, group: np.ndarray | None, patients: int) -> "Clusters":
+        each, together = np.arange(patients), np.zeros(patients, int)
+        if group is None:
+            return cls(each, together)
+        return cls(group, together) if group.max() + 1 >= MANY_GROUPS else cls(each, group)
+
+
+def numbered_labels(name: str, labels: Labels, patients: int) -> np.ndarray:
+    """A fold or a group for each patient, numbered from 0."""
+    if checks.is_traced(labels):
+        raise InputError(f"{name} fixes array shapes, so it cannot be traced: make it static")
+    given = np.asarray(labels)
+    if given.shape != (patients,):
+        raise InputError(f"{name} must name one for each of {patients} patients, not {given.shape}")
+    absent = [label is None or label != label for label in given.tolist()]
+    checks.refuse(name, np.array(absent), "is NaN, but every patient needs one")
+    return np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)[1]
+
+
+def is_dealt(folds: Folds) -> bool:
+    """Whether `folds` is a number, so that chance has a say."""
+    return folds is not None and np.ndim(folds) == 0
+
+
+def assign_folds(
+    folds: Folds, y: np.ndarray, key: Array, group: np.ndarray | None = None, draw: int = 0
+) -> np.ndarray:
+    """Each patient's fold, numbered from 0. No `group` is divided."""
+    members = "patients" if group is None else "groups"
+    group = np.arange(len(y)) if group is None else group
+    if not group.any():
+        raise InputError(f"x has one {members[:-1]}, and cross-validation needs at least two")
+    if folds is None:
+        return group
+    if is_dealt(folds):
+        count = checks.count("folds", folds, least=2)
+        if count > group.max() + 1:
+            raise InputError(f"folds is {count}, more than the {group.max() + 1} {members}")
+        return deal(y, group, count, key, draw)
+    fold = numbered_labels("folds", folds, len(y))
+    if not fold.any():
+        raise InputError("folds puts all patients in one fold, which leaves none to train on")
+    first_member = np.unique(group, return_index=True)[1]
+    checks.refuse("folds", fold != fold[first_member][group], "parts a patient from their group")
+    return fold
+
+
+def deal(y: np.ndarray, group: np.ndarray, count: int, key: Array, draw: int = 0) -> np.ndarray:
+    """Give the groups, by size and then by mean response, each to the emptiest of `count` folds."""
+    size, rng = np.bincount(group), host_generator(key, draw)
+    mean = np.bincount(group, mean_response(y)) / size
+    order = np.lexsort((rng.permutation(len(size)), mean, -size))
+    if draw:  # where few means are tied, all draws would be alike, so shuffle each round, by class
+        rounds = np.arange(len(size)) // count
+        order = order[np.lexsort((rng.random(len(size)), mean[order] > 0, rounds))]
+    fold, filled = np.empty_like(size), np.zeros(count)
+    for each in order:
+        fold[each] = filled.argmin()
+        filled[fold[each]] += size[each]
+    return fold[group]
+
+
+def mean_response(y: Any) -> Any:
+    """Of each patient, from -1 to 1. `y` may be traced."""
+    return y.sum(axis=1) / abs(y).sum(axis=1).clip(1)
+
+
+def host_generator(key: Array, stream: int = 0) -> np.random.Generator:
+    """A NumPy generator seeded by a JAX key. Drawing on the host spares compilations."""
+    seed = np.asarray(jax.random.key_data(key))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream] if stream else []))
+
+
+def hold_out(fold: np.ndarray) -> Splits:
+    """Test each fold, and train on the others."""
+    test = fold == np.arange(fold.max() + 1)[:, None]
+    return Splits(~test, test)
+
+
+def inner_splits(
+    train: np.ndarray, y: np.ndarray, group: np.ndarray | None, count: int, key: Array
+) -> Splits:
+    """Stratified folds of the training patients; for a `count` of 1, one validation patient."""
+    members, fold = np.flatnonzero(train), np.full(len(train), -1)
+    if len(members) < 2:
+        raise InputError("folds leaves one patient to train on, but tuning needs at least two")
+    units = np.arange(len(members))
+    if group is not None and np.ptp(group[members]) > 0:
+        _, units = np.unique(group[members], return_inverse=True)
+    if (count := min(count, units.max() + 1)) > 1:
+        fold[members] = deal(y[members], units, count, key)
+    else:
+        fold[members] = host_generator(key).permutation(units.max() + 1)[units]
+    test = fold == np.arange(count)[:, None]
+    return Splits(train & ~test, test)
+
+
+def shuffle_within(blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A permutation of the patients that keeps each in their block."""
+    order = np.empty_like(blocks)
+    order[np.argsort(blocks, kind="stable")] = np.lexsort((rng.random(len(blocks)), blocks))
+    return order

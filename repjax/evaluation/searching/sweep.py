@@ -1,0 +1,172 @@
+"""Cross-validate every cell of a grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from jax import Array
+
+from repjax.cohort.names import counted
+from repjax.core import checks
+from repjax.core.protocols import PROTOCOLS, Protocol
+from repjax.engine.job import Scored, axes_of, count_cells, on_grid
+from repjax.engine.run import run
+from repjax.evaluation import metrics
+from repjax.evaluation.searching.folds import Folds, Labels, assign_folds, hold_out
+from repjax.evaluation.searching.trial import Trial, groups_of, pooled, responses_and_grid
+from repjax.grid import Grid
+from repjax.methods import METHODS, ModelName
+from repjax.model.arrays import Covariates, Data, Responses, training_arrays, warn_unused
+from repjax.model.fitting import REMEDY, model_kind
+from repjax.showing.display import Displayed, Sheet, percent
+from repjax.showing.progress import doing
+from repjax.solvers.family import LossName, make_family
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SweepResult(Displayed):
+    """Out-of-fold scores of every cell, and their metrics over the pooled visits.
+
+    Attributes:
+        scores: by protocol, `[rank, lam, rho, patient, visit]`.
+        converged: `[rank, lam, rho, fold]`.
+        folds: each patient's fold.
+        y: the responses, as ±1 and 0 for unknown.
+        grid, method: what was searched. rep-plus has the same scores at every rank.
+    """
+
+    scores: dict[str, np.ndarray]
+    converged: np.ndarray
+    folds: np.ndarray
+    y: np.ndarray
+    grid: Grid
+    method: str
+
+    @cached_property
+    def accuracy(self) -> dict[str, np.ndarray]:
+        """By protocol, `[rank, lam, rho]`."""
+        return {name: metrics.accuracy(score, self.y) for name, score in self.scores.items()}
+
+    @cached_property
+    def auc(self) -> dict[str, np.ndarray]:
+        """By protocol, `[rank, lam, rho]`."""
+        return {name: metrics.auc(score, self.y) for name, score in self.scores.items()}
+
+    def best(
+        self, protocol: Protocol = "observed", metric: Literal["accuracy", "auc"] | None = None
+    ) -> dict[str, Any]:
+        """The best cell by `metric`, or by default as `evaluate` tunes the method.
+
+        Its figures are optimistic, since the same patients chose it and measured it.
+        """
+        checks.choice("protocol", protocol, PROTOCOLS)
+        order = METHODS[self.method].tuning
+        if metric is not None:
+            order = (checks.choice("metric", metric, ("accuracy", "auc")), "auc", "accuracy")
+        index = metrics.best_cell(self.scores[protocol].reshape(-1, *self.y.shape), self.y, order)
+        return self._row(protocol, np.unravel_index(index, self.grid.shape)) | {"optimistic": True}
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each protocol and cell."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Those of `table`, without pandas."""
+        cells = list(np.ndindex(self.grid.shape))
+        return [self._row(protocol, cell) for protocol in PROTOCOLS for cell in cells]
+
+    def _row(self, protocol: str, cell: tuple[Any, ...]) -> dict[str, Any]:
+        axes = zip(self.grid.axes.items(), cell, strict=True)
+        return {
+            "protocol": protocol,
+            **{name: values[index] for (name, values), index in axes},
+            "accuracy": float(self.accuracy[protocol][cell]),
+            "auc": float(self.auc[protocol][cell]),
+            "converged": bool(self.converged[cell].all()),
+        }
+
+    def sheet(self, every_cell: bool = False) -> Sheet:
+        """The best cell of each protocol, or every cell."""
+        axes, folds = axes_of(METHODS[self.method], self.grid), self.converged.shape[-1]
+        fits, cells = folds * count_cells(axes), counted(count_cells(axes), "grid cell")
+        title = (
+            f"{self.method}: {len(self.y)} patients in {folds} folds x {cells}; "
+            f"{self.converged.mean() * fits:,.0f} of {fits:,} fits converged. "
+            + ("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
+        )
+        rows = [
+            [row["protocol"], *(f"{row[axis]:g}" for axis in axes)]
+            + [percent(row[metric]) for metric in ("accuracy", "auc")]
+            for row in (self.rows() if every_cell else map(self.best, PROTOCOLS))
+            if "rank" in axes or row["rank"] == self.grid.rank[0]
+        ]
+        ending = "The best cell is optimistic, since the same patients choose it and measure it."
+        return Sheet(title, ["protocol", *axes, "accuracy %", "AUC %"], rows, ending)
+
+
+def sweep(
+    x: Data,
+    y: Responses | Grid | None = None,
+    grid: Grid = Grid(),
+    *,
+    method: ModelName = "rep",
+    covariates: Covariates | None = None,
+    scale: bool = True,
+    folds: Folds = None,
+    groups: Labels | None = None,
+    key: Array | None = None,
+    memory: float | str | None = None,
+    progress: bool = True,
+    loss: LossName = "hinge",
+    l1: float | None = None,
+    l1_radius: float | None = None,
+    nonnegative: bool = False,
+    max_genes: int | None = None,
+) -> SweepResult:
+    """Cross-validate every cell of `grid` in all three protocols, on all cores and devices.
+
+    The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`,
+    except that here the depth of a cohort of counts is one of rep-plus's covariates.
+
+    Args:
+        x, y, method, covariates, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.
+        grid: the hyperparameters.
+        folds: None leaves one patient or group out, a number makes that many stratified folds,
+            and an array names each patient's fold.
+        groups: each patient's site or family, which no fold divides.
+        key: a JAX random key for the folds and the factors' start; None is a fixed one.
+        memory: the budget, in bytes or as text such as "4GiB"; by default half of the machine's.
+        progress: whether a long wait is explained on a terminal.
+
+    >>> rj.sweep(rj.datasets.synthetic(), folds=5).scores["forecast"].shape
+    (4, 4, 4, 30, 6)
+    """
+    y, grid = responses_and_grid(y, grid)
+    arrays = training_arrays(x, y, covariates)
+    family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
+    trial = Trial(arrays, grid, checks.random_key(key), bool(scale), family, memory)
+    if not model_kind(method, family).uses_covariates:
+        warn_unused(arrays, method)
+    fold = assign_folds(folds, trial.y, trial.key, groups_of(arrays, groups))
+    with doing("sweeping", show=progress):
+        finished = list(run(trial.job([method], hold_out(fold), ("scores",))))
+    result = gather(method, grid, [split.methods[method] for split in finished], fold, trial.y)
+    checks.warn_unconverged(result.converged, "sweep", REMEDY)
+    return result
+
+
+def gather(
+    method: str, grid: Grid, splits: Sequence[Scored], fold: np.ndarray, y: np.ndarray
+) -> SweepResult:
+    """The result, from the engine's scores of each fold."""
+    pool = pooled([split.scores[0] for split in splits], hold_out(fold).test)
+    scores = np.moveaxis(on_grid(pool, METHODS[method], grid), -3, 0)
+    converged = on_grid(np.stack([s.converged[0] for s in splits], -1), METHODS[method], grid)
+    return SweepResult(dict(zip(PROTOCOLS, scores, strict=True)), converged, fold, y, grid, method)
