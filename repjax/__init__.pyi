@@ -1,6 +1,7 @@
 from . import datasets as datasets
 from . import report as report
 from .cohort import Cohort as Cohort
+from .compiling.cache import enable_cache as enable_cache
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import ShiftWarning as ShiftWarning
@@ -24,6 +25,10 @@ from .grid import Grid as Grid
 from .io.model_file import load as load
 from .io.model_file import save as save
 from .io.read import read_cohort as read_cohort
+from .methods.base import Clinical as Clinical
+from .methods.base import Method as Method
+from .methods.base import Needs as Needs
+from .methods.base import Patients as Patients
 from .model.fitted import Model as Model
 from .model.fitted import ModelFactors as ModelFactors
 from .model.fitting import fit as fit

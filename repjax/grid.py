@@ -2,22 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from repjax.core import checks
 from repjax.errors import InputError
 from repjax.solvers.cp import REG
 
 Axes = dict[str, tuple[float, ...]]
+Values = ArrayLike | Sequence[ArrayLike]
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, init=False)
 class Grid:
     """Every combination of these values is one cell. Their meanings are those of `fit`.
 
     Results have the axes `rank`, `lam` and `rho`, followed by `reg` if it has several values.
+    For `cross_validate`, all but `rank` may be traced, and a grid is a pytree of them. A grid of
+    plain numbers is hashable, so it can be a static argument as well.
 
     >>> rj.Grid(rank=3, lam=np.logspace(-2, 0, 5)).shape
     (1, 5, 4)
@@ -31,17 +38,23 @@ class Grid:
     def __init__(
         self,
         rank: int | Sequence[int] = (2, 3, 4, 5),
-        lam: float | Sequence[float] = (0.01, 0.1, 1, 10),
-        rho: float | Sequence[float] = (0.3, 1, 3, 10),
-        reg: float | Sequence[float] = REG,
+        lam: Values = (0.01, 0.1, 1, 10),
+        rho: Values = (0.3, 1, 3, 10),
+        reg: Values = REG,
     ) -> None:
         for name, given in {"rank": rank, "lam": lam, "rho": rho, "reg": reg}.items():
-            if checks.is_traced(given):
-                raise InputError(f"grid.{name} cannot be traced: list its values, or vmap fit")
-            values = np.atleast_1d(np.asarray(given, dtype=object))
-            if not values.size:
+            if not (values := _listed(given)):
                 raise InputError(f"grid.{name} is empty; give at least one value")
             object.__setattr__(self, name, tuple(_checked(name, value) for value in values))
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[int, ...]]:
+        return (self.lam, self.rho, self.reg), self.rank
+
+    @classmethod
+    def tree_unflatten(cls, rank: tuple[int, ...], values: tuple[Any, ...]) -> Self:
+        grid = object.__new__(cls)  # a tree's leaves may be anything, such as gradients
+        vars(grid).update(zip(("rank", "lam", "rho", "reg"), (rank, *values), strict=True))
+        return grid
 
     @property
     def axes(self) -> Axes:
@@ -54,6 +67,7 @@ class Grid:
         return tuple(map(len, self.axes.values()))
 
 
+@jax.tree_util.register_pytree_node_class
 class DefaultGrid(Grid):
     """A grid whose `lam` and `rho` nobody chose, so that a method may prefer its own."""
 
@@ -61,8 +75,23 @@ class DefaultGrid(Grid):
         return repr(Grid(**vars(self)))
 
 
-def _checked(name: str, value: Any) -> float:
+def _listed(given: Any) -> list[Any]:
+    if not checks.is_traced(given):
+        return list(np.atleast_1d(np.asarray(given, dtype=object)))
+    return list(given if isinstance(given, Sequence) else jnp.atleast_1d(given))
+
+
+def _checked(name: str, value: Any) -> Any:
     if name == "rank":
         return checks.count("grid.rank", value)
     checks.scalar(f"grid.{name}", value, np.float32, zero_ok=name != "lam")
-    return float(value)
+    return value if checks.is_traced(value) else float(value)
+
+
+def responses_and_grid(y: Any, grid: Grid) -> tuple[Any, Grid]:
+    """A cohort stands for both `x` and `y`, so the grid may come second."""
+    if isinstance(y, Grid):
+        return None, y
+    if not isinstance(grid, Grid):
+        raise InputError(f"grid must be a repjax.Grid, not a {type(grid).__name__}")
+    return y, grid

@@ -47,14 +47,15 @@ def fit(
     with doing("fitting"):
         from repjax import audit
         from repjax.core import checks
-        from repjax.engine.job import axes_of, cell_at, count_cells
+        from repjax.engine.space import Space, count_cells
         from repjax.model.fitting import model_kind
 
         tuned_for = checks.choice("--protocol", protocol, PROTOCOLS)
         cohort, options = reading.labelled(), search.arguments(tuning=False)
         shared = {"method": method, "scale": search.scale, "key": options["key"]} | vars(classifier)
-        axes = axes_of(model_kind(method), options["grid"])
-        cell: dict[str, Any] = cell_at(axes, 0)
+        space = Space.of(model_kind(method), options["grid"])
+        axes = space.searched
+        cell: dict[str, Any] = space.cell_at(0)
         if "rank" in axes:
             cell.setdefault("reg", options["grid"].reg[0])
         if tunes := count_cells(axes) > 1:

@@ -10,7 +10,6 @@ import repjax as rj
 from repjax.cli import output
 from repjax.cli.options import (
     Classifier,
-    MethodName,
     ModelFile,
     Runtime,
     Search,
@@ -64,10 +63,10 @@ class Files:
                 write_tables(self.tables, cohort, evaluation, findings)
                 output.note(f"Wrote metrics.csv, predictions.csv and genes.csv to {self.tables}")
             if self.report:
-                from repjax.report.page import Run, write_report
+                from repjax.report.page import Run, write_page
 
                 run = Run(invocation.get(), seed, reading.good)
-                write_report(self.report, cohort, evaluation, findings, run, options)
+                write_page(self.report, cohort, evaluation, findings, run, options)
                 output.note(f"Wrote the report to {self.report}")
 
 
@@ -86,22 +85,20 @@ def sweep(
     classifier: Classifier,
     runtime: Runtime,
     files: Files,
-    method: MethodName = "rep",
+    method: Annotated[str, Option(help="Any that evaluate knows, such as rep-plus.")] = "rep",
     every_cell: AllCells = False,
 ) -> None:
     """Cross-validate every cell of a hyperparameter grid."""
     files.check(reading.file, reading.samples)
     with doing("reading"):
         from repjax.cli.tables import print_sweep
-        from repjax.model.fitting import model_kind
 
         cohort, options = reading.labelled(), search.arguments() | vars(classifier)
-        if files.report or files.tables:  # these need an evaluation, which includes the sweep
-            model_kind(method)
-            evaluation = rj.evaluate(cohort, methods=method, **options)
-            result = evaluation.sweeps[method]
-        else:
-            evaluation, result = None, rj.sweep(cohort, method=method, **options)
+        evaluation = None
+        if files.report or files.tables:  # an evaluation includes the sweep of a model
+            evaluation = rj.evaluate(cohort, methods=_with_weights([method]), **options)
+        swept = evaluation.sweeps if evaluation else {}
+        result = swept.get(method) or rj.sweep(cohort, method=method, **options)
     print_sweep(result, describe(cohort), runtime.json, every_cell)
     if evaluation:
         files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
@@ -121,8 +118,8 @@ def evaluate(
     """Say whether the genes help, by nested cross-validation of several methods."""
     files.check(reading.file, reading.samples)
     names = [name.strip().lower() for name in methods.split(",")] if methods else None
-    if names and (files.report or files.tables) and not {"rep", "rep-plus"} & {*names}:
-        names.append("rep")  # the genes' weights need a method that has them
+    if names and (files.report or files.tables):
+        names = _with_weights(names)
     with doing("reading"):
         cohort, options = reading.labelled(), search.arguments(tuning=False) | vars(classifier)
         evaluation = rj.evaluate(
@@ -148,6 +145,11 @@ def validate(
         evaluation = rj.validate(model, cohort, key=random_key(seed))
     _print(evaluation, cohort, runtime.json)
     files.write(reading, cohort, evaluation, seed)
+
+
+def _with_weights(methods: list[str]) -> list[str]:
+    """The table of genes needs a method that weighs them."""
+    return methods if {"rep", "rep-plus"} & {*methods} else [*methods, "rep"]
 
 
 def _print(evaluation: "rj.Evaluation", cohort: "rj.Cohort", as_json: bool) -> None:

@@ -1,6 +1,7 @@
 """Options that several commands share, declared once as dataclasses."""
 
 import inspect
+import os
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, is_dataclass
@@ -11,7 +12,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import repjax as rj
-from repjax.cli import cache
+from repjax.cli import output
 from repjax.errors import InputError
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
@@ -79,7 +80,19 @@ class Runtime:
     ] = False
 
     def __post_init__(self) -> None:
-        cache.configure(not self.no_cache)
+        # XLA logs a harmless complaint about CPU features at every hit (jax-ml/jax#38445).
+        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+        import jax
+
+        from repjax.compiling import cache
+
+        jax.config.update("jax_enable_compilation_cache", False)  # ours spares tracing too
+        cache.folder = None
+        try:
+            if not self.no_cache:
+                cache.enable_cache()
+        except InputError as error:
+            output.note(f"warning: {error}")
 
 
 def random_key(seed: int) -> Any:

@@ -75,24 +75,26 @@ def obtain(
     lower: Callable[[], jax.stages.Lowered],
     compilers: Executor | None = None,
     brief: bool = False,
+    stored: bool = True,
 ) -> Program:
     """The program of this name: from memory, from disk, or else compiled, in `compilers` if any."""
-    if (program := PROGRAMS.get(name)) is None:
+    if (program := PROGRAMS.get(name)) is None or program.pending.cancelled():
         if len(PROGRAMS) >= _MOST_KEPT:
             PROGRAMS.pop(next(iter(PROGRAMS)), None)
-        program = PROGRAMS[name] = _stored(name) or _new(name, lower(), compilers, brief)
+        entry = name if stored else None
+        program = PROGRAMS[name] = _stored(entry) or _new(entry, lower(), compilers, brief)
     return program
 
 
-def _stored(name: str) -> Program | None:
-    if (found := disk.fetch(name)) is None:
+def _stored(name: str | None) -> Program | None:
+    if name is None or (found := disk.fetch(name)) is None:
         return None
     compiled, (results, size) = found
     return Program(_ready((compiled, size)), results)
 
 
 def _new(
-    name: str, lowered: jax.stages.Lowered, compilers: Executor | None, brief: bool
+    name: str | None, lowered: jax.stages.Lowered, compilers: Executor | None, brief: bool
 ) -> Program:
     results = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), lowered.out_info)
     chosen = options(brief)  # here, as JAX's settings may hold for this thread only
@@ -101,7 +103,8 @@ def _new(
         compiled = lowered.compile(chosen)
         held: Any = compiled.memory_analysis()
         size = held.argument_size_in_bytes + held.temp_size_in_bytes + held.output_size_in_bytes
-        disk.store(name, compiled, (results, size))
+        if name is not None:
+            disk.store(name, compiled, (results, size))
         return compiled, size
 
     return Program(compilers.submit(finish) if compilers else _ready(finish()), results)

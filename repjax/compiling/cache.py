@@ -1,9 +1,7 @@
 """Compiled programs on disk. A hit spares tracing as well as compiling.
 
 An entry holds machine code, so whoever can write to the folder can run code as its user. Nothing
-is stored unless the command line names a folder, which it checks first.
-
-JAX's own cache must be off meanwhile: a program that came from it is stored without its code.
+is stored until `enable_cache` has checked a folder.
 """
 
 import hashlib
@@ -13,22 +11,58 @@ import platform
 import tempfile
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
+from platformdirs import user_cache_path
+
+from repjax.errors import InputError
 
 MAX_BYTES = 256 * 2**20
+_COMPILED_IN = "jax", "jaxlib", "numpy", "optax", "scipy"
+_SETTINGS = (
+    "jax_default_matmul_precision",
+    "jax_threefry_partitionable",
+    "jax_disable_most_optimizations",
+)
+_OF_THE_CPU = "vendor_id", "cpu family", "model", "flags", "Features", "CPU implementer", "CPU part"
+
 folder: Path | None = None
+
+
+def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
+    """Keep compiled programs on disk, so that a later process need not compile them again.
+
+    It serves all functions but `cross_validate` and the solvers, when they are called outside
+    `jit`. While JAX's own compilation cache is on, programs are left to that.
+
+    Args:
+        path: a folder that only you can write to; by default that of the command line.
+
+    Returns:
+        The folder.
+    """
+    global folder
+    chosen = user_cache_path("repjax") / "compiled" if path is None else Path(path).expanduser()
+    try:
+        chosen.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = chosen.stat()
+    except OSError as error:
+        raise InputError(f"{chosen}: cannot hold a compilation cache: {error.strerror}") from None
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise InputError(f"{chosen}: cannot hold a compilation cache: others can write to it")
+    folder = chosen.absolute()
+    return folder
 
 
 def fetch(description: str) -> tuple[jax.stages.Compiled, Any] | None:
     """The program and the facts that were stored with it, or None."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    if folder is None or not (path := _path(folder, description)).exists():
+    if (path := _path(description)) is None or not path.exists():
         return None
     _load_lapack()
     with suppress(Exception):  # whatever is wrong with an entry, compiling again mends it
@@ -42,33 +76,59 @@ def store(description: str, program: jax.stages.Compiled, facts: Any) -> None:
     """Keep a program, and forget those used longest ago. A failure costs only time."""
     from jax.experimental.serialize_executable import serialize
 
-    if folder is None:
+    if (path := _path(description)) is None:
         return
     with suppress(OSError, ValueError, jax.errors.JaxRuntimeError):
-        content = pickle.dumps((serialize(program), facts))
-        with tempfile.NamedTemporaryFile(dir=folder, suffix=".program", delete=False) as draft:
-            draft.write(content)
-        Path(draft.name).replace(_path(folder, description))
+        _write(path, pickle.dumps((serialize(program), facts)))
+    with suppress(OSError):  # another process may be tidying too
         total = 0
-        for entry in sorted(folder.iterdir(), key=lambda entry: -entry.stat().st_mtime):
+        for entry in sorted(path.parent.glob("*.program"), key=lambda e: -e.stat().st_mtime):
             if (total := total + entry.stat().st_size) > MAX_BYTES:
                 entry.unlink()
 
 
-def _path(folder: Path, description: str) -> Path:
-    return folder / f"{hashlib.sha256(_surroundings() + description.encode()).hexdigest()}.program"
+def _write(path: Path, content: bytes) -> None:
+    handle, draft = tempfile.mkstemp(dir=path.parent, suffix=".program")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        Path(draft).replace(path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+
+
+def _path(description: str) -> Path | None:
+    """None with no folder, or with JAX's cache: a program from there is stored without its code."""
+    config = jax.config.values
+    if folder is None or (
+        config["jax_compilation_cache_dir"] and config["jax_enable_compilation_cache"]
+    ):
+        return None
+    key = repr((_surroundings(), [config[name] for name in _SETTINGS], description))
+    return folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
 
 
 @cache
-def _surroundings() -> bytes:
-    """All that a program depends on besides its description: the code, JAX and the processor."""
-    device, instructions = jax.devices()[0], np.show_config(mode="dicts").get("SIMD Extensions")
+def _surroundings() -> str:
+    """All that a program depends on besides its description: code, libraries and hardware."""
+    devices = [(d.id, d.process_index, d.device_kind) for d in jax.devices()]
+    backend = jax.devices()[0].client.platform_version, jax.process_index()
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    facts = jax.__version__, jaxlib.__version__, device.device_kind, device.client.platform_version
-    digest = hashlib.sha256(repr((facts, platform.machine(), instructions, settings)).encode())
+    facts = list(map(version, _COMPILED_IN)), devices, backend, _processor(), settings
+    digest = hashlib.sha256(repr(facts).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
-    return digest.digest()
+    return digest.hexdigest()
+
+
+def _processor() -> list[Any]:
+    """Its model and all of its features, since one home folder may serve unlike nodes."""
+    facts = [platform.machine(), np.show_config(mode="dicts").get("SIMD Extensions")]
+    try:
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+    except OSError:
+        return [*facts, platform.processor()]
+    return facts + [line for line in first if line.partition(":")[0].strip() in _OF_THE_CPU]
 
 
 @cache

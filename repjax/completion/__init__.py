@@ -4,7 +4,15 @@ From here on, expression is `[patient, visit, gene]`, so that a sample is one ro
 all NaN is the same as an absent one.
 """
 
-from repjax.completion.base import Blank, Completion, Filled, Settings, Standardised, attended
+from repjax.completion.base import (
+    Blank,
+    Completion,
+    Filled,
+    Scaled,
+    Settings,
+    Standardised,
+    attended,
+)
 from repjax.completion.gaussian import Gaussian, Uncoupled
 from repjax.completion.low_rank import LowRank
 from repjax.completion.scaling import Scaling
@@ -15,6 +23,7 @@ __all__ = [
     "Filled",
     "Gaussian",
     "LowRank",
+    "Scaled",
     "Scaling",
     "Settings",
     "Standardised",

@@ -1,15 +1,17 @@
-"""What a completion is, and the two that cost nothing."""
+"""What a completion is, and those that cost nothing."""
 
 from abc import ABC, abstractmethod
 from dataclasses import field
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from repjax.completion.scaling import Scaling, learn_sturdy_scaling, tamed
+from repjax.completion.scaling import Scaling, learn_scaling, learn_sturdy_scaling, tamed
+from repjax.core.checks import HostOrTraced
 from repjax.core.record import STATIC, Record
+from repjax.solvers.cp import Factors
 
 Expression = Float[Array, "patient visit gene"]
 FEWEST = 3  # patients in any mean that a model keeps, so that it is nobody's own sample
@@ -19,23 +21,28 @@ class Settings(Record):
     """How to learn a completion.
 
     Attributes:
-        start: of the CP factors. Its rows that are not zero give the rank.
+        start: of the CP factors, with at least `rank` components.
         reg: the factors' ridge weight.
         scale: whether CP sees each gene divided by its standard deviation.
         whole_samples: a promise that each sample is complete or absent, which saves most work.
+        scaling: that of `Scaled`, if it has been learnt already.
     """
 
-    start: Float[Array, "component gene_and_visit"]
-    reg: Float[Array, ""]
+    start: Factors | None
+    rank: HostOrTraced
+    reg: Float[Array, ""] | None
     scale: bool = field(metadata=STATIC)
     whole_samples: bool = field(metadata=STATIC)
+    scaling: Scaling | None = None
 
-    @classmethod
-    def at_rank(cls, start: Any, rank: Any, reg: Any, scale: bool, whole_samples: bool) -> Self:
-        """With the components past `rank` blank. NumPy arrays stay on the host."""
-        xp = start.__array_namespace__()
-        kept = xp.where(xp.arange(len(start))[:, None] < rank, start, 0)
-        return cls(kept, xp.asarray(reg, start.dtype), scale, whole_samples)
+
+class Learnt(NamedTuple):
+    """What learning a completion gives."""
+
+    completion: Any
+    z: Expression  # the training patients, in its units and with no gaps
+    converged: Bool[Array, ""]
+    factors: Factors | None = None
 
 
 class Filled(NamedTuple):
@@ -55,8 +62,8 @@ class Completion(Record, ABC):
 
     @classmethod
     @abstractmethod
-    def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
-        """The completion, `x` in its units with no gaps, and whether the solvers converged."""
+    def learn(cls, x: Expression, settings: Settings) -> Learnt:
+        """From the training patients."""
 
     @abstractmethod
     def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
@@ -67,25 +74,41 @@ class Completion(Record, ABC):
         return float("inf")
 
 
-class Standardised(Completion):
+class Scaled(Completion):
+    """The units of the paper's completion, with the mean in every gap.
+
+    It stands in for that completion, at every rank, wherever no filled value is read.
+    """
+
+    @classmethod
+    def learn(cls, x: Expression, settings: Settings) -> Learnt:
+        completion = cls(learn_scaling(x, settings.scale))
+        return Learnt(completion, completion.complete(x).so_far, jnp.bool_(True))
+
+    def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
+        mean = self.scaling.mean[None, None]
+        z = jnp.where(jnp.isnan(x), mean, self.scaling.apply(x))
+        return Filled(z, z.at[:, 1:].set(mean), jnp.bool_(True))
+
+
+class Standardised(Scaled):
     """Genes with mean 0 and deviation 1, and the mean in every gap."""
 
     @classmethod
-    def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
+    def learn(cls, x: Expression, settings: Settings) -> Learnt:
         completion = cls(learn_sturdy_scaling(x))
-        return completion, tamed(completion.complete(x).so_far), jnp.bool_(True)
-
-    def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
-        z = jnp.where(jnp.isnan(x), 0, self.scaling.apply(x))
-        return Filled(z, z.at[:, 1:].set(0), jnp.bool_(True))
+        return Learnt(completion, tamed(completion.complete(x).so_far), jnp.bool_(True))
 
 
-class Blank(Standardised):
+class Blank(Scaled):
     """One gene that is always 0, for a method that must not see expression."""
 
     @classmethod
-    def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
-        return super().learn(jnp.zeros_like(x[..., :1]), settings)
+    def learn(cls, x: Expression, settings: Settings) -> Learnt:
+        zero = jnp.zeros(1, x.dtype)
+        return Learnt(
+            cls(Scaling(zero, zero + 1, zero)), jnp.zeros_like(x[..., :1]), jnp.bool_(True)
+        )
 
     def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
         return super().complete(jnp.zeros_like(x[..., :1]))

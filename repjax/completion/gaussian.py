@@ -14,7 +14,15 @@ from jax import Array, lax
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Float
 
-from repjax.completion.base import FEWEST, Completion, Expression, Filled, Settings, attended
+from repjax.completion.base import (
+    FEWEST,
+    Completion,
+    Expression,
+    Filled,
+    Learnt,
+    Settings,
+    attended,
+)
 from repjax.completion.scaling import learn_sturdy_scaling, tamed
 from repjax.solvers.linalg import divide, dot, eigh, einsum, epsilon, invert, qr, square_norm
 
@@ -41,7 +49,7 @@ class Gaussian(Completion):
     limit: Float[Array, ""]
 
     @classmethod
-    def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
+    def learn(cls, x: Expression, settings: Settings) -> Learnt:
         """A few rounds alternate between estimating the covariances and filling the gaps."""
         scaling = learn_sturdy_scaling(x)
         z, present = tamed(scaling.apply(x)), attended(x)
@@ -58,7 +66,7 @@ class Gaussian(Completion):
         first = model, jax.vmap(model._deviations)(z), jnp.bool_(False)
         model, deviations, converged = lax.fori_loop(0, _ROUNDS, refine, first)
         filled = jnp.where(jnp.isnan(z), mean[None] + deviations, z)
-        return model._discreet(deviations), filled, converged
+        return Learnt(model._discreet(deviations), filled, converged)
 
     def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
         z = self.scaling.apply(x)

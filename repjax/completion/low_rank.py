@@ -1,14 +1,12 @@
 """The paper's completion: a low-rank model of the training tensor, and new patients in it."""
 
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from repjax.completion.base import Completion, Expression, Filled, Settings, attended
+from repjax.completion.base import Completion, Expression, Filled, Learnt, Settings, attended
 from repjax.completion.scaling import learn_scaling
 from repjax.solvers.cp import reconstruct, solve_cp
 from repjax.solvers.linalg import divide, dot, einsum, qr
@@ -29,18 +27,18 @@ class LowRank(Completion):
     has_rank = True
 
     @classmethod
-    def learn(cls, x: Expression, settings: Settings) -> tuple[Self, Expression, Array]:
-        scaling, sampled = learn_scaling(x, settings.scale), attended(x)
+    def learn(cls, x: Expression, settings: Settings) -> Learnt:
+        scaling, sampled = settings.scaling or learn_scaling(x, settings.scale), attended(x)
         z = scaling.apply(x)
-        fit = solve_cp(z, settings.start, settings.reg, whole_samples=settings.whole_samples)
+        fit = solve_cp(settings.whole_samples, z, settings.start, settings.reg, settings.rank)
         patient, gene, visit = fit.factors
         visit = _bridge(visit, sampled.any(axis=0))
         present = sampled.any(axis=1, keepdims=True)
         mean = divide(jnp.where(present, patient, 0).sum(0), present.sum(dtype=z.dtype))
         estimate = reconstruct(jnp.where(present, patient, mean[None])[:, None], gene, visit)
-        rank = settings.start.any(axis=1).sum(dtype=jnp.int32)
         filled = jnp.where(jnp.isnan(z), estimate, z)
-        return cls(scaling, gene, visit, mean, rank), filled, fit.converged
+        completion = cls(scaling, gene, visit, mean, jnp.asarray(settings.rank))
+        return Learnt(completion, filled, fit.converged, fit.factors)
 
     def complete(self, x: Expression, whole_samples: bool = False) -> Filled:
         z = self.scaling.apply(x)

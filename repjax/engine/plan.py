@@ -1,6 +1,8 @@
-"""Compile a job's programs, as wide as the devices are and as memory allows."""
+"""Compile a search's programs, as wide as the devices are and as memory allows."""
 
+from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil
 from typing import Any, NamedTuple
@@ -10,73 +12,65 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from repjax.compiling import Program
-from repjax.completion import Completion, Settings
+from repjax.completion import Completion
 from repjax.core import limits
-from repjax.engine import stages
-from repjax.engine.job import Job, Split, count_cells, flat_cells
-from repjax.engine.programs import build
+from repjax.engine import programs
+from repjax.engine.flow import Flow, Memo, Task
+from repjax.engine.search import Search
+from repjax.engine.space import count_cells, settings_of
 from repjax.errors import InputError
-from repjax.grid import Axes
+from repjax.showing import progress
 
 _BRIEF = 500_000  # values × calls × cells, below which optimising takes longer than it saves
 _OVERHEAD = 15_000  # the values that take as long as the steps of a call on next to none
-
-
-class Classifiers(NamedTuple):
-    """A method's programs, and its cells in the blocks that one call takes."""
-
-    train: Program
-    score: Program | None
-    blocks: list[dict[str, np.ndarray]]
+_CPU_LANES = 4
 
 
 class Pipeline(NamedTuple):
-    """A completion, and the methods that share it."""
+    """The programs of a completion and of the methods that share it."""
 
     lanes: int
-    complete: Program
-    methods: dict[str, Classifiers]
+    programs: dict[Hashable, Program]
 
     @property
     def bytes(self) -> int:
-        """The most that it holds on a device: the completed split stays while methods run."""
-        later = [p.bytes for methods in self.methods.values() for p in methods[:2] if p]
-        kept = _bytes(self.complete.results) // jax.device_count()
-        return max(self.complete.bytes, kept + max(later, default=0))
+        """The most that it holds on a device: earlier stages' results stay while later ones run."""
+        kept = sum(_bytes(program.results) for program in self.programs.values())
+        return kept // jax.device_count() + max(p.bytes for p in self.programs.values())
 
 
 class Plan(NamedTuple):
-    """The programs, and how many calls may be in flight."""
+    """The pipelines, the cells that a call may train, and how many calls may be in flight."""
 
     pipelines: dict[type[Completion], Pipeline]
+    most_cells: int
     threads: int
 
 
-def plan(job: Job, example: Split) -> Plan:
-    """Short of memory, run fewer splits at once, and then fewer cells."""
-    size, budget = _bytes(example.x), _budget(job.memory)
-    resident = 3 * size  # the cohort, as given and as the stages take it
-    _refuse_unless_fits(example, resident + size, budget)
-    # On a CPU, a split that runs alone stays in cache, and stops as soon as it has converged.
-    width = max((budget - resident) // (4 * size), 1) if vectorises() else 1
-    cells = max([1, *(count_cells(method.axes(job.grid)) for method in job.methods.values())])
+def plan(search: Search) -> Plan:
+    """Short of memory, run fewer splits at once, and then fewer cells.
+
+    The plan also serves any search that has some of the methods, on splits of the same shape.
+    """
+    example = search.prepare(0)[0]
+    size, budget = _bytes(example), _budget(search.memory)
+    free = budget - 3 * size  # less the cohort, as given and as the stages take it
+    if size > free:
+        raise _too_large(example.train.shape, 4 * size, budget)
+    width = _ideal_width(search, example.train.size, free // (4 * size))
+    cells = max([1, *(count_cells(space.own) for space in search.spaces.values())])
     while True:
-        with ThreadPoolExecutor(limits.cores()) as compilers:
-            pipelines = {
-                kind: _pipeline(job, kind, example, width, cells, compilers)
-                for kind in job.by_completion
-            }
+        pipelines = _compile(search, width, cells)
         width = max(pipeline.lanes for pipeline in pipelines.values()) // jax.device_count()
         running = width * size + max(pipeline.bytes for pipeline in pipelines.values())
-        if width == cells == 1:
-            _refuse_unless_fits(example, resident + running, budget)
-        if at_once := (budget - resident) // running:
-            alone = jax.device_count() == 1 and not vectorises()
-            return Plan(pipelines, min(at_once, limits.cores()) if alone else 1)
+        if running <= free:
+            return Plan(pipelines, cells, _threads(free // running))
         if width > 1:
-            width = max(width * (budget - resident) // running, 1)
-        else:
+            width = max(width * free // running, 1)
+        elif cells > 1:
             cells = ceil(cells / 2)
+        else:
+            raise _too_large(example.train.shape, budget - free + running, budget)
 
 
 def vectorises() -> bool:
@@ -84,44 +78,88 @@ def vectorises() -> bool:
     return jax.default_backend() != "cpu"
 
 
+def key_of(stage: partial[Any], label: str) -> Hashable:
+    """What tells a pipeline's programs apart."""
+    return stage.func, stage.args, label
+
+
+def _ideal_width(search: Search, values: int, most: int) -> int:
+    """The lanes on each device.
+
+    On a CPU, a split that runs alone stays in cache, and stops as soon as it has converged. Only
+    many tiny splits gain by company, which shares the overhead of every step.
+    """
+    if vectorises():
+        return max(most, 1)
+    many_and_tiny = values <= _OVERHEAD and len(search) >= 3 * _CPU_LANES * limits.cores()
+    return max(min(_CPU_LANES, most), 1) if many_and_tiny else 1
+
+
+def _threads(most: int) -> int:
+    return min(most, limits.cores()) if jax.device_count() == 1 and not vectorises() else 1
+
+
+def _compile(search: Search, width: int, cells: int) -> dict[type[Completion], Pipeline]:
+    compilers, pipelines = ThreadPoolExecutor(limits.cores()), {}
+    try:
+        with progress.doing("compiling"):
+            for kind in search.by_completion:
+                pipelines[kind] = _pipeline(search, kind, width, cells, compilers)
+            compilers.shutdown()
+    finally:
+        compilers.shutdown(wait=False, cancel_futures=True)  # after an interrupt
+    return pipelines
+
+
 def _pipeline(
-    job: Job, kind: type[Completion], example: Split, width: int, cells: int, compilers: Executor
+    search: Search, kind: type[Completion], width: int, cells: int, compilers: Executor
 ) -> Pipeline:
-    devices, tasks = jax.device_count(), len(job.tasks(kind))
-    calls = ceil(tasks / (width * devices))
-    lanes = devices * ceil(tasks / calls / devices)
-
-    def laned(tree: Any) -> Any:
-        return jax.tree.map(lambda a: jax.ShapeDtypeStruct((lanes, *a.shape), a.dtype), tree)
-
-    program = partial(build, compilers=compilers, brief=_is_brief(job, kind, example))
-    given = laned((example.x, Settings.at_rank(example.start, 1, 0, job.scale, job.whole_samples)))
-    complete = program(partial(stages.complete, kind), given)
-    split, clinical, methods = complete.results, laned(example.draws[0]), {}
-    for name in job.by_completion[kind]:
-        method = job.methods[name]
-        blocks = _blocks(method.axes(job.grid), cells, example.start.dtype)
-        stage = partial(stages.train, method, job.family)
-        train, score = program(stage, (split, clinical[0], laned(blocks[0]))), None
-        if "scores" in job.returns:
-            scoring = partial(stages.score, "gene_parts" in job.returns)
-            score = program(scoring, (train.results.learnt, split, clinical))
-        methods[name] = Classifiers(train, score, blocks)
-    return Pipeline(lanes, complete, methods)
+    """A rehearsal of one batch finds every program that it calls."""
+    tasks = len(search) * len(settings_of(search.grid, kind.has_rank))
+    devices = jax.device_count()
+    lanes = devices * ceil(
+        tasks / ceil(tasks / (width * devices)) / devices
+    )  # as few idle as can be
+    rehearsal = _Rehearsal(search, compilers, _is_brief(search, kind, tasks))
+    once = replace(search, shuffles=search.shuffles[:1])
+    Flow(once, kind, [Task(0, 0)] * lanes, cells, rehearsal, Memo()).finish()
+    return Pipeline(lanes, rehearsal.programs)
 
 
-def _is_brief(job: Job, kind: type[Completion], example: Split) -> bool:
-    calls = len(job.tasks(kind)) * len(example.draws)
-    cells = (count_cells(job.methods[name].axes(job.grid)) for name in job.by_completion[kind])
-    return calls * max(cells, default=1) * max(example.x[0].size, _OVERHEAD) < _BRIEF
+@dataclass
+class _Rehearsal:
+    """A `Machine` that compiles stages, and gives zeros in place of their results."""
+
+    search: Search
+    compilers: Executor
+    brief: bool
+    programs: dict[Hashable, Program] = field(default_factory=dict)
+
+    def put(self, lanes: Sequence[Any]) -> Any:
+        return jax.tree.map(lambda a: _zeros((len(lanes), *a.shape), a.dtype), lanes[0])
+
+    def call(self, stage: partial[Any], *arguments: Any, label: str = "") -> Any:
+        if (key := key_of(stage, label)) not in self.programs:
+            edition = self.search.edition(label) if label else ""
+            self.programs[key] = programs.build(
+                stage, arguments, self.compilers, self.brief, edition
+            )
+        return jax.tree.map(lambda a: _zeros(a.shape, a.dtype), self.programs[key].results)
+
+    def get(self, tree: Any) -> Any:
+        return tree
 
 
-def _blocks(axes: Axes, most: int, dtype: np.dtype) -> list[dict[str, np.ndarray]]:
-    """Equal blocks of at most `most` cells. The last cell repeats to fill them."""
-    count, cells = count_cells(axes), flat_cells(axes, dtype)
-    blocks = ceil(count / most)
-    rows = np.arange(blocks * ceil(count / blocks)).clip(max=count - 1).reshape(blocks, -1)
-    return [{name: values[row] for name, values in cells.items()} for row in rows]
+def _zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """They take no memory."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def _is_brief(search: Search, kind: type[Completion], tasks: int) -> bool:
+    calls = tasks * (1 + len(search.shuffles))
+    cells = (count_cells(search.spaces[label].own) for label in search.by_completion[kind])
+    values = search.splits.train.shape[1] * search.arrays.x[0].size
+    return calls * max(cells, default=1) * max(values, _OVERHEAD) < _BRIEF
 
 
 def _budget(memory: float | str | None) -> int:
@@ -142,11 +180,10 @@ def _bytes(tree: Any) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def _refuse_unless_fits(example: Split, need: int, budget: int) -> None:
-    if need > budget:
-        patients, visits, genes = example.x[0].shape
-        raise InputError(
-            f"memory is {limits.format_bytes(budget)} per device, but {patients:,} training "
-            f"patients × {genes:,} genes × {visits} visits need about {limits.format_bytes(need)}: "
-            "raise memory (--memory on the command line), or keep fewer genes"
-        )
+def _too_large(shape: tuple[int, ...], need: int, budget: int) -> InputError:
+    patients, visits, genes = shape
+    return InputError(
+        f"memory is {limits.format_bytes(budget)} per device, but {patients:,} training "
+        f"patients × {genes:,} genes × {visits} visits need about {limits.format_bytes(need)}: "
+        "raise memory (--memory on the command line), or keep fewer genes"
+    )

@@ -3,7 +3,7 @@
 Every argument and result has a leading axis of lanes, which are spread over the devices.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import cache, partial
 from typing import Any
@@ -18,11 +18,15 @@ from repjax.compiling import Program
 
 
 def build(
-    stage: partial[Any], arguments: tuple[Any, ...], compilers: Executor, brief: bool
+    stage: partial[Any], arguments: tuple[Any, ...], compilers: Executor, brief: bool, edition: str
 ) -> Program:
-    """The program for arguments of these shapes. It is traced here, and compiled in `compilers`."""
-    name = compiling.describe(stage.func, (*stage.args, brief), arguments)
-    return compiling.obtain(name, partial(_lower, stage, arguments), compilers, brief)
+    """The program for arguments of these shapes. It is traced here, and compiled in `compilers`.
+
+    Only a user's own method has an `edition`, and its programs are never stored.
+    """
+    name = compiling.describe(stage.func, (*stage.args, brief, edition), arguments)
+    lower = partial(_lower, stage, arguments)
+    return compiling.obtain(name, lower, compilers, brief, stored=not edition)
 
 
 def in_lanes(stage: partial[Any]) -> Callable[..., Any]:
@@ -38,7 +42,7 @@ def in_lanes(stage: partial[Any]) -> Callable[..., Any]:
     return run
 
 
-def to_devices(lanes: list[Any]) -> Any:
+def to_devices(lanes: Sequence[Any]) -> Any:
     """One tree of host arrays for each lane, as a program's argument."""
 
     def place(*leaves: np.ndarray) -> jax.Array | np.ndarray:

@@ -59,7 +59,8 @@ def balanced_accuracy(score: np.ndarray, y: np.ndarray, weight: Weight = None) -
 
 def auc(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
     """The chance that a good visit outscores a poor one, a tie counting half."""
-    weight = np.ones(len(y)) if weight is None else weight
+    if weight is None:
+        return _plain_auc(score[..., y > 0], score[..., y < 0])
     weights = np.atleast_2d(weight)
     pairs = (weights @ (y > 0).sum(axis=1)) * (weights @ (y < 0).sum(axis=1))
     areas = []
@@ -71,6 +72,18 @@ def auc(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
         area = ratio(np.vecdot(weights, against), pairs)
         areas.append(area * np.nan if np.isnan(one[y != 0]).any() else area)
     return np.reshape(areas, score.shape[:-2] + weight.shape[:-1])
+
+
+def _plain_auc(good: np.ndarray, poor: np.ndarray) -> np.ndarray:
+    """For many cells at once, by Mann and Whitney's sums of ranks: with ties lost, and then won."""
+    goods, pairs = good.shape[-1], np.array(good.shape[-1] * poor.shape[-1])
+    losing, winning = (np.concatenate(each, axis=-1) for each in ((good, poor), (poor, good)))
+    is_good = (
+        np.argsort(losing, kind="stable") < goods,
+        np.argsort(winning, kind="stable") >= poor.shape[-1],
+    )
+    wins = np.mean(is_good, axis=0) @ np.arange(losing.shape[-1]) - goods * (goods - 1) / 2
+    return np.where(np.isnan(losing).any(axis=-1), np.nan, ratio(wins, pairs))
 
 
 def _wins(score: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:

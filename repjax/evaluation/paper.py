@@ -1,18 +1,20 @@
 """The paper's experiments, with the figures that it reports."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from repjax.core import checks
 from repjax.core.protocols import FORECAST
+from repjax.engine.search import Search
 from repjax.evaluation import metrics
 from repjax.evaluation.judging.evaluate import evaluate
 from repjax.evaluation.judging.results import Evaluation
-from repjax.evaluation.searching.folds import Splits, assign_folds, hold_out, host_generator
-from repjax.evaluation.searching.nested import Nesting, nested
-from repjax.evaluation.searching.trial import Trial, pooled
+from repjax.evaluation.searching.folds import Splits, assign_folds, hold_out, host_generator, pooled
+from repjax.evaluation.searching.nested import nested
+from repjax.methods import Rep
 from repjax.model.arrays import training_arrays
 from repjax.model.fitting import REMEDY
 from repjax.showing.progress import doing
@@ -37,10 +39,11 @@ def reproduce(
     rng = host_generator(options["key"])
 
     def compare(x: np.ndarray) -> Evaluation:
+        run = partial(evaluate, x, y, progress=False, **options)
         if not paper_tuning:
-            return evaluate(x, y, methods=list(TABLE_I), **options)
-        rep = evaluate(x, y, methods="rep", inner_folds=1, **options)
-        rivals = evaluate(x, y, methods=list(TABLE_I)[1:], **options).results
+            return run(methods=list(TABLE_I))
+        rep = run(methods="rep", inner_folds=1)
+        rivals = run(methods=list(TABLE_I)[1:]).results
         return replace(rep, results=[r for r in rep.results if r.method == "rep"] + rivals)
 
     with doing("reproducing", 2 * (1 + draws * len(HIDDEN))) as activity:
@@ -78,12 +81,12 @@ def _forecast(
     """
     arrays = training_arrays(np.concatenate([hidden, x]), np.tile(y, (2, 1)), None)
     grid, key, scale, memory = (options[name] for name in ("grid", "key", "scale", "memory"))
-    trial = Trial(arrays, grid, key, scale, memory=memory)
-    signs = trial.y[: len(x)]
+    search = Search(arrays, grid, key, {"rep": Rep}, scale=scale, memory=memory)
+    signs = search.y[: len(x)]
     train, test = hold_out(assign_folds(options["folds"], signs, key))
     nobody = np.zeros_like(test)
     outer = Splits(np.hstack([train, nobody]), np.hstack([nobody, test]))
-    folds = nested(trial, ["rep"], outer, Nesting(inner_folds))["rep"]
+    folds = nested(search, outer, inner_folds)["rep"]
     checks.warn_unconverged([fold.converged for fold in folds], "rep", REMEDY)
     return float(
         metrics.accuracy(pooled([fold.scores[0, FORECAST] for fold in folds], test), signs)

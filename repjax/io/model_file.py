@@ -17,6 +17,7 @@ from repjax.cohort.schedule import as_schedule
 from repjax.errors import InputError
 from repjax.io.atomic import PathLike, replacing
 from repjax.io.schema import FORMAT, MIGRATIONS, SCHEMAS, VERSION, Arrays, Header, Member
+from repjax.methods import METHODS
 from repjax.model.fitted import Model
 from repjax.model.fitting import named_after
 
@@ -45,6 +46,11 @@ def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
     """
     if not isinstance(model, Model) or np.ndim(model.converged):
         raise InputError("model must be one model from fit; the order is save(path, model)")
+    if model._kind not in METHODS.values():
+        raise InputError(
+            f"{model.method} is a method of your own, and a model file holds no code: it takes "
+            "only rep and rep-plus"
+        )
     if cohort is not None:
         model = _with_names(model, cohort)
     members, arrays = jax.tree.leaves(SCHEMAS[model.method]), jax.tree.leaves(model._parameters)

@@ -17,14 +17,18 @@ from repjax.core.record import Record
 from repjax.grid import Axes, Grid
 from repjax.solvers.family import Family
 
+Cell = Mapping[str, Float[Array, ""]]
 Cells = Mapping[str, Float[Array, " cell"]]
 Scores = Float[Array, "patient visit"]
 
 
 class Clinical(NamedTuple):
-    """All that is recorded of some patients besides their genes. NaN is a missing covariate.
+    """All that is recorded of some patients besides their genes.
 
-    `severity` is the clinical score behind the response, or NaN. Only training reads it.
+    Attributes:
+        y: the responses, as +1 (good), -1 (poor) and 0 (unknown).
+        severity: the clinical score behind the response, or NaN. Only training has it.
+        covariates: NaN where one is missing.
     """
 
     y: Float[Array, "patient visit"]
@@ -33,52 +37,109 @@ class Clinical(NamedTuple):
 
 
 class Patients(NamedTuple):
-    """Completed expression, which visits had a sample, and what is known besides."""
+    """What a method sees of some patients. Blank ones, with no sample or response, may pad them.
+
+    Attributes:
+        z: scaled expression with no gaps.
+        present: which visits had a sample. The others' expression was filled in.
+        clinical: the responses and the covariates.
+    """
 
     z: Float[Array, "patient visit gene"]
     present: Bool[Array, "patient visit"]
     clinical: Clinical
 
+    @property
+    def y(self) -> Scores:
+        """The responses, as +1 (good), -1 (poor) and 0 (unknown)."""
+        return self.clinical.y
+
+
+class Needs(NamedTuple):
+    """What a method reads. The less it needs, the more of its work is shared or skipped.
+
+    Attributes:
+        completion: what scales the genes and fills their gaps.
+        genes: false if only the samples' inner products matter. With more genes than samples, `z`
+            is then their coordinates in the space that the training samples span.
+        unlabelled: false if training reads only the samples that have a response.
+        forecast: false if under `forecast` it reads the first visit alone, and no predicted genes.
+    """
+
+    completion: type[Completion] = LowRank
+    genes: bool = True
+    unlabelled: bool = True
+    forecast: bool = True
+
 
 class Method(Record, ABC):
-    """A way to predict responses. The class trains, and an instance is what it learnt."""
+    """A way to predict responses. The class trains, and an instance is what it learnt.
 
-    completion: ClassVar[type[Completion]] = LowRank
-    tuning: ClassVar[tuple[str, ...]] = ("accuracy", "auc")  # a later metric breaks ties
-    log_odds: ClassVar[bool] = False  # whether its scores are those of probabilities
+    A subclass declares what it learns as annotated fields, and writes `train` and `score` as pure
+    JAX functions. The first line of its docstring describes it in a report.
+
+    Attributes:
+        log_odds: whether its scores are those of probabilities, which then get a skill as well.
+        uses_covariates: whether it reads them.
+
+    >>> class Centroids(rj.Method):
+    ...     direction: jax.Array
+    ...
+    ...     @classmethod
+    ...     def train(cls, patients, cell):
+    ...         excess = patients.y - (patients.y != 0) * patients.y.sum() / abs(patients.y).sum()
+    ...         return cls((excess[..., None] * patients.z).sum(axis=(0, 1)))
+    ...
+    ...     def score(self, patients, protocol):
+    ...         return patients.z @ self.direction
+    """
+
+    log_odds: ClassVar[bool] = False
     uses_covariates: ClassVar[bool] = False
-    # Whether training reads only the samples that have a response. If those have no gaps, one
-    # training then serves every rank.
-    labelled_only: ClassVar[bool] = False
-    same_in_all_cells: ClassVar[tuple[str, ...]] = ()  # the fields that have no cell axis
+    tuning: ClassVar[tuple[str, ...]] = ("accuracy", "auc")  # a later metric breaks ties
+    _same_in_all_cells: ClassVar[tuple[str, ...]] = ()  # the fields that have no cell axis
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
-        """Its own hyperparameters, with the values to search."""
+        """Its own hyperparameters, with the values to search, such as `{"lam": grid.lam}`."""
         return {}
 
     @classmethod
-    def completion_for(cls, whole_samples: bool, family: Family) -> type[Completion]:
-        """The cheapest completion that gives the same scores as its own."""
-        return cls.completion
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        """What it reads, given rep's classifier options and whether any sample has a gap."""
+        return Needs()
 
     @classmethod
-    @abstractmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        """An instance whose fields have a leading cell axis, and whether each cell converged."""
+    def train(cls, patients: Patients, cell: Cell) -> Self:
+        """Learn from the training patients, with one value of each hyperparameter in `cell`."""
+        raise NotImplementedError
+
+    @classmethod
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        """`train` along a leading axis of cells, and whether each converged.
+
+        A method whose cells share work writes this in place of `train`.
+        """
+        count = len(next(iter(cells.values()), [None]))
+        learnt = jax.vmap(lambda cell: cls.train(patients, cell), axis_size=count)(dict(cells))
+        defined = [~jnp.isnan(a).reshape(count, -1).any(axis=1) for a in jax.tree.leaves(learnt)]
+        return learnt, jnp.stack([jnp.ones(count, bool), *defined]).all(axis=0)
 
     @abstractmethod
     def score(self, patients: Patients, protocol: Int[Array, ""]) -> Scores:
-        """Positive for a good response. No score may use its own response or a later visit."""
+        """`[patient, visit]`, positive for a good response.
+
+        The patients have only what the protocol knows: 0 is `observed`, 1 `recursive` and 2
+        `forecast`. No score may use its own visit's response, or a later visit.
+        """
 
     def cell_axes(self) -> Self:
         """For `vmap`, where each field has its cell axis."""
-        axes: Any = (None if f.name in self.same_in_all_cells else 0 for f in fields(self))
+        axes: Any = (None if f.name in self._same_in_all_cells else 0 for f in fields(self))
         return type(self)(*axes)
 
     def in_cell(self, index: int) -> Self:
-        """What was learnt in one cell."""
-        own = {k: value for k, value in vars(self).items() if k not in self.same_in_all_cells}
+        own = {k: value for k, value in vars(self).items() if k not in self._same_in_all_cells}
         return replace(self, **jax.tree.map(lambda leaf: leaf[index], own))
 
 
@@ -106,6 +167,10 @@ class Explainable(Method):
 
 class Rival(Method):
     """One of the paper's rivals: it sees completed genes alone, and no feedback."""
+
+    @classmethod
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        return Needs(unlabelled=False, forecast=False)
 
     @abstractmethod
     def classify(self, z: Float[Array, "patient visit gene"]) -> Scores:

@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.grid import Axes, Grid
-from repjax.methods.base import Cells, Method, Patients, Scores, last_response
+from repjax.methods.base import Cells, Method, Needs, Patients, Scores, last_response
 from repjax.methods.covariates import Standardiser
-from repjax.solvers.classifier import SVMResult, solve_plain
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum
+from repjax.solvers.path import Path, solve_path
 
 # These scale the few terms that are not genes, so that the ridge touches them less.
 _UNSHRUNK, _CLINICAL = 10, 3
@@ -26,19 +26,23 @@ class Direct(Method):
     standardiser: Standardiser
 
     log_odds = uses_covariates = True
-    same_in_all_cells = ("standardiser",)
+    _same_in_all_cells = ("standardiser",)
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
         return {"lam": grid.lam}
 
     @classmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        return Needs(genes=False, forecast=False)
+
+    @classmethod
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         y, standardiser = patients.clinical.y, Standardiser.learn(patients.clinical.covariates)
 
-        def fit(protocol: Array) -> SVMResult:
+        def fit(protocol: Array) -> Path:
             rows = _features(patients, standardiser, protocol).reshape(y.size, -1)
-            return solve_plain(rows, y.ravel(), cells["lam"], Family("cross-entropy"))
+            return solve_path(rows, y.ravel(), cells["lam"], Family(scaled=family.scaled))
 
         fits = lax.map(fit, jnp.arange(len(PROTOCOLS)))
         learnt = cls(fits.weights.swapaxes(0, 1), fits.bias.T, standardiser)

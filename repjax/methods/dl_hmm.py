@@ -1,14 +1,15 @@
 """The discriminative loop HMM of Lin, Kaminski and Bar-Joseph (2008), in log space throughout."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from repjax.methods.base import Cells, Patients, Rival, Scores
+from repjax.methods.base import Cells, Needs, Patients, Rival, Scores
 from repjax.solvers.design import centre
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import divide, dot, einsum
@@ -17,6 +18,8 @@ from repjax.solvers.losses import CrossEntropy
 STATES = 4
 _BAUM_WELCH_STEPS = _REFINEMENT_STEPS = 20
 _NEVER = -1e30  # log 0, but with finite gradients
+
+State = TypeVar("State")
 
 
 class HMM(NamedTuple):
@@ -38,7 +41,11 @@ class LoopHMM(Rival):
     log_odds = True
 
     @classmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        return Needs(forecast=False)
+
+    @classmethod
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         z, y = patients.z, patients.clinical.y
         present = jnp.broadcast_to(y.any(axis=1, keepdims=True), y.shape).astype(y.dtype)
         (rows, _), mean = centre(z.reshape(y.size, -1), present.ravel())
@@ -119,9 +126,25 @@ def _baum_welch(moments: Array, member: Array) -> HMM:
     states = max(min(STATES, visits - 1), 1)
     even = jax.nn.one_hot(jnp.arange(visits) * states // visits, states, dtype=dtype)
     first = _maximise(moments, member[:, None, None] * even[None], jnp.zeros((2, states), dtype), 1)
-    return lax.fori_loop(
-        0, _BAUM_WELCH_STEPS, lambda _, hmm: baum_welch_step(hmm, moments, member, 1.0), first
-    )
+
+    def step(hmm: HMM) -> tuple[HMM, Array]:
+        new = baum_welch_step(hmm, moments, member, 1.0)
+        return new, jnp.all(new.mean == hmm.mean) & jnp.all(new.stay == hmm.stay)
+
+    return _repeat(step, first, _BAUM_WELCH_STEPS)
+
+
+def _repeat(step: Callable[[State], tuple[State, Array]], state: State, times: int) -> State:
+    """So many times, or until a step says that no other would change anything.
+
+    Thousands of genes make every posterior exactly 0 or 1, and then that is soon.
+    """
+
+    def advance(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+        return carry[0] + 1, *step(carry[1])
+
+    start = jnp.int32(0), state, jnp.bool_(False)
+    return lax.while_loop(lambda carry: (carry[0] < times) & ~carry[2], advance, start)[1]
 
 
 def _discriminate(pair: HMM, prior_odds: Array, moments: Array, y: Array) -> HMM:
@@ -133,10 +156,10 @@ def _discriminate(pair: HMM, prior_odds: Array, moments: Array, y: Array) -> HMM
     def loss(pair: HMM) -> Array:
         return CrossEntropy().total(_log_ratio(pair, moments) + prior_odds, y).sum()
 
-    def step(_: int, carry: tuple[HMM, optax.OptState]) -> tuple[HMM, optax.OptState]:
+    def step(carry: tuple[HMM, optax.OptState]) -> tuple[tuple[HMM, optax.OptState], Array]:
         pair, state = carry
         update, state = optimiser.update(jax.grad(loss)(pair), state)
-        return optax.apply_updates(pair, update), state
+        return (optax.apply_updates(pair, update), state), ~update.mean.any()
 
     with jax.numpy_dtype_promotion("standard"):  # optax raises floats to an integer's power
-        return lax.fori_loop(0, _REFINEMENT_STEPS, step, (pair, optimiser.init(pair)))[0]
+        return _repeat(step, (pair, optimiser.init(pair)), _REFINEMENT_STEPS)[0]

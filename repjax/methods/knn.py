@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from repjax.grid import Axes, Grid
-from repjax.methods.base import Cells, Patients, Rival, Scores, as_rows
+from repjax.methods.base import Cells, Needs, Patients, Rival, Scores, as_rows
 from repjax.solvers.design import centre
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import divide, einsum, square_norm
@@ -23,14 +23,18 @@ class NearestNeighbours(Rival):
     mean: Float[Array, " gene"]
     neighbours: Float[Array, ""]
 
-    same_in_all_cells = ("samples", "y", "mean")
+    _same_in_all_cells = ("samples", "y", "mean")
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
         return {"neighbours": NEIGHBOURS}
 
     @classmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        return Needs(genes=False, unlabelled=False, forecast=False)
+
+    @classmethod
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         (samples, y), mean = centre(*as_rows(patients))
         return cls(samples, y, mean, cells["neighbours"]), jnp.ones_like(cells["neighbours"], bool)
 

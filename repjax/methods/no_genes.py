@@ -9,7 +9,7 @@ from jax import Array
 from repjax.completion import Blank
 from repjax.grid import Axes, Grid
 from repjax.methods import memory
-from repjax.methods.base import Cells, Method, Patients, Scores
+from repjax.methods.base import Cells, Method, Needs, Patients, Scores
 from repjax.methods.covariates import Background
 from repjax.methods.evidence import target_of
 from repjax.methods.memory import Memory
@@ -23,7 +23,6 @@ class NoGenes(Method):
     background: Background
     memory: Memory
 
-    completion = Blank
     log_odds = uses_covariates = True
 
     @classmethod
@@ -31,7 +30,11 @@ class NoGenes(Method):
         return {"lam": (LAM,), "rho": (RHO,)}
 
     @classmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        return Needs(Blank)
+
+    @classmethod
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         _, present, clinical = patients
         background, evidence = Background.learn(clinical.covariates, target_of(clinical))
         fitted = memory.fit(evidence[:0], evidence, present, clinical.y, cells["rho"][0])

@@ -8,7 +8,16 @@ from jaxtyping import Float
 
 from repjax.core.protocols import OBSERVED
 from repjax.grid import Axes, Grid
-from repjax.methods.base import Cells, Explainable, Parts, Patients, Scores, as_rows, label_of
+from repjax.methods.base import (
+    Cells,
+    Explainable,
+    Needs,
+    Parts,
+    Patients,
+    Scores,
+    as_rows,
+    label_of,
+)
 from repjax.solvers.classifier import solve_classifiers
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import dot, einsum
@@ -24,14 +33,16 @@ class Rep(Explainable):
     feedback_weight: Float[Array, ""]
     bias: Float[Array, ""]
 
-    labelled_only = True
-
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
         return {"lam": grid.lam, "rho": grid.rho}
 
     @classmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        return Needs(genes=not family.is_ridge, unlabelled=False)
+
+    @classmethod
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         genes, y = as_rows(patients)
         features = jnp.concatenate([genes, _feedback(patients.clinical.y).reshape(-1, 1)], axis=1)
         fits = solve_classifiers(features, y, cells["lam"], cells["rho"], family)

@@ -5,7 +5,7 @@ new. That is what calibrates it, and what lets it ignore the views that say noth
 """
 
 from functools import partial
-from typing import ClassVar, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from repjax.completion import Completion, Gaussian, Standardised, Uncoupled
+from repjax.completion import Gaussian, Standardised, Uncoupled
 from repjax.core.protocols import OBSERVED
 from repjax.grid import Axes, DefaultGrid, Grid
 from repjax.methods import memory
-from repjax.methods.base import Cells, Explainable, Parts, Patients, Scores
+from repjax.methods.base import Cells, Explainable, Needs, Parts, Patients, Scores
 from repjax.methods.covariates import Background
 from repjax.methods.evidence import Evidence, Values, fit_evidence, standardised, target_of
 from repjax.methods.memory import Memory, Signal
@@ -44,10 +44,9 @@ class RepPlus(Explainable):
     memory: Memory
     signal: Signal
 
-    completion: ClassVar[type[Completion]] = Gaussian
     tuning = ("brier",)
     log_odds = uses_covariates = True
-    same_in_all_cells = ("reference", "reads", "background")
+    _same_in_all_cells = ("reference", "reads", "background")
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
@@ -57,17 +56,16 @@ class RepPlus(Explainable):
         return {"lam": grid.lam, "rho": grid.rho}
 
     @classmethod
-    def completion_for(cls, whole_samples: bool, family: Family) -> type[Completion]:
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
         """A missed visit gives no evidence, so only a sample's own gaps need filling.
 
         In a panel, no other gene may fill them.
         """
-        if whole_samples:
-            return Standardised
-        return cls.completion if family.max_genes is None else Uncoupled
+        filling = Gaussian if family.max_genes is None else Uncoupled
+        return Needs(Standardised if whole_samples else filling)
 
     @classmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         z, present, clinical = patients
         reference, target = Reference.learn(z, present), target_of(clinical)
         background, of_covariates = Background.learn(clinical.covariates, target)

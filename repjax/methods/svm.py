@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Float
 
 from repjax.grid import Axes, Grid
-from repjax.methods.base import Cells, Patients, Rival, Scores, as_rows
+from repjax.methods.base import Cells, Needs, Patients, Rival, Scores, as_rows
 from repjax.solvers.classifier import solve_plain
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum
@@ -18,14 +18,16 @@ class PlainSVM(Rival):
     weights: Float[Array, " gene"]
     bias: Float[Array, ""]
 
-    labelled_only = True
-
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
         return {"lam": grid.lam}
 
     @classmethod
-    def train(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def needs(cls, family: Family, whole_samples: bool) -> Needs:
+        return Needs(genes=False, unlabelled=False, forecast=False)
+
+    @classmethod
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         fits = solve_plain(*as_rows(patients), cells["lam"])
         return cls(fits.weights, fits.bias), fits.converged
 

@@ -51,6 +51,12 @@ class Arrays(NamedTuple):
         return whole_samples(raw.x.swapaxes(1, 2) if raw else self.x)
 
     @property
+    def gaps(self) -> np.ndarray:
+        """`[patient, visit]`: whether a gene is missing, whichever genes a split keeps."""
+        gaps, raw = np.isnan(self.x).any(axis=2), self.cohort and self.cohort.raw
+        return gaps | np.isnan(raw.x).any(axis=1) if raw else gaps
+
+    @property
     def _given_columns(self) -> int:
         return len(column_names(self.coding))
 

@@ -15,8 +15,10 @@ from repjax.cohort.names import counted, listing
 from repjax.cohort.schedule import Schedule
 from repjax.completion import Gaussian, LowRank
 from repjax.core.record import STATIC, Record
-from repjax.methods import METHODS, RepPlus
-from repjax.methods.base import Explainable
+from repjax.errors import InputError
+from repjax.methods import RepPlus
+from repjax.methods.base import Explainable, Method
+from repjax.methods.choosing import label_for
 from repjax.methods.views import SOUGHT, telling_view, when_clear
 from repjax.showing.display import Displayed, Sheet
 
@@ -27,7 +29,7 @@ class Parameters(NamedTuple):
     """What fills the gaps, and what predicts from the result."""
 
     completion: LowRank | Gaussian
-    classifier: Explainable
+    classifier: Method
 
 
 class ModelFactors(NamedTuple):
@@ -59,7 +61,18 @@ class Model(Record, Displayed):
     @property
     def method(self) -> str:
         """The `method` that it was fitted with."""
-        return next(n for n, kind in METHODS.items() if type(self._parameters.classifier) is kind)
+        return label_for(self._kind)
+
+    @property
+    def _kind(self) -> type[Method]:
+        """That method's class."""
+        return type(self._parameters.classifier)
+
+    def _explainable(self) -> Explainable:
+        """What it learnt, if that has weights."""
+        if not isinstance(learnt := self._parameters.classifier, Explainable):
+            raise InputError(f"{self.method} has no weights or explanation; rep and rep-plus do")
+        return learnt
 
     @property
     def weights(self) -> Float[Array, " gene"]:
@@ -67,7 +80,7 @@ class Model(Record, Displayed):
 
         For rep-plus it is that of the visit at which the gene weighs most.
         """
-        return self._parameters.classifier.gene_weights
+        return self._explainable().gene_weights
 
     @property
     def panel(self) -> tuple[str, ...] | None:
@@ -113,6 +126,8 @@ class Model(Record, Displayed):
         if not isinstance(self.converged, Array | np.ndarray | np.bool_):
             return Sheet("Model")  # a tree of other things, such as the axes of a vmap
         title = "Model: {}, {:,} genes, {} visits".format(self.method, *self.shape)
+        if not issubclass(self._kind, Explainable):
+            return Sheet(title)
         try:
             weights = np.asarray(self.weights)
         except TypeError:

@@ -1,20 +1,26 @@
 """Learn from a cohort: check the arguments, then call one compiled program."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, get_args
 
+import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
 from repjax import compiling
 from repjax.cohort import Cohort
+from repjax.cohort.names import listing
 from repjax.completion import Completion, Settings, attended
 from repjax.core import checks
 from repjax.errors import InputError
-from repjax.methods import METHODS, ModelName, rep_plus
-from repjax.methods.base import Cells, Clinical, Method, Patients
+from repjax.grid import Grid
+from repjax.methods import METHODS, ModelName, Rep, rep_plus
+from repjax.methods.base import Cells, Method, Patients
+from repjax.methods.choosing import check_family, compiled_for, edition, label_for, method_of
+from repjax.methods.estimator import Estimator
 from repjax.model.arrays import (
     Arrays,
     Covariates,
@@ -53,9 +59,8 @@ def impute(
     """
     values, kind = expression(x), model_kind(method)
     refuse_empty(values)
-    filled, converged = _impute(
-        kind.completion, values, _settings(kind, values, rank, reg, scale, key)
-    )
+    settings = _settings(kind, values, rank, reg, scale, key)
+    filled, converged = _impute(kind.needs(Family(), False).completion, values, settings)
     checks.warn_unconverged(converged, "impute", "lower the rank or raise reg")
     return filled
 
@@ -67,7 +72,7 @@ def fit(
     rank: int | None = None,
     lam: ArrayLike | None = None,
     rho: ArrayLike | None = None,
-    method: ModelName = "rep",
+    method: ModelName | type[Method] = "rep",
     covariates: Covariates | None = None,
     reg: ArrayLike = REG,
     scale: bool = True,
@@ -77,6 +82,7 @@ def fit(
     l1_radius: ArrayLike | None = None,
     nonnegative: bool = False,
     max_genes: int | None = None,
+    cell: Mapping[str, ArrayLike] | None = None,
 ) -> Model:
     """Complete the tensor, then train the classifier on genes and earlier responses.
 
@@ -90,6 +96,7 @@ def fit(
         lam: the classifier's ridge weight, above 0.
         rho: the importance of the feedback; 0 turns it off.
         method: "rep", which needs `rank`, `lam` and `rho`, or "rep-plus", which needs none.
+            Or a subclass of `Method`, whose model predicts but cannot be saved.
         covariates: `[patient, covariate]`, numbers or categories, for rep-plus.
         reg: the factors' ridge weight.
         scale: divide each gene by its training standard deviation.
@@ -97,48 +104,71 @@ def fit(
         loss, l1, l1_radius, nonnegative: as in `svm`, on the scaled genes and the feedback.
         max_genes: rep-plus chooses a panel of so many genes, and reads no others. For rep it caps
             the genes with a weight, by a heuristic: fit, drop the weaker half, and repeat.
+        cell: the other hyperparameters of such a subclass, by name.
 
     >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
     """
     arrays = training_arrays(x, y, covariates)
     kind = model_kind(method, family := make_family(loss, l1, l1_radius, nonnegative, max_genes))
-    lam, rho = hyperparameters(method, lam, rho)
-    cell = {
-        "lam": checks.scalar("lam", lam, arrays.x.dtype),
-        "rho": checks.scalar("rho", rho, arrays.x.dtype, zero_ok=True),
-    }
+    values = _cell(kind, lam, rho, cell or {}, arrays.x.dtype)
     settings = _settings(kind, arrays.x, rank, reg, scale, key)
-    model = _fit(kind, arrays.x, arrays.unadjusted().clinical, settings, cell, family)
+    completion, z, completed = _learn(kind.needs(family, False).completion, arrays.x, settings)
+    patients = Patients(z, attended(arrays.x), arrays.unadjusted().clinical)
+    edition(kind, patients, values, family)  # which checks a user's own method
+    learnt, converged = compiled_for(kind, _train)(kind, patients, values, family, completed)
+    model = Model(Parameters(completion, learnt), converged)
     warn_of(arrays.findings())
     _note_unadjusted(arrays)
     checks.warn_unconverged(model.converged, "fit", REMEDY)
     if kind.uses_covariates:
         model = replace(model, coding=arrays.coding)
     else:
-        warn_unused(arrays, method)
+        warn_unused(arrays, model.method)
     return model if arrays.cohort is None else named_after(model, arrays.cohort)
 
 
-def model_kind(method: str, family: Family = Family()) -> type[Method]:
+def model_kind(method: str | type[Method], family: Family = Family()) -> type[Method]:
     """Check a method of `fit`, together with its classifier options."""
-    if checks.choice("method", method, get_args(ModelName)) != "rep" and (
-        family != Family(max_genes=family.max_genes)
-    ):
-        raise InputError(f"loss, l1, l1_radius and nonnegative are not for {method}")
-    return METHODS[method]
+    if issubclass(kind := method_of(method, names=get_args(ModelName)), Estimator):
+        raise InputError("a scikit-learn classifier can be given only to evaluate and sweep")
+    check_family(kind, family)
+    return kind
 
 
-def hyperparameters(method: str, lam: ArrayLike | None, rho: ArrayLike | None) -> tuple[Any, Any]:
+def hyperparameters(
+    kind: type[Method], lam: ArrayLike | None, rho: ArrayLike | None
+) -> tuple[Any, Any]:
     """`lam` and `rho`, of which only rep-plus has defaults."""
-    if method == "rep" and (lam is None or rho is None):
+    if kind is Rep and (lam is None or rho is None):
         raise InputError("rep needs rank, lam and rho: find them with sweep, or use rep-plus")
     return rep_plus.LAM if lam is None else lam, rep_plus.RHO if rho is None else rho
 
 
+def _cell(
+    kind: type[Method], lam: Any, rho: Any, others: Mapping[str, Any], dtype: DTypeLike
+) -> Cells:
+    """Each of the method's hyperparameters, as an axis of one value."""
+    if kind in METHODS.values():
+        lam, rho = hyperparameters(kind, lam, rho)
+    axes, given = kind.axes(Grid()), {"lam": lam, "rho": rho, **others}
+    if unknown := [name for name in others if name not in axes]:
+        raise InputError(f"cell has {listing(unknown)}, which {label_for(kind)} does not use")
+    cell = {}
+    for name, choices in axes.items():
+        if (value := given.get(name)) is None and len(choices) > 1:
+            raise InputError(f"{label_for(kind)} needs one {name}: give cell={{{name!r}: ...}}")
+        value = choices[0] if value is None else value
+        if name in ("lam", "rho"):
+            checks.scalar(name, value, dtype, zero_ok=name == "rho")
+        cell[name] = checks.floats(name, value, dtype).reshape(1)
+    return cell
+
+
 def checked_rank(kind: type[Method], rank: int | None) -> int:
     """The rank, which may be left out where it has no meaning."""
-    return checks.count("rank", 1 if rank is None and not kind.completion.has_rank else rank)
+    has_rank = kind.needs(Family(), False).completion.has_rank
+    return checks.count("rank", 1 if rank is None and not has_rank else rank)
 
 
 def named_after(model: Model, cohort: Cohort) -> Model:
@@ -158,28 +188,26 @@ def _note_unadjusted(arrays: Arrays) -> None:
 def _settings(
     kind: type[Method], x: Array, rank: int | None, reg: ArrayLike, scale: bool, key: Array | None
 ) -> Settings:
-    _, visits, genes = x.shape
-    start = draw_start(checks.random_key(key), checked_rank(kind, rank), genes, visits, x.dtype)
+    rank = checked_rank(kind, rank)
+    start = draw_start(checks.random_key(key), rank, x.shape, x.dtype)
     reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
-    return Settings(start, reg, bool(scale), whole_samples(x))
+    return Settings(start, np.array(rank, np.int32), reg, bool(scale), whole_samples(x))
 
 
 @compiling.jit(0)
 def _impute(kind: type[Completion], x: Array, settings: Settings) -> tuple[Array, Array]:
-    completion, z, converged = kind.learn(x, settings)
+    completion, z, converged, _ = kind.learn(x, settings)
     return completion.scaling.fill(x, z).swapaxes(1, 2), converged
 
 
 @compiling.jit(0)
-def _fit(
-    kind: Any,
-    x: Array,
-    clinical: Clinical,
-    settings: Settings,
-    cell: Cells,
-    family: Family,
-) -> Model:
-    completion, z, completed = kind.completion_for(False, family).learn(x, settings)
-    cells = {name: value[None] for name, value in cell.items()}
-    learnt, converged = kind.train(Patients(z, attended(x), clinical), cells, family)
-    return Model(Parameters(completion, learnt.in_cell(0)), converged[0] & completed)
+def _learn(kind: type[Completion], x: Array, settings: Settings) -> tuple[Any, Array, Array]:
+    return kind.learn(x, settings)[:3]
+
+
+@compiling.jit(0)
+def _train(
+    kind: type[Method], patients: Patients, cell: Cells, family: Family, completed: Array
+) -> tuple[Method, Array]:
+    learnt, converged = kind.train_all(patients, cell, family)
+    return learnt.in_cell(0), converged[0] & completed

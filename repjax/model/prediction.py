@@ -1,7 +1,7 @@
 """Apply a model to new patients: check the arguments, then call one compiled program."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,28 +12,52 @@ from jaxtyping import Float
 from repjax import compiling
 from repjax.cohort import Cohort
 from repjax.cohort.adjustment import Adjust
+from repjax.cohort.names import counted
 from repjax.completion import attended
 from repjax.core import checks
 from repjax.core.checks import HostOrTraced
 from repjax.core.protocols import OBSERVED, Protocol
 from repjax.errors import InputError
 from repjax.methods import RepPlus
-from repjax.methods.base import Clinical, Patients, label_of
+from repjax.methods.base import Clinical, Explainable, Patients, label_of
+from repjax.methods.choosing import compiled_for
 from repjax.model.arrays import Arrays, Covariates, Data, Responses, make_arrays
 from repjax.model.fitted import Model, Parameters
 from repjax.model.shift import warn_if_shifted
+from repjax.showing.display import Sheet
+from repjax.showing.tables import Tabled, first_rows
 
 
-class Prediction(NamedTuple):
-    """Scores (positive means good), labels as ±1, and the expression with its gaps filled.
-
-    `probability` is that of a good response for rep-plus, and None for rep.
-    """
-
+class _Predicted(NamedTuple):
     score: Float[Array, "patient visit"]
     label: Float[Array, "patient visit"]
     expression: Float[Array, "patient gene visit"]
     probability: Float[Array, "patient visit"] | None
+
+
+class Prediction(Tabled, _Predicted):
+    """What `predict` and `forecast` give: a named tuple. Its `table` has a row for each visit.
+
+    Attributes:
+        score: `[patient, visit]`, positive for a good response.
+        label: the same as ±1.
+        expression: `[patient, gene, visit]`, with its gaps filled.
+        probability: of a good response for rep-plus, and None for rep.
+    """
+
+    def _columns(self) -> dict[str, Any]:
+        patients, visits = self.score.shape
+        given = {"score": self.score, "label": self.label, "probability": self.probability}
+        numbers = {
+            k: np.asarray(values).ravel() for k, values in given.items() if values is not None
+        }
+        return self._labels(patient=patients, visit=visits) | numbers
+
+    def _substance(self) -> Sheet:
+        columns = self._columns()
+        good = np.sum(columns["label"] > 0)
+        title = f"Prediction: a good response at {good:,} of {self.score.size:,} visits"
+        return first_rows(title, columns, np.arange(self.score.size), labels=2)
 
 
 class _Summands(NamedTuple):
@@ -43,13 +67,34 @@ class _Summands(NamedTuple):
 
 
 @jax.tree_util.register_pytree_node_class
-class Explanation(_Summands):
+class Explanation(Tabled, _Summands):
     """The parts of each score: `genes.sum(axis=1) + feedback + intercept`.
 
-    The intercept includes what `covariates` add. That attribute is not part of the tuple.
+    The intercept includes what `covariates` add. That attribute is not part of the tuple. The
+    `table` has a row for each part of each score: a gene's, the feedback's or the intercept's.
     """
 
     covariates: Float[Array, "patient covariate visit"] | None = None
+
+    def _columns(self) -> dict[str, Any]:
+        patients, genes, visits = self.genes.shape
+        names = [*self._labels(gene=genes)["gene"], None, None]
+        rest = np.stack([self.feedback, self.intercept], axis=-1)
+        labels = self._labels(patient=patients, visit=visits)
+        return {k: np.repeat(column, len(names)) for k, column in labels.items()} | {
+            "part": np.tile(["gene"] * genes + ["feedback", "intercept"], patients * visits),
+            "gene": np.tile(np.array(names, object), patients * visits),
+            "value": np.concatenate([np.swapaxes(self.genes, 1, 2), rest], axis=-1).ravel(),
+        }
+
+    def _substance(self) -> Sheet:
+        patients, genes, _ = self.genes.shape
+        by_gene, *rest = (np.abs(np.asarray(part)) for part in self)
+        sizes = np.append(by_gene.mean(axis=(0, 2)), [part.mean() for part in rest])
+        columns = {"part": [*self._labels(gene=genes)["gene"], "(feedback)", "(intercept)"]}
+        title = f"Explanation: the largest parts of the scores of {counted(patients, 'patient')}"
+        sheet = first_rows(title, columns | {"mean size": sizes}, np.argsort(-sizes))
+        return sheet._replace(ending=".table() has each part of each score.")
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return (*self, self.covariates), None
@@ -79,12 +124,13 @@ def predict(
     arrays = new_arrays(model, x, y, covariates)
     warn_if_shifted(model, arrays)
     clinical = arrays.unadjusted().clinical
-    prediction, converged = _predict(parameters_like(model, arrays.x), arrays.x, clinical)
+    run = compiled_for(model._kind, _predict)
+    prediction, converged = run(parameters_like(model, arrays.x), arrays.x, clinical)
     if (score := checks.concrete(prediction.score)) is not None:
         cause = "is undefined: a value here or in the training data is too large to compute with"
         checks.refuse("score", ~np.isfinite(score), cause)
     checks.warn_unconverged(converged, "placing the new patients", "fit with a lower rank")
-    return prediction
+    return prediction._named(**_names(model, arrays))
 
 
 def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = None) -> Prediction:
@@ -121,7 +167,15 @@ def explain(
     True
     """
     arrays = new_arrays(model, x, y, covariates).unadjusted()
-    return _explain(parameters_like(model, arrays.x), arrays.x, arrays.clinical)
+    model._explainable()
+    explanation = _explain(parameters_like(model, arrays.x), arrays.x, arrays.clinical)
+    return explanation._named(**_names(model, arrays))
+
+
+def _names(model: Model, arrays: Arrays) -> dict[str, tuple[str, ...] | None]:
+    if (cohort := arrays.cohort) is None:
+        return {"gene": model.genes, "visit": model.visits}
+    return {"patient": cohort.patients, "gene": cohort.genes, "visit": cohort.visits}
 
 
 def as_known(cohort: Cohort, protocol: Protocol) -> Cohort:
@@ -210,7 +264,7 @@ def _predict(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Pred
 
 @compiling.jit()
 def _explain(parameters: Parameters, x: Array, clinical: Clinical) -> Explanation:
-    completion, classifier = parameters
+    completion, classifier = parameters.completion, cast(Explainable, parameters.classifier)
     patients = Patients(completion.complete(x).so_far, attended(x), clinical)
     genes, covariates, feedback, intercept = classifier.explain(patients, completion.scaling.mean)
     intercept += covariates.sum(axis=-1)

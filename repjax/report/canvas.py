@@ -1,6 +1,6 @@
 """What all plots share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import ceil
 from typing import Any
 
@@ -10,13 +10,20 @@ from repjax.evaluation.judging.baselines import BAR
 from repjax.methods import METHODS
 
 _GREYS = {BAR: "-", "carry-forward": "--", "majority": ":"}
+_OWN = "tab:cyan", "tab:olive", "black", "navy", "gold", "teal", "maroon"
 
 
-def style(method: str) -> dict[str, Any]:
-    """A method has one colour in every plot, and what uses no genes is grey and lies beneath."""
+def style(method: str, others: Iterable[str] = ()) -> dict[str, Any]:
+    """A method has one colour in every plot, and what uses no genes is grey and lies beneath.
+
+    Users' own methods get theirs by their order among the `others`.
+    """
     if method in _GREYS:
         return {"color": "0.45", "linestyle": _GREYS[method], "zorder": 1.5}
-    return {"color": f"C{list(METHODS).index(method)}"}
+    if method in METHODS:
+        return {"color": f"C{list(METHODS).index(method)}"}
+    own = [label for label in (*others, method) if label not in METHODS]
+    return {"color": _OWN[own.index(method) % len(_OWN)]}
 
 
 def panels(titles: Sequence[str], height: float = 3.6, **sharing: Any) -> tuple[Figure, list[Any]]:

@@ -16,16 +16,16 @@ from matplotlib.figure import Figure
 
 from repjax import __version__, report
 from repjax.cohort import Cohort
+from repjax.core import checks
 from repjax.core.protocols import KNOWN
 from repjax.errors import InputError
-from repjax.evaluation.diagnosing.gene_tests.findings import Findings
+from repjax.evaluation.diagnosing.gene_tests.findings import Findings, find_genes
 from repjax.evaluation.diagnosing.gene_tests.samples import failed_samples
 from repjax.evaluation.diagnosing.rank import RankDiagnosis, diagnose_rank
 from repjax.evaluation.diagnosing.weights import FINDING
 from repjax.evaluation.judging.baselines import SIMPLE
 from repjax.evaluation.judging.results import COLUMNS, DETAILS, Evaluation
 from repjax.io.atomic import PathLike, replacing
-from repjax.methods import METHODS
 from repjax.report.courses import draw_findings
 from repjax.showing.display import percent, printable
 
@@ -42,11 +42,20 @@ class Run(NamedTuple):
     """The command, its seed, and its --good."""
 
     command: str
-    seed: int
+    seed: int | None
     good: str | None
 
 
-def write_report(
+def write_report(path: PathLike, cohort: Cohort, evaluation: Evaluation) -> None:
+    """Write the page that `--report` does, for any evaluation of `cohort`, with any methods."""
+    checks.instance("cohort", cohort, Cohort, "read_cohort or datasets")
+    checks.instance("evaluation", evaluation, Evaluation, "evaluate or validate")
+    if evaluation.y.shape != cohort.y.shape:
+        raise InputError("the evaluation is of other patients or visits than the cohort has")
+    write_page(path, cohort, evaluation, find_genes(cohort), Run("", None, None), {})
+
+
+def write_page(
     path: PathLike,
     cohort: Cohort,
     evaluation: Evaluation,
@@ -119,7 +128,7 @@ def _figures(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict
         figures["missing"] = report.plot_missing(cohort)
     if findings.found:
         figures["courses"] = draw_findings(cohort, findings)
-    if findings.found and evaluation.genes_help:
+    if findings.found and evaluation.genes_help and evaluation.weights:
         figures["weights"] = report.plot_genes(evaluation.main_weights, cohort)
     for method, sweep in evaluation.sweeps.items():
         if len(sweep.grid.lam) * len(sweep.grid.rho) > 1 and "grid" not in figures:
@@ -154,14 +163,14 @@ def _study(cohort: Cohort) -> dict[str, Any]:
 
 
 def _genes(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[str, Any]:
-    found, weights = findings.found, evaluation.main_weights.mean
+    found, weights = findings.found, evaluation.main_weights.mean if evaluation.weights else None
     failed = np.argwhere(failed_samples(cohort.x.swapaxes(1, 2)))
     rows = [
         [
             cohort.genes[g],
             findings.difference(g),
             f"{findings.fdr[g]:.2g}" if findings.fdr[g] >= _LEAST_RATE else f"below {_LEAST_RATE}",
-            f"{weights[g]:+z.2g}",
+            "" if weights is None else f"{weights[g]:+z.2g}",
         ]
         for g in found[:_MOST_GENES]
     ]
@@ -177,6 +186,6 @@ def _genes(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[s
 
 def _methods(evaluation: Evaluation) -> dict[str, str]:
     """A line for each, which is the first of its own docstring."""
-    known: dict[str, Any] = METHODS | SIMPLE
+    known: dict[str, Any] = evaluation.methods | SIMPLE
     docs = {result.method: known[result.method].__doc__ or "" for result in evaluation.results}
-    return {method: doc.partition("\n")[0] for method, doc in docs.items()}
+    return {method: doc.strip().partition("\n")[0] for method, doc in docs.items()}

@@ -34,7 +34,7 @@ def _intervals(
     axes: Any, results: Sequence[Outcome], metric: str, line: float, filled: Sequence[bool]
 ) -> None:
     for place, (result, solid) in enumerate(zip(results, filled, strict=True)):
-        colour = style(result.method)["color"]
+        colour = style(result.method, [each.method for each in results if each.uses_genes])["color"]
         axes.hlines(place, *(100 * end for end in result.intervals[metric]), color=colour)
         value, face = 100 * getattr(result, metric), colour if solid else "white"
         axes.plot(value, place, "o", color=colour, markerfacecolor=face)
@@ -65,7 +65,9 @@ def plot_visits(
     for axes, protocol in zip(row, PROTOCOLS, strict=True):
         for method in evaluation.main.method, BAR:
             values = 100 * evaluation[method, protocol].per_visit[metric]
-            axes.plot(values, marker="o", markersize=4, label=method, **style(method))
+            axes.plot(
+                values, marker="o", markersize=4, label=method, **style(method, evaluation.methods)
+            )
         name_ticks(axes.xaxis, visits, "visit", most=10)
     row[0].set(ylabel=f"{label} %", ylim=(0, 104))
     legend(figure)
@@ -77,7 +79,7 @@ def plot_roc(evaluation: Evaluation) -> Figure:
     figure, row = panels(PROTOCOLS, sharey=True)
     for axes, protocol in zip(row, PROTOCOLS, strict=True):
         for result in evaluation.under(protocol):
-            axes.plot(*result.roc, label=result.method, **style(result.method))
+            axes.plot(*result.roc, label=result.method, **style(result.method, evaluation.methods))
         axes.set(xlabel="false positive rate", ylabel="true positive rate")
         axes.label_outer()
     legend(figure)
@@ -85,13 +87,20 @@ def plot_roc(evaluation: Evaluation) -> Figure:
 
 
 def plot_grid(sweep: SweepResult, metric: Literal["accuracy", "auc"] = "accuracy") -> Figure:
-    """A heat map of `lam` by `rho` for each protocol and rank, at each cell's best `reg`."""
+    """A heat map for each protocol and rank: of `lam` by `rho`, or a method's own first two axes.
+
+    Along any further axis, such as `reg`, it shows the best cell.
+    """
     checks.instance("sweep", sweep, SweepResult, "sweep or an evaluation's .sweeps")
     grid, values = sweep.grid, getattr(sweep, checks.choice("metric", metric, ("accuracy", "auc")))
-    shape = len(PROTOCOLS), len(grid.rank), len(grid.lam), len(grid.rho), -1
+    own = [
+        (name, [f"{v:.3g}" for v in axis]) for name, axis in sweep.axes.items() if name != "rank"
+    ]
+    (down, rows), (across, columns), *_ = *own, ("", [""]), ("", [""])
+    shape = len(PROTOCOLS), len(grid.rank), len(rows), len(columns), -1
     maps = 100 * np.reshape(list(values.values()), shape).max(axis=-1)
     lowest = min(np.nan_to_num(maps, nan=50).min(), 50)  # one scale for all, from chance to perfect
-    ranks = [f", rank {rank}" for rank in grid.rank] if sweep.method == "rep" else [""]
+    ranks = [f", rank {rank}" for rank in grid.rank] if sweep.method != "rep-plus" else [""]
     figure = Figure(figsize=(2.5 + 2.2 * len(ranks), 6.5), layout="constrained")
     table = figure.subplots(len(maps), len(ranks), squeeze=False, sharex=True, sharey=True)
     for row, protocol, cells in zip(table, PROTOCOLS, maps, strict=True):
@@ -101,8 +110,8 @@ def plot_grid(sweep: SweepResult, metric: Literal["accuracy", "auc"] = "accuracy
                 colour = "black" if image.norm(value) > 0.55 else "white"
                 axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
             axes.set_title(protocol + rank, size="medium")
-            name_ticks(axes.xaxis, [f"{rho:.3g}" for rho in grid.rho], "rho", most=6)
-            name_ticks(axes.yaxis, [f"{lam:.3g}" for lam in grid.lam], "lam", most=8)
+            name_ticks(axes.xaxis, columns, across, most=6)
+            name_ticks(axes.yaxis, rows, down, most=8)
             axes.label_outer()
     figure.colorbar(image, ax=table, aspect=40, label=f"{_LABELS[metric]} %")
     return figure

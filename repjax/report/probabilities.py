@@ -21,8 +21,17 @@ def plot_calibration(evaluation: Evaluation) -> Figure:
             count = np.histogram(said, 5, (0, 1))[0]
             sums = (np.histogram(said, 5, (0, 1), weights=w)[0] for w in (said, 1.0 * good))
             points = [total[count > 0] / count[count > 0] for total in sums]
-            axes.plot(*points, label=result.method, linewidth=1, **style(result.method))
-            axes.scatter(*points, 200 * count[count > 0] / len(said), **style(result.method))
+            axes.plot(
+                *points,
+                label=result.method,
+                linewidth=1,
+                **style(result.method, evaluation.methods),
+            )
+            axes.scatter(
+                *points,
+                200 * count[count > 0] / len(said),
+                **style(result.method, evaluation.methods),
+            )
         axes.set(xlabel="probability of a good response")
     row[0].set(ylabel="share that were good")
     legend(figure)
@@ -38,7 +47,12 @@ def plot_decision(evaluation: Evaluation) -> Figure:
         for result in _with_probabilities(evaluation, protocol):
             if result.method in (evaluation.main.method, BAR):
                 benefit = 100 * net_benefit(result.scores, y, thresholds)
-                axes.plot(100 * thresholds, benefit, label=result.method, **style(result.method))
+                axes.plot(
+                    100 * thresholds,
+                    benefit,
+                    label=result.method,
+                    **style(result.method, evaluation.methods),
+                )
         axes.plot(100 * thresholds, 100 * always, "k--", linewidth=1, label="always act")
         axes.axhline(0, color="k", linestyle=":", linewidth=1, label="never act")
         axes.set(xlabel="risk at which to act %")

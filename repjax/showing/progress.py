@@ -3,6 +3,7 @@
 Activities nest. The innermost gives the words, and all that count steps give one estimate.
 """
 
+import logging
 import sys
 import threading
 import time
@@ -13,15 +14,20 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 
 _PATIENCE = 1.0  # seconds before the line appears
+_SETTLED, _LONG = 3.0, 5.0  # seconds in which the pace shows, and that are worth a note
 
 
 @dataclass
 class Activity:
-    """Something that is being done. Add to `done` as its `steps` end."""
+    """Something that is being done. `advance` counts its `steps` as they end.
+
+    One that `foretells` says once in a note how long it will take, if no terminal shows that.
+    """
 
     text: str
     steps: int = 0
     done: int = 0
+    foretells: bool = False
     began: float = field(default_factory=time.monotonic)
 
 
@@ -29,10 +35,13 @@ _ACTIVITIES: ContextVar[list[Activity] | None] = ContextVar("activities", defaul
 
 
 @contextmanager
-def doing(text: str, steps: int = 0, *, show: bool = True) -> Iterator[Activity]:
+def doing(
+    text: str, steps: int = 0, *, show: bool = True, foretell: bool = False
+) -> Iterator[Activity]:
     """An activity. The outermost one decides whether anything is shown."""
     stack = _ACTIVITIES.get() or []
     token, activity = _ACTIVITIES.set(stack), Activity(text, steps)
+    activity.foretells = foretell and not sys.stderr.isatty()
     stack.append(activity)
     try:
         with _shown(stack, show and len(stack) == 1 and sys.stderr.isatty()):
@@ -42,17 +51,37 @@ def doing(text: str, steps: int = 0, *, show: bool = True) -> Iterator[Activity]
         _ACTIVITIES.reset(token)
 
 
+def advance() -> None:
+    """A step of the innermost activity that counts any has ended."""
+    stack, now = _ACTIVITIES.get() or [], time.monotonic()
+    if not (counted := [activity for activity in stack if activity.steps]):
+        return
+    counted[-1].done += 1
+    for activity in stack:
+        if activity.foretells and now - counted[-1].began > _SETTLED:
+            activity.foretells = False
+            if (left := _forecast(stack, now)[1]).total_seconds() > _LONG:
+                logging.getLogger("repjax").warning("%s: about %s left", activity.text, left)
+
+
 def describe(stack: list[Activity], now: float) -> str:
     """Such as "cross-validating: 40%, about 0:00:30 left"."""
+    share, left = _forecast(stack, now)
+    if not share:
+        return f"{stack[-1].text} ({timedelta(seconds=round(now - stack[0].began))})"
+    return f"{stack[-1].text}: {share:.0%}, about {left} left"
+
+
+def _forecast(stack: list[Activity], now: float) -> tuple[float, timedelta]:
+    """The share that is done, and the time that the rest will take."""
     counted, share = [activity for activity in stack if activity.steps], 0.0
     for activity in reversed(counted):
         share = (activity.done + share) / activity.steps
     if not share:
-        return f"{stack[-1].text} ({timedelta(seconds=round(now - stack[0].began))})"
+        return 0, timedelta()
     # Until an outer step has ended, the pace is that of an inner one, which had nothing to compile.
     began = next(activity.began for activity in counted if activity.done)
-    left = timedelta(seconds=round((now - began) * (1 - share) / share))
-    return f"{stack[-1].text}: {share:.0%}, about {left} left"
+    return share, timedelta(seconds=round((now - began) * (1 - share) / share))
 
 
 @contextmanager

@@ -20,6 +20,9 @@ from repjax.solvers.loop import iterate
 from repjax.solvers.pivoting import Gram, Vectors, pivot
 
 TOLERANCE = 1e-6  # of the loss: a sweep that gains less than this share ends the fit
+# Factors are then right to three digits. float64 goes on for a while, to the nine that a finite
+# difference needs.
+_AIM, _PATIENCE = 1e-19, 1000
 _MAX_SWEEPS = 5000
 _DAMPING, _DECAY = 2.0, 0.6  # undamped, the first sweeps would kill components
 _MAX_AGE = 100  # momentum can feed a slow spiral whose rise in the loss hides in the rounding
@@ -80,18 +83,21 @@ class Descent(NamedTuple):
     done: Array
 
 
-def descend(tensor: Tensor, start: Modes, reg: Array, steps: Array) -> Descent:
+def descend(tensor: Tensor, start: Modes, reg: Array, steps: Array, damped: Array) -> Descent:
     """Sweep until the factors are stationary. The count of sweeps goes on from `steps`."""
     total = tensor.energy.sum()
-    noise = 64 * epsilon(total) * total
+    noise, precise = 64 * epsilon(total) * total, total.dtype == jnp.float64
 
     def advance(state: Descent) -> Descent:
-        damping = _DAMPING * _DECAY ** state.steps.astype(reg.dtype) + 16 * epsilon(reg)
+        damping = jnp.where(damped, _DAMPING * _DECAY ** state.steps.astype(reg.dtype), 0)
+        damping += 16 * epsilon(reg)
         new, free, value, unsettled = _sweep(tensor, state.ahead, state.free, reg, damping)
         loss, steps = total + value, state.steps + 1
         ahead, age = _extrapolate(state, new, loss > state.loss + noise)
-        converged = (unsettled <= TOLERANCE * jnp.maximum(loss, 1e-6 * total)) & (damping < 1e-3)
-        done = converged | (steps >= _MAX_SWEEPS) | jnp.isnan(loss)
+        size, undamped = jnp.maximum(loss, 1e-6 * total), damping < 1e-3
+        converged = (unsettled <= TOLERANCE * size) & undamped
+        polishing = precise & (unsettled > _AIM * size) & (steps < _PATIENCE)
+        done = (converged & ~polishing) | (steps >= _MAX_SWEEPS) | jnp.isnan(loss)
         return Descent(new, ahead, free, age, loss, converged & jnp.isfinite(loss), steps, done)
 
     start, no, zero = _balance(start), jnp.bool_(False), jnp.zeros_like(total)

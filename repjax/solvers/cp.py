@@ -1,22 +1,27 @@
-"""Masked non-negative CP decomposition: its start, and the revival of components that die."""
+"""Masked non-negative CP decomposition: its start, dead components, and its derivative."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.scipy.sparse.linalg import cg
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from repjax import compiling
 from repjax.core import checks
+from repjax.errors import InputError
 from repjax.solvers.als import TOLERANCE, Modes, Tensor, descend
-from repjax.solvers.linalg import divide, dot, square_norm
+from repjax.solvers.linalg import divide, dot, epsilon, square_norm
 from repjax.solvers.loop import iterate, select
+from repjax.solvers.pivoting import solve_free
 
 REG = 0.1
+_MAX_CG_STEPS = 2000
 
 
 class Factors(NamedTuple):
@@ -36,35 +41,56 @@ class CPResult(NamedTuple):
     steps: Int[Array, ""]
 
 
-def cp_als(x: ArrayLike, rank: int, *, reg: ArrayLike = REG, key: Array | None = None) -> CPResult:
+def cp_als(
+    x: ArrayLike,
+    rank: int,
+    *,
+    reg: ArrayLike = REG,
+    key: Array | None = None,
+    init: Factors | None = None,
+) -> CPResult:
     """Minimise Σ (x - ⟦A, B, C⟧)² + reg (‖A‖² + ‖B‖² + ‖C‖²) over A, B, C ≥ 0.
 
     The sum runs over the measured cells. The problem is not convex: the result is a stationary
-    point, and `key` chooses the start. `x` is taken as it is, with no shift or scaling.
+    point, and the start chooses which. `x` is taken as it is, with no shift or scaling.
+    The factors and the loss are differentiable in `x` and `reg`, in both modes.
 
     Args:
         x: `[patient, gene, visit]`, NaN where missing.
         rank: the number of components.
         reg: the ridge weight, at least 0.
-        key: a JAX random key; None is a fixed one.
+        key: a JAX random key for a random start; None is a fixed one.
+        init: factors to start from instead, such as those of a similar problem.
 
     >>> patient, gene, visit = rj.cp_als(np.ones((6, 5, 4)), 2).factors
     >>> gene.shape
     (5, 2)
     """
-    x = checks.array("x", x, "patient", "gene", "visit")
-    reg = checks.scalar("reg", reg, x.dtype, zero_ok=True)
-    known = checks.concrete(x)
-    whole = known is not None and has_whole_samples(known.swapaxes(1, 2))
-    result = _cp_als(x, checks.count("rank", rank), reg, checks.random_key(key), whole)
+    x, rank = checks.array("x", x, "patient", "gene", "visit"), checks.count("rank", rank)
+    reg, samples = checks.scalar("reg", reg, x.dtype, zero_ok=True), x.swapaxes(1, 2)
+    whole = (known := checks.concrete(samples)) is not None and has_whole_samples(known)
+    if init is None:
+        start = draw_start(checks.random_key(key), rank, samples.shape, x.dtype)
+    else:
+        start = _checked_start(init, x, rank)
+    result = _compiled(whole, samples, start, reg, np.int32(rank))
     checks.warn_unconverged(result.converged, "cp_als", "lower the rank or raise reg")
     return result
 
 
-@partial(jax.jit, static_argnums=(1, 4))
-def _cp_als(x: Array, rank: int, reg: Array, key: Array, whole_samples: bool) -> CPResult:
-    start = draw_start(key, rank, x.shape[1], x.shape[2], x.dtype)
-    return solve_cp(x.swapaxes(1, 2), start, reg, whole_samples=whole_samples)
+def _checked_start(init: Factors, x: Array, rank: int) -> Factors:
+    if not isinstance(init, tuple | list) or len(init) != len(Factors._fields):
+        raise InputError("init must be the three factors of patients, genes and visits")
+    factors = []
+    for axis, given, size in zip(Factors._fields, init, x.shape, strict=True):
+        factors.append(factor := checks.floats(f"init.{axis}", given, x.dtype))
+        if factor.shape != (size, rank):
+            raise InputError(
+                f"init.{axis} must have the shape [{axis}, rank] = {size, rank}, not {factor.shape}"
+            )
+        if (known := checks.concrete(factor)) is not None:
+            checks.refuse(f"init.{axis}", ~(known >= 0), "is negative or NaN")
+    return Factors(*factors)
 
 
 def has_whole_samples(x: Float[np.ndarray, "patient visit gene"]) -> bool:
@@ -73,20 +99,22 @@ def has_whole_samples(x: Float[np.ndarray, "patient visit gene"]) -> bool:
     return bool((gaps.any(axis=-1) == gaps.all(axis=-1)).all())
 
 
-@compiling.jit(1, 2, 3, 4)
-def draw_start(key: Array, rank: int, genes: int, visits: int, dtype: DTypeLike) -> Array:
-    """Random gene and visit factors side by side, `[component, gene + visit]`.
+@compiling.jit(1, 2, 3)
+def draw_start(key: Array, rank: int, shape: tuple[int, ...], dtype: DTypeLike) -> Factors:
+    """Random genes and visits for a tensor `[patient, visit, gene]`, and patients that are all 0.
 
-    A component does not depend on how many follow it, and nothing depends on the patients. So a
-    start padded with zero rows gives the smaller rank's fit, and a blank patient changes nothing.
+    A component does not depend on how many follow it, and nothing depends on the patients. So the
+    first components give the smaller rank's fit, and a blank patient changes nothing.
     """
+    patients, visits, genes = shape
 
     def component(index: Array) -> Array:
         # Components that start alike part along the data's main axes, and end at lower losses.
         own = jax.random.fold_in(key, index)
         return jax.random.uniform(own, (genes + visits,), jnp.float32, 0.35, 0.65)
 
-    return jax.vmap(component)(jnp.arange(rank)).astype(dtype)
+    both = jax.vmap(component, out_axes=1)(jnp.arange(rank)).astype(dtype)
+    return Factors(jnp.zeros((patients, rank), dtype), both[:genes], both[genes:])
 
 
 class _Search(NamedTuple):
@@ -96,29 +124,86 @@ class _Search(NamedTuple):
     done: Array
 
 
-def solve_cp(x: Array, start: Array, reg: Array, *, whole_samples: bool = False) -> CPResult:
-    """`cp_als` of `x[patient, visit, gene]`, from `draw_start`. A zero row of `start` stays zero.
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def solve_cp(whole_samples: bool, x: Array, start: Factors, reg: Array, rank: Array) -> CPResult:
+    """`cp_als` of `x[patient, visit, gene]`. The components of `start` past `rank` become zero.
 
-    `whole_samples` is static, and promises what `has_whole_samples` tests.
+    `whole_samples` is static, and promises what `has_whole_samples` tests. A start is warm if it
+    has patients, and then needs no damping.
     """
-    tensor, reg, wanted = Tensor(x, whole_samples), jnp.asarray(reg, x.dtype), start.any(axis=1)
+    tensor, warm = Tensor(x, whole_samples), start.patient.any()
+    wanted = jnp.arange(start.gene.shape[1], dtype=rank.dtype) < rank
 
     def advance(search: _Search) -> _Search:
-        end = descend(tensor, search.start, reg, search.best.steps)
+        end = descend(tensor, search.start, reg, search.best.steps, damped=~warm)
         factors = Factors(*(factor.T for factor in end.factors))
-        estimate = reconstruct(factors.patient[:, None], factors.gene, factors.visit)
-        residual = jnp.where(jnp.isnan(x), 0, x - estimate)
-        loss = square_norm(residual).sum() + reg * sum(jnp.sum(factor**2) for factor in factors)
+        loss, residual = _objective(factors, x, reg), _residual(factors, x)
         better = (search.revivals == 0) | (loss < (1 - TOLERANCE) * search.best.loss)
         best = select(better, CPResult(factors, loss, end.converged, end.steps), search.best)
         dead = wanted & ~end.factors.gene.any(axis=1)
-        again = better & end.converged & dead.any() & (search.revivals < 2 * len(start))
-        revived = _revive(end.factors, dead.argmax(), residual)
+        again = better & end.converged & dead.any() & (search.revivals < 2 * len(wanted))
+        # Reviving takes passes over the data, and is seldom needed.
+        revived = lax.cond(again, _revive, lambda f, *_: f, end.factors, dead.argmax(), residual)
         return _Search(best._replace(steps=end.steps), revived, search.revivals + 1, ~again)
 
-    first, no, none = _first_factors(tensor, start), jnp.bool_(False), jnp.int32(0)
-    blank = CPResult(Factors(*(factor.T for factor in first)), jnp.zeros_like(reg), no, none)
+    first = Modes(*(jnp.where(wanted[:, None], factor.T, 0) for factor in start))
+    first = first._replace(patient=jnp.where(warm, first.patient, _level(tensor, first)[None]))
+    no, none = jnp.bool_(False), jnp.int32(0)
+    blank = CPResult(start, jnp.zeros_like(reg), no, none)
     return iterate(advance, _Search(blank, first, none, no)).best
+
+
+_compiled = jax.jit(solve_cp, static_argnums=0)
+
+
+@solve_cp.defjvp
+def _differentiate(
+    whole_samples: bool, primals: tuple, changes: tuple
+) -> tuple[CPResult, CPResult]:
+    """The slope of the objective stays zero along every positive entry of the factors."""
+    result, (x, _, reg, _) = solve_cp(whole_samples, *primals), primals
+    factors, inputs, moves = result.factors, (x, reg), (changes[0], changes[2])
+
+    def where_free(vectors: Factors) -> Factors:
+        return jax.tree.map(lambda factor, v: jnp.where(factor > 0, v, 0), factors, vectors)
+
+    def slope(factors: Factors, x: Array, reg: Array) -> Factors:
+        return where_free(jax.grad(_objective)(factors, x, reg))
+
+    _, drift = jax.jvp(partial(slope, factors), inputs, moves)
+    _, curvature = jax.linearize(lambda factors: slope(factors, x, reg), factors)
+
+    def solve(system: Callable[[Factors], Factors], right: Factors) -> Factors:
+        easier = partial(_solve_each_factor, factors, reg)
+        return cg(system, right, M=easier, tol=10 * epsilon(x), maxiter=_MAX_CG_STEPS)[0]
+
+    move = lax.custom_linear_solve(lambda v: curvature(where_free(v)), drift, solve, symmetric=True)
+    _, gain = jax.jvp(partial(_objective, factors), inputs, moves)  # the factors' own adds nothing
+    still = jax.custom_derivatives.zero_from_primal(result)
+    return result, still._replace(factors=jax.tree.map(jnp.negative, where_free(move)), loss=gain)
+
+
+def _solve_each_factor(factors: Factors, reg: Array, slopes: Factors) -> Factors:
+    """A preconditioner: each factor's own least squares, as if the tensor had no gaps."""
+    patient, gene, visit = (dot(factor.T, factor) for factor in factors)
+    ridge = reg * jnp.eye(len(gene), dtype=reg.dtype)
+
+    def solve(factor: Array, slope: Array, gram: Array) -> Array:
+        gram += ridge + 16 * epsilon(gram) * jnp.diag(jnp.diagonal(gram))
+        return solve_free(gram[..., None], slope.T, factor.T > 0).T
+
+    grams = Factors(gene * visit, patient * visit, patient * gene)
+    return jax.tree.map(solve, factors, slopes, grams)
+
+
+def _residual(factors: Factors, x: Array) -> Array:
+    estimate = reconstruct(factors.patient[:, None], factors.gene, factors.visit)
+    return jnp.where(jnp.isnan(x), 0, x - estimate)
+
+
+def _objective(factors: Factors, x: Array, reg: Array) -> Array:
+    ridge = sum(jnp.sum(factor**2) for factor in factors)
+    return square_norm(_residual(factors, x)).sum() + reg * ridge
 
 
 def reconstruct(loading: Float[Array, "patient #visit rank"], gene: Array, visit: Array) -> Array:
@@ -126,13 +211,12 @@ def reconstruct(loading: Float[Array, "patient #visit rank"], gene: Array, visit
     return dot(loading * visit[None], gene.T)
 
 
-def _first_factors(tensor: Tensor, start: Array) -> Modes:
-    """Each patient gets one loading for all components, which matches the size of its values."""
-    visits = tensor.energy.shape[1]
-    gene, visit = start[:, :-visits], start[:, -visits:]
-    size = dot((tensor.energy > 0).astype(start.dtype), square_norm(dot(visit.T, gene)))
-    level = jnp.sqrt(divide(tensor.energy.sum(axis=1), size))
-    return Modes(jnp.tile(level[None], (len(start), 1)), gene, visit)
+def _level(tensor: Tensor, start: Modes) -> Float[Array, " patient"]:
+    """One loading for all of a patient's components, which matches the size of their values."""
+    size = dot(
+        (tensor.energy > 0).astype(start.gene.dtype), square_norm(dot(start.visit.T, start.gene))
+    )
+    return jnp.sqrt(divide(tensor.energy.sum(axis=1), size))
 
 
 def _revive(factors: Modes, component: Array, residual: Array) -> Modes:

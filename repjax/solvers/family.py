@@ -22,6 +22,13 @@ class Family:
     l1_radius: Any = None
     nonnegative: bool = field(default=False, metadata={"static": True})
     max_genes: int | None = field(default=None, metadata={"static": True})
+    scaled: bool = field(default=True, metadata={"static": True})  # whether genes have like sizes
+
+    @property
+    def is_ridge(self) -> bool:
+        """Whether the classifier is the same however the genes' axes are turned."""
+        structure = self.l1, self.l1_radius, self.max_genes
+        return all(part is None for part in structure) and not self.nonnegative
 
 
 def make_family(

@@ -119,3 +119,15 @@ def _differentiate_inverse(primals: tuple[Array], changes: tuple[Array]) -> tupl
 def _inverse_root(matrix: Array) -> tuple[Array]:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return (solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True),)
+
+
+def solve_large(matrix: Array, right: Array) -> Array:
+    """The solutions of a positive definite system, for each column of `right`."""
+    (root,) = _root(matrix)
+    half = solve_triangular(root, right, lower=True)
+    return solve_triangular(root, half, lower=True, trans="T")
+
+
+@_serial_on_cpu
+def _root(matrix: Array) -> tuple[Array]:
+    return (lax.linalg.cholesky(matrix, symmetrize_input=False),)

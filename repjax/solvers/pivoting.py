@@ -33,7 +33,7 @@ def pivot(gram: Gram, target: Vectors, x: Vectors, free: Faces, damping: Array) 
     diagonal = np.eye(len(x), dtype=bool)[..., None]
     # As a correction to x, the step's rounding errors vanish as the step does.
     pull = target - _times(gram, x)
-    step = _solve(jnp.where(diagonal, gram * (1 + damping), gram), pull, free)
+    step = solve_free(jnp.where(diagonal, gram * (1 + damping), gram), pull, free)
     new = jnp.maximum(x + step, 0)
     left = target - _times(gram, new)
     free = (new > 0) | (left > 0)
@@ -52,7 +52,7 @@ def _times(matrices: Gram, vectors: Vectors) -> Vectors:
     return jnp.sum(matrices * vectors[None], axis=1)
 
 
-def _solve(gram: Gram, pull: Vectors, free: Faces) -> Vectors:
+def solve_free(gram: Gram, pull: Vectors, free: Faces) -> Vectors:
     """The step in the free variables that cancels their `pull`."""
     size, count = pull.shape
     if gram.shape[-1] > 1 or size * 2**size > count:

@@ -1,12 +1,16 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
+from unittest.mock import Mock
 
+import jax
 import pytest
 
 import repjax as rj
 from repjax import compiling
 from repjax.compiling import cache
+from repjax.methods import METHODS
 
 DEMO = ["-m", "repjax", "demo", "--rank", "1", "--lam", "1", "--rho", "1", "--folds", "2"]
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="moves the cache by XDG_CACHE_HOME")
@@ -74,3 +78,32 @@ def test_the_cache_can_be_turned_off_and_is_never_shared(repjax, tmp_path, monke
     folder.chmod(0o777)
     assert "others can write" in repjax(*DEMO[2:]).err
     assert not list(folder.iterdir())
+
+
+def test_a_failed_write_leaves_no_draft_and_old_entries_still_go(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "folder", None)
+    monkeypatch.setattr(cache, "MAX_BYTES", 10)
+    (rj.enable_cache(tmp_path / "own") / "old.program").write_bytes(bytes(99))
+    monkeypatch.setattr(Path, "replace", Mock(side_effect=OSError("quota")))
+    cache.store("any", jax.jit(abs).lower(1.0).compile(), None)
+    assert not list(cache.folder.iterdir())
+
+
+def test_the_caches_key_knows_the_devices():
+    script = """import jax, repjax.compiling.cache as c
+jax.config.update('jax_num_cpu_devices', {})"""
+    keys = {python("-c", script.format(n) + "; print(c._surroundings())").stdout for n in (1, 2)}
+    assert len(keys) == 2
+
+
+def test_the_main_test_is_given_before_the_rivals_run_and_an_interrupt_writes_nothing(
+    repjax, cohort_file, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(METHODS["knn"], "train_all", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(compiling, "PROGRAMS", {})
+    files = set(tmp_path.iterdir())
+    run = repjax(
+        "evaluate", cohort_file, "--methods=knn,rep-plus", "--folds=3", "--report", tmp_path / "r"
+    )
+    assert "note: the main test, rep-plus under recursive: " in run.err
+    assert (run.code, run.out, set(tmp_path.iterdir())) == (130, "", files)

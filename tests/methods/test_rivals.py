@@ -29,7 +29,7 @@ def patients(z, y):
 
 @partial(jax.jit, static_argnums=0)
 def scored(name, known, new, protocol, cells):
-    learnt, converged = METHODS[name].train(known, cells, Family())
+    learnt, converged = METHODS[name].train_all(known, cells, Family())
     return learnt.in_cell(0).score(new, protocol), converged
 
 

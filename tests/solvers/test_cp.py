@@ -72,23 +72,23 @@ def intensities():
     return x.astype("f4"), np.nansum((x - planted) ** 2) + 0.1 * ridge
 
 
-solve = jax.jit(solve_cp, static_argnames="whole_samples")
+solve = jax.jit(solve_cp, static_argnums=0)
 
 
 @pytest.mark.parametrize("whole_samples", [False, True])
 def test_nearly_parallel_components_are_found_in_few_sweeps(whole_samples):
     x, planted_loss = intensities()
-    start = draw_start(jax.random.key(0), 3, 200, 5, x.dtype)
-    result = solve(x, start, 0.1, whole_samples=whole_samples)
+    start = draw_start(jax.random.key(0), 3, x.shape, x.dtype)
+    result = solve(whole_samples, x, start, np.float32(0.1), np.int32(3))
     assert result.converged
     assert result.loss < planted_loss
     assert result.steps < 300
 
 
-def test_zero_rows_of_the_start_give_the_smaller_rank():
+def test_a_start_with_more_components_gives_the_same_fit():
     x, _ = intensities()
-    start = draw_start(jax.random.key(0), 3, 200, 5, x.dtype)
-    padded = solve(x, start.at[2].set(0), 0.1, whole_samples=True)
+    start = draw_start(jax.random.key(0), 3, x.shape, x.dtype)
+    padded = solve(True, x, start, np.float32(0.1), np.int32(2))
     assert not any(factor[:, 2].any() for factor in padded.factors)
     assert padded.loss == pytest.approx(float(rj.cp_als(x.swapaxes(1, 2), 2).loss), rel=1e-4)
 
@@ -117,3 +117,35 @@ def test_maps_over_reg_and_key():
 def test_overflow_is_not_called_converged():
     with pytest.warns(rj.ConvergenceWarning, match="cp_als"):
         assert not rj.cp_als(tensor()[1] * 1e30, 3).converged
+
+
+def test_a_warm_start_reaches_the_same_loss_sooner():
+    x = intensities()[0].swapaxes(1, 2)
+    near = rj.cp_als(x + np.random.default_rng(1).normal(0, 0.02, x.shape), 3).factors
+    cold, warm = rj.cp_als(x, 3), rj.cp_als(x, 3, init=near)
+    assert warm.loss == pytest.approx(float(cold.loss), rel=1e-3)
+    assert 2 * warm.steps < cold.steps
+    with pytest.raises(rj.InputError, match=r"init.gene must have the shape .* \(200, 3\)"):
+        rj.cp_als(x, 3, init=near._replace(gene=near.gene.T))
+    with pytest.raises(rj.InputError, match=r"init.visit\[0, 0\] is negative"):
+        rj.cp_als(x, 3, init=near._replace(visit=-1 - near.visit))
+
+
+@pytest.mark.parametrize(("reg", "dead"), [(0.1, 0), (2.0, 3)])
+def test_both_modes_match_finite_differences_with_gaps_bounds_and_dead_components(x64, reg, dead):
+    rng = np.random.default_rng(0)
+    x, move = (
+        np.where(rng.random((8, 6, 4)) < 0.1, np.nan, rng.random((8, 6, 4))),
+        rng.normal(size=(8, 6, 4)),
+    )
+    factors = rj.cp_als(x, 4, reg=reg).factors
+    assert ((factors.gene == 0).any(), np.sum(~factors.gene.any(axis=0))) == (True, dead)
+
+    @jax.jit
+    def outputs(step):
+        fit = rj.cp_als(x + step[0] * move, 4, reg=reg + step[1])
+        return jax.numpy.concatenate([fit.loss[None], *(factor.ravel() for factor in fit.factors)])
+
+    expected = np.transpose([(outputs(h) - outputs(-h)) / 2e-5 for h in 1e-5 * np.eye(2)])
+    np.testing.assert_allclose(jax.jacfwd(outputs)(np.zeros(2)), expected, atol=1e-4)
+    np.testing.assert_allclose(jax.jacrev(outputs)(np.zeros(2)), expected, atol=1e-4)

@@ -1,7 +1,8 @@
 """Choose the rank from expression alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations
 
 import jax
@@ -11,18 +12,18 @@ from jax import Array
 from repjax.completion import LowRank
 from repjax.core import checks
 from repjax.engine import stages
-from repjax.engine.job import Job, Split
-from repjax.engine.run import run
+from repjax.engine.plan import plan
+from repjax.engine.run import stream
+from repjax.engine.search import NOBODY, Search, Sides
 from repjax.evaluation.diagnosing.hiding import Hidden
 from repjax.evaluation.metrics import ratio
 from repjax.evaluation.searching.folds import host_generator
-from repjax.evaluation.searching.trial import Trial
 from repjax.grid import Grid
 from repjax.model.arrays import Data, make_arrays
 from repjax.model.fitted import ModelFactors
 from repjax.showing.display import Displayed, Sheet
 from repjax.showing.progress import doing
-from repjax.solvers.cp import REG, draw_start
+from repjax.solvers.cp import REG, Factors, draw_start
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,25 +78,32 @@ def diagnose_rank(
     >>> rj.diagnose_rank(rj.datasets.synthetic(rank=3), [1, 2, 3, 4]).best
     3
     """
-    trial = Trial(make_arrays(x, None, None), Grid(ranks, reg=reg), checks.random_key(key))
-    hidden = Hidden.at_random(trial.arrays.x, host_generator(trial.key))
-    (patients, visits, genes), ranks = hidden.x.shape, trial.grid.rank
-    everybody = stages.Sides(np.arange(patients), np.array([stages.NOBODY]))
-    shown = stages.prepare(hidden.shown, everybody)
-    records = [stages.prepare_clinical(trial.arrays.clinical, everybody)]
+    arrays, starts = make_arrays(x, None, None), checks.count("starts", starts, least=2)
+    search = Search(
+        arrays,
+        Grid(ranks, reg=reg),
+        checks.random_key(key),
+        wanted=("completion",),
+        scale=bool(scale),
+        memory=memory,
+    )
+    everybody, nobody = np.tile(np.arange(len(search.y)), (starts, 1)), np.full((starts, 1), NOBODY)
+    hidden, ranks = Hidden.at_random(arrays.x, host_generator(search.key)), search.grid.rank
 
-    def prepare(start: int) -> Split:
-        own = jax.random.fold_in(trial.key, start)
-        factors = draw_start(own, max(ranks), genes, visits, hidden.x.dtype)
-        return Split(shown, records, np.asarray(factors))
+    @cache
+    def start(split: int) -> Factors:
+        own = jax.random.fold_in(search.key, split)
+        return jax.device_get(draw_start(own, max(ranks), arrays.x.shape, arrays.x.dtype))
 
-    starts = checks.count("starts", starts, least=2)
-    job = Job(
-        prepare, starts, trial.grid, {}, (), False, bool(scale), completion=LowRank, memory=memory
+    search = replace(
+        search,
+        arrays=arrays._replace(x=hidden.shown, cohort=None),
+        splits=Sides(everybody, nobody),
+        starts=lambda split, _: start(split),
     )
     errors, factors, converged = [], [], []
-    with doing("trying ranks", show=progress):
-        for _, fits in run(job):
+    with doing("trying ranks", starts, show=progress):
+        for *_, fits in stream(search, plan(search)):
             errors.append([hidden.errors(_filled(fit)) for fit in fits])
             factors.append([_factors(fit.completion) for fit in fits])
             converged.append([fit.converged for fit in fits])

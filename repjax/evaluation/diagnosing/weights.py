@@ -1,36 +1,54 @@
 """Which genes matter: their weights in a model, over folds."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
+from repjax.cohort.names import counted
 from repjax.core import checks
 from repjax.engine.run import run
-from repjax.evaluation.searching.folds import Folds, assign_folds, hold_out
-from repjax.evaluation.searching.trial import Trial, groups_of
+from repjax.engine.search import Search
+from repjax.errors import InputError
+from repjax.evaluation.searching.folds import Folds, assign_folds, groups_of, hold_out
 from repjax.grid import Grid
 from repjax.methods import ModelName
+from repjax.methods.base import Explainable
 from repjax.model.arrays import Arrays, Covariates, Data, Responses, training_arrays
 from repjax.model.fitting import REMEDY, checked_rank, hyperparameters, model_kind
+from repjax.showing.display import Sheet
 from repjax.showing.progress import doing
+from repjax.showing.tables import Tabled, first_rows
 from repjax.solvers.cp import REG
 from repjax.solvers.family import make_family
 
 FINDING = 0.05  # the false discovery rate up to which a gene is called a finding
 
 
-class GeneWeights(NamedTuple):
-    """The weights `by_fold[fold, gene]`, with their mean and standard deviation.
-
-    `agreement` is the share of folds in which a weight has its mean's sign. It is high for noise
-    too, since folds share most of their patients: `gene_tests` says what is a finding.
-    """
-
+class _Weights(NamedTuple):
     mean: np.ndarray
     deviation: np.ndarray
     agreement: np.ndarray
     by_fold: np.ndarray
+
+
+class GeneWeights(Tabled, _Weights):
+    """Each gene's weight over the folds: a named tuple. Its `table` has a row for each gene.
+
+    Attributes:
+        mean, deviation: over the folds.
+        agreement: the share of folds in which a weight has its mean's sign. It is high for noise
+            too, since folds share most of their patients: `gene_tests` says what is a finding.
+        by_fold: `[fold, gene]`.
+    """
+
+    def _columns(self) -> dict[str, Any]:
+        return self._labels(gene=len(self.mean)) | dict(zip(self._fields[:3], self, strict=False))
+
+    def _substance(self) -> Sheet:
+        title = f"The genes that weigh most, over {counted(len(self.by_fold), 'fold')}"
+        return first_rows(title, self._columns(), np.argsort(-np.abs(self.mean), kind="stable"))
 
 
 def gene_weights(
@@ -59,14 +77,25 @@ def gene_weights(
     (5, 50)
     """
     arrays, family = training_arrays(x, y, covariates), make_family(**classifier)
-    rank = checked_rank(model_kind(method, family), rank)
-    grid = Grid(rank, *hyperparameters(method, lam, rho), reg)
-    trial = Trial(arrays, grid, checks.random_key(key), bool(scale), family, memory)
-    splits = hold_out(assign_folds(folds, trial.y, trial.key, groups_of(arrays, None)))
+    rank = checked_rank(kind := model_kind(method, family), rank)
+    if not issubclass(kind, Explainable):
+        raise InputError(f"{kind.__name__} has no weights; rep and rep-plus do")
+    grid = Grid(rank, *hyperparameters(kind, lam, rho), reg)
+    search = Search(
+        arrays,
+        grid,
+        checks.random_key(key),
+        {method: kind},
+        wanted=("weights",),
+        scale=bool(scale),
+        family=family,
+        memory=memory,
+    )
+    splits = hold_out(assign_folds(folds, search.y, search.key, groups_of(arrays, None))).sides
     with doing("weighing the genes"):
-        fits = [split.methods[method] for split in run(trial.job([method], splits, ("weights",)))]
+        fits = [split.methods[method] for split in run(replace(search, splits=splits))]
     checks.warn_unconverged(np.stack([fit.converged for fit in fits]), "gene_weights", REMEDY)
-    return over_folds(np.stack([fit.weights[0, 0] for fit in fits]), arrays)
+    return over_folds(np.stack([fit.weights[0] for fit in fits]), arrays)
 
 
 def over_folds(weights: np.ndarray, arrays: Arrays) -> GeneWeights:
@@ -75,4 +104,5 @@ def over_folds(weights: np.ndarray, arrays: Arrays) -> GeneWeights:
     if arrays.cohort is not None and in_splits is not None and in_splits is not arrays.cohort:
         weights = weights[:, np.isin(in_splits.genes, arrays.cohort.genes)]
     agreement = np.mean(weights * np.sign(weights.mean(axis=0)) > 0, axis=0)
-    return GeneWeights(weights.mean(axis=0), weights.std(axis=0, ddof=1), agreement, weights)
+    found = GeneWeights(weights.mean(axis=0), weights.std(axis=0, ddof=1), agreement, weights)
+    return found._named(gene=arrays.cohort.genes if arrays.cohort else None)

@@ -15,15 +15,22 @@ from repjax.evaluation.judging.baselines import BAR, SIMPLE
 from repjax.evaluation.judging.matched import Matching, Z
 from repjax.evaluation.judging.notes import CONSTANT, is_constant, notes_on
 from repjax.evaluation.judging.results import Difference, Evaluation, Outcome
-from repjax.evaluation.judging.verdict import OVERLAP, Gain, enough_patients, interval, summarise
+from repjax.evaluation.judging.verdict import (
+    OVERLAP,
+    Gain,
+    enough_patients,
+    interval,
+    main_test,
+    summarise,
+)
 from repjax.evaluation.searching.folds import Clusters
-from repjax.methods import METHODS
-from repjax.methods.base import last_response
+from repjax.methods.base import Method, last_response
 from repjax.methods.covariates import has_covariates
 from repjax.methods.views import SOUGHT, VIEWS, telling_view, when_clear
 from repjax.model.arrays import Arrays
 
 _RESAMPLES = 2000
+_MEASURES = metrics.METRICS | {"brier": metrics.brier} | metrics.RATES
 _MOVED = 0.5  # in log odds: a rate of response so far from what was expected spoils probabilities
 
 
@@ -31,18 +38,24 @@ class HeldOut(NamedTuple):
     """One method's scores of patients who had no part in its training.
 
     Attributes:
+        method: None for a simple baseline.
         scores, gene_parts: `[draw of the folds, protocol, patient, visit]`.
         shuffled: the first draw's scores under each permutation.
         chosen: for each protocol, the cell of each fold.
         merit: for a method that has views, how well each did in training.
     """
 
+    method: type[Method] | None
     scores: np.ndarray
     gene_parts: np.ndarray
     shuffled: Sequence[np.ndarray] = ()
     chosen: Sequence[list[dict[str, float]]] = ([], [], [])
     converged: bool = True
     merit: np.ndarray | None = None
+
+    @property
+    def has_probabilities(self) -> bool:
+        return self.method is not None and self.method.log_odds
 
 
 @dataclass(frozen=True)
@@ -71,9 +84,17 @@ class Comparison:
         gains = {(method, PROTOCOLS[p]): gain for (method, p), gain in self._gains.items()}
         tests = {test: gain for test, gain in gains.items() if test[0] not in (BAR, *SIMPLE)}
         warnings = tuple(flaw.warning for flaw in flaws)
-        evaluation = Evaluation(outcomes, folds, self._y, *summarise(tests), design, ())
+        methods = {label: held.method for label, held in self.held_out.items() if held.method}
+        summary = summarise(tests, main_test(methods))
+        evaluation = Evaluation(outcomes, folds, self._y, *summary, design, (), methods=methods)
         notes = *warnings, *notes_on(evaluation, self.arrays)
         return replace(evaluation, notes=notes, warnings=warnings, flaws=flaws)
+
+    def main_result(self) -> str:
+        """In a clause, at little cost."""
+        method, protocol = main_test({k: held.method for k, held in self.held_out.items()})
+        words = self._gain(method, PROTOCOLS.index(protocol)).words()
+        return f"the main test, {method} under {protocol}: {words}"
 
     @cached_property
     def _y(self) -> np.ndarray:
@@ -88,24 +109,29 @@ class Comparison:
         every = dict(self.held_out)
         for name, rule in SIMPLE.items():
             labels, shuffled = rule(self._y)[None], [rule(self._y[s]) for s in self.shuffles]
-            every[name] = HeldOut(labels, 0 * labels, shuffled, self.held_out[BAR].chosen)
+            every[name] = HeldOut(None, labels, 0 * labels, shuffled, self.held_out[BAR].chosen)
         return every
 
     @cached_property
-    def _resampled(self) -> dict[tuple[str, int], dict[str, np.ndarray]]:
-        """Each method's metrics in each protocol: of the cohort itself, then of each resample."""
+    def _resamples(self) -> np.ndarray:
+        """`[resample, patient]`: how often each counts, in the cohort itself and then in each."""
         units = self._clusters.unit.max() + 1
         draws = self.rng.multinomial(units, np.full(units, 1 / units), _RESAMPLES)
-        weight = np.vstack([np.ones(units), draws])[:, self._clusters.unit]
-        measures = metrics.METRICS | {"brier": metrics.brier} | metrics.RATES
-        found = {}
-        for protocol in range(len(PROTOCOLS)):
-            for method, held in self._all.items():
-                scores = held.scores[:, protocol]
-                own = {name: f(scores, self._y, weight).mean(0) for name, f in measures.items()}
-                own["brier"] *= 1 if _has_probabilities(method) else np.nan
-                found[method, protocol] = own
-        return found
+        return np.vstack([np.ones(units), draws])[:, self._clusters.unit]
+
+    def _measure(self, metric: str, method: str, protocol: int) -> np.ndarray:
+        """In each of the resamples."""
+        held = self._all[method]
+        values = _MEASURES[metric](held.scores[:, protocol], self._y, self._resamples).mean(axis=0)
+        return values if held.has_probabilities or metric != "brier" else values * np.nan
+
+    @cached_property
+    def _resampled(self) -> dict[tuple[str, int], dict[str, np.ndarray]]:
+        return {
+            (method, protocol): {name: self._measure(name, method, protocol) for name in _MEASURES}
+            for protocol in range(len(PROTOCOLS))
+            for method in self._all
+        }
 
     @cached_property
     def _gains(self) -> dict[tuple[str, int], Gain]:
@@ -113,8 +139,8 @@ class Comparison:
 
     def _gain(self, method: str, protocol: int) -> Gain:
         held = self._all[method]
-        brier, bar = (self._resampled[name, protocol]["brier"] for name in (method, BAR))
-        skill = 1 - metrics.ratio(brier, bar) if _has_probabilities(method) else None
+        brier, bar = (self._measure("brier", name, protocol) for name in (method, BAR))
+        skill = 1 - metrics.ratio(brier, bar) if self._all[method].has_probabilities else None
         matched = self._matching[protocol].auc(held.gene_parts[:, protocol])
         gain = Gain(
             matched, skill, enough_patients(self._comparable), blur=self._matching[protocol].blur
@@ -132,7 +158,9 @@ class Comparison:
     def _moved_rate(self, method: str, protocol: int) -> tuple[float, float] | None:
         """The shares of good responses that were expected and that came, if they are far apart."""
         scores, y = self._all[method].scores[0, protocol], self._y
-        if not (_has_probabilities(method) and abs(metrics.calibration(scores, y)[1]) > _MOVED):
+        if not (
+            self._all[method].has_probabilities and abs(metrics.calibration(scores, y)[1]) > _MOVED
+        ):
             return None
         return metrics.probability(scores[y != 0]).mean(), np.mean(y[y != 0] > 0)
 
@@ -181,7 +209,7 @@ class Comparison:
         own = self._resampled[method, protocol].copy()
         own["skill"] = own["brier"] if gain.skill is None else gain.skill
         slope = intercept = np.nan
-        if _has_probabilities(method):
+        if self._all[method].has_probabilities:
             slope, intercept = np.mean([metrics.calibration(s, y) for s in scores], axis=0).tolist()
         intervals = {name: interval(values) for name, values in own.items()}
         clear = self._clear_visits(method, protocol) if gain.helps else np.array(False)
@@ -206,7 +234,7 @@ class Comparison:
                 for name, f in metrics.METRICS.items()
             },
             roc=metrics.roc(scores[0], y),
-            chosen=held.chosen[protocol] if method in METHODS else [{}] * len(held.chosen[0]),
+            chosen=held.chosen[protocol] if held.method else [{}] * len(held.chosen[0]),
             scores=scores[0],
             signal=self._signal(method, protocol) if gain.helps else "",
             helps_from=self._visits[clear.argmax()] if clear.any() else None,
@@ -236,10 +264,6 @@ class Comparison:
             beaten = null < measure(held.scores[0, protocol], self._y)  # a NaN beats nothing
             p_values[name] = float((1 + np.sum(~beaten)) / (1 + len(null)))
         return p_values
-
-
-def _has_probabilities(method: str) -> bool:
-    return method in METHODS and METHODS[method].log_odds
 
 
 def _standardised(covariates: np.ndarray) -> np.ndarray:

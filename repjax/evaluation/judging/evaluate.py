@@ -1,40 +1,49 @@
 """Compare methods by nested cross-validation."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
-from typing import get_args
+from typing import TypeAlias
 
 import numpy as np
 from jax import Array
 
+from repjax.audit import Finding
 from repjax.cohort.adjustment import Adjust
 from repjax.core import checks
 from repjax.core.protocols import RECURSIVE
-from repjax.engine.job import axes_of, cell_at
+from repjax.engine.search import Search
+from repjax.errors import InputError
 from repjax.evaluation.diagnosing.weights import over_folds
 from repjax.evaluation.judging.baselines import BAR, SIMPLE
 from repjax.evaluation.judging.comparison import Comparison, HeldOut
 from repjax.evaluation.judging.results import Evaluation
+from repjax.evaluation.judging.verdict import main_test
 from repjax.evaluation.searching.folds import (
     Clusters,
     Folds,
     Labels,
     assign_folds,
+    groups_of,
     hold_out,
     host_generator,
     is_dealt,
+    pooled,
     shuffle_within,
 )
-from repjax.evaluation.searching.nested import Nesting, Tuned, nested
+from repjax.evaluation.searching.nested import Tuned, nested
 from repjax.evaluation.searching.sweep import gather
-from repjax.evaluation.searching.trial import Trial, groups_of, pooled, responses_and_grid
-from repjax.grid import DefaultGrid, Grid
-from repjax.methods import METHODS, ModelName
+from repjax.grid import DefaultGrid, Grid, responses_and_grid
+from repjax.methods import METHODS, Method
+from repjax.methods.choosing import MethodLike, label_for, method_of
 from repjax.model.arrays import Covariates, Data, Responses, training_arrays
 from repjax.model.fitting import REMEDY
-from repjax.showing.progress import doing
+from repjax.showing.progress import advance, doing
 from repjax.solvers.family import LossName, make_family
+
+Methods: TypeAlias = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike]
+Runs = dict[str, list[list[Tuned]]]  # by method: each draw's outer folds
 
 
 def evaluate(
@@ -42,7 +51,7 @@ def evaluate(
     y: Responses | Grid | None = None,
     grid: Grid = DefaultGrid(),
     *,
-    methods: str | Sequence[str] | None = None,
+    methods: Methods | None = None,
     covariates: Covariates | None = None,
     adjust: Adjust | None = None,
     scale: bool = True,
@@ -65,13 +74,15 @@ def evaluate(
     Each outer fold chooses hyperparameters on its own training patients, for each protocol: by
     inner accuracy, then by inner AUC, then the first in grid order. rep-plus is tuned only over a
     grid that is given, and then by Brier score. The study is also checked for batches, copies, gaps
-    and failed samples: read the result's `warnings`.
+    and failed samples: read the result's `warnings`. The main test runs first, and with `progress`
+    its result is logged before the other methods begin.
 
     Args:
         x, y, grid, covariates, scale, folds, groups, key, memory, progress: as in `sweep`.
         adjust: what belongs to each sample, such as `{"batch": batch[patient, visit]}`, and which
             the genes must add to; see `Cohort.adjusted`.
-        methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all.
+        methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all. Also
+            subclasses of `Method` and scikit-learn classifiers, in a list or in a dict by label.
             no-genes, carry-forward and majority are always added.
         loss, l1, l1_radius, nonnegative: rep's classifier, as in `fit`.
         max_genes: for rep and rep-plus, as in `fit`. Each fold chooses its own genes.
@@ -87,39 +98,78 @@ def evaluate(
     y, grid = responses_and_grid(y, grid)
     arrays = training_arrays(x, y, covariates, adjust)
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
-    trial = Trial(arrays, grid, checks.random_key(key), bool(scale), family, memory)
-    names, group, rng = _methods(methods), groups_of(arrays, groups), host_generator(trial.key)
+    search = Search(
+        arrays,
+        grid,
+        checks.random_key(key),
+        _labelled(methods),
+        scale=bool(scale),
+        family=family,
+        memory=memory,
+    )
+    group, inner_folds = groups_of(arrays, groups), checks.count("inner_folds", inner_folds)
     repeats, permutations = _draws(repeats, folds), checks.count("permutations", permutations, 0)
-    draws = [assign_folds(folds, trial.y, trial.key, group, draw) for draw in range(repeats)]
-    blocks = _exchangeable(draws[0], group)
-    shuffles = [shuffle_within(blocks, rng) for _ in range(permutations)]
-    how = Nesting(checks.count("inner_folds", inner_folds), group, shuffles)
+    draws = [assign_folds(folds, search.y, search.key, group, draw) for draw in range(repeats)]
+    blocks, rng = _exchangeable(draws[0], group), host_generator(search.key)
+    search = replace(search, shuffles=[shuffle_within(blocks, rng) for _ in range(permutations)])
 
-    runs = []
-    with doing("evaluating", len(draws), show=progress) as activity:
+    def compare(runs: Runs) -> Comparison:
+        held = {m: held_out(search, m, runs[m], draws) for m in search.methods if m in runs}
+        return Comparison(arrays, held, group, deepcopy(rng), search.shuffles)
+
+    first = dict.fromkeys([main_test(search.methods)[0], BAR] if progress else search.methods)
+    rivals = [label for label in search.methods if label not in first]
+    with doing("evaluating", show=progress):
+        flaws = arrays.findings(group)
+        runs = _runs(search, list(first), draws, inner_folds, group)
+        if rivals:
+            _announce(compare(runs).main_result(), flaws, rivals)
+        with doing("comparing the other methods", foretell=progress):
+            runs |= _runs(search, rivals, draws, inner_folds, group)
+        comparison = compare(runs)
+        evaluation = comparison.evaluation(draws[0], _design(draws, group), flaws)
+    for label, held in comparison.held_out.items():
+        checks.warn_unconverged(held.converged, label, REMEDY)
+    return _with_models(evaluation, search, {label: runs[label][0] for label in search.methods})
+
+
+def _runs(
+    search: Search,
+    labels: list[str],
+    draws: list[np.ndarray],
+    inner_folds: int,
+    group: np.ndarray | None,
+) -> Runs:
+    """Only the first draw of the folds gets the permutations."""
+    if not labels:
+        return {}
+    search, runs = replace(search, methods={label: search.methods[label] for label in labels}), []
+    with doing("cross-validating", len(draws)):
         for fold in draws:
-            runs.append(nested(trial, names, hold_out(fold), how))
-            how, activity.done = how._replace(shuffles=()), len(runs)
-        held = {name: held_out(name, grid, [run[name] for run in runs], draws) for name in names}
-        comparison = Comparison(arrays, held, group, rng, shuffles)
-        evaluation = comparison.evaluation(draws[0], _design(draws, group), arrays.findings(group))
-    for name in names:
-        checks.warn_unconverged(held[name].converged, name, REMEDY)
-    models = {name: runs[0][name] for name in names if name in get_args(ModelName)}
-    return _with_models(evaluation, trial, models)
+            runs.append(nested(search, hold_out(fold), inner_folds, group))
+            search = replace(search, shuffles=())
+            advance()
+    return {label: [run[label] for run in runs] for label in labels}
 
 
-def held_out(method: str, grid: Grid, runs: list[list[Tuned]], draws: list[np.ndarray]) -> HeldOut:
+def _announce(result: str, flaws: tuple[Finding, ...], rivals: list[str]) -> None:
+    warnings = "".join(f" {flaw.warning}" for flaw in flaws)
+    logging.getLogger("repjax").warning("%s.%s Next: %s.", result, warnings, ", ".join(rivals))
+
+
+def held_out(
+    search: Search, label: str, runs: list[list[Tuned]], draws: list[np.ndarray]
+) -> HeldOut:
     """One method's folds in each draw, put together."""
-    tests, axes = [hold_out(fold).test for fold in draws], axes_of(METHODS[method], grid)
-    pairs = list(zip(runs, tests, strict=True))
+    pairs = [(run, hold_out(fold).test) for run, fold in zip(runs, draws, strict=True)]
     scores = [pooled([fold.scores for fold in run], test) for run, test in pairs]
     by_protocol = np.transpose([fold.cells for fold in runs[0]])
     return HeldOut(
+        method=search.methods[label],
         scores=np.stack([draw[0] for draw in scores]),
         gene_parts=np.stack([pooled([f.gene_parts for f in run], test) for run, test in pairs]),
         shuffled=list(scores[0][1:]),
-        chosen=[[cell_at(axes, cell) for cell in cells] for cells in by_protocol],
+        chosen=[list(map(search.spaces[label].cell_at, cells)) for cells in by_protocol],
         converged=all(fold.converged for run in runs for fold in run),
         merit=_merit([fold for run in runs for fold in run]),
     )
@@ -129,13 +179,28 @@ def _merit(folds: list[Tuned]) -> np.ndarray | None:
     """Of each view, in the cells that the folds chose."""
     if folds[0].every_cell.merit is None:
         return None
-    return np.mean([fold.every_cell.merit[0, fold.cells[RECURSIVE]] for fold in folds], axis=0)
+    return np.mean([fold.every_cell.merit[fold.cells[RECURSIVE]] for fold in folds], axis=0)
 
 
-def _methods(methods: str | Sequence[str] | None) -> list[str]:
-    wanted = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
-    names = [checks.choice("methods", name, [*METHODS, *SIMPLE]) for name in wanted]
-    return [*dict.fromkeys(name for name in names if name not in (BAR, *SIMPLE)), BAR]
+def _labelled(methods: Methods | None) -> dict[str, type[Method]]:
+    """With the bar last, and without the simple baselines, which need no training."""
+    if methods is None:
+        return dict(METHODS)
+    if isinstance(methods, Mapping):
+        pairs = [(str(label), method) for label, method in methods.items()]
+    else:
+        several = isinstance(methods, Iterable) and not (
+            isinstance(methods, str) or hasattr(methods, "fit")
+        )
+        pairs = [(label_for(method), method) for method in (methods if several else [methods])]
+    found: dict[str, type[Method]] = {}
+    for label, given in pairs:
+        if isinstance(given, str) and given in (BAR, *SIMPLE):
+            continue
+        kind = method_of(given, "methods" if given is label else label, [*METHODS, *SIMPLE])
+        if label in (BAR, *SIMPLE) or found.setdefault(label, kind) is not kind:
+            raise InputError(f"two methods would be called {label!r}; label them in a dict")
+    return found | {BAR: METHODS[BAR]}
 
 
 def _draws(repeats: int, folds: Folds) -> int:
@@ -161,13 +226,14 @@ def _design(draws: list[np.ndarray], group: np.ndarray | None) -> str:
     return text + (f", dealt {len(draws)} times" if len(draws) > 1 else "")
 
 
-def _with_models(evaluation: Evaluation, trial: Trial, runs: dict[str, list[Tuned]]) -> Evaluation:
+def _with_models(
+    evaluation: Evaluation, search: Search, runs: dict[str, list[Tuned]]
+) -> Evaluation:
     """The outer folds hold a whole sweep and the genes' weights, which a report can reuse."""
     sweeps, weights = {}, {}
-    for name, folds in runs.items():
-        own = METHODS[name].axes(trial.grid)
-        grid = Grid(trial.grid.rank, own["lam"], own["rho"], trial.grid.reg)
-        sweeps[name] = gather(name, grid, [f.every_cell for f in folds], evaluation.folds, trial.y)
-        chosen = [fold.every_cell.weights[0, fold.cells[RECURSIVE]] for fold in folds]
-        weights[name] = over_folds(np.stack(chosen), trial.arrays)
+    for label, folds in runs.items():
+        if folds[0].every_cell.weights is not None:
+            sweeps[label] = gather(search, label, [f.every_cell for f in folds], evaluation.folds)
+            chosen = [fold.every_cell.weights[fold.cells[RECURSIVE]] for fold in folds]
+            weights[label] = over_folds(np.stack(chosen), search.arrays)
     return replace(evaluation, sweeps=sweeps, weights=weights)

@@ -11,7 +11,6 @@ from repjax.cohort.covariates import decode_covariates
 from repjax.completion import attended
 from repjax.evaluation.judging.baselines import BAR
 from repjax.evaluation.judging.results import Evaluation
-from repjax.methods import METHODS
 from repjax.methods.covariates import are_common
 from repjax.model.arrays import Arrays
 
@@ -26,7 +25,9 @@ def notes_on(evaluation: Evaluation, arrays: Arrays) -> Iterator[str]:
     if is_constant(evaluation.y):
         yield f"{CONSTANT.capitalize()}: judge the genes by recursive and forecast."
     if arrays.covariate_names:
-        yield from _on_covariates(arrays, [m for m in methods if not METHODS[m].uses_covariates])
+        yield from _on_covariates(
+            arrays, [m for m in methods if not evaluation.methods[m].uses_covariates]
+        )
     if adjusted := [name for name in arrays.adjusted if name != DEPTH]:
         yield (
             f"Accuracy and AUC include what each sample's {', '.join(adjusted)} tells, "

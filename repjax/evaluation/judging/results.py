@@ -12,6 +12,7 @@ from repjax.evaluation.judging.baselines import BAR, SIMPLE
 from repjax.evaluation.judging.verdict import Answer, main_test
 from repjax.evaluation.metrics import probability
 from repjax.evaluation.searching.sweep import SweepResult
+from repjax.methods import Method
 from repjax.showing.display import Displayed, Sheet, percent, ranged
 
 if TYPE_CHECKING:
@@ -148,6 +149,7 @@ class Evaluation(Displayed):
             from the outer folds. The weights are of the cells chosen under `recursive`.
         warnings: those of the `notes` that put all the figures in doubt.
         flaws: what the checks of the study found, each with its `kind`, `text` and `names`.
+        methods: the class behind each label.
     """
 
     results: list[Outcome]
@@ -161,6 +163,7 @@ class Evaluation(Displayed):
     weights: dict[str, GeneWeights] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     flaws: tuple[Finding, ...] = ()
+    methods: dict[str, type[Method]] = field(default_factory=dict)
 
     def __getitem__(self, key: tuple[str, Protocol]) -> Outcome:
         for result in self.results:
@@ -174,12 +177,12 @@ class Evaluation(Displayed):
     @property
     def main(self) -> Outcome:
         """The test fixed beforehand: rep-plus, or else the first method, under recursive."""
-        return self[main_test([result.method for result in self.results])]
+        return self[main_test(self.methods)]
 
     @property
     def main_weights(self) -> GeneWeights:
         """Those of rep-plus, or else of rep."""
-        return self.weights["rep-plus" if "rep-plus" in self.weights else "rep"]
+        return self.weights[main_test({label: self.methods[label] for label in self.weights})[0]]
 
     def under(self, protocol: Protocol) -> list[Outcome]:
         """Every method's outcome under one protocol."""

@@ -11,18 +11,25 @@ from repjax.cohort.adjustment import Adjust
 from repjax.completion import attended
 from repjax.core import checks
 from repjax.engine import stages
+from repjax.engine.search import Search
 from repjax.errors import InputError
 from repjax.evaluation.diagnosing.weights import GeneWeights
 from repjax.evaluation.judging.baselines import BAR
 from repjax.evaluation.judging.comparison import Comparison, HeldOut
 from repjax.evaluation.judging.evaluate import held_out
 from repjax.evaluation.judging.results import Evaluation
-from repjax.evaluation.searching.folds import Labels, assign_folds, hold_out, host_generator
+from repjax.evaluation.searching.folds import (
+    Labels,
+    assign_folds,
+    groups_of,
+    hold_out,
+    host_generator,
+)
 from repjax.evaluation.searching.nested import nested
-from repjax.evaluation.searching.trial import Trial, groups_of
-from repjax.grid import DefaultGrid
-from repjax.methods import RepPlus
-from repjax.methods.base import Clinical
+from repjax.grid import Grid
+from repjax.methods import NoGenes, RepPlus
+from repjax.methods.base import Clinical, Explainable, Patients
+from repjax.methods.choosing import compiled_for
 from repjax.model.arrays import Covariates, Data, Responses
 from repjax.model.fitted import Model, Parameters
 from repjax.model.prediction import new_arrays, parameters_like
@@ -61,30 +68,38 @@ def validate(
     """
     arrays = new_arrays(model, x, y, covariates, adjust)
     # With no cohort, the folds leave the model's normalisation as it is.
-    trial = Trial(arrays._replace(cohort=None), DefaultGrid(), checks.random_key(key))
-    if (known := trial.y.any(axis=1).sum()) < 2:
+    search = Search(arrays._replace(cohort=None), Grid(), checks.random_key(key), {BAR: NoGenes})
+    if (known := search.y.any(axis=1).sum()) < 2:
         raise InputError(f"validation needs responses of at least two patients, but has {known}")
     group = groups_of(arrays, groups)
     group = group if group is not None and group.any() else None
     flaws = warn_if_shifted(model, arrays)
     flaws += [_OVERLAP] * has_training_patients(model, arrays.x)
     flaws += arrays.findings(group)
-    fold = assign_folds(min(_FOLDS, len(trial.y)), trial.y, trial.key)
+    fold = assign_folds(min(_FOLDS, len(search.y)), search.y, search.key)
     with doing("validating", show=progress):
-        scores, parts, placed = _scores(parameters_like(model, arrays.x), arrays.x, arrays.clinical)
-        own = HeldOut(np.asarray(scores)[None], np.asarray(parts)[None], merit=_merit(model))
-        bar = held_out(BAR, trial.grid, [nested(trial, [BAR], hold_out(fold))[BAR]], [fold])
+        run = compiled_for(model._kind, _scores)
+        scores, parts, placed = run(parameters_like(model, arrays.x), arrays.x, arrays.clinical)
+        own = HeldOut(
+            model._kind,
+            np.asarray(scores)[None],
+            np.asarray(parts)[None],
+            merit=_merit(model),
+        )
+        bar = held_out(search, BAR, [nested(search, hold_out(fold))[BAR]], [fold])
     checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
     methods = {model.method: own._replace(converged=bool(placed and model.converged)), BAR: bar}
     comparison = Comparison(
-        trial.arrays, methods, group, host_generator(trial.key), overlap=1, visits=model.visits
+        search.arrays, methods, group, host_generator(search.key), overlap=1, visits=model.visits
     )
     evaluation = comparison.evaluation(
         fold, f"A fitted model on {len(fold)} new patients", tuple(flaws)
     )
+    if not issubclass(model._kind, Explainable):
+        return evaluation
     weights = np.asarray(model.weights)
     fixed = GeneWeights(weights, 0 * weights, np.abs(np.sign(weights)), weights[None])
-    return replace(evaluation, weights={model.method: fixed})
+    return replace(evaluation, weights={model.method: fixed._named(gene=model.genes)})
 
 
 def _merit(model: Model) -> np.ndarray | None:
@@ -97,5 +112,8 @@ def _scores(parameters: Parameters, x: Array, clinical: Clinical) -> tuple[Array
     """The new patients stand on both sides of the split, since they say what is typical."""
     completion, classifier = parameters
     new, present = completion.complete(x), attended(x)
-    split = stages.Completed(completion, new.so_far, present, new, present, new.converged)
-    return *stages.score_cell(True, classifier, split, (clinical, clinical)), new.converged
+    mirrored = stages.mirror(Patients(new.so_far, present, clinical), new, clinical.covariates)
+    scores, others = (
+        stages.score_cell(True, classifier, z, present, clinical) for z in (new, mirrored)
+    )
+    return scores, (scores - others) / 2, new.converged

@@ -1,6 +1,6 @@
 """Whether the genes help: of one method under one protocol, and of all of them together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from math import erfc, isnan, sqrt
 from typing import Literal, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from repjax.core.protocols import Protocol
 from repjax.evaluation.judging.matched import Matched, Z
+from repjax.methods import Method, RepPlus
 
 Answer = Literal["yes", "no", "unknown"]
 
@@ -116,19 +117,20 @@ def interval(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def main_test(methods: Sequence[str]) -> tuple[str, Protocol]:
-    """The method and protocol that count most, whatever their results."""
-    return "rep-plus" if "rep-plus" in methods else methods[0], "recursive"
+def main_test(methods: Mapping[str, type[Method] | None]) -> tuple[str, Protocol]:
+    """What counts most, whatever the results: rep-plus under any label, or else the first."""
+    return min(methods, key=lambda label: methods[label] is not RepPlus), "recursive"
 
 
-def summarise(gains: Mapping[tuple[str, Protocol], Gain]) -> tuple[bool, str]:
+def summarise(
+    gains: Mapping[tuple[str, Protocol], Gain], main: tuple[str, Protocol]
+) -> tuple[bool, str]:
     """One answer from all methods and protocols, which the luckiest of them cannot decide.
 
     The main test has an `ALPHA` of its own. All others share a second one, by Bonferroni's rule.
     """
     if not gains:
         return False, "No method that uses genes was evaluated."
-    main = main_test([method for method, _ in gains])
     if not gains[main].enough:
         return False, f"There are {gains[main].words()}."
     others = {test: gain for test, gain in gains.items() if test != main}

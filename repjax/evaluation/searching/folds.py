@@ -1,15 +1,18 @@
 """Folds of whole patients, or of whole groups of them."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 from jax import Array
 
+from repjax.audit.copies import COPIES, copy_groups
 from repjax.cohort.cohort import MANY_GROUPS
 from repjax.core import checks
-from repjax.engine.stages import NOBODY, Sides
+from repjax.engine.search import NOBODY, Sides
 from repjax.errors import InputError
+from repjax.model.arrays import Arrays
 
 Labels: TypeAlias = Any  # a number or a name for each patient
 Folds: TypeAlias = int | Labels | None
@@ -62,6 +65,15 @@ def numbered_labels(name: str, labels: Labels, patients: int) -> np.ndarray:
     return np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)[1]
 
 
+def groups_of(arrays: Arrays, groups: Labels | None) -> np.ndarray | None:
+    """Each patient's group, numbered from 0. A cohort brings its own, unless they are given."""
+    if groups is None and arrays.cohort is not None:
+        groups = arrays.cohort.groups
+    if isinstance(groups, str) and groups == COPIES:
+        groups = copy_groups(arrays.as_cohort())
+    return None if groups is None else numbered_labels("groups", groups, len(arrays.x))
+
+
 def is_dealt(folds: Folds) -> bool:
     """Whether `folds` is a number, so that chance has a say."""
     return folds is not None and np.ndim(folds) == 0
@@ -80,7 +92,10 @@ def assign_folds(
     if is_dealt(folds):
         count = checks.count("folds", folds, least=2)
         if count > group.max() + 1:
-            raise InputError(f"folds is {count}, more than the {group.max() + 1} {members}")
+            raise InputError(
+                f"folds is {count}, more than the {group.max() + 1} {members}; ask for fewer, or "
+                f"leave folds out, which makes each {members[:-1]} a fold"
+            )
         return deal(y, group, count, key, draw)
     fold = numbered_labels("folds", folds, len(y))
     if not fold.any():
@@ -120,6 +135,15 @@ def hold_out(fold: np.ndarray) -> Splits:
     """Test each fold, and train on the others."""
     test = fold == np.arange(fold.max() + 1)[:, None]
     return Splits(~test, test)
+
+
+def pooled(parts: Sequence[np.ndarray], test: np.ndarray) -> np.ndarray:
+    """Each split's `[..., new, visit]` as `[..., patient, visit]`; NaN for a patient in no test."""
+    *leading, _, visits = parts[0].shape
+    pool = np.full((*leading, test.shape[1], visits), np.nan, parts[0].dtype)
+    for part, tested in zip(parts, test, strict=True):
+        pool[..., tested, :] = part[..., : tested.sum(), :]
+    return pool
 
 
 def inner_splits(

@@ -1,85 +1,105 @@
 """Nested cross-validation: inner folds choose a cell, and an outer fold measures it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from repjax.core.protocols import PROTOCOLS
-from repjax.engine.job import Scored, axes_of, count_cells
-from repjax.engine.run import run
+from repjax.engine.flow import Finished, Scored
+from repjax.engine.plan import plan
+from repjax.engine.run import stream
+from repjax.engine.search import NOBODY, Search, Sides
 from repjax.evaluation import metrics
-from repjax.evaluation.searching.folds import Splits, inner_splits
-from repjax.evaluation.searching.trial import Trial, pooled
-from repjax.methods import METHODS
+from repjax.evaluation.searching.folds import Splits, inner_splits, pooled
+from repjax.showing import progress
+from repjax.solvers.cp import Factors
 
 
 class Tuned(NamedTuple):
-    """One method in one outer fold. Axis 0 has the responses, and then each shuffle of them."""
+    """One method in one outer fold."""
 
-    scores: np.ndarray  # [shuffle, protocol, new, visit], of the chosen cells
+    scores: np.ndarray  # [draw, protocol, new, visit], of the chosen cells
     gene_parts: np.ndarray  # [protocol, new, visit]
     cells: np.ndarray  # [protocol], the indices of those cells
     every_cell: Scored  # of the true responses
     converged: bool
 
 
-class Nesting(NamedTuple):
-    """How to tune, and which shuffles of the patients' records to repeat it all for."""
-
-    inner_folds: int = 5
-    group: np.ndarray | None = None
-    shuffles: Sequence[np.ndarray] = ()
-
-
 def nested(
-    trial: Trial, methods: Sequence[str], outer: Splits, how: Nesting = Nesting()
+    search: Search, outer: Splits, inner_folds: int = 5, group: np.ndarray | None = None
 ) -> dict[str, list[Tuned]]:
     """Each method's results in each outer fold. Every protocol is tuned on its own."""
-    tuned = {name for name in methods if count_cells(axes_of(METHODS[name], trial.grid)) > 1}
-    inner = [
-        inner_splits(train, trial.y, how.group, how.inner_folds, trial.key)
-        if tuned
-        else Splits(outer.train[:0], outer.test[:0])
-        for train in outer.train
-    ]
-    # Each outer split is followed by its inner ones, so that their scores can soon be dropped.
-    families = [
-        Splits(np.vstack([train, own.train]), np.vstack([test, own.test]))
-        for train, test, own in zip(*outer, inner, strict=True)
-    ]
-    splits = Splits(*map(np.vstack, zip(*families, strict=True)))
-    is_outer = np.concatenate([np.arange(len(family.test)) == 0 for family in families])
-    job = trial.job(methods, splits, ("scores", "gene_parts", "weights"), how.shuffles)
-    finished = run(replace(job, only={name: is_outer for name in methods if name not in tuned}))
+    tuned = {label: method for label, method in search.methods.items() if search.has_choice(label)}
+    inner = []
+    if tuned:
+        inner = [
+            inner_splits(train, search.y, group, inner_folds, search.key) for train in outer.train
+        ]
+    every = Splits(*map(np.vstack, zip(outer, *inner, strict=True))).sides  # so all have one shape
+    search = replace(search, splits=every, wanted=("scores", "gene_parts", "weights", "factors"))
+    how, count = plan(search), len(outer.test)
+    of_outer, of_inner = (Sides(*(side[part] for side in every)) for part in np.s_[:count, count:])
 
-    responses = [trial.y, *(trial.y[order] for order in how.shuffles)]
-    results: dict[str, list[Tuned]] = {name: [] for name in methods}
-    for own in inner:
-        family = [split.methods for split in islice(finished, 1 + len(own.test))]
-        for name, found in results.items():
-            scored = [split[name] for split in family if name in split]
-            found.append(_tune(METHODS[name].tuning, scored, own.test, responses))
-    finished.close()
-    return results
+    with progress.doing("cross-validating", len(search)):
+        finished = list(stream(replace(search, splits=of_outer), how))
+        parents = np.repeat(range(len(inner)), [len(own.test) for own in inner])
+
+        def start(split: int, setting: int) -> Factors:
+            parent = parents[split]
+            factors = finished[parent].factors[setting]
+            return _handed_down(factors, of_outer.train[parent], of_inner.train[split])
+
+        tuning = replace(search, methods=tuned, splits=of_inner, wanted=("scores",), starts=start)
+        with closing(stream(tuning, how)) as trials:
+            choices = [_choose(tuning, trials, own.test) for own in inner] or [{}] * count
+    return {
+        label: [
+            _measured(fold.methods[label], chosen.get(label))
+            for fold, chosen in zip(finished, choices, strict=True)
+        ]
+        for label in search.methods
+    }
 
 
-def _tune(
-    order: tuple[str, ...], scored: list[Scored], test: np.ndarray, responses: list[np.ndarray]
-) -> Tuned:
-    outer, *inner = scored
-    cells = np.zeros((len(responses), len(PROTOCOLS)), int)
-    validated, protocols = test.any(axis=0), np.arange(len(PROTOCOLS))
-    for shuffle, y in enumerate(responses) if inner else ():
-        trials = pooled([split.scores[shuffle] for split in inner], test)[:, :, validated]
-        cells[shuffle] = [metrics.best_cell(trials[:, p], y[validated], order) for p in protocols]
+def _handed_down(factors: Factors, outer: np.ndarray, inner: np.ndarray) -> Factors:
+    """An inner fold's start: its outer split's factors, which know only training patients too."""
+    rows = np.searchsorted(outer[outer != NOBODY], inner)
+    return factors._replace(patient=factors.patient[rows] * (inner != NOBODY)[:, None])
+
+
+class _Choice(NamedTuple):
+    cells: np.ndarray  # [draw, protocol]
+    converged: bool
+
+
+def _choose(search: Search, trials: Iterator[Finished], test: np.ndarray) -> dict[str, _Choice]:
+    """Each method's best cells in the next few `trials`, which are one outer split's folds."""
+    folds, validated = list(islice(trials, len(test))), test.any(axis=0)
+    responses: Sequence[np.ndarray] = [search.y, *(search.y[order] for order in search.shuffles)]
+    choices = {}
+    for label, method in search.methods.items():
+        scored = [fold.methods[label] for fold in folds]
+        scores = pooled([each.scores for each in scored], test)[..., validated, :]
+        cells = np.zeros(scores.shape[1:3], int)
+        for draw, protocol in np.ndindex(cells.shape):
+            own, y = scores[:, draw, protocol], responses[draw][validated]
+            cells[draw, protocol] = metrics.best_cell(own, y, method.tuning)
+        choices[label] = _Choice(cells, all(each.converged.all() for each in scored))
+    return choices
+
+
+def _measured(outer: Scored, choice: _Choice | None) -> Tuned:
+    """With nothing to choose, the first cell stands for all."""
+    cells, converged = choice or (np.zeros(outer.scores.shape[1:3], int), True)
+    draws, protocols = np.arange(len(cells))[:, None], np.arange(len(PROTOCOLS))
     return Tuned(
-        scores=outer.scores[np.arange(len(cells))[:, None], cells, protocols],
-        gene_parts=outer.gene_parts[0, cells[0], protocols],
+        scores=outer.scores[cells, draws, protocols],
+        gene_parts=outer.gene_parts[cells[0], protocols],
         cells=cells[0],
-        every_cell=jax.tree.map(lambda part: part[:1].copy(), outer),
-        converged=all(split.converged[0].all() for split in scored),
+        every_cell=outer._replace(scores=outer.scores[:, :1].copy(), gene_parts=None),
+        converged=converged and bool(outer.converged.all()),
     )

@@ -1,5 +1,6 @@
 """The sweep as one pure function: the engine's stages, under `vmap` in place of its scheduler."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,23 +13,24 @@ from repjax.completion import Settings
 from repjax.core import checks
 from repjax.core.protocols import PROTOCOLS
 from repjax.engine import stages
-from repjax.engine.job import flat_cells, on_grid, ranks_and_regs
-from repjax.engine.stages import NOBODY, Sides
+from repjax.engine.search import NOBODY, Search, Sides, records_of, rows_of
+from repjax.engine.space import Space
+from repjax.errors import InputError
 from repjax.evaluation.searching.folds import (
     Folds,
     assign_folds,
+    groups_of,
     hold_out,
     host_generator,
     is_dealt,
     mean_response,
 )
-from repjax.evaluation.searching.trial import groups_of, responses_and_grid
-from repjax.grid import Grid
-from repjax.methods import ModelName
-from repjax.methods.base import Method
+from repjax.grid import Grid, responses_and_grid
+from repjax.methods.base import Method, Needs, Patients
+from repjax.methods.choosing import MethodLike, check_family, label_for, method_of
+from repjax.methods.estimator import Estimator
 from repjax.model.arrays import Arrays, Covariates, Data, Responses, training_arrays, warn_unused
-from repjax.model.fitting import REMEDY, model_kind
-from repjax.solvers.cp import draw_start
+from repjax.model.fitting import REMEDY
 from repjax.solvers.family import Family, make_family
 
 
@@ -45,7 +47,7 @@ def cross_validate(
     grid: Grid = Grid(),
     *,
     folds: Folds = None,
-    method: ModelName = "rep",
+    method: MethodLike = "rep",
     key: Array | None = None,
     covariates: Covariates | None = None,
     scale: bool = True,
@@ -53,8 +55,9 @@ def cross_validate(
 ) -> CrossValidation:
     """The scores of `sweep`, from one program that is vmapped over the folds and the grid.
 
-    It works under `jit` and `vmap`, with `x`, `y`, `covariates` and `key` traced. All folds are in
-    memory at once, and the slowest sets the pace, so on a CPU `sweep` is faster.
+    It works under `jit` and `vmap`, with `x`, `y`, `covariates`, `key` and the grid's `lam`, `rho`
+    and `reg` traced, and new values never recompile. For rep and rep-plus it has a `grad` too. All
+    folds are in memory at once, and the slowest sets the pace, so on a CPU `sweep` is faster.
 
     The options are those of `sweep`, but `key` chooses only the factors' start: a number of folds
     is dealt as by `sweep`'s default key, so that results for several keys can be compared.
@@ -66,14 +69,26 @@ def cross_validate(
     """
     y, grid = responses_and_grid(y, grid)
     arrays, family = training_arrays(x, y, covariates), make_family(**classifier)
-    if not (kind := model_kind(method, family)).uses_covariates:
-        warn_unused(arrays, method)
-    sides = _sides(folds, arrays)
-    values, clinical = _prepared(arrays, sides)
-    visits, genes = values[0].shape[2:]
-    start = draw_start(checks.random_key(key), max(grid.rank), genes, visits, arrays.x.dtype)
-    options = bool(scale), arrays.whole_samples, len(arrays.x)
-    result = _run(kind, grid, *options, family, values, clinical, start, sides.new)
+    kind, label = method_of(method), label_for(method)
+    check_family(kind, family)
+    if issubclass(kind, Estimator):
+        raise InputError(f"{label} is not written in JAX, so it cannot be traced: use sweep")
+    if not kind.uses_covariates:
+        warn_unused(arrays, label)
+    search = Search(
+        arrays,
+        grid,
+        checks.random_key(key),
+        {label: kind},
+        _sides(folds, arrays),
+        scale=bool(scale),
+        family=family,
+    )
+    values, clinical = _prepared(search)
+    start = search.start(genes=values.train.shape[-1])
+    settings = Settings(start, None, None, search.scale, search.whole_samples)
+    fixed = _Fixed(kind, search.edition(label), search.needs(label), len(arrays.x))
+    result = _run(fixed, grid, search.options, values, clinical, settings, search.splits.new)
     checks.warn_unconverged(result.converged, "cross_validate", REMEDY)
     return result
 
@@ -93,52 +108,52 @@ def _sides(folds: Folds, arrays: Arrays) -> Sides:
     return Sides(*(jnp.where(side == NOBODY, NOBODY, seat[side]) for side in sides))
 
 
-def _prepared(arrays: Arrays, sides: Sides) -> Any:
-    """Every split's expression and clinical records, each as a pair of its two sides."""
-
-    def prepare(arrays: Arrays, sides: Sides) -> Any:
-        return stages.prepare(arrays.x, sides), stages.prepare_clinical(arrays.clinical, sides)
-
+def _prepared(search: Search) -> tuple[Sides, Sides]:
+    """Every split's expression and clinical records."""
+    arrays = search.arrays
     if arrays.cohort is None or arrays.cohort.normalisation is None:
-        return prepare(arrays, sides)
-    each = [prepare(arrays.learnt_on(own[0]), Sides(*own)) for own in zip(*sides, strict=True)]
+        return rows_of(arrays.x, search.splits), records_of(arrays.clinical, search.splits)
+    each = [(x, draws[0]) for x, draws in map(search.prepare, range(len(search)))]
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
 
 
-@partial(jax.jit, static_argnums=range(5))
+class _Fixed(NamedTuple):
+    """What a program is compiled for. The grid's values are not part of it."""
+
+    method: type[Method]
+    edition: str
+    needs: Needs
+    patients: int
+
+
+@partial(jax.jit, static_argnums=0)
 def _run(
-    method: type[Method],
+    fixed: _Fixed,
     grid: Grid,
-    scale: bool,
-    whole_samples: bool,
-    patients: int,
     family: Family,
-    x: Any,
-    clinical: Any,
-    start: Array,
+    x: Sides,
+    clinical: Sides,
+    settings: Settings,
     new: Array,
 ) -> CrossValidation:
-    kind, cells = (
-        method.completion_for(whole_samples, family),
-        flat_cells(method.axes(grid), start.dtype),
-    )
+    space, dtype = Space.of(fixed.method, grid), x.train.dtype
+    cells = jax.tree.map(jnp.asarray, space.own_cells(dtype))
 
-    def task(x: Any, clinical: Any, rank: Array, reg: Array) -> tuple[Array, Array]:
-        split = stages.complete(kind, x, Settings.at_rank(start, rank, reg, scale, whole_samples))
-        trained = stages.train(method, family, split, clinical[0], jax.tree.map(jnp.asarray, cells))
-        scores, _ = stages.score(False, trained.learnt, split, clinical)
+    def task(x: Sides, clinical: Sides, rank: Array, reg: Array) -> tuple[Array, Array]:
+        split = stages.complete(
+            fixed.needs.completion, True, x, replace(settings, rank=rank, reg=reg)
+        )
+        patients = Patients(split.z, split.present.train, clinical.train)
+        trained = stages.train(fixed.method, family, patients, cells)
+        scores = stages.score(
+            fixed.needs.forecast, trained.learnt, split.new, split.present.new, clinical.new
+        )
         return scores, trained.converged & split.converged
 
-    rank, reg = zip(*ranks_and_regs(kind, grid), strict=True)
+    rank, reg = zip(*space.settings, strict=True)
     tasks = jax.vmap(jax.vmap(task, (0, 0, None, None), (2, 1)), (None, None, 0, 0))
-    scores, converged = tasks(x, clinical, jnp.array(rank), jnp.array(reg, start.dtype))
-
-    def arrange(by_task: Array) -> Array:
-        """From `[rank and reg, cell, ...]`."""
-        by_rank = by_task.reshape(-1, min(len(grid.reg), len(by_task)), *by_task.shape[1:])
-        return on_grid(by_rank.swapaxes(1, 2).reshape(-1, *by_task.shape[2:]), method, grid)
-
-    place = jnp.argsort(new.ravel())[-patients:]  # NOBODY sorts first
-    pool = arrange(scores.reshape(*scores.shape[:3], new.size, -1)[..., place, :])
-    by_protocol = dict(zip(PROTOCOLS, jnp.moveaxis(pool, -3, 0), strict=True))
-    return CrossValidation(by_protocol, arrange(converged))
+    scores, converged = tasks(x, clinical, jnp.array(rank, jnp.int32), jnp.array(reg, dtype))
+    place = jnp.argsort(new.ravel())[-fixed.patients :]  # NOBODY sorts first
+    pool = scores.reshape(*scores.shape[:3], new.size, -1)[..., place, :]
+    pool, converged = (space.spread(space.joined(each)) for each in (pool, converged))
+    return CrossValidation(dict(zip(PROTOCOLS, jnp.moveaxis(pool, -3, 0), strict=True)), converged)

@@ -1,7 +1,7 @@
 """Cross-validate every cell of a grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,15 +11,25 @@ from jax import Array
 from repjax.cohort.names import counted
 from repjax.core import checks
 from repjax.core.protocols import PROTOCOLS, Protocol
-from repjax.engine.job import Scored, axes_of, count_cells, on_grid
+from repjax.engine.flow import Scored
 from repjax.engine.run import run
+from repjax.engine.search import Search
+from repjax.engine.space import Space, count_cells, shape_of
 from repjax.evaluation import metrics
-from repjax.evaluation.searching.folds import Folds, Labels, assign_folds, hold_out
-from repjax.evaluation.searching.trial import Trial, groups_of, pooled, responses_and_grid
-from repjax.grid import Grid
-from repjax.methods import METHODS, ModelName
+from repjax.evaluation.searching.folds import (
+    Folds,
+    Labels,
+    assign_folds,
+    groups_of,
+    hold_out,
+    pooled,
+)
+from repjax.grid import Axes, DefaultGrid, Grid, responses_and_grid
+from repjax.methods import METHODS
+from repjax.methods.base import Method
+from repjax.methods.choosing import MethodLike, check_family, label_for, method_of
 from repjax.model.arrays import Covariates, Data, Responses, training_arrays, warn_unused
-from repjax.model.fitting import REMEDY, model_kind
+from repjax.model.fitting import REMEDY
 from repjax.showing.display import Displayed, Sheet, percent
 from repjax.showing.progress import doing
 from repjax.solvers.family import LossName, make_family
@@ -33,8 +43,8 @@ class SweepResult(Displayed):
     """Out-of-fold scores of every cell, and their metrics over the pooled visits.
 
     Attributes:
-        scores: by protocol, `[rank, lam, rho, patient, visit]`.
-        converged: `[rank, lam, rho, fold]`.
+        scores: by protocol, `[*axes, patient, visit]`.
+        converged: `[*axes, fold]`.
         folds: each patient's fold.
         y: the responses, as ±1 and 0 for unknown.
         grid, method: what was searched. rep-plus has the same scores at every rank.
@@ -46,15 +56,21 @@ class SweepResult(Displayed):
     y: np.ndarray
     grid: Grid
     method: str
+    _kind: type[Method] = METHODS["rep"]
+
+    @property
+    def axes(self) -> Axes:
+        """The values along each: `rank`, then the method's own such as `lam` and `rho`."""
+        return Space.of(self._kind, self.grid).shown
 
     @cached_property
     def accuracy(self) -> dict[str, np.ndarray]:
-        """By protocol, `[rank, lam, rho]`."""
+        """By protocol, in each cell."""
         return {name: metrics.accuracy(score, self.y) for name, score in self.scores.items()}
 
     @cached_property
     def auc(self) -> dict[str, np.ndarray]:
-        """By protocol, `[rank, lam, rho]`."""
+        """By protocol, in each cell."""
         return {name: metrics.auc(score, self.y) for name, score in self.scores.items()}
 
     def best(
@@ -65,11 +81,13 @@ class SweepResult(Displayed):
         Its figures are optimistic, since the same patients chose it and measured it.
         """
         checks.choice("protocol", protocol, PROTOCOLS)
-        order = METHODS[self.method].tuning
+        order = self._kind.tuning
         if metric is not None:
             order = (checks.choice("metric", metric, ("accuracy", "auc")), "auc", "accuracy")
         index = metrics.best_cell(self.scores[protocol].reshape(-1, *self.y.shape), self.y, order)
-        return self._row(protocol, np.unravel_index(index, self.grid.shape)) | {"optimistic": True}
+        return self._row(protocol, np.unravel_index(index, shape_of(self.axes))) | {
+            "optimistic": True
+        }
 
     def table(self) -> "pd.DataFrame":
         """A row for each protocol and cell."""
@@ -79,11 +97,11 @@ class SweepResult(Displayed):
 
     def rows(self) -> list[dict[str, Any]]:
         """Those of `table`, without pandas."""
-        cells = list(np.ndindex(self.grid.shape))
+        cells = list(np.ndindex(shape_of(self.axes)))
         return [self._row(protocol, cell) for protocol in PROTOCOLS for cell in cells]
 
     def _row(self, protocol: str, cell: tuple[Any, ...]) -> dict[str, Any]:
-        axes = zip(self.grid.axes.items(), cell, strict=True)
+        axes = zip(self.axes.items(), cell, strict=True)
         return {
             "protocol": protocol,
             **{name: values[index] for (name, values), index in axes},
@@ -94,7 +112,7 @@ class SweepResult(Displayed):
 
     def sheet(self, every_cell: bool = False) -> Sheet:
         """The best cell of each protocol, or every cell."""
-        axes, folds = axes_of(METHODS[self.method], self.grid), self.converged.shape[-1]
+        axes, folds = Space.of(self._kind, self.grid).searched, self.converged.shape[-1]
         fits, cells = folds * count_cells(axes), counted(count_cells(axes), "grid cell")
         title = (
             f"{self.method}: {len(self.y)} patients in {folds} folds x {cells}; "
@@ -116,7 +134,7 @@ def sweep(
     y: Responses | Grid | None = None,
     grid: Grid = Grid(),
     *,
-    method: ModelName = "rep",
+    method: MethodLike = "rep",
     covariates: Covariates | None = None,
     scale: bool = True,
     folds: Folds = None,
@@ -136,7 +154,8 @@ def sweep(
     except that here the depth of a cohort of counts is one of rep-plus's covariates.
 
     Args:
-        x, y, method, covariates, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.
+        method: any method's name, a subclass of `Method`, or a scikit-learn classifier.
+        x, y, covariates, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.
         grid: the hyperparameters.
         folds: None leaves one patient or group out, a number makes that many stratified folds,
             and an array names each patient's fold.
@@ -151,22 +170,34 @@ def sweep(
     y, grid = responses_and_grid(y, grid)
     arrays = training_arrays(x, y, covariates)
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
-    trial = Trial(arrays, grid, checks.random_key(key), bool(scale), family, memory)
-    if not model_kind(method, family).uses_covariates:
-        warn_unused(arrays, method)
-    fold = assign_folds(folds, trial.y, trial.key, groups_of(arrays, groups))
+    kind, label = method_of(method), label_for(method)
+    check_family(kind, family)
+    if not kind.uses_covariates:
+        warn_unused(arrays, label)
+    search = Search(
+        arrays,
+        grid,
+        checks.random_key(key),
+        {label: kind},
+        scale=bool(scale),
+        family=family,
+        memory=memory,
+    )
+    fold = assign_folds(folds, search.y, search.key, groups_of(arrays, groups))
     with doing("sweeping", show=progress):
-        finished = list(run(trial.job([method], hold_out(fold), ("scores",))))
-    result = gather(method, grid, [split.methods[method] for split in finished], fold, trial.y)
+        finished = run(replace(search, splits=hold_out(fold).sides))
+    result = gather(search, label, [split.methods[label] for split in finished], fold)
     checks.warn_unconverged(result.converged, "sweep", REMEDY)
     return result
 
 
-def gather(
-    method: str, grid: Grid, splits: Sequence[Scored], fold: np.ndarray, y: np.ndarray
-) -> SweepResult:
-    """The result, from the engine's scores of each fold."""
-    pool = pooled([split.scores[0] for split in splits], hold_out(fold).test)
-    scores = np.moveaxis(on_grid(pool, METHODS[method], grid), -3, 0)
-    converged = on_grid(np.stack([s.converged[0] for s in splits], -1), METHODS[method], grid)
-    return SweepResult(dict(zip(PROTOCOLS, scores, strict=True)), converged, fold, y, grid, method)
+def gather(search: Search, label: str, splits: Sequence[Scored], fold: np.ndarray) -> SweepResult:
+    """One method's result, from the engine's scores of each fold."""
+    space, grid = search.spaces[label], search.grid
+    pool = pooled([split.scores[:, 0] for split in splits], hold_out(fold).test)
+    scores = dict(zip(PROTOCOLS, np.moveaxis(space.spread(pool), -3, 0), strict=True))
+    converged = space.spread(np.stack([split.converged for split in splits], axis=-1))
+    if isinstance(grid, DefaultGrid):  # where the method may have preferred its own values
+        own = grid.axes | space.own
+        grid = Grid(grid.rank, own["lam"], own["rho"], grid.reg)
+    return SweepResult(scores, converged, fold, search.y, grid, label, search.methods[label])

@@ -54,7 +54,7 @@ def test_methods_and_permutations_share_one_completion(cohort, monkeypatch):
         return call(program, *arguments)
 
     monkeypatch.setattr(Program, "__call__", counted)
-    rj.evaluate(cohort, GRID, methods=["rep", "knn"], folds=FOLDS, permutations=2)
+    rj.evaluate(cohort, GRID, methods=["rep", "knn"], folds=FOLDS, permutations=2, progress=False)
     assert (calls["LowRank"], calls["Blank"]) == (3 * (1 + 5), 3)
 
 

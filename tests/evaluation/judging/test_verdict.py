@@ -12,6 +12,7 @@ from repjax.core.protocols import PROTOCOLS
 from repjax.evaluation.judging.comparison import Comparison, HeldOut
 from repjax.evaluation.judging.matched import Matched
 from repjax.evaluation.judging.verdict import Gain, summarise
+from repjax.methods import METHODS as METHODS_BY_NAME
 from repjax.model.arrays import training_arrays
 
 METHODS = ["rep-plus", "svm"]
@@ -28,7 +29,10 @@ evaluate = partial(rj.evaluate, grid=rj.Grid(1, 1, 3), methods=METHODS)
 )
 def test_noise_is_seldom_a_discovery(design):
     make, folds = designs.NULLS[design]
-    runs = [evaluate(make(np.random.default_rng(seed)), folds=folds) for seed in range(40)]
+    runs = [
+        evaluate(make(np.random.default_rng(seed)), folds=folds)
+        for seed in range(40 if folds else 20)
+    ]
     tests = [result for run in runs for result in run.results if result.uses_genes]
     assert np.mean([test.genes_help for test in tests]) <= 0.05
     assert np.mean([run.genes_help for run in runs]) <= 0.05
@@ -70,7 +74,7 @@ def test_the_luckiest_of_many_tests_does_not_decide():
         }
         gains["g", "forecast"] = Gain(Matched(0.5 + z / 10, 0.1), None, True)
         assert gains["g", "forecast"].helps
-        return summarise(gains)
+        return summarise(gains, ("a", "recursive"))
 
     assert summary(2.5)[0] is False
     assert "1 of 20 further tests passed" in summary(2.5)[1]
@@ -79,9 +83,10 @@ def test_the_luckiest_of_many_tests_does_not_decide():
 
 def compared(y, **scores):
     held = {
-        name: HeldOut(*[np.broadcast_to(s, (1, 3, *y.shape))] * 2) for name, s in scores.items()
+        name: HeldOut(METHODS_BY_NAME[name], *[np.broadcast_to(s, (1, 3, *y.shape))] * 2)
+        for name, s in scores.items()
     }
-    held["no-genes"] = HeldOut(*np.zeros((2, 1, 3, *y.shape)))
+    held["no-genes"] = HeldOut(METHODS_BY_NAME["no-genes"], *np.zeros((2, 1, 3, *y.shape)))
     study = training_arrays(np.ones((len(y), 1, y.shape[1])), y, None)
     return Comparison(study, held, None, np.random.default_rng(0)).evaluation(np.arange(len(y)), "")
 

@@ -1,11 +1,12 @@
 """Which genes go with the response, and in what way."""
 
 import logging
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from repjax.cohort.adjustment import Adjust
+from repjax.cohort.names import counted
 from repjax.core import checks
 from repjax.evaluation.diagnosing.gene_tests.contrasts import CONTRASTS, Contrast, Pool
 from repjax.evaluation.diagnosing.gene_tests.moderated import moderated_test
@@ -13,9 +14,10 @@ from repjax.evaluation.diagnosing.gene_tests.samples import Samples, usable_samp
 from repjax.evaluation.diagnosing.gene_tests.shuffles import benjamini_hochberg
 from repjax.evaluation.diagnosing.gene_tests.summaries import Summary, summarise
 from repjax.evaluation.diagnosing.weights import FINDING
-from repjax.evaluation.searching.folds import Labels
-from repjax.evaluation.searching.trial import groups_of
+from repjax.evaluation.searching.folds import Labels, groups_of
 from repjax.model.arrays import Covariates, Data, Responses, training_arrays, warn_of
+from repjax.showing.display import Sheet
+from repjax.showing.tables import Tabled, first_rows
 
 _WORDS: dict[Contrast, tuple[str, str]] = {  # for a positive t, and for a negative one
     "level": ("higher", "lower"),
@@ -24,17 +26,30 @@ _WORDS: dict[Contrast, tuple[str, str]] = {  # for a positive t, and for a negat
 }
 
 
-class GeneTests(NamedTuple):
-    """For each gene: its moderated t; its p; and its false discovery rate.
-
-    t is positive if the level, or the change, is higher in good responses. For a course it is the
-    root mean square of the t of the level and of each visit's step, with the level's sign.
-    A gene that cannot be tested, such as a constant one, has t = 0 and p = 1.
-    """
-
+class _Tests(NamedTuple):
     t: np.ndarray
     p: np.ndarray
     fdr: np.ndarray
+
+
+class GeneTests(Tabled, _Tests):
+    """Each gene's test: a named tuple. Its `table` has a row for each gene.
+
+    Attributes:
+        t: moderated, and positive if the level or the change is higher in good responses. For a
+            course it is the root mean square of the t of the level and of each visit's step, with
+            the level's sign.
+        p: 1 for a gene that cannot be tested, such as a constant one.
+        fdr: the false discovery rate.
+    """
+
+    def _columns(self) -> dict[str, Any]:
+        return self._labels(gene=len(self.t)) | self._asdict()
+
+    def _substance(self) -> Sheet:
+        found = f"{np.sum(self.fdr <= FINDING):,} of {counted(len(self.t), 'gene')}"
+        title = f"{found} differ, at a false discovery rate of {FINDING:.0%}. The surest:"
+        return first_rows(title, self._columns(), np.argsort(self.p, kind="stable"))
 
 
 class Findings(NamedTuple):
@@ -107,7 +122,7 @@ def gene_tests(
             contrast,
             needs,
         )
-    return tests or _untested(samples)
+    return (tests or _untested(samples))._named(gene=arrays.cohort.genes if arrays.cohort else None)
 
 
 def find_genes(

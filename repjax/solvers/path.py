@@ -1,0 +1,177 @@
+"""Penalised logistic regressions along a path of penalties, by Newton's method on the dual.
+
+The unknown is each sample's probability α of the wrong label, and the weights are the penalty's
+response to it. From the last penalty's solution a few steps suffice. A step reads only the features
+that have a weight, so among thousands of genes an elastic net costs little more than its few dozen.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from repjax.solvers import duality
+from repjax.solvers.classifier import solve_plain
+from repjax.solvers.design import centre
+from repjax.solvers.family import Family
+from repjax.solvers.linalg import divide, dot, epsilon, solve_large
+from repjax.solvers.loop import iterate, select
+from repjax.solvers.losses import CrossEntropy
+from repjax.solvers.penalty import Penalty
+
+_MAX_STEPS = 200
+_ADMM_STEPS = 5  # that one of these is worth, in the rule for stopping
+_CHUNK = 128  # features that are gathered at once
+_MOST_TALL = 256  # features, past which more samples than that make ADMM's steps the cheaper
+
+Solver = Callable[[Float[Array, "sample k"]], Float[Array, "sample k"]]
+
+
+class Path(NamedTuple):
+    """A classifier for each penalty."""
+
+    weights: Float[Array, "problem feature"]
+    bias: Float[Array, " problem"]
+    converged: Bool[Array, " problem"]
+
+
+def solve_path(
+    features: Array, y: Array, lam: Array, family: Family, support: Array | None = None
+) -> Path:
+    """As `solve_plain` with the cross-entropy, and the `l1` of `family`, but with no derivative.
+
+    That solver takes over where the features have very unlike sizes, as the dual would lose digits.
+    """
+    if not family.scaled or len(y) > features.shape[1] > _MOST_TALL:
+        fits = solve_plain(features, y, lam, Family("cross-entropy", family.l1), support)
+        return Path(fits.weights, fits.bias, fits.converged)
+    (rows, _), mean = centre(lax.stop_gradient(features), y)
+    count, columns = jnp.abs(y).sum().clip(1), lax.optimization_barrier(rows.T)
+    penalties = Penalty(
+        count * lam, None if family.l1 is None else count * family.l1, None, support
+    )
+    gram = dot(rows, columns) if penalties.is_ridge and len(columns) > len(y) else None
+
+    def solve(alpha: Array, penalty: Penalty) -> tuple[Array, Path]:
+        end = _newton(_Problem(columns, gram, y, penalty), alpha)
+        return end.alpha, Path(end.weights, end.bias, end.gap <= duality.GAP)
+
+    order = jnp.argsort(-lam)  # a strong penalty's solution is near to none at all
+    other_class = jnp.where(y > 0, jnp.sum(y < 0, dtype=y.dtype), jnp.sum(y > 0, dtype=y.dtype))
+    _, path = lax.scan(solve, other_class / count, jax.tree.map(lambda a: a[order], penalties))
+    weights, bias, converged = (field[jnp.argsort(order)] for field in path)
+    return Path(weights, bias - dot(weights, mean), converged)
+
+
+class _Problem(NamedTuple):
+    columns: Float[Array, "feature sample"]  # centred
+    gram: Float[Array, "sample sample"] | None  # of a wide problem whose features all count
+    y: Array
+    penalty: Penalty
+
+    def inverse_curvature(self, weights: Array, variance: Array) -> Solver:
+        """Multiplication by (diag(1 / variance) + X Xᵀ / ridge)⁻¹, where X has the features in use.
+
+        It is solved on the smaller side.
+        """
+        spread, ridge = jnp.sqrt(variance)[:, None], self.penalty.ridge
+        used = jnp.ones_like(weights, bool) if self.penalty.is_ridge else weights != 0
+        if len(self.columns) > len(self.y):
+            gram = _gram_of(self.columns, used) if self.gram is None else self.gram
+            matrix = spread * gram * spread.T / ridge
+            return lambda right: spread * _solve_plus_identity(matrix, spread * right)
+        scaled = jnp.where(used[:, None], self.columns * spread.T * lax.rsqrt(ridge), 0)
+
+        def by_woodbury(right: Array) -> Array:
+            inner = _solve_plus_identity(dot(scaled, scaled.T), dot(scaled, spread * right))
+            return spread * (spread * right - dot(scaled.T, inner))
+
+        return by_woodbury
+
+
+def _solve_plus_identity(matrix: Array, right: Array) -> Array:
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    rounding = 4 * epsilon(matrix) * jnp.abs(matrix).sum(axis=1).max()
+    return solve_large(matrix + (1 + rounding) * identity, right)
+
+
+def _gram_of(columns: Array, used: Bool[Array, " feature"]) -> Array:
+    """The samples' inner products in the `used` features, at a cost in proportion to those."""
+    so_far = jnp.cumsum(used, dtype=jnp.int32)
+
+    def add(chunk: Array, gram: Array) -> Array:
+        wanted = chunk * _CHUNK + jnp.arange(1, _CHUNK + 1, dtype=jnp.int32)
+        some = columns.at[jnp.searchsorted(so_far, wanted)].get(mode="fill", fill_value=0)
+        return gram + dot(some.T, some)
+
+    empty = jnp.zeros((columns.shape[1],) * 2, columns.dtype)
+    return lax.fori_loop(jnp.int32(0), -(-so_far[-1] // _CHUNK), add, empty)
+
+
+class _Point(NamedTuple):
+    alpha: Array
+    weights: Array
+    bias: Array
+    move: Array  # Newton's step in α
+    lower: Array  # the dual objective
+    gap: Array
+
+
+class _State(NamedTuple):
+    best: _Point
+    length: Array  # of the next step, which halves whenever one has not gained
+    steps: Array
+    done: Array
+
+
+def _newton(problem: _Problem, alpha: Array) -> _Point:
+    one_class = (problem.y >= 0).all() | (problem.y <= 0).all()
+
+    def advance(state: _State) -> _State:
+        best = state.best
+        tried = _examine(problem, _moved(best.alpha, state.length * best.move, problem.y))
+        gained = ~(tried.lower < best.lower - 16 * epsilon(alpha) * jnp.abs(best.lower))
+        best, steps = select(gained, tried, best), state.steps + 1
+        best = best._replace(gap=jnp.where(one_class, 0, best.gap))
+        enough = duality.good_enough(best.gap, steps * _ADMM_STEPS)
+        done = enough | (steps >= _MAX_STEPS) | jnp.isnan(best.gap)
+        return _State(best, jnp.where(gained, 1, state.length / 2), steps, done)
+
+    zero, none = jnp.zeros((), alpha.dtype), jnp.zeros_like(problem.columns[:, 0])
+    blank = _Point(alpha, none, zero, 0 * alpha, zero - jnp.inf, zero)
+    end = iterate(advance, _State(blank, zero + 1, jnp.int32(0), jnp.bool_(False))).best
+    sure = jnp.sign(problem.y.sum()) * 2 * jnp.log1p(jnp.abs(problem.y).sum())
+    return end._replace(
+        weights=jnp.where(one_class, 0, end.weights), bias=jnp.where(one_class, sure, end.bias)
+    )
+
+
+def _examine(problem: _Problem, alpha: Array) -> _Point:
+    """The classifier that belongs to `alpha`, its gap, and Newton's step from there."""
+    columns, _, y, penalty = problem
+    loss, dual = CrossEntropy(), y * alpha
+    pull = dot(columns, dual)
+    weights = penalty.respond(pull)
+    output = dot(weights, columns)
+    slope = y * (jnp.log1p(-alpha) - jnp.log(alpha)) - output
+    solve = problem.inverse_curvature(weights, jnp.abs(y) * alpha * (1 - alpha))
+    free, per_bias = solve(jnp.stack([slope, jnp.ones_like(y)], axis=1)).T
+    bias = divide(free.sum(), per_bias.sum())  # the multiplier that keeps the classes in balance
+    lower = loss.dual_total(dual, y) - jnp.sum(pull * weights) + penalty.value(weights)
+    upper = loss.total(output + bias, y) + penalty.value(weights)
+    move = y * (free - bias * per_bias)
+    return _Point(alpha, weights, bias, move, lower, duality.relative_gap(upper, lower))
+
+
+def _moved(alpha: Array, move: Array, y: Array) -> Array:
+    """A step that would leave (0, 1) nears the bound as its log odds would. Σ y α stays 0."""
+    odds = jnp.log(alpha) - jnp.log1p(-alpha) + divide(move, alpha * (1 - alpha))
+    low = 0.1 * jnp.minimum(alpha, jax.nn.sigmoid(odds))
+    high = 1 - 0.1 * jnp.minimum(1 - alpha, jax.nn.sigmoid(-odds))
+    alpha = jnp.clip(alpha + move, low, high)
+    good, poor = (jnp.sum(jnp.where(side, alpha, 0)) for side in (y > 0, y < 0))
+    alpha *= jnp.where(y > 0, divide(poor, good), divide(good, poor)).clip(max=1)
+    return alpha.clip(1e-20, 1 - epsilon(alpha))

@@ -1,0 +1,48 @@
+"""Hyperparameters are data."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import repjax as rj
+
+
+def test_new_values_compile_nothing_and_a_vmap_completes_once(cohort, caplog):
+    def scores(lam):
+        return rj.cross_validate(cohort, rj.Grid(2, lam, (1, 3)), folds=2).scores["recursive"]
+
+    first = scores(0.1)
+    with jax.log_compiles():
+        second = scores(0.7)
+    assert "XLA compilation" not in caplog.text
+    lams = jnp.array([0.1, 0.7] * 11 + [1])
+    np.testing.assert_allclose(jax.vmap(scores)(lams)[:2], [first, second], atol=5e-3)
+    shapes = str(jax.make_jaxpr(jax.vmap(scores))(lams))
+    assert "23," in shapes
+    assert not [line for line in shapes.splitlines() if "cbrt" in line and "23," in line]  # CP's
+
+
+@pytest.mark.parametrize("method", ["rep", "rep-plus"])
+def test_a_cross_validated_loss_has_the_gradient_of_its_finite_differences(cohort, method, x64):
+    @jax.jit
+    def loss(grid):
+        scores = rj.cross_validate(cohort, grid, folds=2, method=method).scores["observed"]
+        return jnp.mean(jax.nn.softplus(-np.nan_to_num(cohort.y) * scores[0, 0, 0]))
+
+    point = np.array([0.3, 1.5, 0.5])
+    slopes = jax.tree.leaves(jax.grad(loss)(rj.Grid(2, *point)))
+    steps = [
+        (loss(rj.Grid(2, *point + h)) - loss(rj.Grid(2, *point - h))) for h in 1e-5 * np.eye(3)
+    ]
+    assert abs(slopes[0]) > 1e-4
+    np.testing.assert_allclose(slopes, np.array(steps) / 2e-5, rtol=0.01, atol=1e-6)
+
+
+def test_a_grid_of_numbers_is_still_a_key_and_a_traced_rank_is_refused(cohort):
+    assert {rj.Grid(2, 1, 1): "found"}[rj.Grid(2, jnp.ones(1), np.int64(1))] == "found"
+    assert jax.jit(lambda grid: grid.lam[0], static_argnums=0)(rj.Grid(2, 0.5, 1)) == 0.5
+    with pytest.raises(rj.InputError, match=r"grid\.rank fixes array shapes"):
+        jax.jit(lambda rank: rj.Grid(rank))(2)
+    with pytest.raises(rj.InputError, match="use cross_validate"):
+        jax.jit(lambda lam: rj.sweep(cohort, rj.Grid(2, lam, 1), folds=2))(1.0)

@@ -1,0 +1,36 @@
+import jax
+import numpy as np
+import pytest
+
+from repjax.solvers.classifier import solve_plain
+from repjax.solvers.family import Family
+from repjax.solvers.path import solve_path
+
+LAM = np.array([0.01, 0.3, 0.05], "f4")
+
+
+def problem(samples, features):
+    rng = np.random.default_rng(0)
+    x = 20 + rng.normal(size=(samples, 1)) + rng.normal(size=(samples, features))
+    y = np.sign(x[:, 0] - x[:, 1] + rng.normal(size=samples)) * (np.arange(samples) > 2)
+    x[5] = x[4]
+    y[5] = -y[4]
+    return x.astype("f4"), y.astype("f4")
+
+
+@pytest.mark.parametrize("shape", [(30, 400), (200, 10)])
+@pytest.mark.parametrize("l1", [None, LAM])
+def test_newtons_path_agrees_with_admm(shape, l1):
+    x, y = problem(*shape)
+    ours = jax.jit(solve_path)(x, y, LAM, Family(l1=l1))
+    theirs = jax.jit(solve_plain)(x, y, LAM, Family("cross-entropy", l1))
+    assert ours.converged.all()
+    np.testing.assert_allclose(ours.weights, theirs.weights, atol=0.02)
+    outputs = [fit.weights @ x.T + np.asarray(fit.bias)[:, None] for fit in (ours, theirs)]
+    np.testing.assert_allclose(*outputs, atol=0.1)
+
+
+def test_one_class_gives_no_weight_and_that_class():
+    x, y = problem(30, 400)
+    fit = jax.jit(solve_path)(x, -np.abs(y), LAM, Family(l1=None))
+    assert (fit.converged.all(), fit.weights.any(), (fit.bias < 0).all()) == (True, False, True)
