@@ -1,10 +1,12 @@
 """The paper's sweep as people write it without repjax, with the folds spread over all cores.
 
-`usual` is TensorLy, scikit-learn and SciPy. `tuned` replaces TensorLy by a good CP in NumPy.
+`usual` is TensorLy, scikit-learn and SciPy. `expert` is a good CP in NumPy, in float32, and libsvm
+on one Gram matrix, which serves all cells, and all ranks if no labelled sample has a gap.
 """
 
 from collections.abc import Callable
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,7 +14,7 @@ from scipy.optimize import nnls
 from sklearn.svm import SVC
 from tensorly.decomposition import non_negative_parafac
 
-Factoriser = Callable[[np.ndarray, int], list[np.ndarray]]
+Linear = tuple[np.ndarray, float, float]  # the weights of the genes and the feedback, and the bias
 
 
 def tensorly_cp(x: np.ndarray, rank: int) -> list[np.ndarray]:
@@ -34,6 +36,8 @@ def numpy_cp(x: np.ndarray, rank: int, reg: float = 0.1, sweeps: int = 100) -> l
     patients, genes, visits = x.shape
     flat = x.transpose(0, 2, 1).reshape(-1, genes)
     data, mask = np.nan_to_num(flat), (~np.isnan(flat)).astype(x.dtype)
+    if whole := (mask == mask[:, :1]).all():  # one column of the mask then serves all genes
+        mask = mask[:, :1]
     rng = np.random.default_rng(0)
     factors = [rng.random((rank, size)).astype(x.dtype) for size in x.shape]
 
@@ -42,21 +46,26 @@ def numpy_cp(x: np.ndarray, rank: int, reg: float = 0.1, sweeps: int = 100) -> l
 
     def update(factor: np.ndarray, gram: np.ndarray, target: np.ndarray) -> None:
         gram = gram.reshape(rank, rank, -1)
+        shared = gram.shape[2] == 1
         for i in list(range(rank)) * 3:
-            slope = target[i] - np.einsum("jn,jn->n", gram[i], factor) - reg * factor[i]
+            fitted = gram[i, :, 0] @ factor if shared else np.einsum("jn,jn->n", gram[i], factor)
+            slope = target[i] - fitted - reg * factor[i]
             factor[i] = np.maximum(factor[i] + slope / (gram[i, i] + reg), 0)
 
     ahead, age, last = [factor.copy() for factor in factors], 0, np.inf
     for _ in range(sweeps):
         a, b, c = ahead
         linear = (b @ data.T).reshape(-1, patients, visits)
-        square = (pairs(b) @ mask.T).reshape(-1, patients, visits)
+        squares = (b @ b.T).reshape(-1, 1) if whole else pairs(b)
+        square = (squares @ mask.T).reshape(-1, patients, visits)
         update(a, np.einsum("rpv,rv->rp", square, pairs(c)), np.einsum("rpv,rv->rp", linear, c))
         update(c, np.einsum("rpv,rp->rv", square, pairs(a)), np.einsum("rpv,rp->rv", linear, a))
         sample = (a[:, :, None] * c[:, None]).reshape(rank, -1)
         gram, target = pairs(sample) @ mask, sample @ data
         update(b, gram, target)
-        loss = np.sum(pairs(b) * gram) - 2 * np.sum(b * target)
+        loss = np.sum(((b @ b.T).reshape(-1, 1) if whole else pairs(b)) * gram) - 2 * np.sum(
+            b * target
+        )
         lengths = np.array([np.linalg.norm(f, axis=1, keepdims=True) for f in ahead]) + 1e-12
         new = [f * np.cbrt(lengths.prod(0)) / n for f, n in zip(ahead, lengths, strict=True)]
         loss += reg * sum(np.sum(f * f) for f in new)
@@ -79,44 +88,86 @@ def _complete(x: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
     x, loading = x.copy(), patient.mean(axis=0)
     for t, column in enumerate(x.T):
         seen = ~np.isnan(column)
-        if seen.sum() >= len(loading):
+        if seen.sum() >= len(loading) and np.isnan(x[:, t:]).any():
             loading = nnls((gene * visit[t])[seen], column[seen])[0]
         column[~seen] = (gene * visit[t])[~seen] @ loading
     return x
 
 
-def _fold(x: np.ndarray, y: np.ndarray, held: int, axes: tuple, cp: Factoriser) -> np.ndarray:
-    train = np.arange(len(x)) != held
-    x, known = scaled(x, train), np.nan_to_num(y)
-    feedback = (np.cumsum(known, axis=1) - known)[train].reshape(-1, 1)
-    labels = known[train].ravel()
-    first_visit = np.where(np.arange(x.shape[2]) == 0, x[held], np.nan)
-    scores = []
+def libsvm(rows: np.ndarray, feedback: np.ndarray, labels: np.ndarray, cells: list) -> list[Linear]:
+    """As the usual script calls it."""
+    found = []
+    for lam, rho in cells:
+        svc = SVC(kernel="linear", C=1 / (lam * len(labels)))
+        weights = svc.fit(np.hstack([rows, rho * feedback[:, None]]), labels).coef_[0]
+        found.append((weights[:-1], rho * weights[-1], svc.intercept_[0]))
+    return found
+
+
+def libsvm_on_gram(
+    rows: np.ndarray, feedback: np.ndarray, labels: np.ndarray, cells: list
+) -> list[Linear]:
+    """The same classifiers, from one precomputed kernel."""
+    centred = rows - (mean := rows.mean(axis=0))
+    gram, found = (centred @ centred.T).astype(float), []
+    for lam, rho in cells:
+        svc = SVC(kernel="precomputed", C=1 / (lam * len(labels)))
+        svc.fit(gram + rho**2 * np.outer(feedback, feedback), labels)
+        dual = np.zeros(len(labels), rows.dtype)
+        dual[svc.support_] = svc.dual_coef_[0]
+        weights = dual @ centred
+        found.append((weights, rho**2 * dual @ feedback, svc.intercept_[0] - weights @ mean))
+    return found
+
+
+class Peer(NamedTuple):
+    """Its solvers, and whether it is `thrifty`: in float32, and training once where it can."""
+
+    cp: Callable[[np.ndarray, int], list[np.ndarray]]
+    svm: Callable[..., list[Linear]]
+    thrifty: bool
+
+
+PEERS = {"usual": Peer(tensorly_cp, libsvm, False), "expert": Peer(numpy_cp, libsvm_on_gram, True)}
+
+
+def _walk(classifier: Linear, genes: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Scores `[patient, visit]`, each fed the `given` responses or else the predicted ones."""
+    weights, of_feedback, bias = classifier
+    scores, total = weights @ genes + bias, np.zeros(len(genes))
+    for visit, response in enumerate(given.T):
+        scores[:, visit] += of_feedback * total
+        total += np.where(response != 0, response, np.where(scores[:, visit] > 0, 1, -1))
+    return scores
+
+
+def _fold(x: np.ndarray, y: np.ndarray, test: np.ndarray, axes: tuple, peer: Peer) -> np.ndarray:
+    x, known = scaled(x.astype("f4") if peer.thrifty else x, ~test), np.nan_to_num(y)
+    train, labelled = x[~test], known[~test] != 0
+    feedback, labels = (np.cumsum(known, axis=1) - known)[~test][labelled], known[~test][labelled]
+    first_visit = np.where(np.arange(x.shape[2]) == 0, x[test], np.nan)
+    once = peer.thrifty and not np.isnan(train.swapaxes(1, 2)[labelled]).any()
+    scores, classifiers = [], []
     for rank in axes[0]:
-        factors = cp(x[train], rank)
-        full = np.where(np.isnan(x[train]), np.einsum("pr,gr,vr->pgv", *factors), x[train])
-        rows = full.transpose(0, 2, 1).reshape(len(labels), -1)
-        new, unseen = _complete(x[held], factors), _complete(first_visit, factors)
-        for lam, rho in product(*axes[1:]):
-            svc = SVC(kernel="linear", C=1 / (lam * np.count_nonzero(labels)))
-            svc.fit(np.hstack([rows, rho * feedback])[labels != 0], labels[labels != 0])
-            weights = svc.coef_[0]
-            for genes, given in (
-                (new, known[held]),
-                (new, 0 * known[held]),
-                (unseen, 0 * known[held]),
-            ):
-                total = 0.0
-                for drive, response in zip(weights[:-1] @ genes, given, strict=True):
-                    scores.append(drive + rho * weights[-1] * total + svc.intercept_[0])
-                    total += response or (1 if scores[-1] > 0 else -1)
-    return np.reshape(scores, (*map(len, axes), 3, -1))
+        factors = peer.cp(train, rank)
+        if not (once and classifiers):
+            full = np.where(
+                np.isnan(train), np.einsum("pr,gr,vr->pgv", *factors, optimize=True), train
+            )
+            classifiers = peer.svm(
+                full.swapaxes(1, 2)[labelled], feedback, labels, [*product(*axes[1:])]
+            )
+        new, unseen = (
+            np.stack([_complete(one, factors) for one in xs]) for xs in (x[test], first_visit)
+        )
+        protocols = (new, known[test]), (new, 0 * known[test]), (unseen, 0 * known[test])
+        scores += [[_walk(each, *protocol) for protocol in protocols] for each in classifiers]
+    return np.reshape(scores, (*map(len, axes), 3, *known[test].shape))
 
 
-def sweep(x: np.ndarray, y: np.ndarray, axes: tuple, cp: Factoriser) -> np.ndarray:
-    """Leave-one-out scores `[protocol, rank, lam, rho, patient, visit]`."""
-    folds = Parallel(n_jobs=-1)(delayed(_fold)(x, y, held, axes, cp) for held in range(len(x)))
-    return np.moveaxis(np.stack(folds, axis=-2), 3, 0)
-
-
-PEERS = {"usual": tensorly_cp, "tuned": numpy_cp}
+def sweep(x: np.ndarray, y: np.ndarray, axes: tuple, folds: np.ndarray, peer: Peer) -> np.ndarray:
+    """Out-of-fold scores `[protocol, rank, lam, rho, patient, visit]`."""
+    tests = folds == np.unique(folds)[:, None]
+    parts = Parallel(n_jobs=-1)(delayed(_fold)(x, y, test, axes, peer) for test in tests)
+    scores = np.concatenate(parts, axis=-2)[..., np.argsort(np.nonzero(tests)[1]), :]
+    return np.moveaxis(scores, 3, 0)

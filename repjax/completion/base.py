@@ -114,6 +114,7 @@ class Blank(Scaled):
         return super().complete(jnp.zeros_like(x[..., :1]))
 
 
-def attended(x: Expression) -> Bool[Array, "patient visit"]:
-    """Whether any gene was measured at each visit."""
+def attended(x: Expression, whole_samples: bool = False) -> Bool[Array, "patient visit"]:
+    """Whether any gene was measured at each visit. In whole samples, one speaks for all."""
+    x = x[..., :1] if whole_samples else x
     return (x == x).any(axis=-1)

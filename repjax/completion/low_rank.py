@@ -28,8 +28,8 @@ class LowRank(Completion):
 
     @classmethod
     def learn(cls, x: Expression, settings: Settings) -> Learnt:
-        scaling, sampled = settings.scaling or learn_scaling(x, settings.scale), attended(x)
-        z = scaling.apply(x)
+        scaling = settings.scaling or learn_scaling(x, settings.scale)
+        z, sampled = scaling.apply(x), attended(x, settings.whole_samples)
         fit = solve_cp(settings.whole_samples, z, settings.start, settings.reg, settings.rank)
         patient, gene, visit = fit.factors
         visit = _bridge(visit, sampled.any(axis=0))
@@ -46,7 +46,12 @@ class LowRank(Completion):
         loading, converged = self._place(z, seen, whole_samples)
         # A visit with too few genes keeps the latest earlier loading; slot 0 is the training mean.
         slots = jnp.arange(1, z.shape[1] + 1)[None]
-        latest = lax.cummax(jnp.where(seen.sum(-1, dtype=jnp.int32) >= self.rank, slots, 0), axis=1)
+        count = (
+            jnp.where(seen[..., 0], z.shape[2], 0)
+            if whole_samples
+            else seen.sum(-1, dtype=jnp.int32)
+        )
+        latest = lax.cummax(jnp.where(count >= self.rank, slots, 0), axis=1)
         mean = jnp.broadcast_to(self.loading, (len(z), 1, len(self.loading)))
         loading = jnp.take_along_axis(jnp.concatenate([mean, loading], 1), latest[..., None], 1)
         so_far = jnp.where(seen, z, reconstruct(loading, self.gene, self.visit))

@@ -42,7 +42,7 @@ def complete(kind: type[Completion], with_z: bool, x: Sides, settings: Settings)
     """Learn a completion from the training patients, and place the new ones in it."""
     completion, z, converged, factors = kind.learn(x.train, settings)
     new = completion.complete(x.new, settings.whole_samples)
-    present = Sides(*(attended(side[..., :1] if settings.whole_samples else side) for side in x))
+    present = Sides(*(attended(side, settings.whole_samples) for side in x))
     return Completed(
         completion, factors, z if with_z else None, new, present, converged & new.converged
     )

@@ -90,7 +90,25 @@ def _log_emissions(hmm: HMM, moments: Array) -> Array:
     precision = jnp.exp(-hmm.log_variance)
     constant = jnp.sum(hmm.mean**2 * precision + hmm.log_variance + jnp.log(2 * jnp.pi), axis=1)
     slopes = jnp.concatenate([hmm.mean * precision, -precision / 2], axis=1)
-    return einsum("pvm,sm->pvs", moments, slopes) - constant[None, None] / 2
+    return _weighed(moments, slopes) - constant[None, None] / 2
+
+
+def _sums(moments: Array, shares: Float[Array, "patient visit state"]) -> Array:
+    """Each state's moments. With the states as rows, the product is twice as fast on a CPU."""
+    by_state = lax.optimization_barrier(shares.reshape(-1, shares.shape[-1]).T)
+    return dot(by_state, moments.reshape(by_state.shape[1], -1))
+
+
+@jax.custom_vjp
+def _weighed(moments: Array, slopes: Float[Array, "state moment"]) -> Array:
+    """A product whose gradient in `slopes` is taken by `_sums`."""
+    return einsum("pvm,sm->pvs", moments, slopes)
+
+
+_weighed.defvjp(
+    lambda moments, slopes: (_weighed(moments, slopes), moments),
+    lambda moments, shares: (None, _sums(moments, shares)),
+)
 
 
 def _log_transitions(hmm: HMM) -> Array:
@@ -114,7 +132,7 @@ def _log_ratio(pair: HMM, moments: Array) -> Scores:
 
 def _maximise(moments: Array, posterior: Array, moves: Array, prior: Array | float) -> HMM:
     count = (posterior.sum((0, 1)) + prior)[:, None]
-    total, squares = jnp.split(einsum("pvs,pvm->sm", posterior, moments), 2, axis=1)
+    total, squares = jnp.split(_sums(moments, posterior), 2, axis=1)
     mean = divide(total, count)
     variance = divide(squares + prior, count) - mean**2
     return HMM(jnp.log(moves[0] + prior) - jnp.log(moves[1] + prior), mean, jnp.log(variance))

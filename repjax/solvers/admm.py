@@ -24,7 +24,7 @@ from repjax.solvers.penalty import Penalty
 
 _STEPS_PER_CHECK = 20
 _MAX_STEPS = 20_000
-_CACHED = 2**20  # values; past this a step waits for memory, and costs as much for half the batch
+_CACHED = 2**20  # values; past this a step waits for memory, and costs as much for a few problems
 
 
 class _Split(NamedTuple):

@@ -50,7 +50,7 @@ class Tensor:
         self.data = Table(values)
         self.mask = None if whole_samples else Table(seen.astype(x.dtype))
         self.present = seen[None, :, 0].astype(x.dtype)
-        self.energy = square_norm(values).reshape(x.shape[:2])
+        self.energy = dot(values * values, jnp.ones_like(values[0])).reshape(x.shape[:2])
 
     def over_samples(self, sample: Vectors) -> tuple[Gram, Vectors]:
         """Each gene's normal equations, given the samples' loadings."""

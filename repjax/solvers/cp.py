@@ -136,21 +136,27 @@ def solve_cp(whole_samples: bool, x: Array, start: Factors, reg: Array, rank: Ar
 
     def advance(search: _Search) -> _Search:
         end = descend(tensor, search.start, reg, search.best.steps, damped=~warm)
-        factors = Factors(*(factor.T for factor in end.factors))
-        loss, residual = _objective(factors, x, reg), _residual(factors, x)
-        better = (search.revivals == 0) | (loss < (1 - TOLERANCE) * search.best.loss)
-        best = select(better, CPResult(factors, loss, end.converged, end.steps), search.best)
+        found = CPResult(Factors(*(f.T for f in end.factors)), end.loss, end.converged, end.steps)
         dead = wanted & ~end.factors.gene.any(axis=1)
-        again = better & end.converged & dead.any() & (search.revivals < 2 * len(wanted))
-        # Reviving takes passes over the data, and is seldom needed.
-        revived = lax.cond(again, _revive, lambda f, *_: f, end.factors, dead.argmax(), residual)
-        return _Search(best._replace(steps=end.steps), revived, search.revivals + 1, ~again)
+        ended = _Search(found, end.factors, search.revivals, jnp.bool_(True))
+        return lax.cond(
+            dead.any() | (search.revivals > 0), review, lambda *_: ended, search, found, dead
+        )
+
+    def review(search: _Search, found: CPResult, dead: Array) -> _Search:
+        """Keep the better fit, and revive a component. It takes passes over the data."""
+        found = found._replace(loss=_objective(found.factors, x, reg))
+        better = (search.revivals == 0) | (found.loss < (1 - TOLERANCE) * search.best.loss)
+        again = better & found.converged & dead.any() & (search.revivals < 2 * len(wanted))
+        best = select(better, found, search.best)._replace(steps=found.steps)
+        return _Search(best, _revive(found.factors, dead.argmax(), x), search.revivals + 1, ~again)
 
     first = Modes(*(jnp.where(wanted[:, None], factor.T, 0) for factor in start))
     first = first._replace(patient=jnp.where(warm, first.patient, _level(tensor, first)[None]))
     no, none = jnp.bool_(False), jnp.int32(0)
     blank = CPResult(start, jnp.zeros_like(reg), no, none)
-    return iterate(advance, _Search(blank, first, none, no)).best
+    best = iterate(advance, _Search(blank, first, none, no)).best
+    return best._replace(loss=_objective(best.factors, x, reg))  # to more digits than a sweep has
 
 
 _compiled = jax.jit(solve_cp, static_argnums=0)
@@ -219,12 +225,13 @@ def _level(tensor: Tensor, start: Modes) -> Float[Array, " patient"]:
     return jnp.sqrt(divide(tensor.energy.sum(axis=1), size))
 
 
-def _revive(factors: Modes, component: Array, residual: Array) -> Modes:
+def _revive(factors: Factors, component: Array, x: Array) -> Modes:
     """Give a component what the others leave of the sample that they fall shortest of."""
+    residual = _residual(factors, x)
     shortfall = square_norm(jnp.maximum(residual, 0))
     patient, visit = jnp.divmod(shortfall.argmax(), shortfall.shape[1])
     return Modes(
-        factors.patient.at[component, patient].set(1),
-        factors.gene.at[component].set(jnp.maximum(residual[patient, visit], 0)),
-        factors.visit.at[component, visit].set(1),
+        factors.patient.T.at[component, patient].set(1),
+        factors.gene.T.at[component].set(jnp.maximum(residual[patient, visit], 0)),
+        factors.visit.T.at[component, visit].set(1),
     )

@@ -33,20 +33,20 @@ def iterate_batch(
     distance: Callable[[State], Array],
     thrifty: bool,
 ) -> State:
-    """`vmap(iterate)`, except that if `thrifty`, a round advances the half with furthest to go.
+    """`vmap(iterate)`, except that if `thrifty`, a round advances only the quarter that is worst.
 
     A few hard problems take most of the steps, and finished ones should not ride along.
     """
     count = len(states.done)
     advance_unfinished = jax.vmap(lambda state: select(state.done, state, advance(state)))
 
-    def advance_half(states: State) -> State:
+    def advance_some(states: State) -> State:
         urgency = jnp.where(states.done, -1, distance(states)).astype(jnp.float32)
-        _, chosen = lax.top_k(urgency, (count + 1) // 2)
+        _, chosen = lax.top_k(urgency, max(count // 4, 4))
         moved = advance_unfinished(jax.tree.map(lambda leaf: leaf[chosen], states))
         hit = jnp.arange(count, dtype=chosen.dtype)[:, None] == chosen[None]
         in_place = jax.tree.map(lambda leaf: leaf[hit.argmax(axis=1)], moved)
         return jax.vmap(select)(hit.any(axis=1), in_place, states)
 
-    one_round = advance_half if thrifty and count >= 8 else advance_unfinished
+    one_round = advance_some if thrifty and count >= 8 else advance_unfinished
     return lax.while_loop(lambda states: ~states.done.all(), one_round, states)

@@ -156,6 +156,8 @@ def test_the_papers_cohort_agrees_with_an_independent_implementation(ifnb27):
 
     result = rj.sweep(ifnb27.x, ifnb27.y, rj.Grid(2, (0.1, 0.01), (1, 10)))
     with joblib.parallel_config("sequential"):  # joblib 1.4 forks, which JAX warns of
-        theirs = peers.sweep(ifnb27.x, ifnb27.y, ((2,), (0.1, 0.01), (1, 10)), peers.numpy_cp)
+        theirs = peers.sweep(
+            ifnb27.x, ifnb27.y, ((2,), (0.1, 0.01), (1, 10)), result.folds, peers.PEERS["expert"]
+        )
     ours = np.stack(list(result.scores.values()))
     assert np.mean((ours > 0) == (theirs > 0), axis=(1, 2, 3, 4, 5)).min() > 0.97
