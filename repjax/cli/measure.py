@@ -20,6 +20,7 @@ from repjax.cli.options import (
     random_key,
 )
 from repjax.cli.reading import Reading, describe
+from repjax.showing.painting import hire_painter
 from repjax.showing.progress import doing
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
@@ -35,12 +36,13 @@ class Files:
     ] = None
 
     def check(self, *inputs: Path | None) -> None:
-        """Fail before the work."""
+        """Fail before the work, or else get ready to write."""
         if self.tables:
             make_folder(self.tables)
             for name in "metrics", "predictions", "genes":
                 check_destination(self.tables / f"{name}.csv", *inputs)
         check_destination(self.report, *inputs)
+        self._painter = hire_painter() if self.report else None
 
     def write(
         self,
@@ -66,7 +68,7 @@ class Files:
                 from repjax.report.page import Run, write_page
 
                 run = Run(invocation.get(), seed, reading.good)
-                write_page(self.report, cohort, evaluation, findings, run, options)
+                write_page(self.report, cohort, evaluation, findings, run, options, self._painter)
                 output.note(f"Wrote the report to {self.report}")
 
 

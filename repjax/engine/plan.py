@@ -12,7 +12,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from repjax.compiling import Program
-from repjax.completion import Completion
+from repjax.completion import Blank, Completion
 from repjax.core import limits
 from repjax.engine import programs
 from repjax.engine.flow import Flow, Memo, Task
@@ -158,7 +158,7 @@ def _zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def _is_brief(search: Search, kind: type[Completion], tasks: int) -> bool:
     calls = tasks * (1 + len(search.shuffles))
     cells = (count_cells(search.spaces[label].own) for label in search.by_completion[kind])
-    values = search.splits.train.shape[1] * search.arrays.x[0].size
+    values = 0 if kind is Blank else search.splits.train.shape[1] * search.arrays.x[0].size
     return calls * max(cells, default=1) * max(values, _OVERHEAD) < _BRIEF
 
 

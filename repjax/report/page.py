@@ -1,17 +1,16 @@
 """One self-contained HTML page, after the TRIPOD+AI checklist. Its words are in `page.html`."""
 
 import base64
-import io
 import platform
-import warnings
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from repjax import __version__, report
@@ -28,6 +27,7 @@ from repjax.evaluation.judging.results import COLUMNS, DETAILS, Evaluation
 from repjax.io.atomic import PathLike, replacing
 from repjax.report.courses import draw_findings
 from repjax.showing.display import percent, printable
+from repjax.showing.painting import DOTS_PER_INCH, paint_all
 
 _MOST_GENES = 20
 _LEAST_RATE = 0.001  # the shuffles that check the gene tests cannot vouch for less
@@ -62,18 +62,14 @@ def write_page(
     findings: Findings,
     run: Run,
     ranks: dict[str, Any],
+    painter: Executor | None = None,
 ) -> None:
     """`ranks` are the options of `diagnose_rank`. Without any, that section is left out."""
-    with ThreadPoolExecutor(1) as background, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables have the names that a font lacks
+    with ThreadPoolExecutor(1) as background:
         diagnosing = background.submit(_diagnose, cohort, ranks)
-        images = {
-            name: _image(figure) for name, figure in _figures(cohort, evaluation, findings).items()
-        }
-        if diagnosis := diagnosing.result():
-            images["ranks"] = _image(report.plot_ranks(diagnosis))
-        if diagnosis and diagnosis.error.min() < diagnosis.baseline:
-            images["factors"] = _image(report.plot_factors(diagnosis, cohort))
+        figures = chain(_figures(cohort, evaluation, findings), _of_ranks(cohort, diagnosing))
+        images = {name: _image(png) for name, png in paint_all(figures, painter).items()}
+    diagnosis = diagnosing.result()
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
     text = _template().render(
         cohort=cohort,
@@ -111,37 +107,45 @@ def _diagnose(cohort: Cohort, options: dict[str, Any]) -> RankDiagnosis | None:
         return None
 
 
-def _figures(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[str, Figure]:
+def _figures(
+    cohort: Cohort, evaluation: Evaluation, findings: Findings
+) -> Iterator[tuple[str, Figure]]:
     main = evaluation.main
     scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in KNOWN}
-    figures = {
-        "gain": report.plot_gain(evaluation),
-        "samples": report.plot_samples(cohort),
-        "visits": report.plot_visits(evaluation, cohort.visits),
-        "roc": report.plot_roc(evaluation),
-        "trajectories": report.plot_trajectories(cohort, scores),
-    }
-    if not np.isnan(main.brier):
-        figures["calibration"] = report.plot_calibration(evaluation)
-        figures["decision"] = report.plot_decision(evaluation)
-    if np.isnan(cohort.x).any() or np.isnan(cohort.y).any():
-        figures["missing"] = report.plot_missing(cohort)
-    if findings.found:
-        figures["courses"] = draw_findings(cohort, findings)
-    if findings.found and evaluation.genes_help and evaluation.weights:
-        figures["weights"] = report.plot_genes(evaluation.main_weights, cohort)
     for method, sweep in evaluation.sweeps.items():
-        if len(sweep.grid.lam) * len(sweep.grid.rho) > 1 and "grid" not in figures:
-            figures["grid"] = report.plot_grid(sweep)
-            figures["grid"].suptitle(method)
-    return figures
+        if len(sweep.grid.lam) * len(sweep.grid.rho) > 1:
+            (figure := report.plot_grid(sweep)).suptitle(method)
+            yield "grid", figure
+            break
+    yield "gain", report.plot_gain(evaluation)
+    yield "trajectories", report.plot_trajectories(cohort, scores)
+    yield "samples", report.plot_samples(cohort)
+    yield "visits", report.plot_visits(evaluation, cohort.visits)
+    yield "roc", report.plot_roc(evaluation)
+    if not np.isnan(main.brier):
+        yield "calibration", report.plot_calibration(evaluation)
+        yield "decision", report.plot_decision(evaluation)
+    if np.isnan(cohort.x).any() or np.isnan(cohort.y).any():
+        yield "missing", report.plot_missing(cohort)
+    if findings.found:
+        yield "courses", draw_findings(cohort, findings)
+    if findings.found and evaluation.genes_help and evaluation.weights:
+        yield "weights", report.plot_genes(evaluation.main_weights, cohort)
 
 
-def _image(figure: Figure) -> dict[str, Any]:
-    figure.set_dpi(110)
-    FigureCanvasAgg(figure).print_png(png := io.BytesIO())  # `savefig` would draw it twice
-    data = base64.b64encode(png.getvalue()).decode()
-    return {"source": f"data:image/png;base64,{data}", "width": round(96 * figure.get_figwidth())}
+def _of_ranks(
+    cohort: Cohort, diagnosing: Future[RankDiagnosis | None]
+) -> Iterator[tuple[str, Figure]]:
+    if diagnosis := diagnosing.result():
+        yield "ranks", report.plot_ranks(diagnosis)
+        if diagnosis.error.min() < diagnosis.baseline:
+            yield "factors", report.plot_factors(diagnosis, cohort)
+
+
+def _image(png: bytes) -> dict[str, Any]:
+    pixels = int.from_bytes(png[16:20])  # the width, where PNG's header has it
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return {"source": source, "width": round(pixels * 96 / DOTS_PER_INCH)}
 
 
 def _study(cohort: Cohort) -> dict[str, Any]:
