@@ -19,9 +19,11 @@ from typing import NamedTuple
 
 import data
 import numpy as np
-from measure import machine, row
+from measure import row
 
 import repjax as rj
+from repjax.benchmark.timing import machine
+from repjax.datasets.generator import microarray
 from repjax.io.export import write_cohort
 
 # Prints the median seconds of up to nine calls after the first.
@@ -51,19 +53,17 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "microarray": Case(EVALUATE, partial(data.microarray, 32, 12_625, 4, 0)),
-    "missed": Case(EVALUATE, partial(data.microarray, 32, 12_625, 4, 0.1, assessed=True)),
+    "microarray": Case(EVALUATE, partial(microarray, 32, 12_625, 4, 0)),
+    "missed": Case(EVALUATE, partial(microarray, 32, 12_625, 4, 0.1, assessed=True)),
     "flu": Case(EVALUATE, "flu"),
-    "large": Case(
-        [*EVALUATE, "--folds=5", "--memory=4GiB"], partial(data.microarray, 100, 20_000, 8)
-    ),
+    "large": Case([*EVALUATE, "--folds=5", "--memory=4GiB"], partial(microarray, 100, 20_000, 8)),
     "report": Case([*EVALUATE, "--folds=5", "--report=report.html"], "ifnb53", cached=True),
     "flu-sweep": Case(SWEEP, "flu"),
     "counts-sweep": Case(SWEEP, "mars/counts.csv.gz"),
     "rep-plus": Case(PLUS, "ifnb53"),
     "flu-rep-plus": Case(PLUS, "flu"),
     **{
-        f"{patients}x{genes}": Case(SWEEP, partial(data.microarray, patients, genes, 8))
+        f"{patients}x{genes}": Case(SWEEP, partial(microarray, patients, genes, 8))
         for patients, genes in [(200, 200), (2000, 200), (100, 2000), (100, 20_000)]
     },
 }

@@ -1,12 +1,9 @@
-"""The benchmarks' cohorts: real ones from the folder `REPJAX_DATA`, and realistic made ones."""
+"""The benchmarks' cohorts: the real ones, from the folder `REPJAX_DATA`."""
 
 import logging
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import repjax as rj
 
@@ -31,21 +28,3 @@ def real(name: str, **options: Any) -> rj.Cohort:
     """Without the reader's notes."""
     logging.getLogger("repjax").setLevel(logging.ERROR)
     return rj.read_cohort(path(name), **options)
-
-
-def microarray(
-    patients: int, genes: int, visits: int, missed: float = 0.02, assessed: bool = False
-) -> rj.Cohort:
-    """A synthetic cohort that is as hard for CP as log intensities are.
-
-    Its genes' means are 15 to 25 standard deviations, most of their variance is noise, and only
-    whole visits are `missed`. Those have a response only if they were still `assessed`.
-    """
-    cohort = rj.datasets.synthetic(patients, genes, visits, rank=8, noise=1.5, missing=0)
-    rng, x = np.random.default_rng(0), cohort.x
-    x -= x.mean(axis=(0, 2), keepdims=True)
-    x /= x.std(axis=(0, 2), keepdims=True)
-    x = (x + rng.uniform(15, 25, (genes, 1))) * rng.uniform(0.2, 0.6, (genes, 1))
-    lost = rng.random((patients, visits)) < missed
-    x[np.broadcast_to(lost[:, None], x.shape)] = np.nan
-    return replace(cohort, x=x, y=cohort.y if assessed else np.where(lost, np.nan, cohort.y))

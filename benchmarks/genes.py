@@ -20,6 +20,7 @@ from designs import NULLS, Maker, shuffled
 from measure import row, timed
 
 import repjax as rj
+from repjax.datasets.generator import microarray
 from repjax.evaluation.diagnosing.gene_tests.contrasts import CONTRASTS, Contrast
 from repjax.evaluation.diagnosing.gene_tests.findings import find_genes
 from repjax.evaluation.diagnosing.weights import FINDING
@@ -145,7 +146,7 @@ def false_findings(title: str, make: Maker, runs: int) -> None:
 
 def speed(patients: int, genes: int, visits: int) -> None:
     """Seconds and peak MiB of all three contrasts."""
-    cohort = data.microarray(patients, genes, visits)
+    cohort = microarray(patients, genes, visits)
     seconds = timed(partial(find_genes, cohort), 1).warm
     tracemalloc.start()
     find_genes(cohort)

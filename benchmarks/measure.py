@@ -1,11 +1,7 @@
-"""What the benchmarks share: clocks, and a description of the machine."""
+"""What the benchmarks share: a clock, and rows of Markdown."""
 
-import os
-import platform
 import time
 from collections.abc import Callable
-from importlib.metadata import version
-from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -30,22 +26,6 @@ def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:
         laps.append((time.perf_counter() - wall, time.process_time() - cpu))
     walls, cpus = zip(*laps[1:] or laps, strict=True)
     return Timing(laps[0][0], median(walls), sum(cpus) / sum(walls), result)
-
-
-def machine() -> dict[str, Any]:
-    """The device and the versions that a figure belongs to."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
-    return {
-        "backend": jax.default_backend(),
-        "device": jax.devices()[0].device_kind,
-        "devices": jax.device_count(),
-        "cpu": names[0] if names else platform.processor(),
-        "cores": os.cpu_count(),
-        "python": platform.python_version(),
-        **{name: version(name) for name in ("repjax", "jax", "jaxlib", "numpy")},
-    }
 
 
 def row(*cells: object) -> None:

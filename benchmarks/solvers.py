@@ -18,10 +18,11 @@ import optax
 import peers
 import scipy.optimize
 from joblib import Parallel, delayed
-from measure import machine, timed
+from measure import timed
 from sklearn.svm import SVC, LinearSVC
 
 import repjax as rj
+from repjax.benchmark.timing import machine
 
 warnings.simplefilter("ignore")
 import jaxopt  # noqa: E402  it warns on import

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 import peers
-from measure import machine, timed
+from measure import timed
 
 import repjax as rj
+from repjax.benchmark.timing import machine
 
 AGREEMENT = 0.98  # of the labels where genes are measured; forecasts follow CP's local optimum
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from repjax import __version__
-from repjax.cli import apply, measure, output, reading, reproduce
+from repjax.cli import apply, benchmark, measure, output, reading, reproduce
 from repjax.cli.options import invocation, with_option_groups
 from repjax.errors import InputError, ShiftWarning, StudyWarning
 
@@ -33,6 +33,7 @@ for _command in (
     apply.predict,
     apply.impute,
     reproduce.reproduce,
+    benchmark.benchmark,
 ):
     app.command()(with_option_groups(_command))
 

@@ -1,5 +1,7 @@
 """Synthetic cohorts with a planted signal."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from repjax.cohort import Cohort, numbered
@@ -53,3 +55,21 @@ def synthetic(
     y[missed] = np.nan
     names = (numbered("P", patients), numbered("g", genes), tuple(map(str, range(visits))))
     return Cohort(np.ascontiguousarray(x.swapaxes(1, 2)), y, *names)
+
+
+def microarray(
+    patients: int, genes: int, visits: int, missed: float = 0.02, assessed: bool = False
+) -> Cohort:
+    """A synthetic cohort that is as hard for CP as log intensities are.
+
+    Its genes' means are 15 to 25 standard deviations, most of their variance is noise, and only
+    whole visits are `missed`. Those have a response only if they were still `assessed`.
+    """
+    cohort = synthetic(patients, genes, visits, rank=8, noise=1.5, missing=0)
+    rng, x = np.random.default_rng(0), cohort.x
+    x -= x.mean(axis=(0, 2), keepdims=True)
+    x /= x.std(axis=(0, 2), keepdims=True)
+    x = (x + rng.uniform(15, 25, (genes, 1))) * rng.uniform(0.2, 0.6, (genes, 1))
+    lost = rng.random((patients, visits)) < missed
+    x[np.broadcast_to(lost[:, None], x.shape)] = np.nan
+    return replace(cohort, x=x, y=cohort.y if assessed else np.where(lost, np.nan, cohort.y))

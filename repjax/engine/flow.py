@@ -26,6 +26,8 @@ from repjax.solvers.cp import Factors
 
 Value = TypeVar("Value")
 
+_WIDE = 2  # genes for each sample, from which their geometry repays its own cost
+
 
 class Task(NamedTuple):
     """A split, and the index of a setting."""
@@ -155,7 +157,11 @@ class Flow:
     def _geometry(self, label: str) -> Geometry | None:
         """If the method can work in it, and that pays. Unscaled genes would lose digits there."""
         patients, visits, genes = self._prepared[0][0].train.shape
-        if self.search.needs(label).genes or not self.search.scale or genes <= patients * visits:
+        if (
+            self.search.needs(label).genes
+            or not self.search.scale
+            or genes < _WIDE * patients * visits
+        ):
             return None
         ranked = self.search.reads_gaps(label).in_training
         split, survey = self._completed(ranked), partial(geometry.survey)

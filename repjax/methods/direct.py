@@ -42,7 +42,7 @@ class Direct(Method):
 
         def fit(protocol: Array) -> Path:
             rows = _features(patients, standardiser, protocol).reshape(y.size, -1)
-            return solve_path(rows, y.ravel(), cells["lam"], Family(scaled=family.scaled))
+            return solve_path(rows, y.ravel(), cells["lam"], family.scaled)
 
         fits = lax.map(fit, jnp.arange(len(PROTOCOLS)))
         learnt = cls(fits.weights.swapaxes(0, 1), fits.bias.T, standardiser)

@@ -1,6 +1,5 @@
 """EN-LR (Fukushima et al. 2019), as REP's paper describes it."""
 
-from dataclasses import replace
 from typing import Self
 
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ from jax import Array
 from repjax.grid import Axes, Grid
 from repjax.methods.base import Cells, Needs, Patients, as_rows
 from repjax.methods.svm import PlainSVM
+from repjax.solvers.classifier import solve_plain
 from repjax.solvers.family import Family
 from repjax.solvers.path import solve_path
 
@@ -32,7 +32,9 @@ class ElasticNetLogistic(PlainSVM):
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         (genes, y), strength = as_rows(patients), cells["strength"]
-        net = solve_path(genes, y, (1 - ALPHA) * strength, replace(family, l1=ALPHA * strength))
+        net = solve_plain(
+            genes, y, (1 - ALPHA) * strength, Family("cross-entropy", ALPHA * strength)
+        )
         light = jnp.ones_like(strength) / jnp.maximum(jnp.abs(y).sum(), 1)  # scikit-learn's C = 1
-        fits = solve_path(genes, y, light, replace(family, l1=None), support=net.weights != 0)
+        fits = solve_path(genes, y, light, family.scaled, support=net.weights != 0)
         return cls(fits.weights, fits.bias), net.converged & fits.converged

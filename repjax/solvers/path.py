@@ -1,12 +1,11 @@
-"""Penalised logistic regressions along a path of penalties, by Newton's method on the dual.
+"""Ridge logistic regressions along a path of penalties, by Newton's method on the dual.
 
-The unknown is each sample's probability α of the wrong label, and the weights are the penalty's
-response to it. From the last penalty's solution a few steps suffice. A step reads only the features
-that have a weight, so among thousands of genes an elastic net costs little more than its few dozen.
+The unknown is each sample's probability α of the wrong label, and the weights follow from it. From
+the last penalty's solution a few steps suffice, and each solves one system on the smaller side.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,23 +38,22 @@ class Path(NamedTuple):
 
 
 def solve_path(
-    features: Array, y: Array, lam: Array, family: Family, support: Array | None = None
+    features: Array, y: Array, lam: Array, scaled: bool, support: Array | None = None
 ) -> Path:
-    """As `solve_plain` with the cross-entropy, and the `l1` of `family`, but with no derivative.
+    """As `solve_plain` with the cross-entropy, but quicker to compile, and with no derivative.
 
-    That solver takes over where the features have very unlike sizes, as the dual would lose digits.
+    That solver takes over unless the features are `scaled` alike, as the dual would lose digits.
     """
-    if not family.scaled or len(y) > features.shape[1] > _MOST_TALL:
-        fits = solve_plain(features, y, lam, Family("cross-entropy", family.l1), support)
+    if not scaled or len(y) > features.shape[1] > _MOST_TALL:
+        fits = solve_plain(features, y, lam, Family("cross-entropy"), support)
         return Path(fits.weights, fits.bias, fits.converged)
     (rows, _), mean = centre(lax.stop_gradient(features), y)
     count, columns = jnp.abs(y).sum().clip(1), lax.optimization_barrier(rows.T)
-    penalties = Penalty(
-        count * lam, None if family.l1 is None else count * family.l1, None, support
-    )
-    gram = dot(rows, columns) if penalties.is_ridge and len(columns) > len(y) else None
+    penalties, wide = Penalty(count * lam, support=support), len(columns) > len(y)
+    of_all = dot(rows, columns) if wide and support is None else None
 
     def solve(alpha: Array, penalty: Penalty) -> tuple[Array, Path]:
+        gram = _gram_of(columns, penalty.support) if wide and of_all is None else of_all
         end = _newton(_Problem(columns, gram, y, penalty), alpha)
         return end.alpha, Path(end.weights, end.bias, end.gap <= duality.GAP)
 
@@ -68,22 +66,20 @@ def solve_path(
 
 class _Problem(NamedTuple):
     columns: Float[Array, "feature sample"]  # centred
-    gram: Float[Array, "sample sample"] | None  # of a wide problem whose features all count
+    gram: (
+        Float[Array, "sample sample"] | None
+    )  # of the features in use, if they are more than samples
     y: Array
     penalty: Penalty
 
-    def inverse_curvature(self, weights: Array, variance: Array) -> Solver:
-        """Multiplication by (diag(1 / variance) + X Xᵀ / ridge)⁻¹, where X has the features in use.
-
-        It is solved on the smaller side.
-        """
-        spread, ridge = jnp.sqrt(variance)[:, None], self.penalty.ridge
-        used = jnp.ones_like(weights, bool) if self.penalty.is_ridge else weights != 0
-        if len(self.columns) > len(self.y):
-            gram = _gram_of(self.columns, used) if self.gram is None else self.gram
-            matrix = spread * gram * spread.T / ridge
+    def inverse_curvature(self, variance: Array) -> Solver:
+        """Multiplication by (diag(1 / variance) + X Xᵀ / ridge)⁻¹, with X the features in use."""
+        spread, (ridge, _, _, used, _) = jnp.sqrt(variance)[:, None], self.penalty
+        if self.gram is not None:
+            matrix = spread * self.gram * spread.T / ridge
             return lambda right: spread * _solve_plus_identity(matrix, spread * right)
-        scaled = jnp.where(used[:, None], self.columns * spread.T * lax.rsqrt(ridge), 0)
+        scaled = self.columns * spread.T * lax.rsqrt(ridge)
+        scaled = scaled if used is None else jnp.where(used[:, None], scaled, 0)
 
         def by_woodbury(right: Array) -> Array:
             inner = _solve_plus_identity(dot(scaled, scaled.T), dot(scaled, spread * right))
@@ -98,7 +94,7 @@ def _solve_plus_identity(matrix: Array, right: Array) -> Array:
     return solve_large(matrix + (1 + rounding) * identity, right)
 
 
-def _gram_of(columns: Array, used: Bool[Array, " feature"]) -> Array:
+def _gram_of(columns: Array, used: Any) -> Array:
     """The samples' inner products in the `used` features, at a cost in proportion to those."""
     so_far = jnp.cumsum(used, dtype=jnp.int32)
 
@@ -157,7 +153,7 @@ def _examine(problem: _Problem, alpha: Array) -> _Point:
     weights = penalty.respond(pull)
     output = dot(weights, columns)
     slope = y * (jnp.log1p(-alpha) - jnp.log(alpha)) - output
-    solve = problem.inverse_curvature(weights, jnp.abs(y) * alpha * (1 - alpha))
+    solve = problem.inverse_curvature(jnp.abs(y) * alpha * (1 - alpha))
     free, per_bias = solve(jnp.stack([slope, jnp.ones_like(y)], axis=1)).T
     bias = divide(free.sum(), per_bias.sum())  # the multiplier that keeps the classes in balance
     lower = loss.dual_total(dual, y) - jnp.sum(pull * weights) + penalty.value(weights)

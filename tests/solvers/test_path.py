@@ -7,6 +7,7 @@ from repjax.solvers.family import Family
 from repjax.solvers.path import solve_path
 
 LAM = np.array([0.01, 0.3, 0.05], "f4")
+solve = jax.jit(solve_path, static_argnums=3)
 
 
 def problem(samples, features):
@@ -19,11 +20,12 @@ def problem(samples, features):
 
 
 @pytest.mark.parametrize("shape", [(30, 400), (200, 10)])
-@pytest.mark.parametrize("l1", [None, LAM])
-def test_newtons_path_agrees_with_admm(shape, l1):
+@pytest.mark.parametrize("some", [False, True])
+def test_newtons_path_agrees_with_admm(shape, some):
     x, y = problem(*shape)
-    ours = jax.jit(solve_path)(x, y, LAM, Family(l1=l1))
-    theirs = jax.jit(solve_plain)(x, y, LAM, Family("cross-entropy", l1))
+    support = np.random.default_rng(0).random((3, shape[1])) < [[0.5], [0], [0.1]] if some else None
+    ours = solve(x, y, LAM, True, support)
+    theirs = jax.jit(solve_plain)(x, y, LAM, Family("cross-entropy"), support)
     assert ours.converged.all()
     np.testing.assert_allclose(ours.weights, theirs.weights, atol=0.02)
     outputs = [fit.weights @ x.T + np.asarray(fit.bias)[:, None] for fit in (ours, theirs)]
@@ -32,5 +34,5 @@ def test_newtons_path_agrees_with_admm(shape, l1):
 
 def test_one_class_gives_no_weight_and_that_class():
     x, y = problem(30, 400)
-    fit = jax.jit(solve_path)(x, -np.abs(y), LAM, Family(l1=None))
+    fit = solve(x, -np.abs(y), LAM, True, None)
     assert (fit.converged.all(), fit.weights.any(), (fit.bias < 0).all()) == (True, False, True)

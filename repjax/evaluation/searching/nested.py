@@ -18,6 +18,10 @@ from repjax.evaluation.searching.folds import Splits, inner_splits, pooled
 from repjax.showing import progress
 from repjax.solvers.cp import Factors
 
+# Values, past which inner folds start from their outer split's factors. In a smaller cohort that
+# saves little, and a fold then has exactly the scores that `sweep` gives its patients.
+_LARGE = 200_000
+
 
 class Tuned(NamedTuple):
     """One method in one outer fold."""
@@ -53,7 +57,9 @@ def nested(
             factors = finished[parent].factors[setting]
             return _handed_down(factors, of_outer.train[parent], of_inner.train[split])
 
-        tuning = replace(search, methods=tuned, splits=of_inner, wanted=("scores",), starts=start)
+        tuning = replace(search, methods=tuned, splits=of_inner, wanted=("scores",))
+        if search.arrays.x.size > _LARGE:
+            tuning = replace(tuning, starts=start)
         with closing(stream(tuning, how)) as trials:
             choices = [_choose(tuning, trials, own.test) for own in inner] or [{}] * count
     return {

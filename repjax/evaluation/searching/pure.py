@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from repjax.completion import Settings
 from repjax.core import checks
@@ -53,7 +53,7 @@ def cross_validate(
     scale: bool = True,
     **classifier: Any,
 ) -> CrossValidation:
-    """The scores of `sweep`, from one program that is vmapped over the folds and the grid.
+    """The scores of `sweep`, from one program that is vmapped over the folds and the cells.
 
     It works under `jit` and `vmap`, with `x`, `y`, `covariates`, `key` and the grid's `lam`, `rho`
     and `reg` traced, and new values never recompile. For rep and rep-plus it has a `grad` too. All
@@ -151,8 +151,10 @@ def _run(
         return scores, trained.converged & split.converged
 
     rank, reg = zip(*space.settings, strict=True)
-    tasks = jax.vmap(jax.vmap(task, (0, 0, None, None), (2, 1)), (None, None, 0, 0))
-    scores, converged = tasks(x, clinical, jnp.array(rank, jnp.int32), jnp.array(reg, dtype))
+    folds = jax.vmap(task, (0, 0, None, None), (2, 1))
+    # A TPU's compiler unrolls every batched product over its lanes, so the ranks take turns.
+    values = jnp.array(rank, jnp.int32), jnp.array(reg, dtype)
+    scores, converged = lax.map(lambda setting: folds(x, clinical, *setting), values)
     place = jnp.argsort(new.ravel())[-fixed.patients :]  # NOBODY sorts first
     pool = scores.reshape(*scores.shape[:3], new.size, -1)[..., place, :]
     pool, converged = (space.spread(space.joined(each)) for each in (pool, converged))

@@ -5,6 +5,7 @@ import pytest
 
 import repjax as rj
 from repjax.compiling import Program
+from repjax.evaluation.searching import nested
 
 GRID, FOLDS = rj.Grid(2, (0.03, 1), (0.3, 3)), np.arange(14) % 3
 
@@ -99,3 +100,17 @@ def test_simple_baselines_on_the_papers_cohort(ifnb27):
     assert result["carry-forward", "observed"].per_visit["accuracy"].tolist() == [19 / 27] + [1] * 6
     assert result["carry-forward", "forecast"].accuracy == 19 / 27
     assert result["majority", "observed"].auc == 0.5
+
+
+def test_warm_inner_folds_see_no_held_out_patient_and_choose_as_well(
+    cohort, evaluation, monkeypatch
+):
+    monkeypatch.setattr(nested, "_LARGE", 0)
+    x = cohort.x.copy()
+    x[0] = 1e6
+    warm, changed = (
+        rj.evaluate(x, cohort.y, GRID, methods="rep", folds=FOLDS) for x in (cohort.x, x)
+    )
+    for one, other in zip(warm.results, changed.results, strict=True):
+        np.testing.assert_array_equal(one.scores[3::3], other.scores[3::3])
+    assert np.mean((warm.main.scores > 0) == (evaluation.main.scores > 0)) >= 0.95

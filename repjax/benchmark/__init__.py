@@ -1,0 +1,1 @@
+"""`repjax benchmark`: made problems for whatever device JAX finds, timed and checked."""
