@@ -20,9 +20,9 @@ from repjax.engine import plan
 
 
 def is_named(signal: Signal, words: str) -> bool:
-    """Whether the words fit. A course that is not flat is a change, or differs by visit."""
+    """Whether the words fit the course. One that is not flat is a change, or differs by visit."""
     moves = "change" in words or "differs by visit" in words
-    return moves == (signal.course != "level") and ("few" in words) == (signal.carriers < 10)
+    return moves == (signal.course != "level")
 
 
 def measure(title: str, signal: Signal, make: Maker, draws: int, **options: Any) -> None:

@@ -7,7 +7,7 @@
 import argparse
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection
 from functools import partial
 from itertools import product
 from typing import Any
@@ -19,12 +19,15 @@ from designs import NULLS, Maker, planted, shuffled
 from flaws import FLAWS, Flaw
 from measure import row
 from signals import WIDE_NOISE
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.svm import SVC
 
 import repjax as rj
 from repjax.engine import plan
 from repjax.evaluation.diagnosing.weights import FINDING
 
 _TRUE_SIGNAL = 1.2  # standard deviations between good and poor, in ten genes of 100
+ESTIMATORS = {"forest": RandomForestClassifier(20), "svc": SVC()}  # for --methods
 
 
 def claims(make: Maker, runs: int, **options: Any) -> Counter[Any]:
@@ -46,7 +49,7 @@ def claims(make: Maker, runs: int, **options: Any) -> Counter[Any]:
 
 
 def false_claims(
-    title: str, make: Maker, runs: int, methods: Sequence[str], **options: Any
+    title: str, make: Maker, runs: int, methods: Collection[str], **options: Any
 ) -> None:
     """In percent: of the summary, of all tests, of the worst test, and of any gene."""
     counts = claims(make, runs, methods=methods, **options)
@@ -76,6 +79,7 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct"])
     parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
     given = parser.parse_args()
+    given.methods = {name: ESTIMATORS.get(name, name) for name in given.methods}
     plan._BRIEF = 0  # each job is brief, but there are thousands
     options = {"grid": rj.Grid(2, 1, 3), "inner_folds": 2}
     if given.table == "false":

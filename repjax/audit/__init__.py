@@ -13,6 +13,7 @@ from repjax.audit.finding import Finding
 from repjax.audit.gaps import uneven_gaps
 from repjax.audit.samples import Samples
 from repjax.cohort import Cohort
+from repjax.core import limits
 
 __all__ = ["CHECKS", "Finding", "Samples", "findings"]
 
@@ -35,4 +36,5 @@ def findings(cohort: Cohort) -> tuple[Finding, ...]:
     samples = Samples(cohort)
     if not samples.sampled.any():
         return ()
-    return tuple(finding for check in CHECKS for finding in check(samples))
+    with limits.blas_threads(1):  # the products are small
+        return tuple(finding for check in CHECKS for finding in check(samples))

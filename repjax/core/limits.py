@@ -3,8 +3,10 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from repjax.errors import InputError
 
@@ -14,6 +16,19 @@ def cores() -> int:
     from joblib import cpu_count
 
     return min([cpu_count(), *_numbers("SLURM_CPUS_PER_TASK")])
+
+
+def blas_threads(count: int | None) -> AbstractContextManager[Any]:
+    """Idle LAPACK threads spin, which halves the speed of cores that have work of their own."""
+    return _libraries().limit(limits=count, user_api="blas")
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  JAX takes its LAPACK from here
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def host_memory(root: Path = Path("/")) -> int:

@@ -8,15 +8,15 @@ import threading
 from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from repjax.completion import Completion
+from repjax.core import limits
 from repjax.engine.flow import Finished, Flow, Memo, Task
 from repjax.engine.plan import Pipeline, Plan, key_of, plan
 from repjax.engine.programs import to_devices, to_host
@@ -66,9 +66,7 @@ def stream(search: Search, how: Plan) -> Generator[Finished, None, None]:
 
     tasks_of_a_split = sum(len(settings_of(search.grid, k.has_rank)) for k in search.by_completion)
     arrived, turn, pool = defaultdict(list), 0, ThreadPoolExecutor(how.threads)
-    # Idle LAPACK threads spin, which halves the speed of cores that have work of their own.
-    blas_threads = 1 if max(how.threads, jax.local_device_count()) > 1 else None
-    with _libraries().limit(limits=blas_threads, user_api="blas"):
+    with limits.blas_threads(1 if max(how.threads, jax.local_device_count()) > 1 else None):
         try:
             for results in pool.map(work, _batches(search, how)):
                 for split, finished in results:
@@ -123,10 +121,3 @@ def _merge(search: Search, tasks: list[Finished]) -> Finished:
     }
     factors = [each for task in tasks for each in task.factors]
     return Finished(methods, factors, [each for task in tasks for each in task.completed])
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  JAX takes its LAPACK from here
-
-    return ThreadpoolController()

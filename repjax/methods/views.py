@@ -15,6 +15,7 @@ from repjax.solvers.linalg import divide, einsum
 
 _LIMIT = 2.0  # standard deviations, past which a gene says no more
 _NEARLY = 0.8  # of the best view's merit, at which a simpler view describes the signal as well
+_COMPARABLE = 2 / 3
 
 
 class View(NamedTuple):
@@ -32,8 +33,8 @@ class View(NamedTuple):
 
     @property
     def words(self) -> str:
-        """The kind of signal that it finds."""
-        genes = "a few genes" if self.sparse else "many genes"
+        """The kind of signal that it finds. A ridge finds a few strong genes too, or many."""
+        genes = "a few genes" if self.sparse else "the genes together"
         what = f"the change of {genes} since baseline" if self.changes else f"the levels of {genes}"
         return what + ", with an effect that differs by visit" * self.by_visit
 
@@ -46,7 +47,14 @@ SOUGHT = (
 
 
 def telling_view(merit: np.ndarray) -> View:
-    """The simplest view that does nearly as well as the best."""
+    """The simplest view that does nearly as well as the best of its kind.
+
+    A change also shows in the later levels, but a level shows in no change. So if changes do
+    anywhere near as well, it is they that describe the signal.
+    """
+    changes = np.array([view.changes for view in VIEWS])
+    if merit[changes].max() > _COMPARABLE * merit.max():
+        merit = np.where(changes, merit, -1)
     good = np.flatnonzero(~(merit < _NEARLY * merit.max()))
     return VIEWS[min(good, key=lambda index: (sum(VIEWS[index]), -merit[index]))]
 

@@ -11,8 +11,11 @@ import repjax as rj
 
 SIZE = {"patients": 40, "genes": 400}
 KINDS = {
-    "the levels of many genes,": (Signal("level", 80, 0.7, **SIZE), "0"),
-    "the change of many genes since baseline": (Signal("change", 80, 0.45, 40, 400, 3), "1"),
+    "the levels of the genes together,": (Signal("level", 80, 0.7, **SIZE), "0"),
+    "the change of the genes together since baseline": (
+        Signal("change", 80, 0.45, 40, 400, 3),
+        "1",
+    ),
     "with an effect that differs by visit": (Signal("wave", 80, 0.5, 40, 400, 0.5), "1"),
     "the levels of a few genes,": (Signal("level", 3, 2, **SIZE), "0"),
     "the change of a few genes since baseline": (Signal("change", 3, 1.6, 40, 400, 3), "1"),
