@@ -10,7 +10,7 @@ from repjax.audit.samples import Samples
 from repjax.audit.scales import centred_by_visit
 from repjax.cohort import Cohort
 from repjax.cohort.cohort import MANY_GROUPS
-from repjax.cohort.names import counted
+from repjax.core.names import counted
 
 COPIES = "copies"  # as a group, keeps each patient with their copies
 _FIRST, _FURTHER = 0.002, 0.1  # false discovery rates: for any copy, and for more once one is sure

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from repjax.audit.finding import Finding, leaving_out, some
 from repjax.audit.samples import Samples
-from repjax.cohort.names import counted
+from repjax.core.names import counted
 
 
 def failed_samples(samples: Samples) -> Iterator[Finding]:

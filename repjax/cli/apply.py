@@ -133,7 +133,7 @@ def impute(
     with doing("filling"):
         import numpy as np
 
-        from repjax.cohort.names import counted
+        from repjax.core.names import counted
         from repjax.evaluation.diagnosing.hiding import check_filling
         from repjax.io.export import write_cohort
 

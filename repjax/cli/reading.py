@@ -75,7 +75,7 @@ class Reading:
 
 def describe(cohort: "rj.Cohort") -> str:
     """The file and its first and last genes, where a stray column would show."""
-    from repjax.cohort.names import counted
+    from repjax.core.names import counted
 
     genes = counted(len(cohort.genes), "gene")
     return f"{cohort.source['name']}, with {genes} ({_some(cohort.genes, 8)})"
@@ -92,7 +92,7 @@ def inspect(reading: Reading, json: Json = False) -> None:
     import numpy as np
 
     from repjax import audit
-    from repjax.cohort.names import counted
+    from repjax.core.names import counted
 
     cohort = reading.read()
     findings = audit.findings(cohort)

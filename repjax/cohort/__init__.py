@@ -2,7 +2,7 @@
 
 from repjax.cohort.cohort import Cohort
 from repjax.cohort.covariates import Covariate, encode_covariates
-from repjax.cohort.names import numbered
 from repjax.cohort.normalisation import Normalisation
+from repjax.core.names import numbered
 
 __all__ = ["Cohort", "Covariate", "Normalisation", "encode_covariates", "numbered"]

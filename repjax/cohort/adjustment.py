@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from repjax.cohort import columns, meanings
-from repjax.cohort.names import listing
+from repjax.core.names import listing
 from repjax.errors import InputError
 
 # Names of a cohort's columns, or a mapping from names to `[patient, visit]`.

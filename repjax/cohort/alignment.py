@@ -1,19 +1,26 @@
 """Bring new patients to the visits, genes, units and covariates that a model was fitted with."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from repjax.cohort import depth, moments, normalisation, schedule
-from repjax.cohort.cohort import BY_VISIT, Cohort, Raw, as_samples
+from repjax.cohort import depth, normalisation
+from repjax.cohort.arrays import BY_VISIT, Raw, as_samples
 from repjax.cohort.columns import only_at
 from repjax.cohort.covariates import Coding, decode_covariates, encode_covariates
-from repjax.cohort.names import Note, counted, listing
 from repjax.cohort.normalisation import Normalisation
 from repjax.cohort.trained import Trained
+from repjax.core.names import Note, counted, listing
 from repjax.errors import InputError
+from repjax.timelines import moments, schedule
+
+if TYPE_CHECKING:
+    from repjax.cohort.cohort import Cohort
 
 _MOST_ABSENT = 0.1  # of the genes; past that, a mean over the others is no longer the same depth
 ANCHORS = 20  # genes beside a panel, whose median ratio is a fair size factor

@@ -2,35 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from repjax.cohort import adjustment, moments
+from repjax.cohort import adjustment
 from repjax.cohort import normalisation as normalising
 from repjax.cohort.adjustment import Adjust
+from repjax.cohort.alignment import align
+from repjax.cohort.arrays import BY_VISIT, Raw, as_samples
 from repjax.cohort.covariates import Coding
-from repjax.cohort.names import counted, listing
 from repjax.cohort.normalisation import Kind, Normalisation
-from repjax.cohort.schedule import Schedule
 from repjax.cohort.trained import Trained
+from repjax.core.names import counted, listing
 from repjax.errors import InputError
+from repjax.timelines import moments
+from repjax.timelines.schedule import Schedule
 
 Patients = int | str | slice | Sequence[int] | Sequence[str] | Sequence[bool] | np.ndarray
 MANY_GROUPS = 10  # are resampled whole, while patients are compared within each of fewer
-BY_VISIT = "x", "y", "scores", "depth", "days"  # a cohort's arrays whose last axis is the visit
-
-
-class Raw(NamedTuple):
-    """A normalised cohort's `x[patient, gene, visit]` as it was read, with all of its genes.
-
-    Attributes:
-        aligned: whether the normalisation is a model's, which selecting patients must not change.
-    """
-
-    x: np.ndarray
-    genes: tuple[str, ...]
-    aligned: bool = False
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -228,8 +217,6 @@ class Cohort:
         >>> rj.datasets.synthetic(3, 40, 2).aligned(rj.load(path))
         Cohort(3 patients, 50 genes, 6 visits)
         """
-        from repjax.cohort.alignment import align  # which builds on this class
-
         return align(self, model)
 
     def with_samples(
@@ -279,11 +266,6 @@ class Cohort:
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"{self.source.get('name', 'cohort')}: {problem}")
-
-
-def as_samples(x: np.ndarray) -> np.ndarray:
-    """`[patient, gene, visit]` as `[sample, gene]`."""
-    return np.asarray(x, float).swapaxes(1, 2).reshape(-1, x.shape[1])
 
 
 def _chosen(names: tuple[str, ...], mask: np.ndarray) -> tuple[str, ...]:

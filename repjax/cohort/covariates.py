@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repjax.cohort.names import MISSING, cell_text, listing, numbered
+from repjax.core.names import MISSING, cell_text, listing, numbered
 from repjax.errors import InputError
 
 # "None" stays a category, as in the answer to "prior therapy".

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from repjax.cohort import columns
-from repjax.cohort.names import words
+from repjax.core.names import words
 
 _TECHNICAL = words(
     "batch plate flowcell flow lane run chip slide array sentrix cartridge kit lot pool",

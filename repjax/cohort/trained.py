@@ -4,7 +4,7 @@ from typing import Protocol
 
 from repjax.cohort.covariates import Coding
 from repjax.cohort.normalisation import Normalisation
-from repjax.cohort.schedule import Schedule
+from repjax.timelines.schedule import Schedule
 
 
 class Trained(Protocol):

@@ -11,7 +11,7 @@ import numpy as np
 
 from repjax.cohort import Cohort
 from repjax.io.atomic import PathLike, replacing
-from repjax.io.reading.numbers import readings
+from repjax.io.reading.tables.numbers import readings
 
 if TYPE_CHECKING:
     from repjax.evaluation.diagnosing.gene_tests.findings import Findings

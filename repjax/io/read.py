@@ -9,18 +9,19 @@ import numpy as np
 
 from repjax.audit.copies import COPIES, copy_groups
 from repjax.cohort import Cohort, depth
-from repjax.cohort.names import Note, listing
 from repjax.cohort.normalisation import Kind, check_kind
-from repjax.cohort.schedule import as_schedule
 from repjax.cohort.trained import Trained
+from repjax.core.names import Note, listing
 from repjax.errors import InputError
-from repjax.io.reading import doubts, ignoring, layouts, left_out
-from repjax.io.reading.assemble import assemble
+from repjax.io.reading.assembly import doubts, ignoring, left_out
+from repjax.io.reading.assembly.assemble import assemble
+from repjax.io.reading.assembly.where import Where, chosen
+from repjax.io.reading.assembly.where import parse as parse_where
 from repjax.io.reading.formats import open_tables
-from repjax.io.reading.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
 from repjax.io.reading.options import Options
-from repjax.io.reading.where import Where, chosen
-from repjax.io.reading.where import parse as parse_where
+from repjax.io.reading.roles import layouts
+from repjax.io.reading.roles.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
+from repjax.timelines.schedule import as_schedule
 
 Names = str | Sequence[str]
 

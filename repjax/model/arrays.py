@@ -14,9 +14,9 @@ from repjax import audit
 from repjax.cohort import Cohort, adjustment, encode_covariates
 from repjax.cohort.adjustment import Adjust
 from repjax.cohort.covariates import Coding, Covariate, column_names
-from repjax.cohort.names import listing, numbered
 from repjax.core import checks
 from repjax.core.checks import HostOrTraced
+from repjax.core.names import listing, numbered
 from repjax.errors import InputError, StudyWarning
 from repjax.methods.base import Clinical
 from repjax.solvers.cp import has_whole_samples

@@ -12,9 +12,9 @@ from jaxtyping import Float
 
 from repjax import compiling
 from repjax.cohort import Cohort
-from repjax.cohort.names import listing
 from repjax.completion import Completion, Settings, attended
 from repjax.core import checks
+from repjax.core.names import listing
 from repjax.errors import InputError
 from repjax.grid import Grid
 from repjax.methods import METHODS, ModelName, Rep, rep_plus

@@ -12,10 +12,10 @@ from jaxtyping import Float
 from repjax import compiling
 from repjax.cohort import Cohort
 from repjax.cohort.adjustment import Adjust
-from repjax.cohort.names import counted
 from repjax.completion import attended
 from repjax.core import checks
 from repjax.core.checks import HostOrTraced
+from repjax.core.names import counted
 from repjax.core.protocols import OBSERVED, Protocol
 from repjax.errors import InputError
 from repjax.methods import RepPlus

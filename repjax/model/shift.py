@@ -10,8 +10,8 @@ from repjax.audit.finding import Finding, Place, some
 from repjax.audit.overlap import is_too_near
 from repjax.audit.scales import quantiles
 from repjax.cohort.adjustment import DEPTH
-from repjax.cohort.names import counted
 from repjax.core import checks
+from repjax.core.names import counted
 from repjax.errors import ShiftWarning
 from repjax.methods import RepPlus
 from repjax.model.arrays import Arrays

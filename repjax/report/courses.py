@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 from repjax.cohort import Cohort
-from repjax.cohort.names import listing
 from repjax.core import checks
+from repjax.core.names import listing
 from repjax.errors import InputError
 from repjax.evaluation.diagnosing.gene_tests.findings import Findings, find_genes
 from repjax.evaluation.diagnosing.gene_tests.samples import failed_samples, mean_of_known

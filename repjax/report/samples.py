@@ -11,7 +11,7 @@ from repjax.audit import Samples
 from repjax.audit.confounders import confounding_columns
 from repjax.audit.scales import standardised
 from repjax.cohort import Cohort, columns
-from repjax.cohort.names import cell_text, listing
+from repjax.core.names import cell_text, listing
 from repjax.errors import InputError
 from repjax.report.canvas import panels, plain
 

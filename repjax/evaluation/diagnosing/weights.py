@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from repjax.cohort.names import counted
 from repjax.core import checks
+from repjax.core.names import counted
 from repjax.engine.run import run
 from repjax.engine.search import Search
 from repjax.errors import InputError

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from jax import Array
 
-from repjax.cohort.names import counted
 from repjax.core import checks
+from repjax.core.names import counted
 from repjax.core.protocols import PROTOCOLS, Protocol
 from repjax.engine.flow import Scored
 from repjax.engine.run import run

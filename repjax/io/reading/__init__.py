@@ -1,8 +1,7 @@
 """The steps from a file to a cohort. `repjax.io.read` runs them in this order.
 
-1. `formats` turns a file of any format into tables.
-2. `layouts` turns those into samples: their values, and a row that describes each.
-3. `assemble` puts the samples on patients and visits, with what is `left_out` of the genes, and
-   without those that the user is `ignoring`.
-4. `doubts` looks the result over for what a user should check.
+1. `raw`: from a path to bytes, through compression and archives.
+2. `formats`: from bytes to `tables`, whose cells know their places.
+3. `roles`: from tables to samples, each with its values and a row that describes it.
+4. `assembly`: from samples to a cohort, which is then looked over for what a user should check.
 """

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
-from repjax.cohort.names import Note, simplified
-from repjax.cohort.schedule import Schedule
 from repjax.cohort.trained import Trained
+from repjax.core.names import Note, simplified
+from repjax.timelines.schedule import Schedule
 
 
 class Condition(NamedTuple):

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import repjax as rj
-from repjax.io.reading import limits, source
+from repjax.io.reading.raw import limits, source
 
 
 def zipped(content):

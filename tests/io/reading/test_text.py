@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import repjax as rj
-from repjax.io.reading import records
+from repjax.io.reading.tables import records
 
 
 @pytest.mark.parametrize("separator", ["\t", ","])

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from repjax.cohort.adjustment import Adjust
-from repjax.cohort.names import counted
 from repjax.core import checks
+from repjax.core.names import counted
 from repjax.evaluation.diagnosing.gene_tests.contrasts import CONTRASTS, Contrast, Pool
 from repjax.evaluation.diagnosing.gene_tests.moderated import moderated_test
 from repjax.evaluation.diagnosing.gene_tests.samples import Samples, usable_samples

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repjax.cohort.covariates import column_names
-from repjax.cohort.names import listing
+from repjax.core.names import listing
 from repjax.evaluation.searching.folds import Clusters, Labels, groups_of
 from repjax.methods.covariates import are_common
 from repjax.model.arrays import Arrays

@@ -9,8 +9,8 @@ from repjax.errors import InputError
 from repjax.io.reading.formats import biom, foreign, gct, geo, h5ad, parquet, rds, text, workbook
 from repjax.io.reading.formats.contents import Contents
 from repjax.io.reading.options import Options
-from repjax.io.reading.source import Source, load
-from repjax.io.reading.table import from_frame
+from repjax.io.reading.raw.source import Source, load
+from repjax.io.reading.tables.table import from_frame
 
 __all__ = ["FORMATS", "Contents", "Format", "open_tables"]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from repjax.io.reading import limits
 from repjax.io.reading.formats.contents import HDF5, Contents, library, parsing
-from repjax.io.reading.source import Source
-from repjax.io.reading.table import from_frame, from_matrix
+from repjax.io.reading.raw import limits
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.tables.table import from_frame, from_matrix
 
 _KIND, _IDS = "a BIOM table", "#SampleID"
 

@@ -8,8 +8,8 @@ from types import ModuleType
 from typing import NamedTuple
 
 from repjax.errors import InputError
-from repjax.io.reading.source import Source
-from repjax.io.reading.table import Unread
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.tables.table import Unread
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 

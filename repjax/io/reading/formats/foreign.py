@@ -4,7 +4,7 @@ import re
 from typing import NoReturn
 
 from repjax.errors import InputError
-from repjax.io.reading.source import Source
+from repjax.io.reading.raw.source import Source
 
 _EXPORT, _UNPACK = "export its table as CSV", "unpack it, and name the table"
 _QUANTIFY = "count its reads by gene first, and give the matrix of counts"

@@ -5,10 +5,10 @@ import re
 import pandas as pd
 
 from repjax.errors import InputError
-from repjax.io.reading import delimited
 from repjax.io.reading.formats.contents import Contents
-from repjax.io.reading.source import Source
-from repjax.io.reading.table import Unread, from_frame
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.tables import delimited
+from repjax.io.reading.tables.table import Unread, from_frame
 
 _MISSING_FACT = "-666"
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from repjax.errors import InputError
-from repjax.io.reading import delimited
 from repjax.io.reading.formats.contents import Contents
-from repjax.io.reading.source import Source
-from repjax.io.reading.table import Unread, clean, from_frame
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.tables import delimited
+from repjax.io.reading.tables.table import Unread, clean, from_frame
 
 _BEGIN, _END = b"!series_matrix_table_begin", b"!series_matrix_table_end"
 _NAMING_FIELDS = ("title", "source_name_ch1", "description")

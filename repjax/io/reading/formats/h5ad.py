@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from repjax.cohort.names import listing
+from repjax.core.names import listing
 from repjax.errors import InputError
-from repjax.io.reading import limits
 from repjax.io.reading.formats.contents import HDF5, Contents, library, parsing
 from repjax.io.reading.options import Options
-from repjax.io.reading.source import Source
-from repjax.io.reading.table import from_frame, from_matrix
+from repjax.io.reading.raw import limits
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.tables.table import from_frame, from_matrix
 
 _IDS = "obs_names"
 

@@ -1,9 +1,9 @@
 """Parquet, through pyarrow."""
 
-from repjax.io.reading import limits
 from repjax.io.reading.formats.contents import Contents, library, parsing
-from repjax.io.reading.source import Source
-from repjax.io.reading.table import from_frame
+from repjax.io.reading.raw import limits
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.tables.table import from_frame
 
 
 def recognises(source: Source) -> bool:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from repjax.cohort.names import listing
+from repjax.core.names import listing
 from repjax.errors import InputError
 from repjax.io.reading.formats.contents import Contents, parsing
-from repjax.io.reading.source import Source
-from repjax.io.reading.table import Unread, from_frame, from_matrix
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.tables.table import Unread, from_frame, from_matrix
 
 _WORKSPACE = re.compile(rb"RD[XAB][23]\n")
 _REMEDY = "in R, save a data frame, or a matrix with dimnames, by saveRDS()"

@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from repjax.io.reading import columns, delimited
 from repjax.io.reading.formats.contents import Contents
-from repjax.io.reading.source import Source
+from repjax.io.reading.raw.source import Source
+from repjax.io.reading.roles import columns
+from repjax.io.reading.tables import delimited
 
 
 def recognises(source: Source) -> bool:

@@ -7,16 +7,17 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from repjax.cohort.names import cell_text, listing
+from repjax.core.names import cell_text, listing
 from repjax.errors import InputError
-from repjax.io.reading import columns, delimited, layouts
 from repjax.io.reading.formats.contents import Contents, parsing
 from repjax.io.reading.formats.workbook_checks import XLS, check_worksheet
-from repjax.io.reading.numbers import guess_decimal, readings
 from repjax.io.reading.options import Options
-from repjax.io.reading.source import ZIP, Source
-from repjax.io.reading.table import Unread
-from repjax.io.reading.vocabulary import is_clinical
+from repjax.io.reading.raw.source import ZIP, Source
+from repjax.io.reading.roles import columns, layouts
+from repjax.io.reading.roles.vocabulary import is_clinical
+from repjax.io.reading.tables import delimited
+from repjax.io.reading.tables.numbers import guess_decimal, readings
+from repjax.io.reading.tables.table import Unread
 
 
 class _Worksheet(NamedTuple):

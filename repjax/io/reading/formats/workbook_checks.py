@@ -9,10 +9,10 @@ import re
 import zipfile
 from xml.etree import ElementTree
 
-from repjax.cohort.names import Note, counted
+from repjax.core.names import Note, counted
 from repjax.errors import InputError
-from repjax.io.reading import limits
-from repjax.io.reading.source import Source
+from repjax.io.reading.raw import limits
+from repjax.io.reading.raw.source import Source
 
 XLS = b"\xd0\xcf\x11\xe0"
 _MOST_CELLS = 5 * 10**7

@@ -1,0 +1,68 @@
+"""Where each row of samples goes among the patients and visits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from repjax.errors import InputError
+from repjax.io.reading.assembly.visits import Visits
+from repjax.io.reading.tables.table import Labels, Table
+
+
+class Grid:
+    """Rows of one patient and visit are merged, if they only fill each other's gaps."""
+
+    def __init__(self, table: Table, patients: Labels, visits: Visits, visit_column: int) -> None:
+        self._table, self._patients, self._visits = table, patients, visits
+        self._visit_column = visit_column
+        rows = np.flatnonzero(visits.codes >= 0)
+        places = patients.codes[rows] * len(visits.names) + visits.codes[rows]
+        order = np.argsort(places, kind="stable")
+        # The rows, sample by sample, and where each sample starts among them.
+        self._rows = rows[order]
+        self._starts = np.flatnonzero(np.diff(places[order], prepend=-1))
+        self.repeats = len(self._rows) - len(self._starts)
+
+    def spread(self, values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        """`values[row, name]` as `[patient, name, visit]`."""
+        if self.repeats:
+            rows, values = self._rows[self._starts], self._merged(values, names)
+        else:
+            rows = np.sort(self._rows)
+            values = values if len(rows) == len(values) else values[rows]
+        spread = np.full((len(self._patients.names), len(names), len(self._visits.names)), np.nan)
+        spread[self._patients.codes[rows], :, self._visits.codes[rows]] = values
+        return spread
+
+    def spread_one(self, values: np.ndarray, name: str) -> np.ndarray:
+        """`values[row]` as `[patient, visit]`."""
+        return self.spread(values[:, None], [name])[:, 0]
+
+    def spread_text(self, cells: np.ndarray) -> np.ndarray:
+        """`cells[row]` as `[patient, visit]`. Of a sample's rows, the first with text counts."""
+        rows = self._rows[cells[self._rows] != ""][::-1]
+        spread = np.full((len(self._patients.names), len(self._visits.names)), "", cells.dtype)
+        spread[self._patients.codes[rows], self._visits.codes[rows]] = cells[rows]
+        return spread
+
+    def _merged(self, values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        ordered = values[self._rows]
+        highest = np.fmax.reduceat(ordered, self._starts)
+        if (clash := highest > np.fmin.reduceat(ordered, self._starts)).any():
+            sample, column = np.argwhere(clash)[0]
+            rows = np.split(self._rows, self._starts[sample : sample + 2])[1]
+            given = values[rows, column]
+            first, second = sorted(rows[[np.nanargmin(given), np.nanargmax(given)]])
+            raise self._clash(first, second, names[column])
+        return highest
+
+    def _clash(self, first: int, row: int, name: str) -> InputError:
+        table, cells = self._table, self._table.labels(self._visit_column).cells()
+        patient = self._patients.names[self._patients.codes[row]]
+        remedy = "keep one, or average them"
+        if cells[row].casefold() != cells[first].casefold():
+            remedy = f"if {cells[row]!r} is another visit, give the order with --visit-order"
+        return InputError(
+            f"{table.name}, {table.line(first)} and {table.line(row)}: patient {patient!r} has "
+            f"visit {cells[first]!r} twice, and they differ in {name!r}; {remedy}"
+        )

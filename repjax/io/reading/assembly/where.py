@@ -1,0 +1,88 @@
+"""Keep the samples that `--where` describes, such as those of one tissue or arm."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from repjax.core.names import cell_text, counted, listing
+from repjax.errors import InputError
+from repjax.io.reading.options import Condition, Options
+from repjax.io.reading.roles import columns
+from repjax.io.reading.roles.layouts.profiles import Profiles
+from repjax.io.reading.tables.table import Table
+
+Where: TypeAlias = str | Sequence[str] | Mapping[str, Any]
+
+_CONDITION = re.compile(r"(.+?)(!=|==?)(.*)", re.DOTALL)
+
+
+def parse(where: Where | None) -> tuple[Condition, ...]:
+    """Several cells of one column are alternatives, and all columns must agree.
+
+    >>> parse("tissue=blood,PBMC,arm!=placebo")[0]
+    Condition(column='tissue', cells=('blood', 'PBMC'), negated=False)
+    """
+    if isinstance(where, Mapping):
+        return tuple(
+            Condition(str(column), tuple(map(cell_text, np.atleast_1d(cells).tolist())))
+            for column, cells in where.items()
+        )
+    found: dict[tuple[str, bool], list[str]] = {}
+    latest = None
+    for part in where.split(",") if isinstance(where, str) else where or ():
+        if match := _CONDITION.fullmatch(str(part)):
+            latest, part = found.setdefault((match[1].strip(), match[2] == "!="), []), match[3]
+        if latest is None:
+            raise InputError(f"--where takes column=value, such as tissue=blood, not {part!r}")
+        latest.append(str(part).strip())
+    return tuple(Condition(name, tuple(cells), negated) for (name, negated), cells in found.items())
+
+
+def chosen(profiles: Profiles, options: Options) -> Profiles:
+    """The samples that meet every condition."""
+    kept, name = np.ones(len(profiles.values), bool), profiles.table.name
+    for condition in options.where:
+        kept &= _meets(_table_with(profiles, condition.column), condition)
+    if not kept.any() and options.where:
+        raise InputError(f"{name}: no sample meets all the conditions of --where")
+    if not kept.all():
+        options.note(f"{name}: --where kept {kept.sum():,} of {counted(len(kept), 'sample')}")
+    return profiles.rows(kept)
+
+
+def _table_with(profiles: Profiles, column: str) -> Table:
+    if profiles.beside and columns.has(profiles.beside.header, "where", column):
+        return (
+            profiles.table
+            if columns.has(profiles.table.header, "where", column)
+            else profiles.beside
+        )
+    return profiles.table
+
+
+def _meets(table: Table, condition: Condition) -> np.ndarray:
+    """A cell that no row has is a slip of the pen, which must not keep or lose rows in silence."""
+
+    def meaning(cell: str) -> str | float:
+        number = table.number(cell)
+        return cell.casefold() if number is None or np.isnan(number) else number
+
+    column = columns.require(table, "where", condition.column)
+    labels = table.labels(column)
+    present = [*map(meaning, labels.names)]
+    cells = condition.cells
+    if whole := [name for name in labels.names if _parts(name) == _parts(",".join(cells))]:
+        cells = tuple(whole)  # one cell, which may have a comma
+    if absent := [cell for cell in cells if meaning(cell) not in present]:
+        raise InputError(
+            f"{table.name}: the column {table.header[column]!r} has no {listing(absent)}, "
+            f"only {listing(labels.names, 12)}; check --where"
+        )
+    wanted = {*map(meaning, cells)}
+    return labels.each([(each in wanted) != condition.negated for each in present])
+
+
+def _parts(cell: str) -> list[str]:
+    return [part.strip() for part in cell.casefold().split(",")]

@@ -1,0 +1,77 @@
+"""From text in any encoding to UTF-8."""
+
+import codecs
+import re
+
+from repjax.core.names import Note
+from repjax.errors import InputError
+
+UNREADABLE = "\ufffd"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def as_utf8(name: str, content: bytes, encoding: str | None, note: Note) -> bytes:
+    """The text, with plain line breaks. A byte-order mark overrules `encoding`."""
+    if content.startswith(codecs.BOM_UTF8):
+        content, encoding = content.removeprefix(codecs.BOM_UTF8), None
+    else:
+        encoding = _marked(content) or encoding or _unmarked_utf16(content)
+    if encoding is not None:
+        try:
+            content = content.decode(encoding).encode()
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"{name}: is not {encoding} ({error}); check --encoding") from None
+    if b"\0" in content:
+        raise InputError(
+            f"{name}: is not text, gzip or Excel, nor another known format; save it as CSV"
+        )
+    if not content.isascii():
+        content = _decode_unknown(name, content, note).replace("\ufeff", "").encode()
+    if b"\r" in content:
+        content = re.sub(b"\r+\n?", b"\n", content) if b"\r\r\n" in content[:9999] else content
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.removesuffix(b"\x1a")
+
+
+def _marked(content: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """In UTF-16, every other byte of a table is zero."""
+    even, odd = (content[start:400:2].count(0) for start in (0, 1))
+    if max(even, odd) <= 4 * min(even, odd) + 2:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _decode_unknown(name: str, content: bytes, note: Note) -> str:
+    """UTF-8 if most of what is not ASCII is that, and else Windows' Western code page."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+    text = content.decode(errors="replace")
+    stray = text.count(UNREADABLE)
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * stray:
+        note(f"{name}, line {line}: has a byte that is not UTF-8 ({stray} in all); check the line")
+        return text
+    note(
+        f"{name}, line {line}: not UTF-8, so the file is read as Windows-1252; "
+        f"for odd names, use --encoding{_likely_code_page(content)}"
+    )
+    return content.decode("cp1252", "replace")
+
+
+def _likely_code_page(content: bytes) -> str:
+    """A suggestion, where whole words are not ASCII. A table has too few for more than that."""
+    from charset_normalizer import from_bytes
+
+    words = re.findall(rb"[\x80-\xff]{3,}", content[: 2**20])
+    best = from_bytes(b" ".join(words[:500])).best() if words else None
+    return "" if best is None else f", perhaps {best.encoding}"

@@ -1,0 +1,1 @@
+"""Step 3: which cells are patients, visits, responses, genes and values."""

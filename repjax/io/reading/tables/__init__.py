@@ -1,0 +1,1 @@
+"""Tables whose cells know their places, and how text and numbers become them."""

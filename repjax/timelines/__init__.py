@@ -1,0 +1,1 @@
+"""What the names of visits say about their times, and schedules."""
