@@ -6,7 +6,9 @@ from typing import Literal, NamedTuple
 
 from repjax.cohort import Cohort
 
-Kind = Literal["confounder", "leak", "copies", "repeat", "gaps", "failed", "shift", "overlap"]
+Kind = Literal[
+    "confounder", "leak", "copies", "repeat", "gaps", "failed", "shift", "absent", "overlap"
+]
 Place = tuple[int, int]  # of a patient and a visit
 
 MOST_NAMED = 12

@@ -12,7 +12,7 @@ from repjax.cli import output
 from repjax.cli.options import Json
 from repjax.errors import InputError
 
-_FILE = "Delimited text, Excel, GEO, GCT, .h5ad, Parquet, .rds or BIOM; compressed or not."
+_FILE = "Text, Excel, GEO, GCT, ADAT, .h5ad, Parquet, .rds or BIOM; or a folder or tar of samples."
 
 
 def _option(text: str, *names: str) -> Any:
@@ -41,6 +41,7 @@ class Reading:
     ignore_visit: Annotated[list[str] | None, _option("Visits to leave out: 'unsch*'.")] = None
     schedule: Annotated[str | None, _option("Planned times for actual ones: 0,28,84.")] = None
     where: Annotated[list[str] | None, _option("Samples to keep: tissue=blood.")] = None
+    replicates: Annotated[str | None, _option("sum or mean, to merge a sample's repeats.")] = None
     ignore: Annotated[
         list[str] | None, _option("Columns, genes, patients or samples (P07@week2) to leave out.")
     ] = None
@@ -51,7 +52,7 @@ class Reading:
         _option("counts for RNA-seq, or clr for a microbiome.", "--normalise", "--normalize"),
     ] = None
     worksheet: Annotated[str | None, _option("The worksheet of an Excel FILE.")] = None
-    layer: Annotated[str | None, _option("The layer of an .h5ad FILE.")] = None
+    layer: Annotated[str | None, _option("The layer or assay of an .h5ad or .rds FILE.")] = None
     encoding: Annotated[str | None, _option("Such as cp1251, for text that is not UTF-8.")] = None
     decimal: Annotated[str | None, _option("The decimal mark, if the file leaves it open.")] = None
 

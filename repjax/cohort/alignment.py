@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -22,6 +23,7 @@ from repjax.timelines import moments, schedule
 if TYPE_CHECKING:
     from repjax.cohort.cohort import Cohort
 
+_VERSION = re.compile(r"^(ens[a-z]*\d{6,})\.\d+")
 _MOST_ABSENT = 0.1  # of the genes; past that, a mean over the others is no longer the same depth
 ANCHORS = 20  # genes beside a panel, whose median ratio is a fair size factor
 
@@ -110,7 +112,7 @@ def _in_visits(cohort: Cohort, visits: tuple[str, ...], note: Note) -> Cohort:
 
 
 def _in_genes(cohort: Cohort, genes: Names, panel: Names | None, note: Note) -> Cohort:
-    found = _match("genes", cohort.genes, genes, [_folded])
+    found = _match("genes", cohort.genes, genes, _LOOSER_GENES)
     if panel is None:
         _note_differences("genes", cohort.genes, genes, found, note)
     else:
@@ -124,14 +126,14 @@ def _in_genes(cohort: Cohort, genes: Names, panel: Names | None, note: Note) -> 
 
 def _note_panel(ours: Names, panel: Names, note: Note) -> None:
     """Other genes may be there or not."""
-    _note_differences("panel genes", (), panel, _match("genes", ours, panel, [_folded]), note)
+    _note_differences("panel genes", (), panel, _match("genes", ours, panel, _LOOSER_GENES), note)
 
 
 def _normalised(
     cohort: Cohort, genes: Names, panel: Names | None, how: Normalisation, note: Note
 ) -> Cohort:
     raw = cohort.raw or Raw(cohort.x, cohort.genes)
-    found = _match("genes", raw.genes, genes, [_folded])
+    found = _match("genes", raw.genes, genes, _LOOSER_GENES)
     samples = as_samples(raw.x[:, found])
     own = how if panel is None else _beside_panel(how, np.isin(genes, panel), found >= 0, note)
     if how.kind == "clr":
@@ -202,6 +204,14 @@ def _with_covariates(cohort: Cohort, coding: Coding) -> Cohort:
 
 def _folded(names: Sequence[str]) -> list[object]:
     return [name.casefold() for name in names]
+
+
+def _unversioned(names: Sequence[str]) -> list[object]:
+    """Ensembl numbers each revision of a gene's model, which stays the same gene."""
+    return [_VERSION.sub(r"\1", name.casefold()) for name in names]
+
+
+_LOOSER_GENES = _folded, _unversioned
 
 
 def _match(

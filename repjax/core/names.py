@@ -1,9 +1,10 @@
 """Names and words: making them, comparing them, and quoting them in messages."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
@@ -30,6 +31,16 @@ def simplified(text: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
+def shared_start(texts: Sequence[str]) -> str:
+    """The characters with which all begin."""
+    return os.path.commonprefix(texts)  # noqa: RUF071  (characters are meant, not folders)
+
+
+def shared_ending(texts: Sequence[str]) -> str:
+    """The characters with which all end."""
+    return shared_start([text[::-1] for text in texts])[::-1]
+
+
 def listing(names: Sequence[object], most: int = 6) -> str:
     """Some names for a message."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
@@ -45,6 +56,9 @@ def cell_text(cell: object) -> str:
     """A typed cell as a person would have written it."""
     if isinstance(cell, str):
         return str(cell)
+    if isinstance(cell, timedelta):
+        hours = cell.total_seconds() / 3600
+        return f"{hours:.10g} hours" if hours % 24 else str(cell)
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if isinstance(cell, datetime) and cell.time() == time():

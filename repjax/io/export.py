@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, product
 from pathlib import Path
@@ -18,13 +19,15 @@ if TYPE_CHECKING:
     from repjax.evaluation.judging.results import Evaluation
     from repjax.model.prediction import Prediction
 
+# A spreadsheet may split at another mark than ours, and so start a cell inside a name.
+_FORMULA = re.compile(r"^(?=[\t\r])|(?:^|(?<=[;,\t\n]))(?=[ \"]*[=+@-])")
 _WORDS = {1: "good", -1: "poor"}
 
 
 def _cell(value: object) -> object:
     """An apostrophe keeps a name such as =A1 from running; `read_cohort` removes it."""
-    if isinstance(value, str) and value[:1] in tuple("=+-@\t\r") and not readings(value):
-        return f"'{value}"
+    if isinstance(value, str) and not readings(value):
+        return _FORMULA.sub("'", value)
     if isinstance(value, float):
         return value if value == value else ""
     return value

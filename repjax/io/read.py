@@ -1,8 +1,10 @@
 """Read a cohort from whatever a researcher has."""
 
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,20 @@ from repjax.core.names import Note, listing
 from repjax.errors import InputError
 from repjax.io.reading.assembly import doubts, ignoring, left_out
 from repjax.io.reading.assembly.assemble import assemble
-from repjax.io.reading.assembly.where import Where, chosen
+from repjax.io.reading.assembly.totals import without_totals
+from repjax.io.reading.assembly.where import Where, only_where
 from repjax.io.reading.assembly.where import parse as parse_where
 from repjax.io.reading.formats import open_tables
-from repjax.io.reading.options import Options
-from repjax.io.reading.roles import layouts
+from repjax.io.reading.options import Options, Replicates
+from repjax.io.reading.roles import genes, layouts, tools
+from repjax.io.reading.roles.by_visit import with_one_response
 from repjax.io.reading.roles.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
 from repjax.timelines.schedule import as_schedule
 
 Names = str | Sequence[str]
+
+# What is done to the table of samples, between finding it and putting it on patients and visits.
+_STEPS = ignoring.without_rows, without_totals, only_where, with_one_response
 
 
 def read_cohort(
@@ -44,6 +51,7 @@ def read_cohort(
     ignore_visit: Names = (),
     schedule: str | Sequence[float] | None = None,
     where: Where | None = None,
+    replicates: Replicates | None = None,
     ignore: Names = (),
     keep: Names = (),
     log: bool | None = None,
@@ -54,13 +62,14 @@ def read_cohort(
     decimal: str | None = None,
     model: Trained | None = None,
 ) -> Cohort:
-    """Read delimited text, Excel, GEO, GCT, .h5ad, Parquet, .rds, BIOM, a DataFrame or an AnnData.
+    """Read text, Excel, GEO, GCT, ADAT, .h5ad, Parquet, .rds, BIOM, a DataFrame or an AnnData.
 
     What was left out or assumed is in the cohort's `notes`, and is logged as a warning. Lists can
     also be text with commas, as on the command line.
 
     Args:
-        path: a table with a row per sample, a long table, or a genes × samples matrix.
+        path: a table with a row per sample, a long table, or a genes × samples matrix; or a folder
+            or an archive with a file for each sample.
         samples: the table's sample sheet, as a path or a DataFrame.
         patient, visit, response: these columns' names, where they are not the usual ones.
         gene, value: the same, for a long table or a matrix.
@@ -75,13 +84,15 @@ def read_cohort(
         ignore_visit: visits to leave out; `*` stands for any text.
         schedule: planned times, onto which actual days or dates are moved.
         where: the samples to keep, such as "tissue=blood", "arm!=placebo" or {"dose": [10, 20]}.
+        replicates: "sum" or "mean", to merge the samples of one patient and visit.
         ignore: columns, genes, patients or samples to leave out. A sample is named by its id, or
             as `patient@visit`.
-        keep: columns or rows that are genes, although their names suggest otherwise.
+        keep: columns or rows that are genes, although their names suggest otherwise; and numbers
+            such as 999 that are no codes for missing.
         log: whether to take logarithms; see `Cohort.logged`. None does not, but may suggest it.
         normalise: "counts" for RNA-seq, or "clr" for a microbiome; see `Cohort.normalised`.
         worksheet: which worksheet of a workbook `path` holds the expression.
-        layer: which layer of an AnnData does, or which element of an R list.
+        layer: which layer of an AnnData does, which assay, or which element of an R list.
         encoding: of a text file that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", where the file leaves it unclear.
         model: read new patients as this saved model's own were read, and align them to it.
@@ -104,6 +115,8 @@ def read_cohort(
         covariates=_names(covariates),
         adjust=_names(adjust),
         where=parse_where(where),
+        replicates=replicates,
+        sheet_file=Path(samples) if isinstance(samples, str | os.PathLike) else None,
         good=_names(good),
         visit_order=_names(visit_order),
         ignore_visit=_names(ignore_visit),
@@ -153,6 +166,8 @@ def _about(cohort: Cohort, note: Note) -> Note:
 def _check(options: Options, log: bool | None, normalise: Kind | None) -> None:
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}")
+    if options.replicates not in (None, "sum", "mean"):
+        raise InputError(f"--replicates must be sum or mean, not {options.replicates!r}")
     if normalise is not None:
         check_kind(normalise)
     if log and normalise:
@@ -183,14 +198,10 @@ def _as_for(model: Trained, options: Options, log: bool | None, normalise: Kind 
 
 
 def _read(path: Any, samples: Any, options: Options) -> Cohort:
-    name, profiles = _profiles(path, samples, options)
-    keys, header = profiles.keys, profiles.table.header
-    roles = {"patient": keys.patient, "visit": keys.visit, "response": keys.response}
-    roles["group"] = keys.group
-    used = {role: header[column] for role, column in roles.items() if column is not None}
-    profiles = chosen(ignoring.without_rows(profiles, options), options)
-    cohort = assemble(profiles, options)
-    cohort = replace(cohort, source={"name": name, "layout": profiles.layout} | used)
+    name, profiles, options = _profiles(path, samples, options)
+    for step in _STEPS:
+        profiles = step(profiles, options)
+    cohort = replace(assemble(profiles, options), source={"name": name} | _roles(profiles))
     cohort = ignoring.without_samples(cohort, profiles.unmatched, options)
     if options.adjust:
         cohort = left_out.adjusted(cohort, options, _about(cohort, options.note))
@@ -201,23 +212,43 @@ def _read(path: Any, samples: Any, options: Options) -> Cohort:
     return cohort
 
 
-def _profiles(path: Any, samples: Any, options: Options) -> tuple[str, Profiles]:
-    """The table's name, and its samples."""
-    table, sheet, ids, layout = open_tables(path, "DataFrame", options)
+def _profiles(path: Any, samples: Any, options: Options) -> tuple[str, Profiles, Options]:
+    """The table's name, its samples, and the options as its format and its tool leave them."""
+    table, sheet, ids, layout, rest = open_tables(path, "DataFrame", options)
     if table is None:
         raise InputError(
             f"{path}: has no expression values; for sequencing studies GEO keeps them in a "
             "supplementary file, so read that one, with this file as its --samples"
         )
+    options = rest or options
     if samples is not None:
         as_sheet = replace(options, worksheet=None, layer=None, as_sheet=True)
         described = open_tables(samples, "samples", as_sheet)
         sheet, ids = described.sheet or described.table, None
+    listed = {cell for column in (sheet.preview if sheet else ()) for cell in column}
+    table, options = tools.as_its_tool_means(table, listed, options)
     if sheet is None:
         profiles = layouts.without_sheet(table, options)
     else:
         profiles = layouts.with_sheet(table, sheet, replace(options, sample=ids or options.sample))
-    return table.name, profiles._replace(layout=layout or profiles.layout)
+    if options.zero_is_gap:
+        profiles = profiles._replace(
+            values=genes.without_zeros(table.name, profiles.values, options)
+        )
+    return table.name, profiles._replace(layout=layout or profiles.layout), options
+
+
+def _roles(profiles: Profiles) -> dict[str, str]:
+    """The layout, and the titles of the columns that were used."""
+    keys, header = profiles.keys, profiles.table.header
+    roles = {
+        "patient": keys.patient,
+        "visit": keys.visit,
+        "response": keys.response,
+        "group": keys.group,
+    }
+    used = {role: header[column] for role, column in roles.items() if column is not None}
+    return {"layout": profiles.layout} | used
 
 
 def _with_copies_together(cohort: Cohort, note: Note) -> Cohort:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from repjax.core import checks
 from repjax.core.names import counted
 from repjax.errors import ShiftWarning
 from repjax.methods import RepPlus
+from repjax.methods.base import Explainable
 from repjax.model.arrays import Arrays
 from repjax.model.fitted import Model
 
@@ -22,6 +24,8 @@ _WILD = 6  # standard deviations
 _FEWEST_GENES, _MANY_GENES = 5, 20
 _SHALLOW = 30  # times fewer reads than the training samples had
 _FEW_READS = 500
+_MUCH_WEIGHT = 0.25
+_BASES = {"base 2": 2, "base e": np.e, "base 10": 10}
 
 
 class _Training(NamedTuple):
@@ -100,7 +104,7 @@ def warn_if_shifted(model: Model, arrays: Arrays) -> list[Finding]:
     """Give a `ShiftWarning` for each of the returned findings. Traced values are not checked."""
     if checks.is_traced((model, arrays.x, arrays.clinical)):
         return []
-    found = _of_genes(model, arrays)
+    found = [*_of_genes(model, arrays), *_of_absent_genes(model, arrays)]
     for name in _of_covariates(model, arrays):
         text = f"the covariate {name!r} is far from its training values, perhaps in other units"
         found.append(Finding("shift", text, (name,)))
@@ -156,6 +160,20 @@ def _has_few_reads(model: Model, arrays: Arrays) -> np.ndarray:
     return depth < np.log(_FEW_READS)  # a model of log ratios keeps no depth to compare with
 
 
+def _of_absent_genes(model: Model, arrays: Arrays) -> Iterator[Finding]:
+    """They are filled in from the others, which cannot stand in for much of the weight."""
+    absent = np.isnan(arrays.x).all(axis=(0, 1))
+    if not absent.any() or absent.all() or not issubclass(model._kind, Explainable):
+        return
+    weights = np.abs(np.asarray(model.weights))
+    if (share := weights[absent].sum() / max(weights.sum(), 1e-30)) > _MUCH_WEIGHT:
+        heaviest = np.argsort(-weights)
+        lacking = heaviest[(absent & (weights > 0))[heaviest]]
+        names = tuple(map(model._gene_name, lacking.tolist()))
+        text = f"{share:.0%} of the model's weight is on genes that the new patients lack: "
+        yield Finding("absent", text + some(names), names)
+
+
 def _of_covariates(model: Model, arrays: Arrays) -> Iterator[str]:
     plus, column = model._parameters.classifier, 0
     if not isinstance(plus, RepPlus):
@@ -180,9 +198,10 @@ def _of_genes(model: Model, arrays: Arrays) -> list[Finding]:
             x[place] = np.nan
     found = []
     with np.errstate(all="ignore"):
-        if not np.isnan(x).all() and training.misfit(x) >= 1:
+        cause = "" if np.isnan(x).all() else _other_base(training, x)
+        if cause or (not np.isnan(x).all() and training.misfit(x) >= 1):
             text = "the new values are unlike those that the model was trained on"
-            found.append(Finding("shift", f"{text}: {_cause(training, x)}"))
+            found.append(Finding("shift", f"{text}: {cause or _cause(training, x)}"))
     if doubts and (few or not found):
         cohort = arrays.as_cohort()
         causes = {cohort.name_of(*place): doubt for place, doubt in doubts.items()}
@@ -190,6 +209,29 @@ def _of_genes(model: Model, arrays: Arrays) -> list[Finding]:
         text = f"{counted(len(causes), 'sample')} may have failed: {named}"
         found.append(Finding("shift", text, tuple(causes)))
     return found
+
+
+def _other_base(training: _Training, x: np.ndarray) -> str:
+    """Logarithms to another base are a fixed multiple, which no single noisy gene shows.
+
+    The genes' mean level shows it, and so does the slope of their levels on the training ones.
+    Both move with the patients' own state, so from ten patients on, the genes' spread counts too.
+    """
+    seen = ~np.isnan(x)
+    genes = seen.any(axis=(0, 1))
+    x, seen = x[..., genes], seen[..., genes]
+    new = np.mean(x, (0, 1), where=seen)
+    old = np.mean(np.broadcast_to(training.expected[:, genes], x.shape), (0, 1), where=seen)
+    if len(new) < _MANY_GENES or not np.corrcoef(new, old)[0, 1] > 0.9 or not 0 < old.mean() < 40:
+        return ""
+    level, slope = np.log([new.mean() / old.mean(), np.polyfit(old, new, 1)[0]])
+    spread = np.log(np.median(np.std(x, (0, 1), where=seen) / training.deviation[genes]))
+    has_spread = training.exact and seen.any(axis=(1, 2)).sum() >= 10
+    for (theirs, base), (ours, other) in permutations(_BASES.items(), 2):
+        off = np.abs(np.array([level, slope, spread]) - np.log(np.log(other) / np.log(base)))
+        if (off[2] < 0.18 and off.max() < 0.3) if has_spread else off[:2].max() < 0.12:
+            return f"they look like logarithms to {theirs}, and the training values to {ours}"
+    return ""
 
 
 def _cause(training: _Training, x: np.ndarray) -> str:

@@ -32,7 +32,7 @@ MISTAKES = {
     "rho must be at least 0": lambda: fit(rho=-1),
     "rank must be a whole number": lambda: fit(rank=2.5),
     "rank fixes array shapes": lambda: jax.jit(lambda rank: fit(rank=rank))(2),
-    "grid.lam cannot be traced": lambda: jax.jit(lambda lam: rj.Grid(2, [1, lam]))(2.0),
+    "grid.rank fixes array shapes": lambda: jax.jit(lambda rank: rj.Grid(rank))(2),
     "weights must come from gene_weights": lambda: rj.report.plot_genes(X[0, :, 0], None),
     "sweep must come from sweep": lambda: rj.report.plot_grid(rj.Grid()),
     "method must be one of rep": lambda: fit(method="pca"),

@@ -67,7 +67,7 @@ def model():
 def test_one_failed_sample_among_many_is_named_and_blames_no_other(model, spoil):
     new = many(60, seed=2)
     new[7, :, 0] = spoil(new[7, :, 0])
-    new[:, 20:] = np.nan  # as for a panel
+    new[:, np.argsort(np.abs(model.weights))[:20]] = np.nan  # genes that the assay lacks
     with pytest.warns(rj.ShiftWarning, match="1 sample may have failed: patient 7@visit 0") as seen:
         warn_if_shifted(model, make_arrays(new, None, None))
     assert len(seen) == 1
@@ -89,3 +89,23 @@ def test_training_patients_are_noticed_among_new_ones(model):
     assert has_training_patients(model, np.vstack([training[:30], many(10, seed=2)]).swapaxes(1, 2))
     others = [has_training_patients(model, many(40, seed=s).swapaxes(1, 2)) for s in range(2, 42)]
     assert sum(others) <= 2
+
+
+def test_natural_logs_are_told_from_log2_among_noisy_genes():
+    rng = np.random.default_rng(3)
+    x = rng.uniform(0.5, 8, (60, 1)) + 2 * rng.normal(size=(59, 60, 4))
+    model = rj.fit(x[:40], np.arange(40) % 2, method="rep-plus")
+    warn_if_shifted(model, make_arrays(x[40:], None, None))
+    with pytest.warns(rj.ShiftWarning, match="logarithms to"):
+        warn_if_shifted(model, make_arrays(x[40:] * np.log(2), None, None))
+
+
+def test_lacking_the_genes_that_weigh_most_is_a_warning():
+    x, good = many(40), np.arange(40) % 2
+    x[:, :3] += 2 * good[:, None, None]
+    model, new = rj.fit(x, good, method="rep-plus", max_genes=3), x[:6].copy()
+    new[:, 30:] = np.nan
+    warn_if_shifted(model, make_arrays(new, None, None))
+    new[:, :2] = np.nan
+    with pytest.warns(rj.ShiftWarning, match="weight is on genes that the new patients lack"):
+        warn_if_shifted(model, make_arrays(new, None, None))

@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 from repjax.cohort.trained import Trained
 from repjax.core.names import Note, simplified
 from repjax.timelines.schedule import Schedule
+
+Replicates = Literal["sum", "mean"]
 
 
 class Condition(NamedTuple):
@@ -22,7 +25,8 @@ class Condition(NamedTuple):
 class Options:
     """The arguments of `read_cohort`, tidied, and the place where notes go.
 
-    `ignore` and `keep` are in lower case. `as_sheet` is for opening the file of `samples`.
+    `ignore` and `keep` are in lower case. `as_sheet` is for opening the file of `samples`, and
+    `zero_is_gap` is what the tool that wrote the file means.
     """
 
     note: Note
@@ -36,6 +40,7 @@ class Options:
     covariates: tuple[str, ...] = ()
     adjust: tuple[str, ...] = ()
     where: tuple[Condition, ...] = ()
+    replicates: Replicates | None = None
     good: tuple[str, ...] = ()
     visit_order: tuple[str, ...] = ()
     ignore_visit: tuple[str, ...] = ()
@@ -47,7 +52,12 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     model: Trained | None = None
+    sheet_file: Path | None = None
     as_sheet: bool = False
+    zero_is_gap: bool | None = None
+
+    def is_the_sheet(self, file: Path) -> bool:
+        return self.sheet_file is not None and file.resolve() == self.sheet_file.resolve()
 
     def ignores(self, name: str) -> bool:
         return name.casefold() in self.ignore

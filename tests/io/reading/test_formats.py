@@ -1,7 +1,6 @@
 import gzip
 import io
 import sys
-import tarfile
 import warnings
 import zipfile
 
@@ -217,16 +216,15 @@ def test_a_missing_extra_is_named(study, read, tmp_path, monkeypatch, form, modu
         read(content)
 
 
-def tarred():
-    with tarfile.open(fileobj=(content := io.BytesIO()), mode="w:gz") as archive:
-        archive.addfile(tarfile.TarInfo("data.csv"))
-    return content.getvalue()
+def test_a_geo_key_is_all_before_the_first_colon(study, read):
+    key = "time (days, post dose; planned)"
+    study.check(read(as_geo(study).replace("visit:", f"{key}:"), visit=key))
 
 
 FOREIGN = {
     "this is a model": zipped({"model.json": "{}", "weights.npy": ""}),
-    "zip archive of 2 files": zipped({"a.csv": "", "b.csv": ""}),
-    "a tar archive": tarred(),
+    "a Word document": zipped({"word/document.xml": ""}),
+    "no table among its files": zipped({"a.pdf": "", "b.png": ""}),
     "a PDF": b"%PDF-1.7\n\xe2\xe3",
     "a web page": "<!DOCTYPE html>\n<html>",
     "FASTQ": "@read1\nACGT\n+\nIIII\n",

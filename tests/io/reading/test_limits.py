@@ -54,3 +54,9 @@ def test_a_long_table_with_a_visit_for_each_row_is_refused(own):
 def test_a_sparse_matrix_is_measured_before_it_is_made_dense():
     with pytest.raises(rj.InputError, match="30,000 × 30,000 values are past the limit"):
         rj.read_cohort(anndata.AnnData(sparse.csr_matrix((30_000, 30_000))))
+
+
+def test_a_jobs_memory_limit_holds_for_reading(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
+    with pytest.raises(rj.InputError, match="free memory"):
+        rj.read_cohort(anndata.AnnData(sparse.csr_matrix((600, 50_000))))

@@ -16,6 +16,7 @@ from repjax.io.reading.assembly.responses import read_responses
 from repjax.io.reading.assembly.visits import Visits
 from repjax.io.reading.options import Options
 from repjax.io.reading.raw import limits
+from repjax.io.reading.roles.genes import told_apart
 from repjax.io.reading.roles.layouts.profiles import LONG, Profiles
 from repjax.io.reading.tables.numbers import is_missing
 from repjax.io.reading.tables.table import Labels, Table
@@ -26,7 +27,8 @@ _MOST_ANNOTATIONS = 100
 def assemble(profiles: Profiles, options: Options) -> Cohort:
     """Patients keep the file's order, and visits take time's."""
     profiles = _without_ignored_visits(_identified(profiles, options), options)
-    table, keys, genes = profiles.table, profiles.keys, profiles.genes
+    table, keys = profiles.table, profiles.keys
+    genes = told_apart(table.name, profiles.genes, options)
     measured = ~np.isnan(profiles.values).all(axis=1)
     if not measured.any():
         raise InputError(f"{table.name}: has no expression values with a patient and a visit")
@@ -36,12 +38,12 @@ def assemble(profiles: Profiles, options: Options) -> Cohort:
 
     shape = len(patients.names), len(genes), len(when.names)
     limits.check_values(table.name, *shape, remedy="check the visits, and see --schedule")
-    grid = Grid(table, patients, when, keys.visit)
-    x, y = grid.spread(profiles.values, genes), grid.spread_one(responses.labels, "response")
+    grid = Grid(table, patients, when, keys)
+    x = grid.spread(profiles.values, genes, options.replicates)
+    y = grid.spread_one(responses.labels, "response")
     if grid.repeats:
-        options.note(
-            f"{table.name}: merged {counted(grid.repeats, 'repeated row')} without a conflict"
-        )
+        how = f"by their {options.replicates}" if options.replicates else "without a conflict"
+        options.note(f"{table.name}: merged {counted(grid.repeats, 'repeated row')} {how}")
     cohort = Cohort(
         x,
         y,
@@ -67,6 +69,12 @@ def _identified(profiles: Profiles, options: Options) -> Profiles:
     if usable.all():
         return profiles
     measured = ~np.isnan(profiles.values).all(axis=1)
+    unnamed = np.flatnonzero(~has_patient & has_visit & measured)
+    if len(unnamed) >= has_patient.sum() == len(patient.names) - 1 > 1 and has_patient[0]:
+        problem = (
+            "only each patient's first row has their name, as merged cells leave it; fill it down"
+        )
+        raise table.error(unnamed[0], keys.patient, problem)
     if len(lost := np.flatnonzero(~usable & (has_patient | has_visit | measured))):
         what = "sample" if profiles.layout == LONG else "row"
         options.note(
@@ -111,7 +119,7 @@ def _with_clinical_data(
 ) -> Cohort:
     table, keys = profiles.table, profiles.keys
     covariates = {
-        table.header[column]: first_values(table, column, patients, when.codes, options.note)
+        table.header[column]: first_values(table, column, patients, when.codes, options)
         for column in keys.covariates
     }
     roles = {keys.patient, keys.visit, keys.response, *keys.covariates}

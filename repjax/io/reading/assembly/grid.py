@@ -4,28 +4,41 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from repjax.core.names import listing
 from repjax.errors import InputError
 from repjax.io.reading.assembly.visits import Visits
+from repjax.io.reading.options import Replicates
+from repjax.io.reading.roles import replicates
+from repjax.io.reading.roles.columns import Keys
 from repjax.io.reading.tables.table import Labels, Table
 
 
 class Grid:
-    """Rows of one patient and visit are merged, if they only fill each other's gaps."""
+    """Rows of one patient and visit are merged: as replicates, or if they only fill gaps."""
 
-    def __init__(self, table: Table, patients: Labels, visits: Visits, visit_column: int) -> None:
+    def __init__(self, table: Table, patients: Labels, visits: Visits, keys: Keys) -> None:
         self._table, self._patients, self._visits = table, patients, visits
-        self._visit_column = visit_column
+        self._visit_column = keys.visit
+        self._others = [c for c in table.filled_columns() if c not in (keys.visit, keys.response)]
         rows = np.flatnonzero(visits.codes >= 0)
         places = patients.codes[rows] * len(visits.names) + visits.codes[rows]
         order = np.argsort(places, kind="stable")
         # The rows, sample by sample, and where each sample starts among them.
         self._rows = rows[order]
         self._starts = np.flatnonzero(np.diff(places[order], prepend=-1))
+        self._places = places[order]
         self.repeats = len(self._rows) - len(self._starts)
 
-    def spread(self, values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    def spread(
+        self, values: np.ndarray, names: Sequence[str], how: Replicates | None = None
+    ) -> np.ndarray:
         """`values[row, name]` as `[patient, name, visit]`."""
-        if self.repeats:
+        if self.repeats and how:
+            rows, values = (
+                self._rows[self._starts],
+                replicates.merged(values[self._rows], self._starts, how),
+            )
+        elif self.repeats:
             rows, values = self._rows[self._starts], self._merged(values, names)
         else:
             rows = np.sort(self._rows)
@@ -59,10 +72,24 @@ class Grid:
     def _clash(self, first: int, row: int, name: str) -> InputError:
         table, cells = self._table, self._table.labels(self._visit_column).cells()
         patient = self._patients.names[self._patients.codes[row]]
-        remedy = "keep one, or average them"
+        remedy = (
+            replicates.telling_apart(table.columns(self._others), self._rows, self._places)
+            + replicates.REMEDY
+        )
+        if name in ("response", "date"):
+            remedy = remedy.removesuffix(replicates.REMEDY) + "correct one"
         if cells[row].casefold() != cells[first].casefold():
             remedy = f"if {cells[row]!r} is another visit, give the order with --visit-order"
         return InputError(
             f"{table.name}, {table.line(first)} and {table.line(row)}: patient {patient!r} has "
             f"visit {cells[first]!r} twice, and they differ in {name!r}; {remedy}"
+            + self._other_repeats()
         )
+
+    def _other_repeats(self) -> str:
+        rows = self._rows[self._starts[np.diff(self._starts, append=len(self._rows)) > 1]]
+        patients, visits = self._patients, self._visits
+        names = [
+            f"{patients.names[patients.codes[r]]}@{visits.names[visits.codes[r]]}" for r in rows
+        ]
+        return f". All the repeated samples: {listing(names, 12)}" * (len(names) > 1)

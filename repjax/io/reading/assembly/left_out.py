@@ -24,7 +24,9 @@ def sample_columns(profiles: Profiles, grid: Grid, options: Options) -> dict[str
     for table, column in _candidates(profiles):
         (title,) = table.titles([column])
         if title not in found and (len(found) < _MOST or options.adjusts(title)):
-            cells = grid.spread_text(plain_cells(table, column))
+            cells = grid.spread_text(
+                plain_cells(table, column, options if options.adjusts(title) else None)
+            )
             found[title] = columns.as_column(title, cells, cells.shape)
     return found
 

@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 
-from repjax.core.names import Note, counted, listing
+from repjax.core.names import counted, listing
+from repjax.io.reading.assembly.codes import missing_codes
+from repjax.io.reading.options import Options
 from repjax.io.reading.raw.decoding import UNREADABLE
 from repjax.io.reading.tables.numbers import is_missing
 from repjax.io.reading.tables.table import Labels, Table
@@ -59,22 +61,23 @@ def read_groups(table: Table, column: int, patients: Labels) -> tuple[str, ...]:
 
 
 def first_values(
-    table: Table, column: int, patients: Labels, visit: np.ndarray, note: Note | None = None
+    table: Table, column: int, patients: Labels, visit: np.ndarray, options: Options | None = None
 ) -> np.ndarray:
     """Each patient's cell at their first visit, as text. A later one could tell of the response.
 
-    With a `note`, say for how many patients a later visit has something else.
+    With `options`, it is a covariate: codes for missing are gaps, and a note says for how many
+    patients a later visit has something else.
     """
-    cells = plain_cells(table, column)
+    cells = plain_cells(table, column, options)
     first = np.full(len(patients.names), np.iinfo(int).max)
     np.minimum.at(first, patients.codes[visit >= 0], visit[visit >= 0])
     rows = np.flatnonzero((visit == first[patients.codes]) & (cells != ""))[::-1]
     values = np.full(len(patients.names), "", cells.dtype)
     values[patients.codes[rows]] = cells[rows]
-    if note is not None:
+    if options is not None:
         differs = (cells != "") & (np.char.lower(cells) != np.char.lower(values[patients.codes]))
         if changed := [patients.names[code] for code in np.unique(patients.codes[differs])]:
-            note(
+            options.note(
                 f"{table.name}: {table.header[column]!r} changes within "
                 f"{counted(len(changed), 'patient')} ({listing(changed, 3)}); each keeps the "
                 "value, or the gap, of their first visit"
@@ -82,10 +85,13 @@ def first_values(
     return values
 
 
-def plain_cells(table: Table, column: int) -> np.ndarray:
-    """Each row's cell, with a gap as no text, and a number with a decimal point."""
-    labels = table.labels(column)
-    return labels.each([_plain(table, name) for name in labels.names])
+def plain_cells(table: Table, column: int, options: Options | None = None) -> np.ndarray:
+    """Each row's cell, with a gap as no text, and a number with a decimal point.
+
+    With `options`, a code such as -999 is a gap too.
+    """
+    labels, codes = table.labels(column), missing_codes(table, column, options) if options else ()
+    return labels.each(["" if name in codes else _plain(table, name) for name in labels.names])
 
 
 def _plain(table: Table, cell: str) -> str:

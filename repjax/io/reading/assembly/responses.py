@@ -9,6 +9,7 @@ import numpy as np
 
 from repjax.core.names import listing, simplified
 from repjax.errors import InputError
+from repjax.io.reading.assembly.codes import missing_codes
 from repjax.io.reading.options import Options
 from repjax.io.reading.roles.columns import Keys
 from repjax.io.reading.tables.numbers import is_missing, parse_number
@@ -61,7 +62,8 @@ def read_responses(table: Table, keys: Keys, options: Options) -> Responses:
 def _read(table: Table, column: int, options: Options) -> Responses:
     labels = table.labels(column)
     table.note_errors({column: labels}, options.note)
-    known = [name for name in labels.names if not _is_unknown(name)]
+    gaps = missing_codes(table, column, options)
+    known = [name for name in labels.names if not _is_unknown(name) and name not in gaps]
     if known and "none" in map(str.casefold, labels.names):
         options.note(f"{table.name}: took the response 'None' as unknown; if it is poor, say so")
     numbers = {name: number for name in known if (number := table.number(name)) is not None}

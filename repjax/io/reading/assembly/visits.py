@@ -171,6 +171,9 @@ def _scheduled(
             options.note(f"in days, the schedule is {','.join(schedule.visit_names(planned))}")
     placed = schedule.place(patient, time, measured, planned)
     options.note(placed.summary)
+    if options.replicates:  # those of a sample that is kept go with it
+        kept = pd.Series(placed.visit).groupby([patient, time]).transform("max")
+        placed = placed._replace(visit=kept.to_numpy())
     return Visits(placed.visit, schedule.visit_names(planned), schedule=planned)
 
 

@@ -40,7 +40,7 @@ def parse(where: Where | None) -> tuple[Condition, ...]:
     return tuple(Condition(name, tuple(cells), negated) for (name, negated), cells in found.items())
 
 
-def chosen(profiles: Profiles, options: Options) -> Profiles:
+def only_where(profiles: Profiles, options: Options) -> Profiles:
     """The samples that meet every condition."""
     kept, name = np.ones(len(profiles.values), bool), profiles.table.name
     for condition in options.where:

@@ -6,10 +6,22 @@ from typing import Any, Protocol
 import pandas as pd
 
 from repjax.errors import InputError
-from repjax.io.reading.formats import biom, foreign, gct, geo, h5ad, parquet, rds, text, workbook
+from repjax.io.reading.formats import (
+    adat,
+    biom,
+    foreign,
+    gct,
+    geo,
+    h5ad,
+    parquet,
+    per_sample,
+    rds,
+    text,
+    workbook,
+)
 from repjax.io.reading.formats.contents import Contents
 from repjax.io.reading.options import Options
-from repjax.io.reading.raw.source import Source, load
+from repjax.io.reading.raw.source import Bundle, Source, load
 from repjax.io.reading.tables.table import from_frame
 
 __all__ = ["FORMATS", "Contents", "Format", "open_tables"]
@@ -26,7 +38,7 @@ class Format(Protocol):
 
 
 # The first that recognises a file reads it. Those after `foreign` look at the content as text.
-FORMATS: tuple[Format, ...] = (workbook, biom, h5ad, parquet, rds, foreign, geo, gct, text)
+FORMATS: tuple[Format, ...] = (workbook, biom, h5ad, parquet, rds, foreign, geo, gct, adat, text)
 
 
 def open_tables(given: Any, title: str, options: Options) -> Contents:
@@ -39,5 +51,8 @@ def open_tables(given: Any, title: str, options: Options) -> Contents:
         raise InputError(
             f"a cohort is a path, a DataFrame or an AnnData, not a {type(given).__name__}"
         )
-    source = load(given, options)
+    if isinstance(source := load(given, options), Bundle):
+        if options.as_sheet:
+            raise InputError(f"{source.name}: holds several files, but a sample sheet is one")
+        return per_sample.read(source)
     return next(format for format in FORMATS if format.recognises(source)).read(source)

@@ -1,13 +1,15 @@
 """What a format gives back, and the means to use its library safely."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 from typing import NamedTuple
 
+from repjax.core.names import Note, listing
 from repjax.errors import InputError
+from repjax.io.reading.options import Options
 from repjax.io.reading.raw.source import Source
 from repjax.io.reading.tables.table import Unread
 
@@ -22,12 +24,30 @@ class Contents(NamedTuple):
         sheet: the sample sheet that came with it.
         sample: that sheet's column of ids, if the format says which it is.
         layout: a name to show in place of the layout's.
+        options: those that are left, if the format has carried some out.
     """
 
     table: Unread | None
     sheet: Unread | None = None
     sample: str | None = None
     layout: str | None = None
+    options: Options | None = None
+
+
+def chosen_layer(
+    name: str, layers: Collection[str], asked: str | None, usual: str, note: Note
+) -> str:
+    """Of an object's matrices: the one asked for, or else the only or the usual one."""
+    if not layers:
+        raise InputError(f"{name}: has no expression values, neither in {usual} nor in a layer")
+    layer = asked or (next(iter(layers)) if len(layers) == 1 else usual)
+    if layer not in layers:
+        raise InputError(
+            f"{name}: has no {layer!r}; choose one of {listing([*layers])} with --layer"
+        )
+    if asked is None and {*layers} != {usual}:
+        note(f"{name}: read {layer!r} of {listing([*layers])}; choose with --layer")
+    return layer
 
 
 def library(module: str, extra: str, source: Source, kind: str) -> ModuleType:

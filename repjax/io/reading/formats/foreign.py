@@ -8,10 +8,9 @@ from repjax.io.reading.raw.source import Source
 
 _EXPORT, _UNPACK = "export its table as CSV", "unpack it, and name the table"
 _QUANTIFY = "count its reads by gene first, and give the matrix of counts"
-_MERGE = "merge the samples into one matrix first"
+_MERGE = "give the folder of all samples' files, or merge them into one matrix"
 # How the content starts, what it then is, and what to do.
 _SIGNS = [
-    (rb".{257}ustar", "a tar archive", _UNPACK),
     (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", _UNPACK),
     (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", _UNPACK),
     (rb"%PDF", "a PDF document", _EXPORT),
@@ -28,7 +27,7 @@ _SIGNS = [
     (rb"@[^\n]*\n[ACGTN]+\r?\n\+|>[^\n]*\n[ACGTN]{20}", "FASTQ or FASTA sequences", _QUANTIFY),
     (rb"%%MatrixMarket", "a Matrix Market file, which has no names", "save it as .h5ad"),
     (rb"\^(DATABASE|SERIES|DATASET) =", "a GEO SOFT file", "fetch the series matrix instead"),
-    (rb"<Header>\s+FileVersion", "one sample's NanoString RCC file", _MERGE),
+    (rb"<Header>\s+FileVersion", "one sample's NanoString RCC file", _EXPORT),
     (rb"Name\tLength\tEffectiveLength\tTPM\tNumReads\r?\n", "one sample from salmon", _MERGE),
     (rb"target_id\tlength\teff_length\test_counts\ttpm\r?\n", "one sample from kallisto", _MERGE),
     (rb"\w+\t[\w()]+\tlength\teffective_length\texpected_count\t", "one sample from RSEM", _MERGE),

@@ -15,7 +15,7 @@ from repjax.io.reading.tables.table import Unread, clean, from_frame
 _BEGIN, _END = b"!series_matrix_table_begin", b"!series_matrix_table_end"
 _NAMING_FIELDS = ("title", "source_name_ch1", "description")
 # Older series pack several pairs in one cell. A separator counts only if a key follows it.
-_NEXT_PAIR = re.compile(r"[;,|]\s*(?=[^\W\d][^;,|:]{0,40}:(?!//))")
+_NEXT_PAIR = re.compile(r"[;,|]\s*(?=[^\W\d](?:[^;,|:()]|\([^():]*\)){0,40}:(?!//))")
 
 
 def recognises(source: Source) -> bool:
@@ -58,7 +58,9 @@ def _facts(field: str, cell: str) -> Iterator[tuple[str, str]]:
         return
     # A sample that lacks one characteristic shifts its others up, so go by the key.
     channel = " (ch2)" if field.endswith("ch2") else ""
-    for pair in _NEXT_PAIR.split(cell):
+    first_key, colon, rest = cell.partition(":")
+    value, *pairs = _NEXT_PAIR.split(rest)
+    for pair in first_key + colon + value, *pairs:
         key, colon, value = clean(pair.partition(":"))
         if colon:
             yield ("sample name" if key == "sample" else key) + channel, value.rstrip(";")

@@ -1,6 +1,5 @@
 """AnnData, as an object or an .h5ad file: `X` is samples × genes, and `obs` is the sheet."""
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from repjax.core.names import listing
 from repjax.errors import InputError
-from repjax.io.reading.formats.contents import HDF5, Contents, library, parsing
+from repjax.io.reading.formats.contents import HDF5, Contents, chosen_layer, library, parsing
 from repjax.io.reading.options import Options
 from repjax.io.reading.raw import limits
 from repjax.io.reading.raw.source import Source
@@ -37,7 +36,7 @@ def read(source: Source) -> Contents:
         paths = {"X": "X", "raw": "raw/X"} | paths
         stored = {name: file[path] for name, path in paths.items() if path in file}
         stored = {n: e for n, e in stored.items() if e.attrs.get("encoding-type") != "null"}
-        layer = _choose(source.name, stored, source.options)
+        layer = chosen_layer(source.name, stored, source.options.layer, "X", source.options.note)
         element = stored[layer]
         limits.check_values(source.name, *element.attrs.get("shape", getattr(element, "shape", ())))
         var = read_elem(file["raw/var" if paths[layer] == "raw/X" else "var"])
@@ -54,27 +53,13 @@ def from_anndata(data: Any, options: Options) -> Contents:
         matrices = {}
     matrices |= {"raw": data.raw.X} if data.raw is not None else {}
     matrices |= {name: matrix for name, matrix in data.layers.items() if name is not None}
-    layer = _choose("AnnData", [n for n, matrix in matrices.items() if matrix is not None], options)
+    layers = [name for name, matrix in matrices.items() if matrix is not None]
+    layer = chosen_layer("AnnData", layers, options.layer, "X", options.note)
     matrix = matrices[layer]
     limits.check_values("AnnData", *matrix.shape)
     var = data.raw.var if layer == "raw" and "raw" not in data.layers else data.var
     matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix
     return _contents("AnnData", matrix, data.obs, var, options)
-
-
-def _choose(name: str, layers: Collection[str], options: Options) -> str:
-    """The layer asked for, or else X, or else the only one."""
-    if not layers:
-        raise InputError(f"{name}: has no expression values, neither in X nor in a layer")
-    default = next(iter(layers)) if len(layers) == 1 else "X"
-    layer = options.layer or default
-    if layer not in layers:
-        raise InputError(
-            f"{name}: has no {layer!r}; choose one of {listing([*layers])} with --layer"
-        )
-    if options.layer is None and {*layers} != {"X"}:
-        options.note(f"{name}: read {layer!r} of {listing([*layers])}; choose with --layer")
-    return layer
 
 
 def _contents(

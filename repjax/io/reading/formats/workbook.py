@@ -5,14 +5,15 @@ import io
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from repjax.core.names import cell_text, listing
 from repjax.errors import InputError
 from repjax.io.reading.formats.contents import Contents, parsing
 from repjax.io.reading.formats.workbook_checks import XLS, check_worksheet
 from repjax.io.reading.options import Options
-from repjax.io.reading.raw.source import ZIP, Source
+from repjax.io.reading.raw.archives import ZIP
+from repjax.io.reading.raw.source import Source
 from repjax.io.reading.roles import columns, layouts
 from repjax.io.reading.roles.vocabulary import is_clinical
 from repjax.io.reading.tables import delimited
@@ -65,7 +66,7 @@ def _worksheets(source: Source) -> dict[str, _Worksheet]:
         try:
             with parsing(source, "workbook"):
                 check_worksheet(source, title, notes.append)
-                rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+                rows = _unmerged(book.get_sheet_by_name(title))
         except InputError:
             if wanted in (None, title):
                 raise
@@ -81,6 +82,21 @@ def _worksheets(source: Source) -> dict[str, _Worksheet]:
     if not found:
         raise refusals[0] if refusals else InputError(f"{source.name}: has no visible worksheet")
     return found
+
+
+def _unmerged(worksheet: Any) -> list[list[Any]]:
+    """Its rows, in which a merged cell's value stands in every row that it covers.
+
+    Across columns that holds only in a row such as `patient`, since otherwise it is a title.
+    """
+    rows = worksheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in worksheet.merged_cell_ranges or ():
+        if top < len(rows) and left < len(rows[top]):
+            across = left > 0 and is_clinical(cell_text(rows[top][0]))
+            width = len(rows[top][left : right + 1]) if across else 1
+            for row in rows[top : bottom + 1]:
+                row[left : left + width] = [rows[top][left]] * width
+    return rows
 
 
 def _table(rows: list, name: str, source: Source, notes: list[str]) -> Unread:

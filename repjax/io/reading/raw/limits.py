@@ -4,6 +4,7 @@ import math
 
 import psutil
 
+from repjax.core.limits import host_memory
 from repjax.errors import InputError
 
 MAX_BYTES = 2**31  # of a file, also once it is decompressed
@@ -12,10 +13,10 @@ _COPIES = 4  # of a text, or of an array, that reading holds at once
 
 
 def free_memory() -> int:
-    """The bytes that this process can still have, `ulimit -v` included."""
-    free = psutil.virtual_memory().available
+    """The bytes that this process can still have, within a job's limit and `ulimit -v`."""
+    process = psutil.Process()
+    free = min(psutil.virtual_memory().available, max(host_memory() - process.memory_info().rss, 0))
     if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
         limit, _ = process.rlimit(psutil.RLIMIT_AS)
         if limit != psutil.RLIM_INFINITY:
             return min(free, limit - process.memory_info().vms)

@@ -5,35 +5,31 @@ import gzip
 import io
 import lzma
 import re
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
-from repjax.core.names import listing
 from repjax.errors import InputError
 from repjax.io.atomic import PathLike
 from repjax.io.reading.options import Options
-from repjax.io.reading.raw import limits
+from repjax.io.reading.raw import archives, limits
+from repjax.io.reading.raw.archives import Members
 from repjax.io.reading.raw.decoding import as_utf8
 
-ZIP = b"PK\x03\x04"
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh\d1AY&SY", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
 }
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _MOST_WRAPPINGS = 3
 _PIECE, _UNCOUNTED = 2**24, 2**28
-# What travels with a table in an archive, QIIME 2's bookkeeping included.
-_CLUTTER = re.compile(
-    r"(^|/)(\.|__macosx/|provenance/|readme|licen[cs]e|version$|checksums?\.|metadata\.yaml$)|/$",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -53,18 +49,62 @@ class Source:
         return io.BytesIO(self.content)
 
 
-def load(path: PathLike, options: Options) -> Source:
-    """Read a file, and unwrap it down to a table's own format."""
+@dataclass
+class Bundle:
+    """Several files, which together may be as large as one."""
+
+    name: str
+    members: Members
+    options: Options
+    opened: int = 0
+
+    def open(self, path: str) -> Source:
+        """One of them, decompressed."""
+        name = f"{self.name}/{path}"
+        with _unpacking(self.name):
+            content = _decompressed(name, self.members[path]())
+        self.opened += len(content)
+        if self.opened > limits.MAX_BYTES:
+            limits.check_bytes(self.name, "its decompressed size", self.opened)
+        return Source(name, content, self.options)
+
+
+def load(path: PathLike, options: Options) -> Source | Bundle:
+    """Read a file, and unwrap it down to a table's own format, or to an archive's several files."""
     name = str(path)
-    try:
-        limits.check_bytes(name, "its size", Path(path).stat().st_size)
-        with Path(path).open("rb") as file:
-            content = _read_pipe(name, file) if not Path(path).is_file() else file.read()
-    except OSError as error:
-        raise InputError(f"{name}: cannot be read: {error.strerror}") from None
+    if Path(path).is_dir():
+        members = archives.of_folder(Path(path), _read)
+        sheets = [file for file in members if options.is_the_sheet(Path(path, file))]
+        return Bundle(name, {f: read for f, read in members.items() if f not in sheets}, options)
+    content = _read(Path(path))
     for _ in range(_MOST_WRAPPINGS):
-        content = _unzipped(name, _decompressed(name, content))
+        content = _decompressed(name, content)
+        with _unpacking(name):
+            if (found := archives.of_archive(name, content)) is None:
+                continue
+            if len(found) != 1:
+                return Bundle(name, found, options)
+            content = found.popitem()[1]()
     return Source(name, content, options)
+
+
+@contextmanager
+def _unpacking(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (*_DAMAGE, RuntimeError) as error:  # a password or an unknown method is a RuntimeError
+        raise InputError(
+            f"{name}: is not a readable workbook, zip or tar archive ({error}); fetch it again"
+        ) from None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        limits.check_bytes(str(path), "its size", path.stat().st_size)
+        with path.open("rb") as file:
+            return file.read() if path.is_file() else _read_pipe(str(path), file)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def _read_pipe(name: str, file: IO[bytes]) -> bytes:
@@ -99,37 +139,3 @@ def _expand(name: str, file: IO[bytes]) -> bytes:
     kept.clear()
     file.seek(0)
     return file.read(size)
-
-
-def _unzipped(name: str, content: bytes) -> bytes:
-    """The one table in a zip archive. A workbook, which is an archive too, stays as it is."""
-    if not content.startswith(ZIP):
-        return content
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        size = sum(member.file_size for member in archive.infolist())
-        limits.check_bytes(name, "its decompressed size", size)
-        members = archive.namelist()
-        if "content.xml" in members or any(m.startswith("xl/workbook.") for m in members):
-            return content
-        return archive.read(_only_table(name, members))
-    except (*_DAMAGE, RuntimeError) as error:  # a password or an unknown method is a RuntimeError
-        raise InputError(
-            f"{name}: is not a readable workbook or zip archive ({error}); fetch it again"
-        ) from None
-
-
-def _only_table(name: str, members: list[str]) -> str:
-    if "model.json" in members:
-        raise InputError(
-            f"{name}: this is a model, not a cohort; apply it with `repjax predict MODEL FILE`"
-        )
-    if "word/document.xml" in members:
-        raise InputError(f"{name}: is a Word document; save its table as CSV")
-    tables = [member for member in members if not _CLUTTER.search(member)]
-    if len(tables) != 1:
-        raise InputError(
-            f"{name}: is a zip archive of {len(tables)} files ({listing(tables)}), "
-            "not of one table; unpack it, and name the table"
-        )
-    return tables[0]

@@ -1,5 +1,6 @@
 """Which column has which role."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,6 +13,7 @@ from repjax.io.reading.options import Options
 from repjax.io.reading.roles.vocabulary import (
     RARER_NAMES,
     USUAL_NAMES,
+    besides_response,
     names_a_response,
     undecorated,
 )
@@ -31,7 +33,7 @@ class Keys(NamedTuple):
     group: int | None
     covariates: tuple[int, ...]
     response_is_guess: bool
-    choosing: tuple[int, ...]  # those of `--where`
+    choosing: tuple[int, ...]  # those of `--where`, and the responses by visit
 
     @property
     def columns(self) -> list[int]:
@@ -108,19 +110,28 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
     why = "" if is_sheet else ", or give a sample sheet of patients and visits with --samples"
     patient = require(table, "patient", options.patient, why)
     visit = require(table, "visit", options.visit, why)
-    response = find(table, "response", options.response)
+    by_visit = _responses_by_visit(table.header, options)
+    response = None if by_visit else find(table, "response", options.response)
     group = _group(table, options.group)
     covariates = tuple(dict.fromkeys(_covariate(table, n, options) for n in options.covariates))
-    guess = _guess_response(table, covariates, options) if response is None else None
     for role, column in {"patient": patient, "visit": visit, "response": response}.items():
         if column in covariates:
             raise InputError(
                 f"{table.name}: {table.header[column]!r} is the {role}, so it cannot be a covariate"
             )
-    if guess is not None:
-        response = guess
+    is_guess = False
+    if response is None and not by_visit:
+        response = _guess_response(table, covariates, options)
+        is_guess = response is not None
     choosing = (c for each in options.where for c in candidates(table.header, "where", each.column))
-    return Keys(patient, visit, response, group, covariates, guess is not None, tuple(choosing))
+    return Keys(patient, visit, response, group, covariates, is_guess, (*choosing, *by_visit))
+
+
+def _responses_by_visit(header: Sequence[str], options: Options) -> list[int]:
+    """Several columns that may each be one visit's response, unless one is plainly the response."""
+    found = response_columns(header, options)
+    is_plain = len(candidates(header, "response", options.response)) == 1
+    return [] if is_plain or len(set(found.values())) < 2 else list(found)
 
 
 def _group(table: Unread | Table, name: str | None) -> int | None:
@@ -144,12 +155,26 @@ def _guess_response(
 ) -> int | None:
     """The one column with a name such as `response_wk12`."""
     found = [
-        column
-        for column, title in enumerate(table.header)
-        if names_a_response(title)
-        and not (options.ignores(title) or options.keeps(title) or column in covariates)
+        column for column in response_columns(table.header, options) if column not in covariates
     ]
-    if len(found) > 1:
-        names = listing([table.header[column] for column in found])
-        options.note(f"{table.name}: {names} could each be the response; choose with --response")
     return found[0] if len(found) == 1 else None
+
+
+def response_columns(header: Sequence[str], options: Options) -> dict[int, str]:
+    """Those whose titles say a response and something else, such as a visit; and what else.
+
+    >>> response_columns(["DAS28 (week 4)", "age"], Options(note=print, response="das28"))
+    {0: 'week 4'}
+    """
+    if options.response:
+        given = re.escape(options.response)
+        stem = re.compile(rf"^{given}(?!\d)|{given}$", re.IGNORECASE)
+        titles = {at: stem.sub("", t) for at, t in enumerate(header) if stem.search(t)}
+    else:
+        titles = {at: besides_response(t) for at, t in enumerate(header) if names_a_response(t)}
+    covariates = {simplified(name) for name in options.covariates}
+
+    def is_taken(title: str) -> bool:
+        return options.ignores(title) or options.keeps(title) or simplified(title) in covariates
+
+    return {at: rest.strip(" _.:()[]") for at, rest in titles.items() if not is_taken(header[at])}

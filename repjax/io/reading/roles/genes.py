@@ -1,5 +1,6 @@
 """Which columns and rows are genes."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
@@ -7,15 +8,18 @@ import numpy as np
 from repjax.core.names import counted, listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading.options import Options
+from repjax.io.reading.roles import replicates
 from repjax.io.reading.roles.vocabulary import (
     CLASS_TITLES,
     CONTROL_CLASS,
     COUNTER,
-    EXCEL_DATE,
     STRATUM,
     is_clinical,
 )
 from repjax.io.reading.tables.table import Labels, Table
+
+_NO_NAMES = {"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "-", "--", "---", "."}
+_PANEL = 200  # names, past which they are no laboratory values
 
 
 def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list[int]:
@@ -35,9 +39,7 @@ def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list
         )
     columns = sorted({*columns} - {*others})
     unwanted = _not_genes(table.name, table.titles(columns), (), options)
-    genes = [column for column in columns if table.header[column] not in unwanted]
-    check_unique(table.name, "gene", table.titles(genes), lambda at: f"column {genes[at] + 1}")
-    return genes
+    return [column for column in columns if table.header[column] not in unwanted]
 
 
 def _is_set_aside(title: str, options: Options) -> bool:
@@ -50,12 +52,16 @@ def gene_rows(table: Table, column: int, values: np.ndarray, options: Options) -
     `values[row, column]` tell which rows are empty.
     """
     labels = table.labels(column)
-    if "" in labels.names:
-        unnamed = np.flatnonzero(labels.codes == labels.names.index(""))
+    blank = _no_names(labels)
+    if blank:
+        unnamed = np.flatnonzero(labels.each([name in blank for name in labels.names]))
         if len(lost := unnamed[~np.isnan(values[unnamed]).all(axis=1)]):
-            raise table.error(lost[0], column, "the row has no gene; name it or delete it")
+            options.note(
+                f"{table.name}: left out {counted(len(lost), 'row')} with no name in "
+                f"{table.titles([column])[0]!r}, the first on {table.line(lost[0])}; see --gene"
+            )
     controls = _classed_as_controls(table, labels)
-    unwanted = {""} | _not_genes(table.name, labels.names, controls, options)
+    unwanted = blank | _not_genes(table.name, labels.names, controls, options)
     if options.ignore:
         unwanted |= set(filter(options.ignores, labels.names))
     if unwanted.isdisjoint(labels.names):
@@ -63,6 +69,16 @@ def gene_rows(table: Table, column: int, values: np.ndarray, options: Options) -
     kept = np.array([name not in unwanted for name in labels.names])
     codes = np.where(kept, np.cumsum(kept) - 1, -1)[labels.codes]
     return Labels(codes, [name for name in labels.names if name not in unwanted])
+
+
+def _no_names(genes: Labels) -> set[str]:
+    """NA may be sodium, unless it has more rows than a gene does."""
+    found = _NO_NAMES.intersection(genes.names)
+    if "NA" in found and len(genes.names) < _PANEL:
+        rows = np.bincount(genes.codes)
+        if rows[genes.names.index("NA")] <= np.median(rows):
+            return found - {"NA"}
+    return found
 
 
 def _classed_as_controls(table: Table, genes: Labels) -> set[str]:
@@ -107,14 +123,40 @@ def _not_genes(
     return unwanted
 
 
-def check_unique(name: str, what: str, names: Sequence[str], place: Callable[[int], str]) -> None:
-    """Never merge or rename a repeat. `place` says where the name at an index is."""
+def told_apart(name: str, genes: Sequence[str], options: Options) -> list[str]:
+    """A repeated name is numbered by its turn, so a file in the same order has the same genes."""
+    if len(taken := set(genes)) == len(genes):
+        return list(genes)
+    turns: Counter[str] = Counter()
+    names = []
+    for gene in genes:
+        turns[gene] += 1
+        while turns[gene] > 1 and f"{gene} ({turns[gene]})" in taken:
+            turns[gene] += 1
+        names.append(gene if turns[gene] == 1 else f"{gene} ({turns[gene]})")
+    repeated = [gene for gene, count in turns.items() if count > 1]
+    options.note(
+        f"{name}: kept every repeat of {counted(len(repeated), 'gene name')}, numbered in order as "
+        f"in {repeated[0] + ' (2)'!r}: {listing(repeated)}; --gene may choose names that differ"
+    )
+    return names
+
+
+def check_unique(
+    name: str, ids: Sequence[str], place: Callable[[int], str], options: Options
+) -> None:
+    """A sample's id is there once, unless replicates are merged. `place` says where an index is."""
     first: dict[str, int] = {}
-    for index, title in enumerate(names):
+    for index, title in enumerate(() if options.replicates else ids):
         if first.setdefault(title, index) != index:
-            excel = ", and looks like a gene that Excel made a date"
             raise InputError(
-                f"{name}: the {what} {title!r} is in both {place(first[title])} and {place(index)}"
-                f"{excel if EXCEL_DATE.fullmatch(title) else ''}; "
-                "give each its own name, or delete one"
+                f"{name}: the sample {title!r} is in both {place(first[title])} and {place(index)}"
+                f"; give each its own name, or {replicates.REMEDY}"
             )
+
+
+def without_zeros(name: str, values: np.ndarray, options: Options) -> np.ndarray:
+    """A proteomics search writes 0 for what it did not quantify."""
+    if count := np.count_nonzero(values == 0):
+        options.note(f"{name}: took {counted(count, 'zero')} as missing, as the search means them")
+    return np.where(values == 0, np.nan, values)

@@ -26,6 +26,16 @@ class Link(NamedTuple):
         return len(self.matches.ids)
 
 
+class Listed(NamedTuple):
+    """The sheet, and its row for each of a table's names that it lists."""
+
+    table: Table
+    row: dict[str, int]
+
+    def rows_of(self, samples: Sequence[str]) -> Table:
+        return self.table.rows(np.array([self.row[name] for name in samples], int))
+
+
 def numbers_rows(title: str, cells: Sequence[str]) -> bool:
     """Whether a column holds R's or pandas' row numbers, perhaps with some rows dropped."""
     unnamed = simplified(title) in ("", "x", "index", "row", "unnamed0", "1")
@@ -101,9 +111,7 @@ class Sheet:
         named = title in {"sample", *USUAL_NAMES["sample"]}
         return 2 * link.size >= most > 0, self._holds_ids(link), link.size, named
 
-    def describe(
-        self, table: str, names: Sequence[str], others: Sequence[str]
-    ) -> tuple[list[str], Table]:
+    def describe(self, table: str, names: Sequence[str], others: Sequence[str]) -> Listed:
         """Those of a table's `names` that are samples, and the sheet's row for each.
 
         `others` are the names that would have been samples, had the sheet listed them.
@@ -120,8 +128,7 @@ class Sheet:
                     f"both hold the ids of {table}, in different orders; choose with --sample"
                 )
         self._account(table, best, [name for name in others if name not in rows])
-        samples = [name for name in dict.fromkeys(names) if name in rows]
-        return samples, self.table.rows(np.array([rows[name] for name in samples], int))
+        return Listed(self.table, rows)
 
     def _rows(self, link: Link) -> dict[str, int]:
         """The sheet's row for each matched id. It may have several, such as one for each lane."""
@@ -148,7 +155,8 @@ class Sheet:
                 f"does not list as samples: {listing(unlisted)}"
             )
         if count := np.count_nonzero(~labels.each(np.isin(labels.names, [*found.values(), ""]))):
-            note(f"{self.table.name}: left out {counted(count, 'row')} with no expression")
+            named = f": {listing(unused, 12)}" if unused else ""
+            note(f"{self.table.name}: left out {counted(count, 'row')} with no expression{named}")
 
     def _mismatch(self, table: str, names: Sequence[str], links: Sequence[Link]) -> InputError:
         if rivals := self.rivalry(links):

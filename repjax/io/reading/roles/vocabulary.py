@@ -50,7 +50,10 @@ _CLINICAL_WORDS = _RESPONSE_WORDS | words(
     "duplication rin qc purity concentration pct percent complete",
     "race ethnicity smoker smoking died death",
 )
-_RESPONSE_QUALIFIERS = words("best overall clinical treatment binary status at is final week wk")
+_RESPONSE_QUALIFIERS = words(
+    "best overall clinical treatment binary status at is final week wk",
+    "baseline day month visit pre post",
+)
 _QUALIFIERS = _RESPONSE_QUALIFIERS | words(
     "id no nr num number n code group of to on in since from per non baseline diagnosis first",
     "study collection sequencing seq rna dna total raw unique uniquely size rate counts factor",
@@ -80,7 +83,7 @@ COUNTER = re.compile(
     r"|no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique|\*"
     r"|(READS_)?(UNMAPPED|UNINTEGRATED|UNGROUPED|UNCLASSIFIED|UNKNOWN)(\|.*)?"
     r"|ERCC[-_.]\d{5}.*|AFFX[-_.].*|(POS|NEG)_[A-H](\W.*)?|NegProbe.*"
-    r"|(?i:(grand )?totals?|sum"
+    r"|(?i:(grand )?totals?|sum|mean|average|median"
     r"|(inc(ubation)?|det(ection)?|ext(ension)?|amp(lification)?)[ _](control|ctrl)[ _\d]*)"
 )
 # HUMAnN's `PWY-5100|g__Blautia.s__Blautia_obeum`: a taxon under a name that is none.
@@ -125,3 +128,13 @@ def names_a_response(title: str) -> bool:
     """Whether a title is such as `response_wk12` or `Best overall response`."""
     hint = _ANY_RESPONSE_WORD.search(title.lower())
     return bool(hint) and _is_made_of(title, _RESPONSE_WORDS, _RESPONSE_QUALIFIERS)
+
+
+def besides_response(title: str) -> str:
+    """What else such a title says.
+
+    >>> besides_response("Clinical response at week 12")
+    'week 12'
+    """
+    plain = _RESPONSE_WORDS | {"clinical", "treatment", "status", "at", "is"}
+    return " ".join(word for word in _WORD.findall(title) if word.lower() not in plain)

@@ -1,5 +1,6 @@
 """A table whose cells know where they came from."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from itertools import chain
@@ -20,6 +21,7 @@ from repjax.io.reading.tables.numbers import (
 
 LITERAL_QUOTE = "\x02"  # stands for a quote that is part of a cell, while the text is parsed
 PREVIEW_ROWS, PREVIEW_COLUMNS = 60, 30
+_GUARD = re.compile(r"(?:^|(?<=[;,\t\n]))'(?=[\s\"]*[=+@-])")
 _UNCLEAR_MARK = "has an unclear decimal mark; say which the file uses with --decimal"
 
 
@@ -31,7 +33,7 @@ def clean(cells: Sequence[str]) -> list[str]:
     if not any(mark in together for mark in ("\u200b", LITERAL_QUOTE, "'")):
         return [*map(str.strip, cells)]
     texts = (cell.replace("\u200b", "").replace(LITERAL_QUOTE, '"').strip() for cell in cells)
-    return [text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text for text in texts]
+    return [_GUARD.sub("", text) if "'" in text else text for text in texts]
 
 
 def _texts(cells: Sequence[object] | np.ndarray | pd.Index) -> list[str]:
@@ -230,9 +232,17 @@ class Unread(NamedTuple):
         return self.read(range(len(self.header)))
 
 
+def _only_numbers_rows(frame: pd.DataFrame) -> bool:
+    """Whole numbers may be Entrez's ids, if they skip about and no text could be the names."""
+    if not pd.api.types.is_integer_dtype(frame.index):
+        return False
+    counts = isinstance(frame.index, pd.RangeIndex) or frame.index.max() <= len(frame)
+    return counts or any(kind.kind not in "iuf" for kind in frame.dtypes)
+
+
 def from_frame(frame: pd.DataFrame, name: str, decimal: str | None = None) -> Unread:
     """A DataFrame's index counts as a column, unless it only numbers the rows."""
-    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+    if any(frame.index.names) or not _only_numbers_rows(frame):
         repeated = all(level in frame.columns for level in frame.index.names)
         frame = frame.reset_index(drop=repeated, allow_duplicates=True)
     if frame.empty:

@@ -1,11 +1,13 @@
 """Bring each layout to one form, `Profiles`: a table of samples, and their expression."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 from repjax.core.names import listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading.options import Options
-from repjax.io.reading.roles import columns
+from repjax.io.reading.roles import columns, sample_names
 from repjax.io.reading.roles.layouts import clinical, long, matrix, wide
 from repjax.io.reading.roles.layouts.profiles import Profiles
 from repjax.io.reading.roles.sheet import Sheet, numbers_rows
@@ -44,6 +46,10 @@ def with_sheet(source: Unread, described: Unread, options: Options) -> Profiles:
         if not (_lists_samples(source, options) and _lists_samples(described, options)):
             alone = without_sheet(source, clinical.before_joining(source, options))
             return clinical.joined(alone, described, options)
+    elif _lists_patients(described, options) and (
+        by_sample := sample_names.sheet_of_samples(source, described, options)
+    ):
+        described, options = by_sample, replace(options, sample=sample_names.IDS)
     sheet = Sheet(described, options)
     ids = _id_column(source, sheet, options)
     if ids is None:
@@ -59,6 +65,11 @@ def describes(described: Unread, source: Unread, options: Options) -> bool:
     sheet = Sheet(described, options)
     in_header = _share(sheet, source.header[1:])
     return in_header >= 0.5 or _id_column(source, sheet, options) is not None
+
+
+def _lists_patients(table: Unread, options: Options) -> bool:
+    has = partial(columns.has, table.header)
+    return has("patient", options.patient) and not has("visit", options.visit)
 
 
 def _lists_samples(table: Unread, options: Options) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from repjax.core.names import counted
 from repjax.io.reading.options import Options
 from repjax.io.reading.raw import limits
-from repjax.io.reading.roles import columns, genes
+from repjax.io.reading.roles import columns, genes, replicates
 from repjax.io.reading.roles.columns import Keys
 from repjax.io.reading.roles.layouts.profiles import LONG, Profiles
 from repjax.io.reading.roles.sheet import Sheet
@@ -35,7 +35,8 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     table = source.read({ids, gene})
     labels = table.labels(ids)
     wanted = [name for name in labels.names if name and not options.ignores(name)]
-    samples, described = sheet.describe(table.name, wanted, wanted)
+    listed = sheet.describe(table.name, wanted, wanted)
+    samples = [name for name in wanted if name in listed.row]
     places = {name: place for place, name in enumerate(samples)}
     sample = labels.each([places.get(name, -1) for name in labels.names])
     if len(samples) < len(labels.names):
@@ -44,7 +45,7 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     others = [column for column in table.filled_columns() if column not in (ids, gene, value)]
     beside = _by_sample(table, sample, others) if others else None
     unmatched = _unmatched(table, gene, options, labels.names)
-    return Profiles(LONG, described, sheet.keys, names, values, unmatched, beside)
+    return Profiles(LONG, listed.rows_of(samples), sheet.keys, names, values, unmatched, beside)
 
 
 def _by_sample(
@@ -88,6 +89,8 @@ def _spread(
 ) -> tuple[list[str], np.ndarray]:
     """The genes, and `values[sample, gene]`."""
     numbers = table.numbers([value], options.note)
+    if options.zero_is_gap:
+        numbers = genes.without_zeros(table.name, numbers, options)
     codes, names = genes.gene_rows(table, gene, numbers, options)
     shape = int(sample.max()) + 1, len(names)
     limits.check_values(table.name, *shape, remedy="check the visit and gene columns")
@@ -96,16 +99,26 @@ def _spread(
     cell, given = sample * len(names) + codes, numbers[:, 0]
     if not usable.all():
         cell, given = cell[usable], given[usable]
+    if options.replicates and len(cell):
+        order = np.argsort(cell, kind="stable")
+        starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
+        if len(starts) < len(cell):
+            merging = f"{len(cell):,} values into {len(starts):,}"
+            options.note(f"{table.name}: merged {merging}, by the replicates' {options.replicates}")
+        given = replicates.merged(given[order], starts, options.replicates)
+        cell = cell[order][starts]
     values = np.full(shape, np.nan)
     values.ravel()[cell] = given
     if repeats := len(given) - np.count_nonzero(~np.isnan(values)):
         if (clash := values.ravel()[cell] != given).any():
             one, *_, other = np.flatnonzero(usable)[cell == cell[clash.argmax()]]
+            others = [c for c in table.filled_columns() if c not in (gene, value)]
+            telling = replicates.telling_apart(table.columns(others), np.flatnonzero(usable), cell)
             raise table.error(
                 one,
                 value,
-                f"{table.line(other)} has another value of {names[codes[one]]!r}; keep one, "
-                "or name a column that tells them apart with --gene",
+                f"{table.line(other)} has another value of {names[codes[one]]!r}; {telling}"
+                f"name the column of probes with --gene, or {replicates.REMEDY}",
             )
         options.note(f"{table.name}: left out {counted(repeats, 'repeated row')}")
     return names, values

@@ -33,8 +33,8 @@ def read(source: Unread, sheet: Sheet, options: Options) -> Profiles:
     annotation = [column for column in annotation if column != gene]
     unlisted = [c for c in annotation if header[c] in titles and _could_be_sample(table, c)]
     ids = table.titles(sample_columns)
-    genes.check_unique(table.name, "sample", ids, lambda at: f"column {sample_columns[at] + 1}")
-    _, described = sheet.describe(table.name, titles, ids + table.titles(unlisted))
+    genes.check_unique(table.name, ids, lambda at: f"column {sample_columns[at] + 1}", options)
+    described = sheet.describe(table.name, titles, ids + table.titles(unlisted)).rows_of(ids)
     if others := table.titles([column for column in annotation if column not in unlisted]):
         options.note(
             f"{table.name}: took the genes from {listing(table.titles([gene]))}, "
@@ -73,6 +73,11 @@ def _gene_column(table: Table, annotation: Sequence[int]) -> int:
         measures = not may_be_ids and _could_be_sample(table, column)
         if not (classifies or measures or numbers_rows(title, labels.names)):
             return column
+    if simplified(table.header[annotation[0]]) in GENE_FACTS:
+        raise InputError(
+            f"{table.name}: {table.header[annotation[0]]!r} describes the genes, and no column "
+            "names them; add one, or choose it with --gene"
+        )
     return annotation[0]
 
 
@@ -102,7 +107,9 @@ def _gene_values(
     values = table.numbers(samples, options.note)
     found = genes.gene_rows(table, gene, values, options)
     rows = np.flatnonzero(found.codes >= 0)
-    if len(rows) > len(found.names):
-        names = [found.names[code] for code in found.codes[rows]]
-        genes.check_unique(table.name, "gene", names, lambda at: table.line(rows[at]))
-    return found.names, values if len(rows) == len(values) else values[rows]
+    names = (
+        found.names
+        if len(rows) == len(found.names)
+        else [found.names[c] for c in found.codes[rows]]
+    )
+    return names, values if len(rows) == len(values) else values[rows]

@@ -36,10 +36,11 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     others = [column for column in range(len(table.header)) if column != ids]
     labels = table.labels(ids)
     names = [name for name in labels.names if name and not options.ignores(name)]
-    samples, described = sheet.describe(table.name, names, names)
-    table = table.rows(labels.each(np.isin(labels.names, samples)))
+    listed = sheet.describe(table.name, names, names)
+    table = table.rows(labels.each([name in listed.row for name in labels.names]))
     _check_not_long(table, [ids], others, options)
-    genes.check_unique(table.name, "sample", table.labels(ids).cells(), table.line)
+    genes.check_unique(table.name, samples := table.labels(ids).cells(), table.line, options)
+    described = listed.rows_of(samples)
 
     # A column that the sheet has too describes the sample.
     described_by = set(sheet.table.header) - {""}

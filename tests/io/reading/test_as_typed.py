@@ -1,0 +1,76 @@
+"""Sheets as people type them."""
+
+import io
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import repjax as rj
+
+SCORES = [2.5, 6.1, 3.0, 5.5, 1.9, 4.8, 2.2, 7.0, 3.1, 5.9, 2.8]
+
+
+@pytest.mark.parametrize("code", [-999, -99, -9, -1, 99, 999, 9999, 888, 99.9])
+def test_a_code_for_missing_is_no_score(study, read, code):
+    wide = study.wide.assign(response=[code, *SCORES])
+    cohort = read(wide, good="<=3.2")
+    assert_array_equal(cohort.y[0], [np.nan, 1, -1])
+    assert "code for missing" in " ".join(cohort.notes)
+    assert not np.isnan(read(wide, good="<=3.2", keep=str(code)).y).any()
+
+
+@pytest.mark.parametrize(
+    ("ages", "known"),
+    [([-999, 40, 61, 55], 3), ([999, 40, 61, 55], 3), ([99, 30, 85, 55], 4), ([-1, -3, 2, 5], 4)],
+)
+def test_a_covariates_code_is_a_gap_only_far_from_the_rest(study, read, ages, known):
+    cohort = read(study.wide.assign(age=np.repeat(ages, 3)), covariates="age")
+    assert np.isfinite(cohort.covariates).sum() == known
+
+
+@pytest.mark.parametrize("word", ["Total", "TOTAL:", "Grand total", "mean", "P1 Average", "Summe"])
+def test_a_row_of_totals_is_no_patient(study, read, word):
+    row = pd.DataFrame([{"patient": word, **study.by_sample.sum()}])
+    assert word in study.check(read(pd.concat([study.wide, row], ignore_index=True)))
+
+
+def test_merged_cells_hold_for_each_of_their_rows(study, read):
+    sheet = (book := openpyxl.Workbook()).active
+    for row in [list(study.wide), *study.wide.to_numpy().tolist()]:
+        sheet.append(row)
+    for top in range(2, 14, 3):
+        for column in "AC":
+            sheet.merge_cells(f"{column}{top}:{column}{top + 2}")
+    book.save(content := io.BytesIO())
+    study.check(read(content.getvalue()))
+
+
+@pytest.mark.parametrize("title", ["response_{}", "{} Response", "RESPONSE ({})"])
+def test_a_response_column_for_each_visit(study, read, title):
+    said = {"baseline": "poor", "week 2": ["good", "poor"] * 2, "week 10": "good"}
+    patients = {"patient": ["P1", "P2", "P3", "P4"]}
+    sheet = pd.DataFrame(patients | {title.format(visit): said[visit] for visit in said})
+    cohort = read(study.wide.drop(columns="response"), sheet)
+    assert_array_equal(cohort.y[:2], [[-1, 1, 1], [-1, -1, 1]])
+
+
+@pytest.mark.parametrize("form", ["{0}_{1}", "{1}-{0}", "{0}.{1}.bam", "{0} {1}"])
+def test_names_that_hold_the_patient_and_the_visit(study, read, form):
+    visits = study.sheet.visit.str.replace(" ", "")
+    names = [form.format(*pair) for pair in zip(study.sheet.patient, visits, strict=True)]
+    sheet = study.sheet[["patient", "response"]].drop_duplicates(ignore_index=True)
+    assert "'P1' at 'baseline'" in study.check(read(study.matrix.set_axis(names, axis=1), sheet))
+
+
+def test_names_that_could_be_split_in_two_ways_are_refused(read):
+    with pytest.raises(rj.InputError, match="could come first or last"):
+        read("gene,1_2,2_1,1_1,2_2\ng,1,2,3,4\nh,4,5,6,7", "patient,response\n1,good\n2,poor")
+
+
+def test_durations_under_a_day_are_visits(read):
+    hours = pd.to_timedelta([36, 2, 12], unit="h")
+    cohort = read(pd.DataFrame({"patient": "a", "visit": hours, "g": [3, 1, 2]}).to_parquet())
+    assert_array_equal(cohort.x.ravel(), [1, 2, 3])
