@@ -1,6 +1,7 @@
 """A file for each sample."""
 
 import gzip
+import re
 import shutil
 
 import numpy as np
@@ -101,3 +102,19 @@ def test_genes_may_come_in_any_order_but_must_be_the_same(study, folder):
 def test_a_sample_with_no_file_is_named(study, folder):
     shutil.rmtree((run := folder()) / "S07")
     assert "no expression: 'S07'" in " ".join(rj.read_cohort(run, samples=study.sheet).notes)
+
+
+@pytest.mark.parametrize(
+    "retype",
+    [
+        lambda text: text.replace("\n", "\t\n"),
+        lambda text: text.replace("\n", "\n\t\n"),
+        lambda text: "n\tGene\n" + re.sub(r"(.*)\t(.*)", r"\2\t\1", text),
+    ],
+    ids=["a last separator", "empty rows", "the genes last"],
+)
+def test_one_file_may_have_been_saved_otherwise(study, folder, retype):
+    run = folder("GSM5512_{}.counts.txt.gz")
+    text = retype(htseq(study.genes, study.values[2]))
+    (run / "GSM5512_S03.counts.txt.gz").write_bytes(gzip.compress(text.encode()))
+    study.check(rj.read_cohort(run, samples=study.sheet))

@@ -104,3 +104,7 @@ def test_somascans_controls_are_left_out(study, read, mark):
 def test_an_adat_that_is_cut_short_is_refused(study, read):
     with pytest.raises(rj.InputError, match="cut short"):
         read(adat(study).partition("SampleId")[0])
+
+
+def test_a_searchs_columns_may_come_in_any_order(study, read):
+    assert read(maxquant(study).iloc[:, ::-1], study.sheet).genes == study.genes

@@ -15,7 +15,7 @@ from repjax.io.reading.raw.source import Bundle, Source
 from repjax.io.reading.roles import columns
 from repjax.io.reading.roles.vocabulary import COUNTER, GENE_FACTS
 from repjax.io.reading.tables import delimited
-from repjax.io.reading.tables.numbers import readings
+from repjax.io.reading.tables.numbers import is_missing, readings
 from repjax.io.reading.tables.table import Unread, from_matrix
 
 # Where a tool writes several files for a sample, the first of these that is there counts.
@@ -26,6 +26,7 @@ _PREFERRED = (
 _NO_TABLE = re.compile(r"\.(json|log|out|html?|pdf|png|h5|ba[mi]|bw|bigwig|summary|sh|md5|ya?ml)$")
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz)$")
 _COUNTS = "numreads", "estcounts", "expectedcount", "newestreads", "count", "counts", "rawcount"
+_NAMES = "gene", "geneid", "name", "targetid", "transcriptid"
 _STAR = "unstranded", "forward", "reverse"
 _STRANDED = 0.8  # of the two strands' reads, on one of them
 
@@ -120,12 +121,23 @@ def _aligned(bundle: Bundle, paths: list[str]) -> Iterator[_Quantified]:
 
 def _quantified(source: Source, usual: np.ndarray | None = None) -> _Quantified:
     unread, options = _table(source), source.options
-    column = columns.require(unread, "gene", options.gene) if options.gene else 0
-    table, chosen = unread.read({column}), _counts(unread, source)
+    column = _gene_column(unread, options.gene)
+    table, chosen = unread.read({column}), _counts(unread, column, source)
     genes = table.frame[column].to_numpy(object)
     if usual is None or not np.array_equal(genes, usual):  # tidying names takes most of the time
         genes = np.array(table.labels(column).cells(), object)
-    return _Quantified(genes, table.numbers(chosen, options.note), tuple(table.titles(chosen)))
+    values = table.numbers(chosen, options.note)
+    filled = (genes != "") | ~np.isnan(values).all(axis=1)
+    return _Quantified(genes[filled], values[filled], tuple(table.titles(chosen)))
+
+
+def _gene_column(table: Unread, given: str | None) -> int:
+    """The first, unless another is plainly that of the names."""
+    if given:
+        return columns.require(table, "gene", given)
+    titles = [simplified(title) for title in table.header]
+    is_number = all(map(readings, filter(None, table.preview[0])))
+    return next((at for at, title in enumerate(titles) if is_number and title in _NAMES), 0)
 
 
 def _table(source: Source) -> Unread:
@@ -133,8 +145,9 @@ def _table(source: Source) -> Unread:
     text = source.text.lstrip(b"\n")
     line = text[: 2**12].partition(b"\n")[0].decode(errors="ignore")
     mark = next((mark for mark in "\t;, " if mark in line), "\t")
-    cells, before = [cell.strip(' "') for cell in line.split(mark)], 0
-    if cells[0] and len(cells) > 1 and readings(cells[-1]) and not _is_title(cells[0]):
+    cells, before = [cell.strip(' "') for cell in line.rstrip(f"{mark}\r").split(mark)], 0
+    has_value = len(cells) > 1 and (readings(cells[-1]) or is_missing(cells[-1]))
+    if cells[0] and has_value and not _is_title(cells[0]):
         is_star = len(cells) == 4 and all(map(readings, cells[1:]))
         titles = _STAR if is_star else [f"#{place}" for place in range(2, len(cells) + 1)]
         text, before = mark.join(["gene", *titles]).encode() + b"\n" + text, -1
@@ -147,7 +160,7 @@ def _is_title(cell: str) -> bool:
     return cell.startswith("#") or columns.has([cell], "gene", None)
 
 
-def _counts(table: Unread, source: Source) -> list[int]:
+def _counts(table: Unread, genes: int, source: Source) -> list[int]:
     """The column that was asked for, or a tool's counts, or the only one of numbers."""
     if source.options.value is not None:
         return [columns.require(table, "value", source.options.value)]
@@ -159,7 +172,7 @@ def _counts(table: Unread, source: Source) -> list[int]:
     numeric = [
         column
         for column, cells in enumerate(table.preview)
-        if column and titles[column] not in GENE_FACTS and any(map(readings, cells))
+        if column != genes and titles[column] not in GENE_FACTS and any(map(readings, cells))
     ]
     if len(numeric) != 1:
         raise InputError(

@@ -71,7 +71,7 @@ def _gene_column(table: Table, annotation: Sequence[int]) -> int:
         classifies = simplified(title) in GENE_FACTS | CLASS_TITLES
         may_be_ids = column == annotation[0] or "id" in title.lower()
         measures = not may_be_ids and _could_be_sample(table, column)
-        if not (classifies or measures or numbers_rows(title, labels.names)):
+        if any(labels.names) and not (classifies or measures or numbers_rows(title, labels.names)):
             return column
     if simplified(table.header[annotation[0]]) in GENE_FACTS:
         raise InputError(
@@ -107,9 +107,5 @@ def _gene_values(
     values = table.numbers(samples, options.note)
     found = genes.gene_rows(table, gene, values, options)
     rows = np.flatnonzero(found.codes >= 0)
-    names = (
-        found.names
-        if len(rows) == len(found.names)
-        else [found.names[c] for c in found.codes[rows]]
-    )
+    names = [found.names[code] for code in found.codes[rows].tolist()]
     return names, values if len(rows) == len(values) else values[rows]
