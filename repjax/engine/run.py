@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
-from itertools import groupby
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import jax
@@ -81,20 +81,33 @@ def stream(search: Search, how: Plan) -> Generator[Finished, None, None]:
 
 
 def _batches(search: Search, how: Plan) -> Iterator[_Batch]:
-    """In the order of their splits, so that few are held at a time, and ranks can share work."""
-    groups = []
+    """In the order of their splits, so that few are held at a time.
+
+    Batches of the same splits share work, and would wait for each other. So those that run at once
+    come from different splits.
+    """
+    kinds_of = defaultdict(list)
     for kind in search.by_completion:
         lanes = how.pipelines[kind].lanes
-        firsts = range(0, len(search), lanes)
-        groups += [(tuple(range(len(search))[first : first + lanes]), kind) for first in firsts]
-    for splits, kinds in groupby(sorted(groups, key=lambda g: g[0]), lambda g: g[0]):
-        shared = Memo()
-        for _, kind in kinds:
-            settings = range(len(settings_of(search.grid, kind.has_rank)))
-            tasks = [Task(split, setting) for setting in settings for split in splits]
-            lanes = how.pipelines[kind].lanes
-            for first in range(0, len(tasks), lanes):
-                yield _Batch(kind, tasks[first : first + lanes], shared)
+        for first in range(0, len(search), lanes):
+            kinds_of[tuple(range(len(search))[first : first + lanes])].append(kind)
+    families = [_sharing(search, how, splits, kinds_of[splits]) for splits in sorted(kinds_of)]
+    for first in range(0, len(families), how.threads):
+        for turn in zip_longest(*families[first : first + how.threads]):
+            yield from filter(None, turn)
+
+
+def _sharing(
+    search: Search, how: Plan, splits: tuple[int, ...], kinds: list[type[Completion]]
+) -> Iterator[_Batch]:
+    """The batches of these splits, at every setting."""
+    shared = Memo()
+    for kind in kinds:
+        settings = range(len(settings_of(search.grid, kind.has_rank)))
+        tasks = [Task(split, setting) for setting in settings for split in splits]
+        lanes = how.pipelines[kind].lanes
+        for first in range(0, len(tasks), lanes):
+            yield _Batch(kind, tasks[first : first + lanes], shared)
 
 
 def _run_batch(
