@@ -12,7 +12,7 @@ from jaxtyping import Float
 from repjax.methods.base import Cells, Needs, Patients, Rival, Scores
 from repjax.solvers.design import centre
 from repjax.solvers.family import Family
-from repjax.solvers.linalg import divide, dot, einsum
+from repjax.solvers.linalg import against_rows, divide, dot
 from repjax.solvers.losses import CrossEntropy
 
 STATES = 4
@@ -102,7 +102,8 @@ def _sums(moments: Array, shares: Float[Array, "patient visit state"]) -> Array:
 @jax.custom_vjp
 def _weighed(moments: Array, slopes: Float[Array, "state moment"]) -> Array:
     """A product whose gradient in `slopes` is taken by `_sums`."""
-    return einsum("pvm,sm->pvs", moments, slopes)
+    by_state = against_rows(moments.reshape(-1, moments.shape[-1]), slopes)
+    return by_state.T.reshape(*moments.shape[:-1], -1)
 
 
 _weighed.defvjp(

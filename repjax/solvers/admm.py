@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from repjax.solvers import duality
 from repjax.solvers.design import Design, Samples, factorise
-from repjax.solvers.linalg import divide, dot, square_norm
+from repjax.solvers.linalg import against_rows, divide, dot, square_norm
 from repjax.solvers.loop import iterate_batch
 from repjax.solvers.losses import Loss
 from repjax.solvers.penalty import Penalty
@@ -140,7 +140,7 @@ def _review(loss: Loss, samples: Samples, state: _State, now: _Iterate) -> _Stat
     outputs = outputs.retune(copy, loss.best_stiffness(copy, dual, y), steps)
     if sparse is not None:
         weights = penalty.respond(sparse.stiffness * sparse.point, sparse.stiffness)
-        output = samples.apply(weights, rho)
+        output = against_rows(samples.features, weights * samples.gains(rho))
         ratio = jnp.sqrt(divide(square_norm(sparse.point - weights), square_norm(weights)))
         wanted = sparse.stiffness * jnp.where(weights.any(), ratio, 2)
         sparse = sparse.retune(weights, wanted, steps)

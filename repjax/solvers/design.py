@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from repjax.solvers.linalg import divide, dot, eigh, epsilon, qr
+from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, qr
 
 # An eigenvalue this many times its rounding error is accurate enough to solve with.
 _RESOLVED = 1000
@@ -61,7 +61,7 @@ class Design(NamedTuple):
 
     def from_features(self, weights: Array) -> Array:
         """The transpose of `to_features`."""
-        spanned = weights[:-1] if self.span is None else dot(self.span, weights[:-1])
+        spanned = weights[:-1] if self.span is None else against_rows(self.span, weights[:-1])
         return jnp.append(dot(spanned, self.rotation), weights[-1])
 
     def ridge_solver(self, ridge: Array, rho: Array) -> Callable[[Array], Array]:

@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
@@ -65,6 +65,28 @@ def precise_dot(left: Array, right: Array) -> tuple[Array, Array]:
     return coarse.sum(), rest.sum()
 
 
+def _against_rows(matrix: Array, vectors: Array) -> Array:
+    columns = lax.optimization_barrier(vectors.reshape(-1, vectors.shape[-1]).T)
+    product = lax.optimization_barrier(dot(matrix, columns))
+    return product.T.reshape(*vectors.shape[:-1], len(matrix))
+
+
+@custom_vmap
+def against_rows(matrix: Array, vectors: Array) -> Array:
+    """`vectors @ matrix.T`, for a few vectors and a large matrix. It has no reverse derivative.
+
+    Left to itself XLA transposes the matrix, which takes up to 15 times as long as the product.
+    """
+    return _against_rows(matrix, vectors)
+
+
+@against_rows.def_vmap
+def _in_batch(size: int, batched: list[bool], matrix: Array, vectors: Array) -> tuple[Array, bool]:
+    if not batched[0]:  # the vectors of all problems then share one pass
+        return against_rows(matrix, vectors), True
+    return jax.vmap(_against_rows, (0, 0 if batched[1] else None))(matrix, vectors), True
+
+
 class Table:
     """A matrix that a loop multiplies from both sides by a few vectors at a time.
 
@@ -85,9 +107,8 @@ class Table:
         return dot(vectors, self.stored) if self.flipped else self._over_long(vectors)
 
     def _over_long(self, vectors: Array) -> Array:
-        whole_registers = jnp.pad(vectors.T, [(0, 0), (0, -len(vectors) % 8)])
-        product = dot(self.stored, lax.optimization_barrier(whole_registers))
-        return lax.optimization_barrier(product).T[: len(vectors)]
+        whole_registers = jnp.pad(vectors, [(0, -len(vectors) % 8), (0, 0)])
+        return _against_rows(self.stored, whole_registers)[: len(vectors)]
 
 
 def invert(matrix: Array) -> Array:
