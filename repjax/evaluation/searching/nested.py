@@ -18,9 +18,7 @@ from repjax.evaluation.searching.folds import Splits, inner_splits, pooled
 from repjax.showing import progress
 from repjax.solvers.cp import Factors
 
-# Values, past which inner folds start from their outer split's factors. In a smaller cohort that
-# saves little, and a fold then has exactly the scores that `sweep` gives its patients.
-_LARGE = 200_000
+_LARGE = 200_000  # values, below which a warm start saves little
 
 
 class Tuned(NamedTuple):
@@ -58,7 +56,7 @@ def nested(
             return _handed_down(factors, of_outer.train[parent], of_inner.train[split])
 
         tuning = replace(search, methods=tuned, splits=of_inner, wanted=("scores",))
-        if search.arrays.x.size > _LARGE:
+        if _starts_warm(search):
             tuning = replace(tuning, starts=start)
         with closing(stream(tuning, how)) as trials:
             choices = [_choose(tuning, trials, own.test) for own in inner] or [{}] * count
@@ -69,6 +67,15 @@ def nested(
         ]
         for label in search.methods
     }
+
+
+def _starts_warm(search: Search) -> bool:
+    """Whether inner folds start from their outer split's factors, and so need fewer sweeps.
+
+    They then reach other local optima than `sweep` would. Where filled samples are scored, that
+    is enough to change which cell wins.
+    """
+    return search.arrays.x.size > _LARGE and not (search.arrays.gaps & (search.y != 0)).any()
 
 
 def _handed_down(factors: Factors, outer: np.ndarray, inner: np.ndarray) -> Factors:

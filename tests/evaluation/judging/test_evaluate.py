@@ -105,7 +105,7 @@ def test_simple_baselines_on_the_papers_cohort(ifnb27):
 def test_warm_inner_folds_see_no_held_out_patient_and_choose_as_well(
     cohort, evaluation, monkeypatch
 ):
-    monkeypatch.setattr(nested, "_LARGE", 0)
+    monkeypatch.setattr(nested, "_starts_warm", lambda _: True)
     x = cohort.x.copy()
     x[0] = 1e6
     warm, changed = (
