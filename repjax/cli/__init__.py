@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from repjax import __version__
-from repjax.cli import apply, benchmark, measure, output, reading, reproduce
+from repjax.cli import apply, benchmark, inspecting, measure, output, reproduce
 from repjax.cli.options import invocation, with_option_groups
 from repjax.errors import InputError, ShiftWarning, StudyWarning
 
@@ -25,7 +25,7 @@ app = typer.Typer(
 for _command in (
     measure.demo,
     apply.example,
-    reading.inspect,
+    inspecting.inspect,
     measure.sweep,
     measure.evaluate,
     apply.fit,

@@ -64,20 +64,19 @@ def fit(
         model = rj.fit(cohort, **cell, **shared)
     rj.save(out, model)
     output.note(f"Fitted to {describe(cohort)}")
-    text = f"Saved {method} at {in_words(cell)}"
-    text += f", chosen by cross-validation for the {protocol} protocol" * tunes + f", to {out}. "
-    if method == "rep-plus":
-        text += f"{model.describe_signal()} {model.describe_panel()}".rstrip() + " "
-    text += "`repjax evaluate` says whether the genes help, "
-    text += "and `repjax validate` measures this model on another cohort."
+    tuned = f", chosen by cross-validation for the {protocol} protocol" if tunes else ""
+    said = [f"Saved {method} at {in_words(cell)}{tuned}, to {out}."]
     if method == "rep":
-        text += " `--method rep-plus` is usually more accurate, and gives probabilities."
+        said.append("That is the paper's method; `--method rep-plus` usually predicts better.")
+    else:
+        said += filter(None, [model.describe_signal(), model.describe_panel()])
+    said.append("Next: `repjax validate` tests it on other patients; `repjax predict` applies it.")
     facts = {"out": str(out), "method": method, **cell, "converged": model.converged}
     facts["panel"] = model.panel
     if runtime.json:  # `rj.fit` has warned on stderr
         flaws = audit.findings(cohort)
         facts |= {"warnings": [flaw.warning for flaw in flaws], "flaws": flaws}
-    output.result(runtime.json, text, **facts)
+    output.result(runtime.json, " ".join(said), **facts)
 
 
 def predict(
@@ -116,7 +115,8 @@ def predict(
     counts = {"patients": len(cohort), "measured": measured, "forecast": forecast}
     text = f"Wrote {out}, under the {protocol} protocol. "
     text += f"Patients: {len(cohort)}. Visits: {measured} measured, {forecast} forecast."
-    text += f" Doubtful samples, flagged in its last column: {len(doubts)}." * bool(doubts)
+    if doubts:
+        text += f" Doubtful samples, flagged in its last column: {len(doubts)}."
     doubtful = [cohort.name_of(*place) for place in doubts]
     output.result(runtime.json, text, out=str(out), **counts, protocol=protocol, doubtful=doubtful)
 

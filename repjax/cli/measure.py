@@ -24,6 +24,24 @@ from repjax.showing.painting import hire_painter
 from repjax.showing.progress import doing
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
+AllFigures = Annotated[bool, Option("--all", help="Print every figure, and what each means.")]
+
+# What to do next, by the command and its answer.
+_AFTER_A_WARNING = (
+    "check the warning. If it is right, run this again with the option that it names."
+)
+_AFTER_TOO_LITTLE = "this study cannot tell. `repjax inspect` counts the responses at each visit."
+_AFTER_EVALUATE = {
+    True: "`repjax fit --method rep-plus` saves a model, and `repjax validate` tests it on other "
+    "patients.",
+    False: "a model of these genes is not worth using yet. Single genes may still differ: see "
+    "--report and --tables.",
+}
+_AFTER_VALIDATE = {
+    True: "`repjax predict` applies the model. --report shows how far its probabilities hold.",
+    False: "do not rely on this model for such patients. `repjax evaluate` says whether one that "
+    "is trained on them would do better.",
+}
 
 
 @dataclass
@@ -116,6 +134,7 @@ def evaluate(
     repeats: Annotated[int, Option(help="Draws of the --folds, whose results are averaged.")] = 1,
     inner_folds: Annotated[int, Option(help="Tuning folds; 1 is one validation patient.")] = 5,
     permutations: Annotated[int, Option(help="Shuffles of the patients, for p-values.")] = 0,
+    everything: AllFigures = False,
 ) -> None:
     """Say whether the genes help, by nested cross-validation of several methods."""
     files.check(reading.file, reading.samples)
@@ -132,12 +151,17 @@ def evaluate(
             permutations=permutations,
             **options,
         )
-    _print(evaluation, cohort, runtime.json)
+    _print(evaluation, cohort, runtime.json, everything, _AFTER_EVALUATE)
     files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
 
 
 def validate(
-    model_file: ModelFile, reading: Reading, runtime: Runtime, files: Files, seed: Seed = 0
+    model_file: ModelFile,
+    reading: Reading,
+    runtime: Runtime,
+    files: Files,
+    seed: Seed = 0,
+    everything: AllFigures = False,
 ) -> None:
     """Measure a saved model on another cohort, and say whether its genes help there."""
     files.check(model_file, reading.file, reading.samples)
@@ -145,7 +169,7 @@ def validate(
         model = rj.load(model_file)
         cohort = reading.read(model=model)
         evaluation = rj.validate(model, cohort, key=random_key(seed))
-    _print(evaluation, cohort, runtime.json)
+    _print(evaluation, cohort, runtime.json, everything, _AFTER_VALIDATE)
     files.write(reading, cohort, evaluation, seed)
 
 
@@ -154,13 +178,24 @@ def _with_weights(methods: list[str]) -> list[str]:
     return methods if {"rep", "rep-plus"} & {*methods} else [*methods, "rep"]
 
 
-def _print(evaluation: "rj.Evaluation", cohort: "rj.Cohort", as_json: bool) -> None:
+def _print(
+    evaluation: "rj.Evaluation",
+    cohort: "rj.Cohort",
+    as_json: bool,
+    everything: bool,
+    steps: dict[bool, str],
+) -> None:
     from repjax.cli.tables import evaluation_json, print_evaluation
 
     if as_json:
         output.say(evaluation_json(evaluation, cohort, describe(cohort)))
-    else:
-        print_evaluation(evaluation, describe(cohort))
+        return
+    step = steps[evaluation.genes_help]
+    if evaluation.warnings:
+        step = _AFTER_A_WARNING
+    elif evaluation.main.answer == "unknown" and not evaluation.genes_help:
+        step = _AFTER_TOO_LITTLE
+    print_evaluation(evaluation, describe(cohort), step, everything)
 
 
 def _for_ranks(options: dict[str, Any]) -> dict[str, Any]:

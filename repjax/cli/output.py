@@ -35,9 +35,9 @@ def note(text: str) -> None:
     _print(printable(text), sys.stderr)
 
 
-def show(sheet: Sheet) -> None:
-    """A table, after an empty line."""
-    _print(f"\n{sheet.text()}", sys.stdout)
+def show(sheet: Sheet, first: bool = False) -> None:
+    """A table, after an empty line unless it comes `first`."""
+    _print(sheet.text() if first else f"\n{sheet.text()}", sys.stdout)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, labels: int = 1) -> None:

@@ -1,6 +1,5 @@
-"""The options that every command reads a cohort with, and the command that shows their effect."""
+"""The options that every command reads a cohort with."""
 
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +7,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import repjax as rj
-from repjax.cli import output
-from repjax.cli.options import Json
 from repjax.errors import InputError
 
 _FILE = "Text, Excel, GEO, GCT, ADAT, .h5ad, Parquet, .rds or BIOM; or a folder or tar of samples."
@@ -79,109 +76,11 @@ def describe(cohort: "rj.Cohort") -> str:
     from repjax.core.names import counted
 
     genes = counted(len(cohort.genes), "gene")
-    return f"{cohort.source['name']}, with {genes} ({_some(cohort.genes, 8)})"
+    return f"{cohort.source['name']}, with {genes} ({abridged(cohort.genes, 8)})"
 
 
-def _some(names: tuple[str, ...], most: int) -> str:
+def abridged(names: tuple[str, ...], most: int) -> str:
+    """The first and the last few."""
     if len(names) > most:
         names = (*names[: most // 2], "...", *names[-most // 2 :])
     return ", ".join(names)
-
-
-def inspect(reading: Reading, json: Json = False) -> None:
-    """Show what is understood of a file."""
-    import numpy as np
-
-    from repjax import audit
-    from repjax.core.names import counted
-
-    cohort = reading.read()
-    findings = audit.findings(cohort)
-    warnings = [finding.warning for finding in findings]
-    measured, good, poor = ~np.isnan(cohort.x), cohort.y > 0, cohort.y < 0
-    sampled = measured.any(axis=1)
-    counts = dict(zip(("patients", "genes", "visits"), cohort.x.shape, strict=True))
-    counts |= {"samples": sampled.sum(), "good": good.sum(), "poor": poor.sum()}
-    known = cohort.x[measured]
-    missing = 1 - known.size / (sampled.sum() * len(cohort.genes))
-    values = {"missing": missing, "sum": known.sum(), **_range(known)}
-    details = _details(cohort)
-    if json:
-        names = {"patients": cohort.patients, "genes": cohort.genes, "visits": cohort.visits}
-        found = {"values": values, "names": names, "notes": cohort.notes, "source": cohort.source}
-        checked = {"warnings": warnings, "flaws": findings}
-        output.say(output.to_json(counts | found | details | checked))
-        return
-    for role, title in cohort.source.items():
-        output.say(f"{role + (' column' if role not in ('name', 'layout') else '')}: {title}")
-    output.say(f"{counted(len(cohort), 'patient')}: {_some(cohort.patients, 12)}")
-    output.paragraph(f"{counted(len(cohort.genes), 'gene')}: {_some(cohort.genes, 200)}")
-    output.say(f"values: {_in_words(values)}; {missing:.2%} missing")
-    _say_details(details)
-    rows = zip(cohort.visits, sampled.sum(0), good.sum(0), poor.sum(0), strict=True)
-    total = ["all", counts["samples"], counts["good"], counts["poor"]]
-    output.table(["visit", "samples", "good", "poor"], [*rows, total])
-    for warning in warnings:
-        output.say()
-        output.paragraph(warning)
-
-
-def _range(values: Any) -> dict[str, float]:
-    """Of the known values, if there are any."""
-    import numpy as np
-
-    if values is None or np.isnan(values).all():
-        return {}
-    return dict(zip(("min", "median", "max"), np.nanquantile(values, [0, 0.5, 1]), strict=True))
-
-
-def _in_words(spread: dict[str, Any]) -> str:
-    return "from {min:.4g} to {max:.4g}, median {median:.4g}".format(**spread)
-
-
-def _details(cohort: "rj.Cohort") -> dict[str, Any]:
-    """What only some cohorts have, with None for the rest."""
-    return {
-        "normalise": cohort.normalisation and cohort.normalisation.kind,
-        "log_offset": cohort.log_offset,
-        "schedule": cohort.schedule,
-        "depth": _range(cohort.depth) or None,
-        "scores": _range(cohort.scores) or None,
-        "groups": cohort.groups and dict(Counter(cohort.groups)),
-        "covariates": _covariates(cohort) or None,
-        "adjust": cohort.adjust or None,
-    }
-
-
-def _covariates(cohort: "rj.Cohort") -> dict[str, dict[str, Any]]:
-    """For each, its gaps; and its range, or the patients in each category."""
-    import numpy as np
-
-    from repjax.cohort.covariates import decode_covariates
-
-    if cohort.covariates is None:
-        return {}
-    summaries: dict[str, dict[str, Any]] = {}
-    for name, values in decode_covariates(cohort.covariates, cohort.coding).items():
-        if values.dtype.kind == "f":
-            summaries[name] = {"missing": int(np.isnan(values).sum()), **_range(values)}
-        else:
-            levels = Counter(sorted(values.tolist()))
-            summaries[name] = {"missing": levels.pop("", 0), "levels": dict(levels)}
-    return summaries
-
-
-def _say_details(details: dict[str, Any]) -> None:
-    def tally(counts: dict[str, int]) -> str:
-        return _some(tuple(f"{name} ({count})" for name, count in counts.items()), 12)
-
-    if details["normalise"]:
-        output.say(f"normalised: {details['normalise']}")
-    for key, title in {"depth": "log sequencing depth", "scores": "scores"}.items():
-        if details[key]:
-            output.say(f"{title}: {_in_words(details[key])}")
-    if details["groups"]:
-        output.say(f"{len(details['groups'])} groups: {tally(details['groups'])}")
-    for name, summary in (details["covariates"] or {}).items():
-        shown = _in_words(summary) if "min" in summary else tally(summary.get("levels", {}))
-        output.say(f"covariate {name}: {shown or 'no values'}; {summary['missing']} missing")

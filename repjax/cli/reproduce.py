@@ -45,7 +45,8 @@ def reproduce(
     if runtime.json:
         output.say(output.to_json(numbers))
         return
-    print_evaluation(evaluation, "the paper's 27 patients on interferon beta")
+    step = f"the figures and all numbers are in {out}."
+    print_evaluation(evaluation, "the paper's 27 patients on interferon beta", step, True)
     leads = {
         p: evaluation["rep", p].accuracy - evaluation["svm", p].accuracy
         for p in ("observed", "recursive")
@@ -55,7 +56,6 @@ def reproduce(
         + ", ".join(f"{100 * lead:.1f} {protocol}" for protocol, lead in leads.items())
     )
     _print_hidden(results, draws)
-    output.say(f"The figures and all numbers are in {out}")
 
 
 def _print_hidden(results: dict[str, Any], draws: int) -> None:

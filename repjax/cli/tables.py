@@ -1,13 +1,23 @@
 """Cross-validation results, as people and programs read them."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from repjax.cli import output
 from repjax.cohort import Cohort
 from repjax.core.protocols import KNOWN, PROTOCOLS
 from repjax.evaluation.judging.results import COLUMNS, DETAILS, Evaluation, Outcome
 from repjax.evaluation.searching.sweep import SweepResult
-from repjax.showing.display import Sheet, in_words
+from repjax.showing.display import Sheet, in_words, percent
+
+_KNOWS = {"observed": "genes and history", "recursive": "genes so far", "forecast": "first genes"}
+_TERMS = (
+    "Brackets hold 95% intervals. Skill is the share of no-genes' error (Brier score) that a "
+    "method removes. Matched AUC is that of its genes alone, among like visits; chance is 50. "
+    "Genes help if both are clearly above chance. Accuracy and AUC also reward knowing the visit "
+    "or the earlier responses. One yes among many can be luck, which only the verdict at the top "
+    "allows for."
+)
 
 
 def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: bool) -> None:
@@ -16,12 +26,13 @@ def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: boo
         facts = {"source": source, "folds": result.converged.shape[-1], "results": result.rows()}
         output.say(output.to_json(facts | {"best": [result.best(name) for name in PROTOCOLS]}))
         return
-    output.paragraph(f"Cohort: {source}")
-    output.show(result.sheet(every_cell))
+    output.show(result.sheet(every_cell), first=True)
     output.say()
+    output.say("Next: `repjax evaluate` gives nested figures, and says whether the genes help.")
+    output.say()
+    output.paragraph(f"Cohort: {source}")
     for protocol, known in KNOWN.items():
         output.say(f"{protocol}: {known}")
-    output.say("`repjax evaluate` gives nested figures, and says whether the genes help.")
 
 
 def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
@@ -31,30 +42,46 @@ def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
     return output.to_json(facts | {name: getattr(evaluation, name) for name in names})
 
 
-def print_evaluation(evaluation: Evaluation, source: str) -> None:
-    """The verdict, and then a table for each protocol."""
-    for text in evaluation.verdict, *evaluation.notes:
+def print_evaluation(evaluation: Evaluation, source: str, step: str, everything: bool) -> None:
+    """The verdict, its warnings and the next `step`; and then the figures."""
+    for text in evaluation.verdict, *evaluation.warnings:
         output.paragraph(text)
     output.say()
-    output.paragraph(f"Cohort: {source}")
-    output.paragraph(f"{evaluation.design}. Brackets hold 95% intervals.")
+    output.paragraph(f"Next: {step}")
+    for sheet in _every_figure(evaluation) if everything else _main_figures(evaluation):
+        output.show(sheet)
+    output.say()
+    notes = evaluation.notes[len(evaluation.warnings) :]
+    output.paragraph(" ".join([*notes, f"{evaluation.design}.", f"Cohort: {source}."]))
+    output.paragraph(_TERMS if everything else "--all adds every figure, and what each means.")
+
+
+def _main_figures(evaluation: Evaluation) -> Iterator[Sheet]:
+    main = evaluation.main.method
+    rows = [[p, _KNOWS[p], *evaluation[main, p].cells()[:3]] for p in PROTOCOLS]
+    yield Sheet("", [main, "knows", *COLUMNS[:3]], rows, labels=3)
+    methods = [each.method for each in evaluation.under("recursive") if each.uses_genes]
+    if rivals := [method for method in methods if method != main]:
+        rows = [[rival, *(_briefly(evaluation[rival, p]) for p in PROTOCOLS)] for rival in rivals]
+        yield Sheet("", ["genes help (matched AUC %)", *PROTOCOLS], rows, labels=4)
+    if evaluation.main.p_values:
+        yield Sheet(f"{main} under recursive: {_remarks(evaluation.main)}")
+
+
+def _briefly(result: Outcome) -> str:
+    return f"{result.answer} ({percent(result.matched_auc, 0)})"
+
+
+def _every_figure(evaluation: Evaluation) -> Iterator[Sheet]:
     for protocol, known in KNOWN.items():
         results = evaluation.under(protocol)
         rows = [[result.method, *result.cells()] for result in results]
-        output.show(Sheet(f"{protocol}: {known}", ["method", *COLUMNS], rows, labels=2))
-        for result in results:
-            if result.uses_genes and (remarks := _remarks(result)):
-                output.paragraph(f"{result.method}: {remarks}")
+        remarks = [f"{r.method}: {_remarks(r)}." for r in results if r.uses_genes and _remarks(r)]
+        yield Sheet(f"{protocol}: {known}", ["method", *COLUMNS], rows, " ".join(remarks), labels=2)
     main = evaluation.main.method
     rows = [[protocol, *evaluation[main, protocol].details()] for protocol in PROTOCOLS]
-    output.show(Sheet(f"{main}, with good as the positive class:", ["protocol", *DETAILS], rows))
-    output.say()
-    output.paragraph(
-        "Skill is the share of no-genes' Brier score that a method removes. Matched AUC is that of "
-        "its genes alone, among like visits; chance is 50. Genes help if both are clearly above "
-        "chance. Accuracy and AUC also reward knowing the visit or the earlier responses. "
-        "One yes among many can be luck, which only the verdict at the top allows for."
-    )
+    ending = "The slope and the intercept are of calibration: ideally 1 and 0."
+    yield Sheet(f"{main}, with good as the positive class:", ["protocol", *DETAILS], rows, ending)
 
 
 def _remarks(result: Outcome) -> str:

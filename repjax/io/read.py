@@ -17,6 +17,7 @@ from repjax.core.names import Note, listing
 from repjax.errors import InputError
 from repjax.io.reading.assembly import doubts, ignoring, left_out
 from repjax.io.reading.assembly.assemble import assemble
+from repjax.io.reading.assembly.odd_genes import note_odd_genes
 from repjax.io.reading.assembly.totals import without_totals
 from repjax.io.reading.assembly.where import Where, only_where
 from repjax.io.reading.assembly.where import parse as parse_where
@@ -207,7 +208,7 @@ def _read(path: Any, samples: Any, options: Options) -> Cohort:
         cohort = left_out.adjusted(cohort, options, _about(cohort, options.note))
     if options.model is None:  # a model has chosen its genes already
         were_columns = profiles.layout in (BY_SAMPLE, BY_SAMPLE_WITH_SHEET)
-        doubts.note_odd_genes(cohort, were_columns, _about(cohort, options.note))
+        note_odd_genes(cohort, were_columns, _about(cohort, options.note))
         doubts.note_lone_responses(cohort, _about(cohort, options.note))
     return cohort
 

@@ -13,6 +13,21 @@ def test_inspect_counts(repjax, cohort, cohort_file):
     assert counts.items() <= repjax("inspect", cohort_file, "--json").json.items()
 
 
+def test_inspect_names_a_few_genes_and_those_unlike_the_rest(repjax, tmp_path):
+    values = np.random.default_rng(0).normal(8, 1, (40, 300))
+    table = pd.DataFrame(values, columns=[f"ENSG{gene:04}" for gene in range(300)])
+    table.insert(100, "KL6", values[:, 0] + 1)
+    table["ENSG0200"] *= 20
+    clinical = {"patient": np.arange(40) // 2, "visit": [0, 1] * 20, "response": [0, 0, 1, 1] * 10}
+    table.assign(**clinical).to_csv(file := tmp_path / "cohort.csv", index=False)
+    text = repjax("inspect", file).out
+    assert text.startswith("Read 20 patients, 301 genes and 2 visits")
+    odd = " ".join(text.split()).partition("unlike the other genes: ")[2].partition(" values:")[0]
+    assert {*odd.split(", ")} == {"KL6 (named otherwise)", "ENSG0200 (far higher)"}
+    assert (len(text.splitlines()) <= 24, "ENSG0150" in text) == (True, False)
+    assert "ENSG0150" in repjax("inspect", file, "--all").out
+
+
 def test_fit_chooses_what_is_not_given(repjax, cohort, cohort_file, tmp_path):
     options = ["--rank=2", "--lam=0.1,1", "--rho=1", "--folds=5", "--json"]
     best = rj.sweep(cohort.x, cohort.y, rj.Grid(2, (0.1, 1), 1), folds=5).best("recursive")

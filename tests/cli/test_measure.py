@@ -43,6 +43,7 @@ def test_evaluate_leads_with_the_verdict_and_fits_the_terminal(repjax, cohort_fi
     command = "evaluate", cohort_file.name, "--methods", "rep", *SMALL
     with chdir(cohort_file.parent):
         facts, text = repjax(*command, "--json").json, repjax(*command).out
+        full = repjax(*command, "--all").out
     assert {r["method"] for r in facts["results"]} == {
         "rep",
         "no-genes",
@@ -51,7 +52,10 @@ def test_evaluate_leads_with_the_verdict_and_fits_the_terminal(repjax, cohort_fi
     }
     assert {"genes_help", "skill", "matched_auc"} <= facts["results"][0].keys()
     assert " ".join(text.split()).startswith(facts["verdict"])
-    assert max(map(len, text.splitlines())) <= 80
+    assert text.split("\n\n")[1].startswith("Next: ")
+    assert len(text.splitlines()) <= 24
+    assert max(map(len, (text + full).splitlines())) <= 80
+    assert all(word in full for word in ("carry-forward", "sensitivity", "calibration"))
 
 
 def test_tables_and_the_report_keep_hostile_names_as_text(repjax, cohort, cohort_file, tmp_path):

@@ -1,0 +1,136 @@
+"""The command that shows what is understood of a file."""
+
+from collections import Counter
+from typing import Annotated, Any
+
+from typer import Option
+
+import repjax as rj
+from repjax.cli import output
+from repjax.cli.options import Json
+from repjax.cli.reading import Reading, abridged
+
+AllNames = Annotated[bool, Option("--all", help="List every patient and gene.")]
+
+
+def inspect(reading: Reading, json: Json = False, everything: AllNames = False) -> None:
+    """Show what is understood of a file, and check the study for flaws."""
+    import numpy as np
+
+    from repjax import audit
+
+    cohort = reading.read()
+    findings = audit.findings(cohort)
+    warnings = [finding.warning for finding in findings]
+    measured, good, poor = ~np.isnan(cohort.x), cohort.y > 0, cohort.y < 0
+    sampled, known = measured.any(axis=1), cohort.x[measured]
+    counts = dict(zip(("patients", "genes", "visits"), cohort.x.shape, strict=True))
+    counts |= {"samples": sampled.sum(), "good": good.sum(), "poor": poor.sum()}
+    missing = 1 - known.size / (sampled.sum() * len(cohort.genes))
+    values = {"missing": missing, "sum": known.sum(), **_range(known)}
+    details = _details(cohort)
+    if json:
+        names = {"patients": cohort.patients, "genes": cohort.genes, "visits": cohort.visits}
+        found = {"values": values, "names": names, "notes": cohort.notes, "source": cohort.source}
+        checked = {"warnings": warnings, "flaws": findings}
+        output.say(output.to_json(counts | found | details | checked))
+        return
+    _say_answer(cohort, counts, warnings)
+    _say_names(cohort, everything)
+    output.say(f"values: {_in_words(values)}; {missing:.2%} missing")
+    _say_details(details)
+    rows = zip(cohort.visits, sampled.sum(0), good.sum(0), poor.sum(0), strict=True)
+    total = ["all", counts["samples"], counts["good"], counts["poor"]]
+    output.table(["visit", "samples", "good", "poor"], [*rows, total])
+
+
+def _say_answer(cohort: "rj.Cohort", counts: dict[str, Any], warnings: list[str]) -> None:
+    from repjax.core.names import counted
+
+    sizes = [counted(counts[f"{noun}s"], noun) for noun in ("patient", "gene", "visit")]
+    read = "Read {}, {} and {}".format(*sizes) + f" from {cohort.source['name']}."
+    output.paragraph(read if warnings else f"{read} The checks found no flaw.")
+    for warning in warnings:
+        output.paragraph(warning)
+    if warnings:
+        step = "check the warning. If it is right, add the option that it names."
+    elif counts["good"] and counts["poor"]:
+        step = "if the lines below are right, run `repjax evaluate` with the same options."
+    else:
+        step = "`repjax predict` can use this. Training needs good and poor responses: see --good."
+    output.say()
+    output.paragraph(f"Next: {step}")
+    output.say()
+
+
+def _say_names(cohort: "rj.Cohort", everything: bool) -> None:
+    from repjax.io.reading.assembly.odd_genes import standing_out
+
+    roles = {role: t for role, t in cohort.source.items() if role not in ("name", "layout")}
+    output.say(f"layout: {cohort.source['layout']}")
+    output.paragraph("columns: " + ", ".join(f"{role} is {t!r}" for role, t in roles.items()))
+    for title, names in {"patients": cohort.patients, "genes": cohort.genes}.items():
+        output.paragraph(f"{title}: {abridged(names, len(names) if everything else 6)}")
+    if odd := tuple(f"{gene} ({why})" for gene, why in standing_out(cohort).items()):
+        output.paragraph(f"unlike the other genes: {abridged(odd, len(odd) if everything else 6)}")
+
+
+def _range(values: Any) -> dict[str, float]:
+    """Of the known values, if there are any."""
+    import numpy as np
+
+    if values is None or np.isnan(values).all():
+        return {}
+    return dict(zip(("min", "median", "max"), np.nanquantile(values, [0, 0.5, 1]), strict=True))
+
+
+def _in_words(spread: dict[str, Any]) -> str:
+    return "from {min:.4g} to {max:.4g}, median {median:.4g}".format(**spread)
+
+
+def _details(cohort: "rj.Cohort") -> dict[str, Any]:
+    """What only some cohorts have, with None for the rest."""
+    return {
+        "normalise": cohort.normalisation and cohort.normalisation.kind,
+        "log_offset": cohort.log_offset,
+        "schedule": cohort.schedule,
+        "depth": _range(cohort.depth) or None,
+        "scores": _range(cohort.scores) or None,
+        "groups": cohort.groups and dict(Counter(cohort.groups)),
+        "covariates": _covariates(cohort) or None,
+        "adjust": cohort.adjust or None,
+    }
+
+
+def _covariates(cohort: "rj.Cohort") -> dict[str, dict[str, Any]]:
+    """For each, its gaps; and its range, or the patients in each category."""
+    import numpy as np
+
+    from repjax.cohort.covariates import decode_covariates
+
+    if cohort.covariates is None:
+        return {}
+    summaries: dict[str, dict[str, Any]] = {}
+    for name, values in decode_covariates(cohort.covariates, cohort.coding).items():
+        if values.dtype.kind == "f":
+            summaries[name] = {"missing": int(np.isnan(values).sum()), **_range(values)}
+        else:
+            levels = Counter(sorted(values.tolist()))
+            summaries[name] = {"missing": levels.pop("", 0), "levels": dict(levels)}
+    return summaries
+
+
+def _say_details(details: dict[str, Any]) -> None:
+    def tally(counts: dict[str, int]) -> str:
+        return abridged(tuple(f"{name} ({count})" for name, count in counts.items()), 12)
+
+    if details["normalise"]:
+        output.say(f"normalised: {details['normalise']}")
+    for key, title in {"depth": "log sequencing depth", "scores": "scores"}.items():
+        if details[key]:
+            output.say(f"{title}: {_in_words(details[key])}")
+    if details["groups"]:
+        output.say(f"{len(details['groups'])} groups: {tally(details['groups'])}")
+    for name, summary in (details["covariates"] or {}).items():
+        shown = _in_words(summary) if "min" in summary else tally(summary.get("levels", {}))
+        output.say(f"covariate {name}: {shown or 'no values'}; {summary['missing']} missing")
