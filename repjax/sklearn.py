@@ -1,5 +1,6 @@
 """repjax as a scikit-learn estimator, in which one patient is one sample."""
 
+import traceback
 from typing import Any, Literal, Self
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 
 from repjax.cohort import Cohort
 from repjax.core import checks
+from repjax.errors import InputError
 from repjax.evaluation import metrics
 from repjax.methods import ModelName
 from repjax.model import fitting, prediction
@@ -62,8 +64,9 @@ class REPClassifier(BaseEstimator):
         options = self.get_params()
         checks.choice("protocol", options.pop("protocol"), ("recursive", "forecast"))
         key = jax.random.key(checks.count("random_state", options.pop("random_state"), least=0))
-        self.model_ = fitting.fit(x, y, key=key, **options)
         given = np.asarray(x.y if y is None and isinstance(x, Cohort) else y)
+        _check_gathered_scores(given)
+        self.model_ = fitting.fit(x, y, key=key, **options)
         self.classes_ = np.unique(given[~np.isnan(given.astype(float))])
         self.per_visit_ = given.ndim == 2
         return self
@@ -108,3 +111,17 @@ class REPClassifier(BaseEstimator):
             tags.estimator_type = "classifier"
             tags.classifier_tags = ClassifierTags(multi_class=False)
         return tags
+
+
+def _check_gathered_scores(y: np.ndarray) -> None:
+    """`cross_val_predict` takes each visit, and NaN, for a class, and then fails obscurely.
+
+    It tells an estimator nothing of what it will ask for, so only its own frame can.
+    """
+    callers = (frame for frame, _ in traceback.walk_stack(None))
+    asked = [f.f_locals.get("method") for f in callers if f.f_code.co_name == "_fit_and_predict"]
+    if asked and asked[0] != "predict" and (y.shape[1:] not in [(), (2,)] or y.max() > 1):
+        raise InputError(
+            f"cross_val_predict(method={asked[0]!r}) needs one known response for each patient: "
+            "give it such a y[patient], or get every visit's score from repjax.sweep"
+        )

@@ -43,3 +43,11 @@ def test_a_cohort_stands_for_its_arrays_and_keeps_its_responses_back(cohort, pro
     named, plain = clone(estimator).fit(train), estimator.fit(train.x, train.y)
     np.testing.assert_array_equal(named.decision_function(new), plain.decision_function(new.x))
     assert named.score(new) == plain.score(new.x, new.y)
+
+
+@pytest.mark.parametrize("visits", [slice(None), -1])
+def test_gathering_scores_says_that_it_needs_one_known_response(cohort, visits):
+    y = cohort.y.copy()
+    y[0, -1] = np.nan
+    with pytest.raises(rj.InputError, match="one known response for each patient"):
+        cross_val_predict(REPClassifier(), cohort.x, y[:, visits], cv=2, method="decision_function")
