@@ -97,9 +97,8 @@ def _scrambled(values: np.ndarray) -> np.ndarray:
 
 def _centred(rows: np.ndarray, seen: np.ndarray) -> np.ndarray:
     known = np.where(seen, rows, 0)
-    return (
-        known - (known.sum(axis=1) / seen.sum(axis=1, dtype=known.dtype).clip(1))[:, None]
-    ) * seen
+    mean = known.sum(axis=1) / seen.sum(axis=1, dtype=known.dtype).clip(1)
+    return (known - mean[:, None]) * seen
 
 
 def _far(values: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -26,10 +26,8 @@ class Samples:
         self.sampled = ~missing.all(axis=1)
         if self.sampled.any() and (absent := missing.all(axis=0).all(axis=1)).any():
             genes = tuple(compress(cohort.genes, ~absent))  # a panel's file lacks most
-            cohort, missing = (
-                replace(cohort, x=cohort.x[:, ~absent], genes=genes),
-                missing[:, ~absent],
-            )
+            cohort = replace(cohort, x=cohort.x[:, ~absent], genes=genes)
+            missing = missing[:, ~absent]
         self.cohort, self.y = cohort, np.nan_to_num(cohort.y)
         self.gaps = np.where(self.sampled, missing.mean(axis=1), np.nan)
 

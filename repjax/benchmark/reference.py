@@ -83,10 +83,8 @@ def sweep_is_right(found: SweepResult, cohort: Cohort) -> bool:
     x, y = cohort.x.swapaxes(1, 2), found.y
     z = np.nan_to_num((x - np.nanmean(x[~test], axis=(0, 1))) / np.nanstd(x[~test], axis=(0, 1)))
     features = np.concatenate([z, rho * (y.cumsum(axis=1) - y)[..., None]], axis=2)
-    trains, judged = (
-        (y != 0) & ~test[:, None],
-        (y != 0).cumprod(axis=1).astype(bool) & test[:, None],
-    )
+    trains = (y != 0) & ~test[:, None]
+    judged = (y != 0).cumprod(axis=1).astype(bool) & test[:, None]
     weights, bias = _svm(features[trains], y[trains], lam)
     expected = features[judged] @ weights + bias
     miss = np.linalg.norm(found.scores["observed"][:, 1, 1, judged] - expected, axis=1).max()

@@ -127,8 +127,10 @@ def options(brief: bool = False) -> dict[str, Any]:
 @lru_cache
 def _known_options() -> dict[str, Any]:
     """XLA's options come and go between versions, so try each on a trivial program first."""
+    if jax.default_backend() != "cpu":
+        return {}
     known = {}
-    for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" else ():
+    for name, value in _CPU_OPTIONS.items():
         with suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda x: x).lower(0).compile({name: value})
             known[name] = value

@@ -46,11 +46,10 @@ class LowRank(Completion):
         loading, converged = self._place(z, seen, whole_samples)
         # A visit with too few genes keeps the latest earlier loading; slot 0 is the training mean.
         slots = jnp.arange(1, z.shape[1] + 1)[None]
-        count = (
-            jnp.where(seen[..., 0], z.shape[2], 0)
-            if whole_samples
-            else seen.sum(-1, dtype=jnp.int32)
-        )
+        if whole_samples:  # which spares a pass over the genes
+            count = jnp.where(seen[..., 0], z.shape[2], 0)
+        else:
+            count = seen.sum(-1, dtype=jnp.int32)
         latest = lax.cummax(jnp.where(count >= self.rank, slots, 0), axis=1)
         mean = jnp.broadcast_to(self.loading, (len(z), 1, len(self.loading)))
         loading = jnp.take_along_axis(jnp.concatenate([mean, loading], 1), latest[..., None], 1)

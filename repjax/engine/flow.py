@@ -157,11 +157,8 @@ class Flow:
     def _geometry(self, label: str) -> Geometry | None:
         """If the method can work in it, and that pays. Unscaled genes would lose digits there."""
         patients, visits, genes = self._prepared[0][0].train.shape
-        if (
-            self.search.needs(label).genes
-            or not self.search.scale
-            or genes < _WIDE * patients * visits
-        ):
+        is_wide = genes >= _WIDE * patients * visits
+        if self.search.needs(label).genes or not (is_wide and self.search.scale):
             return None
         ranked = self.search.reads_gaps(label).in_training
         split, survey = self._completed(ranked), partial(geometry.survey)
@@ -214,10 +211,9 @@ class Flow:
                 mirrored = draws[0] if self.kind is Blank else self._scores(label, trained, 0, True)
                 gene_parts = (draws[0] - mirrored) / 2
         if "weights" in wanted and (weights := trained.weights) is not None:
-            space = self._geometry(label)
-            weights = get(
-                self.machine.call(partial(geometry.in_genes), space, weights) if space else weights
-            )
+            if space := self._geometry(label):
+                weights = self.machine.call(partial(geometry.in_genes), space, weights)
+            weights = get(weights)
         if issubclass(self.search.methods[label], Estimator):
             return Scored(scores, gene_parts, None, None, trained.converged)
         return Scored(scores, gene_parts, weights, get(trained.merit), get(trained.converged))

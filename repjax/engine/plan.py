@@ -65,12 +65,16 @@ def plan(search: Search) -> Plan:
         running = width * size + max(pipeline.bytes for pipeline in pipelines.values())
         if running <= free:
             return Plan(pipelines, cells, _threads(free // running))
-        if width > 1:
-            width = max(width * free // running, 1)
-        elif cells > 1:
-            cells = ceil(cells / 2)
-        else:
+        if width == cells == 1:
             raise _too_large(example.train.shape, budget - free + running, budget)
+        width, cells = _smaller(width, cells, free / running)
+
+
+def _smaller(width: int, cells: int, share: float) -> tuple[int, int]:
+    """The next lanes and cells to try, when only this `share` of the last ones fitted."""
+    if width > 1:
+        return max(int(width * share), 1), cells
+    return 1, ceil(cells / 2)
 
 
 def vectorises() -> bool:
@@ -116,14 +120,18 @@ def _pipeline(
 ) -> Pipeline:
     """A rehearsal of one batch finds every program that it calls."""
     tasks = len(search) * len(settings_of(search.grid, kind.has_rank))
-    devices = jax.device_count()
-    lanes = devices * ceil(
-        tasks / ceil(tasks / (width * devices)) / devices
-    )  # as few idle as can be
+    lanes = _even_lanes(tasks, width)
     rehearsal = _Rehearsal(search, compilers, _is_brief(search, kind, tasks))
     once = replace(search, shuffles=search.shuffles[:1])
     Flow(once, kind, [Task(0, 0)] * lanes, cells, rehearsal, Memo()).finish()
     return Pipeline(lanes, rehearsal.programs)
+
+
+def _even_lanes(tasks: int, width: int) -> int:
+    """At most `width` on each device, and so many that the last batch has few idle ones."""
+    devices = jax.device_count()
+    batches = ceil(tasks / (width * devices))
+    return devices * ceil(tasks / batches / devices)
 
 
 @dataclass

@@ -98,9 +98,9 @@ class Search:
     @cached_property
     def by_completion(self) -> dict[type[Completion], list[str]]:
         """The completions to compute, and the methods that share each."""
-        groups: dict[type[Completion], list[str]] = (
-            {LowRank: []} if "completion" in self.wanted else {}
-        )
+        groups: dict[type[Completion], list[str]] = {}
+        if "completion" in self.wanted:
+            groups[LowRank] = []
         for label in self.methods:
             groups.setdefault(self.needs(label).completion, []).append(label)
         return groups

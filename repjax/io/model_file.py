@@ -31,7 +31,28 @@ class _TooNewError(Exception):
 
 
 def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
-    """Write `model` atomically.
+    """Write `model` atomically, as a zip archive of `model.json` and a `.npy` for each array.
+
+    The keys of `model.json` are:
+
+    - `format`, `version`, `written_by`: "repjax-model", 3, and the release.
+    - `method`, `converged`: "rep" or "rep-plus"; a boolean.
+    - `genes`, `visits`: names, or null for a model of plain arrays.
+    - `log_offset`, `schedule`: a number and a list of numbers, or null.
+    - `normalisation`: null, or `kind`, `reference` (for each gene), `offset` and `shares`.
+    - `covariates`: a list of `name` and `levels`, which are empty for a number.
+
+    The arrays, with their axes, are these. The 8 are rep-plus's views.
+
+    - Both methods: `completion/scaling/`: `shift`, `scale`, `mean` (gene).
+    - rep: `weights` (gene), `feedback_weight`, `bias`; and in `completion/`: `gene` (gene,
+      component), `visit` (visit, component), `loading` (component), `rank`.
+    - rep-plus: `centre` (visit, gene), `spread` (gene), `reads` (gene; 1 in its panel),
+      `direction` (8, visit, gene), `evidence_gains` (8, 4), `feedback_gains` (2), `intercept`
+      (visit), `fade`. In `completion/`: `mean` (visit, gene), `coupling` and `persistence` (visit,
+      visit), `axes` (gene, component), `strength` (component), `limit`. In `covariates/`: `mean`
+      and `deviation` (covariate), `direction` (2, visit, covariate), `gains` (2, 2). In `signal/`:
+      `merit` (8), `clarity` (visit).
 
     Args:
         path: the file.
@@ -62,7 +83,12 @@ def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
 
 
 def load(path: PathLike) -> Model:
-    """Read a model that this or an earlier release saved."""
+    """Read a model that this or an earlier release saved. Loading runs no code.
+
+    Format 2 has only rep-plus's first view, and no panel. Format 1 also lacks the schedule, the
+    normalisation, the covariates, and rep-plus's `limit` and `fade`. Both are converted, and
+    predict as they always did. A later format is refused, with a request to upgrade.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             return _model(*_read(archive))

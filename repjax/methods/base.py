@@ -40,9 +40,11 @@ class Patients(NamedTuple):
     """What a method sees of some patients. Blank ones, with no sample or response, may pad them.
 
     Attributes:
-        z: scaled expression with no gaps.
+        z: scaled expression `[patient, visit, gene]`, with no gaps. Under `forecast`, the later
+            visits are predicted from the first.
         present: which visits had a sample. The others' expression was filled in.
-        clinical: the responses and the covariates.
+        clinical: the responses and the covariates. In `score`, all responses are 0 unless the
+            protocol is `observed`.
     """
 
     z: Float[Array, "patient visit gene"]
@@ -81,6 +83,7 @@ class Method(Record, ABC):
     Attributes:
         log_odds: whether its scores are those of probabilities, which then get a skill as well.
         uses_covariates: whether it reads them.
+        tuning: the metric by which inner folds choose its cell.
 
     >>> class Centroids(rj.Method):
     ...     direction: jax.Array
@@ -139,6 +142,7 @@ class Method(Record, ABC):
         return type(self)(*axes)
 
     def in_cell(self, index: int) -> Self:
+        """What one cell learnt, of all that `train_all` returned."""
         own = {k: value for k, value in vars(self).items() if k not in self._same_in_all_cells}
         return replace(self, **jax.tree.map(lambda leaf: leaf[index], own))
 

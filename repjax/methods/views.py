@@ -36,7 +36,7 @@ class View(NamedTuple):
         """The kind of signal that it finds. A ridge finds a few strong genes too, or many."""
         genes = "a few genes" if self.sparse else "the genes together"
         what = f"the change of {genes} since baseline" if self.changes else f"the levels of {genes}"
-        return what + ", with an effect that differs by visit" * self.by_visit
+        return f"{what}, with an effect that differs by visit" if self.by_visit else what
 
 
 VIEWS = [View(*choices) for choices in product((False, True), repeat=3)]

@@ -33,7 +33,7 @@ class Parameters(NamedTuple):
 
 
 class ModelFactors(NamedTuple):
-    """Patterns over genes and over visits."""
+    """Patterns over genes and over visits: `gene` and `visit`, each `[size, component]`."""
 
     gene: Float[Array, "gene component"]
     visit: Float[Array, "visit component"]

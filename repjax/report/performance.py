@@ -106,9 +106,10 @@ def plot_grid(sweep: SweepResult, metric: Literal["accuracy", "auc"] = "accuracy
     for row, protocol, cells in zip(table, PROTOCOLS, maps, strict=True):
         for axes, rank, cell in zip(row, ranks, cells, strict=False):
             image = axes.imshow(cell, aspect="auto", vmin=lowest, vmax=100)
-            for (lam, rho), value in np.ndenumerate(cell) if cell.size <= 36 else ():
-                colour = "black" if image.norm(value) > 0.55 else "white"
-                axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
+            if cell.size <= 36:  # which leaves room for the values
+                for (lam, rho), value in np.ndenumerate(cell):
+                    colour = "black" if image.norm(value) > 0.55 else "white"
+                    axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
             axes.set_title(protocol + rank, size="medium")
             name_ticks(axes.xaxis, columns, across, most=6)
             name_ticks(axes.yaxis, rows, down, most=8)

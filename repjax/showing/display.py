@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from html import escape
+from math import isnan
 from typing import Any, NamedTuple
 
 WIDTH = 80
@@ -19,14 +20,15 @@ class Sheet(NamedTuple):
 
     def text(self) -> str:
         """With aligned columns. No user's name can act on a terminal."""
+        return "\n".join(filter(None, [wrapped(self.title), *self._lines(), wrapped(self.ending)]))
+
+    def _lines(self) -> list[str]:
+        if not self.rows:
+            return []
         table = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         sides = "<" * self.labels + ">" * len(widths)
-        lines = [
-            "  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip()
-            for row in (table if self.rows else ())
-        ]
-        return "\n".join(filter(None, [wrapped(self.title), *lines, wrapped(self.ending)]))
+        return ["  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in table]
 
     def html(self) -> str:
         """The same, with every cell escaped."""
@@ -68,13 +70,14 @@ def wrapped(text: str) -> str:
 
 def percent(share: float, digits: int = 1) -> str:
     """A fraction in percent."""
-    return "n/a" if share != share else f"{100 * share:z.{digits}f}"
+    return "n/a" if isnan(share) else f"{100 * share:z.{digits}f}"
 
 
 def ranged(value: float, low: float, high: float, digits: int = 1) -> str:
     """A fraction and its interval, in percent."""
-    ends = f" [{percent(low, digits)}, {percent(high, digits)}]"
-    return percent(value, digits) + ends * (value == value)
+    if isnan(value):
+        return percent(value)
+    return f"{percent(value, digits)} [{percent(low, digits)}, {percent(high, digits)}]"
 
 
 def in_words(cell: dict[str, float]) -> str:

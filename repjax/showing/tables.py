@@ -44,11 +44,7 @@ class Tabled(Displayed):
     def sheet(self) -> Sheet:
         try:
             return self._substance()
-        except (
-            TypeError,
-            ValueError,
-            AttributeError,
-        ):  # traced, a batch, or a tree of other things
+        except (TypeError, ValueError, AttributeError):  # traced, batched, or of other leaves
             fields = zip(getattr(self, "_fields", ()), self, strict=False)  # type: ignore[call-overload]
             shapes = (f"{name}: {getattr(part, 'shape', part)}" for name, part in fields)
             return Sheet(f"{type(self).__name__}({', '.join(shapes)})")
@@ -56,12 +52,10 @@ class Tabled(Displayed):
 
 def first_rows(title: str, columns: dict[str, Any], order: np.ndarray, labels: int = 1) -> Sheet:
     """A few rows of a table, of whose columns the first `labels` are words."""
+    words, numbers = list(columns.values())[:labels], list(columns.values())[labels:]
     rows = [
-        [
-            str(c[row]) if place < labels else f"{c[row]:.3g}"
-            for place, c in enumerate(columns.values())
-        ]
+        [*(str(column[row]) for column in words), *(f"{column[row]:.3g}" for column in numbers)]
         for row in order[:_SHOWN]
     ]
-    rest = f".table() has all {len(order):,} rows." * (len(order) > _SHOWN)
+    rest = f".table() has all {len(order):,} rows." if len(order) > _SHOWN else ""
     return Sheet(title, list(columns), rows, rest, labels)

@@ -22,7 +22,8 @@ from repjax.solvers.penalty import Penalty
 class SVMResult(NamedTuple):
     """The classifier `features @ weights + bias`, and how well it was solved.
 
-    The objective is at most `1 + gap` times the optimum; `converged` means `gap` ≤ 1e-3.
+    The objective is at most `1 + gap` times the optimum; `converged` means `gap` ≤ 1e-3. `steps`
+    are those of ADMM.
     """
 
     weights: Float[Array, "*problem feature"]
@@ -46,6 +47,11 @@ def svm(
 
     By default this is libsvm's problem at C = 1 / (lam n). Where a range of intercepts is optimal,
     the result has its midpoint. Differentiable in `features`, `lam`, `l1` and `l1_radius`.
+
+    It takes ADMM, until the duality gap proves the objective within 10⁻³ of the optimum. It aims
+    further: at 10⁻⁵ for 60 steps in float32, and at 10⁻¹¹ for 5,000 in float64, which is therefore
+    several times slower. Another batch or device may stop a step apart, so float32 scores repeat
+    to about three digits. If features far from 0 do not converge in float32, centre them.
 
     Args:
         features: `[sample, feature]`, with no NaN in a labelled row.

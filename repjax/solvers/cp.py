@@ -25,7 +25,7 @@ _MAX_CG_STEPS = 2000
 
 
 class Factors(NamedTuple):
-    """The paper's A, B and C."""
+    """The paper's A, B and C: `patient`, `gene` and `visit`, each `[size, rank]`."""
 
     patient: Float[Array, "patient rank"]
     gene: Float[Array, "gene rank"]
@@ -33,7 +33,7 @@ class Factors(NamedTuple):
 
 
 class CPResult(NamedTuple):
-    """The factors, the objective there, whether it is stationary, and the sweeps taken."""
+    """The `factors`, their `loss`, whether they `converged`, and the sweeps (`steps`) taken."""
 
     factors: Factors
     loss: Float[Array, ""]
@@ -54,6 +54,11 @@ def cp_als(
     The sum runs over the measured cells. The problem is not convex: the result is a stationary
     point, and the start chooses which. `x` is taken as it is, with no shift or scaling.
     The factors and the loss are differentiable in `x` and `reg`, in both modes.
+
+    It takes alternating least squares, and has converged when a sweep gains less than 10⁻⁶ of the
+    loss. float64 goes on to 10⁻¹⁹, for up to 1,000 sweeps, so that finite differences work. A
+    component that falls to zero restarts from the worst-fitted sample, for as long as that lowers
+    the loss, so one that is zero in the result did not repay its `reg`.
 
     Args:
         x: `[patient, gene, visit]`, NaN where missing.

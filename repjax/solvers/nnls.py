@@ -22,7 +22,7 @@ _DOUBT = 1e-3  # of ‖b‖: the most that rounding may hide of a converged resi
 
 
 class NNLSResult(NamedTuple):
-    """The solution, whether it meets the optimality conditions, and the gradient steps taken."""
+    """The solution `x`, whether it `converged`, and the gradient `steps` taken."""
 
     x: Float[Array, " column"]
     converged: Bool[Array, ""]
@@ -31,6 +31,11 @@ class NNLSResult(NamedTuple):
 
 def nnls(a: checks.Numbers, b: checks.Numbers, *, mask: ArrayLike | None = None) -> NNLSResult:
     """Minimise ‖a x - b‖² over x ≥ 0. Differentiable in `a` and `b`.
+
+    Projected gradient steps find the positive variables, which are then solved for exactly. It has
+    converged if the optimality conditions hold to rounding, and rounding can hide no residual that
+    is shorter by more than about 10⁻³ ‖b‖. Columns that are dependent to within their rounding
+    count as dependent. Past condition numbers near 10⁴, use float64.
 
     Args:
         a: `[row, column]`. The columns may have any scales.

@@ -66,9 +66,7 @@ def solve_path(
 
 class _Problem(NamedTuple):
     columns: Float[Array, "feature sample"]  # centred
-    gram: (
-        Float[Array, "sample sample"] | None
-    )  # of the features in use, if they are more than samples
+    gram: Float[Array, "sample sample"] | None  # of the features in use, if the data is wide
     y: Array
     penalty: Penalty
 

@@ -138,29 +138,25 @@ class Comparison:
         return {test: self._gain(*test) for test in self._resampled}
 
     def _gain(self, method: str, protocol: int) -> Gain:
-        held = self._all[method]
+        held, matching = self._all[method], self._matching[protocol]
         brier, bar = (self._measure("brier", name, protocol) for name in (method, BAR))
-        skill = 1 - metrics.ratio(brier, bar) if self._all[method].has_probabilities else None
-        matched = self._matching[protocol].auc(held.gene_parts[:, protocol])
-        gain = Gain(
-            matched, skill, enough_patients(self._comparable), blur=self._matching[protocol].blur
-        )
+        skill = 1 - metrics.ratio(brier, bar) if held.has_probabilities else None
+        matched = matching.auc(held.gene_parts[:, protocol])
+        gain = Gain(matched, skill, enough_patients(self._comparable), blur=matching.blur)
         if not gain.helps:
             sought = "" if held.merit is None else SOUGHT
             return gain._replace(sought=sought, moved=self._moved_rate(method, protocol))
         when = when_clear(self._clear_visits(method, protocol), self._visits)
         if held.merit is None:
             return gain._replace(found=f"The gain is {when}.")
-        return gain._replace(
-            found=f"The signal is in {self._signal(method, protocol)}, and is {when}."
-        )
+        signal = self._signal(method, protocol)
+        return gain._replace(found=f"The signal is in {signal}, and is {when}.")
 
     def _moved_rate(self, method: str, protocol: int) -> tuple[float, float] | None:
         """The shares of good responses that were expected and that came, if they are far apart."""
-        scores, y = self._all[method].scores[0, protocol], self._y
-        if not (
-            self._all[method].has_probabilities and abs(metrics.calibration(scores, y)[1]) > _MOVED
-        ):
+        held, y = self._all[method], self._y
+        scores = held.scores[0, protocol]
+        if not (held.has_probabilities and abs(metrics.calibration(scores, y)[1]) > _MOVED):
             return None
         return metrics.probability(scores[y != 0]).mean(), np.mean(y[y != 0] > 0)
 
@@ -209,7 +205,7 @@ class Comparison:
         own = self._resampled[method, protocol].copy()
         own["skill"] = own["brier"] if gain.skill is None else gain.skill
         slope = intercept = np.nan
-        if self._all[method].has_probabilities:
+        if held.has_probabilities:
             slope, intercept = np.mean([metrics.calibration(s, y) for s in scores], axis=0).tolist()
         intervals = {name: interval(values) for name, values in own.items()}
         clear = self._clear_visits(method, protocol) if gain.helps else np.array(False)
@@ -257,8 +253,10 @@ class Comparison:
         return Difference(baseline, float(lead[0]), *interval(lead))
 
     def _p_values(self, held: HeldOut, protocol: int) -> dict[str, float]:
+        if not self.shuffles:
+            return {}
         p_values = {}
-        for name, measure in metrics.METRICS.items() if self.shuffles else ():
+        for name, measure in metrics.METRICS.items():
             pairs = zip(held.shuffled, self.shuffles, strict=True)
             null = np.array([measure(scores[protocol], self._y[order]) for scores, order in pairs])
             beaten = null < measure(held.scores[0, protocol], self._y)  # a NaN beats nothing

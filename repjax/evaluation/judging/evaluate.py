@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from jax import Array
@@ -189,10 +189,7 @@ def _labelled(methods: Methods | None) -> dict[str, type[Method]]:
     if isinstance(methods, Mapping):
         pairs = [(str(label), method) for label, method in methods.items()]
     else:
-        several = isinstance(methods, Iterable) and not (
-            isinstance(methods, str) or hasattr(methods, "fit")
-        )
-        pairs = [(label_for(method), method) for method in (methods if several else [methods])]
+        pairs = [(label_for(method), method) for method in _listed(methods)]
     found: dict[str, type[Method]] = {}
     for label, given in pairs:
         if isinstance(given, str) and given in (BAR, *SIMPLE):
@@ -201,6 +198,12 @@ def _labelled(methods: Methods | None) -> dict[str, type[Method]]:
         if label in (BAR, *SIMPLE) or found.setdefault(label, kind) is not kind:
             raise InputError(f"two methods would be called {label!r}; label them in a dict")
     return found | {BAR: METHODS[BAR]}
+
+
+def _listed(methods: Any) -> list[MethodLike]:
+    """A name is iterable, and so is a forest, but each is one method."""
+    is_one = isinstance(methods, str) or hasattr(methods, "fit")
+    return list(methods) if isinstance(methods, Iterable) and not is_one else [methods]
 
 
 def _draws(repeats: int, folds: Folds) -> int:

@@ -23,7 +23,11 @@ DETAILS = "sensitivity %", "specificity %", "PPV %", "NPV %", "slope", "intercep
 
 
 class Difference(NamedTuple):
-    """A metric minus that of the best simple baseline, with its paired 95% interval."""
+    """A metric less that of the best simple `baseline`.
+
+    Attributes:
+        value, low, high: the difference, and its paired 95% interval.
+    """
 
     baseline: str
     value: float
@@ -36,15 +40,21 @@ class Outcome(Displayed):
     """One method under one protocol. The dictionaries are keyed by metric.
 
     With `repeats`, a metric is the mean over the draws of the folds, while `roc`, `chosen`,
-    `scores` and `p_values` are those of the first draw. Good is the positive class.
+    `scores` and `p_values` are those of the first draw. Metrics are over the pooled out-of-fold
+    visits that have a response, with good as the positive class. An undefined one is NaN.
 
     Attributes:
         genes_help, verdict: whether its genes add to `no-genes`; and that in words, with sizes.
         answer: the same as a word, which is "unknown" if the cohort cannot tell.
         skill: 1 − its Brier score / that of `no-genes`.
         matched_auc: the AUC of its genes' part, among visits with the same time and history.
-        brier, skill, calibration_slope, calibration_intercept: NaN without probabilities.
-        intervals: 95%, over patients.
+        accuracy, balanced_accuracy, auc: these also reward knowing the visit and the history.
+        sensitivity, specificity, ppv, npv: at a score of 0.
+        brier: the probabilities' mean squared error. Like `skill` and the next two, it is NaN for a
+            method that gives none.
+        calibration_slope, calibration_intercept: ideally 1; and at that slope, ideally 0.
+        converged: whether every solver passed its stopping test.
+        intervals: the central 95% of 2,000 resamples of whole patients.
         differences: from whichever of carry-forward and majority is better in that metric.
         p_values: the share of permutations that did as well, if any were asked for.
         per_visit: each visit on its own.

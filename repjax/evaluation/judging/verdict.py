@@ -60,7 +60,8 @@ class Gain(NamedTuple):
     def sizes(self) -> str:
         """The skill and the matched AUC, with their intervals."""
         sizes = _sized("matched AUC", self.matched.auc, *self.matched.interval)
-        sizes += ", as it gave the genes no weight" * (self.matched.chance == 0)
+        if self.matched.chance == 0:
+            sizes += ", as it gave the genes no weight"
         if self.skill is None:
             return sizes
         return f"{_sized('skill', self.skill[0], *interval(self.skill))} and {sizes}"
@@ -84,11 +85,10 @@ class Gain(NamedTuple):
         limits = f"a matched AUC above {matched.interval[1]:.0%}"
         if self.skill is not None and self.matched.chance and interval(self.skill)[1] >= 0.005:
             limits += f" or a skill above {interval(self.skill)[1]:.0%}"
+        sought = f"It looked for {self.sought}. " if self.sought else ""
         return (
-            f"It looked for {self.sought}. "
-            * bool(self.sought)
-            + f"The intervals rule out {limits}, for a model that learns from so many patients; "
-            "a smaller gain, or one that takes more patients to learn, remains possible."
+            f"{sought}The intervals rule out {limits}, for a model that learns from so many "
+            "patients; a smaller gain, or one that takes more patients to learn, remains possible."
         )
 
     def words(self) -> str:
@@ -145,9 +145,8 @@ def summarise(
         allowed = f"which holds after allowing for {len(others)} further tests"
         text = f"The genes help, though not in the main test: {other}, {allowed}."
         return True, " ".join(filter(None, [text, others[best].found, found]))
-    lucky = sum(gain.helps for gain in others.values())
-    luck = f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."
-    found += luck * bool(lucky)
+    if lucky := sum(gain.helps for gain in others.values()):
+        found += f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."
     if gains[main].answer == "unknown":
         return False, f"The main test, {main[0]} under {main[1]}, {gains[main].words()}."
     if gains[main].moved and gains[main].matched.z > Z:

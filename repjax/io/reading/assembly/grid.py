@@ -34,10 +34,8 @@ class Grid:
     ) -> np.ndarray:
         """`values[row, name]` as `[patient, name, visit]`."""
         if self.repeats and how:
-            rows, values = (
-                self._rows[self._starts],
-                replicates.merged(values[self._rows], self._starts, how),
-            )
+            rows = self._rows[self._starts]
+            values = replicates.merged(values[self._rows], self._starts, how)
         elif self.repeats:
             rows, values = self._rows[self._starts], self._merged(values, names)
         else:
@@ -72,14 +70,11 @@ class Grid:
     def _clash(self, first: int, row: int, name: str) -> InputError:
         table, cells = self._table, self._table.labels(self._visit_column).cells()
         patient = self._patients.names[self._patients.codes[row]]
-        remedy = (
-            replicates.telling_apart(table.columns(self._others), self._rows, self._places)
-            + replicates.REMEDY
-        )
-        if name in ("response", "date"):
-            remedy = remedy.removesuffix(replicates.REMEDY) + "correct one"
         if cells[row].casefold() != cells[first].casefold():
             remedy = f"if {cells[row]!r} is another visit, give the order with --visit-order"
+        else:
+            remedy = replicates.telling_apart(table.columns(self._others), self._rows, self._places)
+            remedy += "correct one" if name in ("response", "date") else replicates.REMEDY
         return InputError(
             f"{table.name}, {table.line(first)} and {table.line(row)}: patient {patient!r} has "
             f"visit {cells[first]!r} twice, and they differ in {name!r}; {remedy}"
@@ -92,4 +87,4 @@ class Grid:
         names = [
             f"{patients.names[patients.codes[r]]}@{visits.names[visits.codes[r]]}" for r in rows
         ]
-        return f". All the repeated samples: {listing(names, 12)}" * (len(names) > 1)
+        return f". All the repeated samples: {listing(names, 12)}" if len(names) > 1 else ""

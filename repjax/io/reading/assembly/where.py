@@ -53,13 +53,8 @@ def only_where(profiles: Profiles, options: Options) -> Profiles:
 
 
 def _table_with(profiles: Profiles, column: str) -> Table:
-    if profiles.beside and columns.has(profiles.beside.header, "where", column):
-        return (
-            profiles.table
-            if columns.has(profiles.table.header, "where", column)
-            else profiles.beside
-        )
-    return profiles.table
+    tables = filter(None, (profiles.table, profiles.beside))
+    return next((t for t in tables if columns.has(t.header, "where", column)), profiles.table)
 
 
 def _meets(table: Table, condition: Condition) -> np.ndarray:

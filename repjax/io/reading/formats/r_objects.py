@@ -61,9 +61,8 @@ class RValue:
             return [pair for chain in chains for pair in self._pairs(chain)]
         if self.kind != "VEC":
             return list(self._pairs(self.node))
-        names = (
-            self.attributes["names"].texts() if self.at("names") else [""] * len(self.node.value)
-        )
+        named = self.at("names")
+        names = named.texts() if named else [""] * len(self.node.value)
         parts = enumerate(zip(names, self.node.value, strict=True), 1)
         return [(name or str(place), self._child(node)) for place, (name, node) in parts]
 
@@ -108,13 +107,11 @@ class RValue:
             return np.where(bits == _NO_INTEGER64, np.nan, bits)
         if "factor" in classes:
             levels = self.attributes["levels"].texts()
-            return pd.Categorical.from_codes(
-                np.ma.filled(values, 0) - 1, levels, "ordered" in classes
-            )
+            codes = np.ma.filled(values, 0) - 1
+            return pd.Categorical.from_codes(codes, levels, "ordered" in classes)
         if self.kind == "LGL":
-            return np.where(
-                np.ma.getmaskarray(values), "", np.where(values, "TRUE", "FALSE")
-            ).astype(object)
+            words = np.where(values, "TRUE", "FALSE")
+            return np.where(np.ma.getmaskarray(values), "", words).astype(object)
         numbers = np.ma.filled(values.astype(float), np.nan)
         if units := [unit for kind, unit in (("Date", "D"), ("POSIXct", "s")) if kind in classes]:
             return pd.to_datetime(numbers, unit=units[0])

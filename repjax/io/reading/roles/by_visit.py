@@ -38,10 +38,9 @@ def with_one_response(profiles: Profiles, options: Options) -> Profiles:
         rows = np.isin(visits.codes, codes)
         cells[rows] = np.array(table.labels(column).cells(), object)[rows]
     unused = table.titles([column for column in candidates if column not in own])
-    options.note(
-        f"{table.name}: took each visit's response from {listing(table.titles(list(own)))}"
-        + f", and left out {listing(unused)}" * bool(unused)
-    )
+    rest = f", and left out {listing(unused)}" if unused else ""
+    used = listing(table.titles(list(own)))
+    options.note(f"{table.name}: took each visit's response from {used}{rest}")
     others = [column for column in table.filled_columns() if column not in own]
     frame = table.frame[others].copy()
     frame[len(table.header)] = cells

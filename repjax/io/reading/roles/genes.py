@@ -146,8 +146,10 @@ def check_unique(
     name: str, ids: Sequence[str], place: Callable[[int], str], options: Options
 ) -> None:
     """A sample's id is there once, unless replicates are merged. `place` says where an index is."""
+    if options.replicates:
+        return
     first: dict[str, int] = {}
-    for index, title in enumerate(() if options.replicates else ids):
+    for index, title in enumerate(ids):
         if first.setdefault(title, index) != index:
             raise InputError(
                 f"{name}: the sample {title!r} is in both {place(first[title])} and {place(index)}"

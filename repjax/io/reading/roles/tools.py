@@ -84,9 +84,8 @@ def as_its_tool_means(
     tool = next((tool for tool in TOOLS if any(sign <= titles.keys() for sign in tool.signs)), None)
     if tool is None:
         return table, options
-    gene, value = (
-        [titles[t] for t in wanted if t in titles] for wanted in (tool.genes, tool.values)
-    )
+    gene = [titles[title] for title in tool.genes if title in titles]
+    value = [titles[title] for title in tool.values if title in titles]
     if gene and value:
         options = replace(options, gene=options.gene or gene[0], value=options.value or value[0])
         taken = f"{options.value!r} of each {options.gene!r}"
@@ -113,8 +112,9 @@ def _with_quantity(table: Unread, tool: Tool, options: Options) -> Options:
     wanted = [kind for kind in known if simplified(options.value or kind) == simplified(kind)]
     if not wanted:
         return options
-    rest = f"; --value can also be {listing([kind for kind in known if kind != wanted[0]])}"
-    options.note(f"{table.name}: took {tool.name}'s {wanted[0]!r}{rest * (len(known) > 1)}")
+    others = [kind for kind in known if kind != wanted[0]]
+    choice = f"; --value can also be {listing(others)}" if others else ""
+    options.note(f"{table.name}: took {tool.name}'s {wanted[0]!r}{choice}")
     unwanted = {t.casefold() for kind in columns.keys() - {"", wanted[0]} for t in columns[kind]}
     counts = False if "Count" in wanted[0] else None
     return replace(options, value=None, ignore=options.ignore | unwanted, zero_is_gap=counts)
