@@ -14,6 +14,9 @@ FILES = {
     "please": "please/please.csv",
     **{name: f"{name}/{name}.csv.gz" for name in ("flu", "peac", "gajer", "mars", "ploeg", "pbc")},
 }
+# Tests and benchmarks also read ifnb/IFNB_Data.rda, geo/GSE51280_series_matrix.txt.gz, please's
+# genus.xls and sample_information.csv, counts.csv.gz of mars and ploeg, and clinical.csv.gz of
+# gajer, mars and pbc.
 DISTINCT = [name for name in FILES if name != "ifnb27"]  # whose patients are all in ifnb53
 
 

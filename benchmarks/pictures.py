@@ -42,18 +42,36 @@ def verdicts() -> Figure:
     return figure
 
 
-def tutorial() -> Figure:
-    """The validation at the tutorial's end."""
+def courses() -> Figure:
+    """The surest genes of the README's example."""
     with TemporaryDirectory() as folder:
-        counts, samples, new_counts, new_samples = write_example(Path(folder))
-        cohort = rj.read_cohort(counts, samples=samples, normalise="counts", covariates="age,sex")
-        model = rj.fit(cohort, method="rep-plus")
-        new = rj.read_cohort(new_counts, samples=new_samples, model=model)
-    return rj.report.plot_decision(rj.validate(model, new))
+        counts, samples, *_ = write_example(Path(folder))
+        cohort = rj.read_cohort(counts, samples=samples, normalise="counts")
+    surest = rj.gene_tests(cohort).p.argsort()[:3]
+    return rj.report.plot_courses(cohort, [cohort.genes[gene] for gene in surest])
+
+
+def protocols() -> Figure:
+    """What each knows of four visits' genes and responses, when it predicts the third."""
+    known = {"observed": (3, 2), "recursive": (3, 0), "forecast": (1, 0)}
+    figure = Figure(figsize=(8, 1.7), layout="constrained")
+    panels = figure.subplots(1, len(known), sharey=True)
+    for axes, (protocol, (genes, responses)) in zip(panels, known.items(), strict=True):
+        for row, count in enumerate((responses, genes)):
+            colours = ["C0" if visit < count else "0.9" for visit in range(4)]
+            axes.scatter(range(1, 5), [row] * 4, 500, colours, marker="s")
+        axes.scatter(3, 0, 500, "C1", marker="s")
+        axes.text(3, 0, "?", ha="center", va="center", size=14, weight="bold")
+        axes.set(title=protocol, xlabel="visit", xticks=range(1, 5), xlim=(0.3, 4.7))
+        axes.set(yticks=[0, 1], yticklabels=["response", "genes"], ylim=(-0.55, 1.55))
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
+    return figure
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     save("verdicts", verdicts())
-    save("decision", tutorial())
+    save("courses", courses())
+    save("protocols", protocols())
     save("ranks", rj.report.plot_ranks(rj.diagnose_rank(rj.datasets.synthetic(rank=3))))

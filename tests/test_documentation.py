@@ -1,14 +1,19 @@
+import inspect
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
 import pytest
+import typer
 from mypy import api as mypy
 from nbclient import NotebookClient
 
 import repjax as rj
-from repjax.cli import main
+import repjax.sklearn
+from repjax.cli import app, main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -16,6 +21,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def blocks(page, language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+def wording(text):
+    """Without the figures, whose last digit may differ between machines."""
+    return " ".join(re.sub(r"-?\d+", "0", text).split())
 
 
 @pytest.mark.slow
@@ -36,13 +46,16 @@ def test_a_pages_examples_run_and_print(page, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)]
 )
-def test_a_pages_commands_work_as_typed(page, tmp_path, monkeypatch):
+def test_a_pages_commands_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for line in blocks(ROOT / page, "sh").replace("\\\n", "").splitlines():
-        if line.startswith("repjax "):
+        if line.startswith("repjax ") and "benchmark" not in line:  # which has its own test
             with pytest.raises(SystemExit, match="0"):
                 main(shlex.split(line, comments=True)[1:])
     assert (tmp_path / "report.html").exists()
+    printed = wording(capsys.readouterr().out)
+    for shown in blocks(ROOT / page, "text").split("\n\n"):
+        assert wording(shown) in printed
 
 
 def test_a_type_checker_accepts_the_examples_and_catches_typos(tmp_path, monkeypatch):
@@ -51,11 +64,33 @@ def test_a_type_checker_accepts_the_examples_and_catches_typos(tmp_path, monkeyp
     typos = 'import repjax as rj\nrj.sweeep\nrj.fit(rj.datasets.synthetic(), method="repplus")\n'
     (tmp_path / "typos.py").write_text(typos)
     monkeypatch.chdir(ROOT)
-    found, *_ = mypy.run([*map(str, tmp_path.glob("*.py"))])
+    found, *_ = mypy.run(["--allow-untyped-defs", *map(str, tmp_path.glob("*.py"))])
     assert re.findall(r"(\w+\.py:\d+): error", found) == ["typos.py:2", "typos.py:3"], found
 
 
-def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs/api.md").read_text()
-    names = [*rj.__all__, *rj.datasets.__all__, *rj.report.__all__]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
+def public_names():
+    modules = rj, rj.datasets, rj.report, repjax.sklearn
+    named = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    return {path: value for path, value in named.items() if value not in modules}
+
+
+def test_every_public_name_and_option_is_documented():
+    texts = {}
+    for path, value in public_names().items():
+        # A named tuple or a dataclass with no docstring is given its signature.
+        texts[path] = (value.__doc__ or "").removeprefix(value.__name__).partition("(")[0]
+        for name, member in vars(value).items() if isinstance(value, type) else ():
+            is_code = inspect.isfunction(member) or isinstance(member, property | classmethod)
+            if is_code and not name.startswith(("_", "tree_", "set_")):
+                texts[f"{path}.{name}"] = inspect.getdoc(getattr(value, name))
+    for name, command in typer.main.get_command(app).commands.items():
+        texts |= {name: command.help} | {f"{name} {p.name}": p.help for p in command.params}
+    assert [name for name, text in texts.items() if not text] == []
+
+
+def test_the_site_has_no_broken_link_and_finds_every_public_name(tmp_path):
+    run = subprocess.run([sys.executable, ROOT / "docs/site/build.py", tmp_path], check=False)
+    assert run.returncode == 0
+    pages = "".join(page.read_text() for page in tmp_path.glob("docs/*.html"))
+    assert {*public_names(), "repjax-evaluate"} - {*re.findall(r'id="([^"]+)"', pages)} == set()
+    assert "replic" in (tmp_path / "searchindex.js").read_text()
