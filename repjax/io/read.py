@@ -19,13 +19,13 @@ from repjax.io.reading.assembly import doubts, ignoring, left_out
 from repjax.io.reading.assembly.assemble import assemble
 from repjax.io.reading.assembly.odd_genes import note_odd_genes
 from repjax.io.reading.assembly.totals import without_totals
-from repjax.io.reading.assembly.where import Where, only_where
-from repjax.io.reading.assembly.where import parse as parse_where
 from repjax.io.reading.formats import open_tables
 from repjax.io.reading.options import Options, Replicates
 from repjax.io.reading.roles import genes, layouts, tools
 from repjax.io.reading.roles.by_visit import with_one_response
 from repjax.io.reading.roles.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
+from repjax.io.reading.roles.where import Where, only_where
+from repjax.io.reading.roles.where import parse as parse_where
 from repjax.timelines.schedule import as_schedule
 
 Names = str | Sequence[str]
@@ -232,11 +232,12 @@ def _profiles(path: Any, samples: Any, options: Options) -> tuple[str, Profiles,
         profiles = layouts.without_sheet(table, options)
     else:
         profiles = layouts.with_sheet(table, sheet, replace(options, sample=ids or options.sample))
+    values = profiles.values
     if options.zero_is_gap:
-        profiles = profiles._replace(
-            values=genes.without_zeros(table.name, profiles.values, options)
-        )
-    return table.name, profiles._replace(layout=layout or profiles.layout), options
+        values = genes.without_zeros(table.name, values, options)
+    names = genes.told_apart(table.name, profiles.genes, options)
+    profiles = profiles._replace(layout=layout or profiles.layout, genes=names, values=values)
+    return table.name, profiles, options
 
 
 def _roles(profiles: Profiles) -> dict[str, str]:

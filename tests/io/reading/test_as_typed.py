@@ -24,7 +24,15 @@ def test_a_code_for_missing_is_no_score(study, read, code):
 
 @pytest.mark.parametrize(
     ("ages", "known"),
-    [([-999, 40, 61, 55], 3), ([999, 40, 61, 55], 3), ([99, 30, 85, 55], 4), ([-1, -3, 2, 5], 4)],
+    [
+        ([-999, 40, 61, 55], 3),
+        ([999, 40, 61, 55], 3),
+        ([99, 30, 85, 55], 4),
+        ([-1, -3, 2, 5], 4),
+        ([88, 12, 40, 25], 4),
+        ([9, 1, 2, 1], 3),
+        ([9999, 30, 6000, 200], 3),
+    ],
 )
 def test_a_covariates_code_is_a_gap_only_far_from_the_rest(study, read, ages, known):
     cohort = read(study.wide.assign(age=np.repeat(ages, 3)), covariates="age")
@@ -35,6 +43,23 @@ def test_a_covariates_code_is_a_gap_only_far_from_the_rest(study, read, ages, kn
 def test_a_row_of_totals_is_no_patient(study, read, word):
     row = pd.DataFrame([{"patient": word, **study.by_sample.sum()}])
     assert word in study.check(read(pd.concat([study.wide, row], ignore_index=True)))
+
+
+@pytest.mark.parametrize("word", ["Total counts", "colSums", "total_intensity"])
+def test_a_row_of_totals_is_no_gene(study, read, word):
+    study.matrix.loc[word] = study.matrix.sum()
+    assert word in study.check(read(study.matrix, study.sheet))
+
+
+def test_a_header_of_two_rows(study, read):
+    sheet = (book := openpyxl.Workbook()).active
+    header = [[*list(study.wide)[:3], "Genes"], [None] * 3 + list(study.genes)]
+    for row in [*header, *study.wide.to_numpy().tolist()]:
+        sheet.append(row)
+    for cells in "A1:A2", "B1:B2", "C1:C2", "D1:H1":
+        sheet.merge_cells(cells)
+    book.save(content := io.BytesIO())
+    study.check(read(content.getvalue()))
 
 
 def test_merged_cells_hold_for_each_of_their_rows(study, read):
@@ -57,7 +82,9 @@ def test_a_response_column_for_each_visit(study, read, title):
     assert_array_equal(cohort.y[:2], [[-1, 1, 1], [-1, -1, 1]])
 
 
-@pytest.mark.parametrize("form", ["{0}_{1}", "{1}-{0}", "{0}.{1}.bam", "{0} {1}"])
+@pytest.mark.parametrize(
+    "form", ["{0}_{1}", "{1}-{0}", "{0}.{1}.bam", "{0} {1}", "GSM12_{0}_{1}", "{0}_{1}_S3"]
+)
 def test_names_that_hold_the_patient_and_the_visit(study, read, form):
     visits = study.sheet.visit.str.replace(" ", "")
     names = [form.format(*pair) for pair in zip(study.sheet.patient, visits, strict=True)]

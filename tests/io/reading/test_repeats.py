@@ -56,3 +56,13 @@ def test_ensembl_ids_match_across_versions(study, read, model_of, trained, new):
 
     cohort = read(matrix(trained), study.sheet)
     assert_array_equal(read(matrix(new)[::-1], study.sheet, model=model_of(cohort)).x, cohort.x)
+
+
+def test_lanes_that_the_sheet_does_not_list_are_summed_but_other_quantities_are_not(study, read):
+    lanes = [study.matrix.add_suffix("_L001") - 5, study.matrix.add_suffix("_L002") * 0 + 5]
+    study.check(read(pd.concat(lanes, axis=1), study.sheet, replicates="sum"))
+    with pytest.raises(rj.InputError, match="--replicates"):
+        read(pd.concat(lanes, axis=1), study.sheet)
+    quantities = [study.matrix.add_suffix(ending) for ending in ("_counts", "_tpm")]
+    with pytest.raises(rj.InputError, match="--value"):
+        read(pd.concat(quantities, axis=1), study.sheet, replicates="sum")

@@ -51,6 +51,7 @@ def diann_report(study):
     wide = diann(study).rename(columns=lambda title: title.removeprefix("D:\\raw\\")[:3])
     long = wide.melt(["Pro", "Gen"], var_name="Run", value_name="PG.MaxLFQ")
     long = long.rename(columns={"Pro": "Protein.Group", "Gen": "Genes"})
+    long["Protein.Ids"] = long["Protein.Group"]
     return pd.concat(
         [long.assign(**{"Precursor.Quantity": amount}) for amount in (7, 8)], ignore_index=True
     )
@@ -108,3 +109,17 @@ def test_an_adat_that_is_cut_short_is_refused(study, read):
 
 def test_a_searchs_columns_may_come_in_any_order(study, read):
     assert read(maxquant(study).iloc[:, ::-1], study.sheet).genes == study.genes
+
+
+@pytest.mark.parametrize(
+    "void",
+    [{"Omit": "true"}, {"Content": "NRT-01"}, {"Cq": 999}, {"Cq": 0}, {"Cq": "Undetermined"}],
+)
+def test_void_wells_are_not_averaged_in(study, read, void):
+    plate = study.long.assign(Well="A1", Omit="false", Content="Unkn", Sample=study.ids * 5)
+    plate = plate[["Well", "Omit", "Content", "Sample"]].assign(
+        Target=plate.gene, Cq=plate.value / 10
+    )
+    wells = [plate, plate.assign(Cq=plate.Cq + 1), plate.assign(**{"Cq": 39.5} | void)]
+    cohort = read(pd.concat(wells, ignore_index=True), study.sheet, replicates="mean")
+    np.testing.assert_allclose(cohort.x[0, :, 0], study.values[0] / 10 + 0.5)

@@ -45,3 +45,13 @@ def test_only_the_described_samples_are_kept(layout, where, values):
 def test_a_slip_is_refused(where, problem):
     with pytest.raises(rj.InputError, match=problem):
         rj.read_cohort(WIDE, where=where)
+
+
+@pytest.mark.parametrize("with_sheet", [False, True])
+def test_in_a_long_table_a_condition_can_be_about_single_values(study, read, with_sheet):
+    long = study.long.assign(qc=["fail", *["pass"] * 12, "fail", *["pass"] * 46])
+    if with_sheet:
+        long = long[["gene", "value", "qc"]].assign(sample=study.ids * 5)
+    cohort = read(long, study.sheet if with_sheet else None, where="qc=pass")
+    assert np.isnan(cohort.x).sum() == 2
+    assert np.nansum(cohort.x) == study.values.sum() - study.values[0, 0] - study.values[1, 1]

@@ -16,7 +16,6 @@ from repjax.io.reading.assembly.responses import read_responses
 from repjax.io.reading.assembly.visits import Visits
 from repjax.io.reading.options import Options
 from repjax.io.reading.raw import limits
-from repjax.io.reading.roles.genes import told_apart
 from repjax.io.reading.roles.layouts.profiles import LONG, Profiles
 from repjax.io.reading.tables.numbers import is_missing
 from repjax.io.reading.tables.table import Labels, Table
@@ -28,7 +27,7 @@ def assemble(profiles: Profiles, options: Options) -> Cohort:
     """Patients keep the file's order, and visits take time's."""
     profiles = _without_ignored_visits(_identified(profiles, options), options)
     table, keys = profiles.table, profiles.keys
-    genes = told_apart(table.name, profiles.genes, options)
+    genes = profiles.genes
     measured = ~np.isnan(profiles.values).all(axis=1)
     if not measured.any():
         raise InputError(f"{table.name}: has no expression values with a patient and a visit")

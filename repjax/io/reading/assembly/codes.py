@@ -9,6 +9,8 @@ from repjax.io.reading.tables.table import Table
 
 _CODE = re.compile(r"-1|-?(9+[6-9]?|8{2,}|7{2,}|6{3,})|-[78]|-?9+\.9+")
 _SURE = 999  # so large a code needs few other values beside it
+_CERTAIN = 9999  # and this one is too unlikely a value, however near they come
+_GRADES = {0, 1, 2, 3, 4}
 _FEW = 3
 
 
@@ -39,5 +41,9 @@ def _is_apart(code: float, others: set[float]) -> bool:
         return low > 0 and len(others) >= _FEW
     if code < 0 <= low and (len(others) > 1 or code <= -99):
         return True
-    can_tell = abs(code) >= _SURE or (abs(code) > 9 and len(others) >= _FEW) or others == {0, 1}
+    if abs(code) >= _CERTAIN or (abs(code) >= 9 and len(others) > 1 and others <= _GRADES):
+        return not low <= code <= high
+    if 9 < code < 99 and code < 4 * high:  # 88 may be a score out of 100
+        return False
+    can_tell = abs(code) >= _SURE or (abs(code) > 9 and len(others) >= _FEW)
     return can_tell and max(low - code, code - high) > high - low

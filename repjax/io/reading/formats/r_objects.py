@@ -104,6 +104,8 @@ class RValue:
         values, classes = self.node.value, self.classes
         if "integer64" in classes:  # whole numbers, stored in the bits of doubles
             bits = np.asarray(values, "=f8").view("=i8")
+            if np.abs(bits[bits != _NO_INTEGER64]).max(initial=0) > 2**53:  # ids, which would round
+                return np.where(bits == _NO_INTEGER64, "", bits.astype(str)).astype(object)
             return np.where(bits == _NO_INTEGER64, np.nan, bits)
         if "factor" in classes:
             levels = self.attributes["levels"].texts()

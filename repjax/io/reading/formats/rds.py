@@ -84,6 +84,7 @@ def _experiment(value: RValue, name: str, layer: str | None, source: Source) -> 
     else:
         assays = _assays(value.attributes["assays"])
         samples, usual = value.at("colData"), next(iter(assays), "")
+        usual = "counts" if "counts" in assays else usual  # tximport puts its abundances first
         ranges = value.at("rowRanges", "elementMetadata")
         genes = ranges or value.at("elementMetadata")
     assay = assays[chosen_layer(name, assays, layer, usual, source.options.note)]

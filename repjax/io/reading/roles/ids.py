@@ -53,8 +53,10 @@ def _by_unique(names: Iterable[str], key: Callable[[str], object]) -> dict[objec
     return {k: name for k, name in keyed if counts[k] == 1}
 
 
-def by_containment(ours: Sequence[str], theirs: Sequence[str]) -> Matches:
+def by_containment(ours: Sequence[str], theirs: Sequence[str], lanes: bool = False) -> Matches:
     """Ids of which one holds the other, as `aligned/S01.bam` holds `S01`, if that is one to one.
+
+    With `lanes`, several of ours may hold one, if they differ in numbers alone.
 
     >>> by_containment(["run1/1.bam", "run1/2.bam", "Length"], ["2", "1"]).ids
     {'run1/1.bam': '1', 'run1/2.bam': '2'}
@@ -64,9 +66,15 @@ def by_containment(ours: Sequence[str], theirs: Sequence[str]) -> Matches:
         return Matches({})
     first: dict[str, str] = {}
     for our, their in pairs:
-        if first.setdefault(their, our) != our:
+        is_lane = lanes and differ_in_numbers(first.setdefault(their, our), our)
+        if first.setdefault(their, our) != our and not is_lane:
             return Matches({}, rivals=(first[their], our, their))
     return Matches(dict(pairs) if len(dict(pairs)) == len(pairs) else {})
+
+
+def differ_in_numbers(one: str, other: str) -> bool:
+    """As a sample's lanes do, while its counts and its TPM differ in words."""
+    return re.sub(r"\d+", "0", one) == re.sub(r"\d+", "0", other)
 
 
 class _Place(NamedTuple):

@@ -14,6 +14,12 @@ from repjax.io.reading.tables.table import Unread, from_frame
 
 _TOKEN = re.compile(r"[^\W\d_]+|\d+")
 _SEPARATORS = " _.-/:"
+# A folder; and what R, GEO and MaxQuant put before a name.
+_PREFIX = re.compile(
+    r"^.*[/\\](?=[^/\\]*\.[a-z]+$)|^X(?=\d)|^GSM\d+[_-]|^((LFQ.)?intensity|iBAQ)[ ._]",
+    re.IGNORECASE,
+)
+_SEQUENCER = re.compile(r"(?<=\w)_S\d+(_L\d{3})?(_R\d)?(_001)?$")  # Illumina numbers each sample
 IDS = "sample name"
 
 
@@ -22,7 +28,8 @@ def sheet_of_samples(source: Unread, patients: Unread, options: Options) -> Unre
     table = patients.as_text()
     column = columns.require(patients, "patient", options.patient)
     listed = table.labels(column).cells()
-    found = _split(source.header[1:], listed, source.name)
+    titles = [title for title in source.header[1:] if not options.ignores(title)]
+    found = _split(titles, listed, source.name)
     if not found:  # the samples may be rows
         found = _split(source.read({0}).labels(0).names, listed, source.name)
     if not found:
@@ -63,7 +70,7 @@ def _words(text: str) -> tuple[str, ...]:
 
 def _at_an_end(name: str, known: dict[tuple[str, ...], str], first: bool) -> tuple[str, str] | None:
     """The longest patient with which the name starts, or ends, and what is left of it."""
-    name = re.sub(r"^.*/(?=[^/]*\.[a-zA-Z]+$)|^X(?=\d)", "", name)  # a folder, or R's prefix
+    name = _PREFIX.sub("", name)
     tokens = list(_TOKEN.finditer(name))
     cuts = [token.end() for token in tokens[-2::-1]] if first else [t.start() for t in tokens[1:]]
     for cut in cuts:
@@ -75,6 +82,9 @@ def _at_an_end(name: str, known: dict[tuple[str, ...], str], first: bool) -> tup
 
 
 def _without_ending(visits: list[str]) -> list[str]:
-    """Such as `.bam` or `_counts`, which all have."""
-    ending = re.search(r"[._ -]\D{3,}$", shared_ending(visits))
-    return [visit.removesuffix(ending[0]) for visit in visits] if ending else visits
+    """Such as `.bam`, `_counts` or `_S12`, which all have."""
+    if ending := re.search(r"[._ -]\D{3,}$", shared_ending(visits)):
+        visits = [visit.removesuffix(ending[0]) for visit in visits]
+    if all(map(_SEQUENCER.search, visits)):
+        return [_SEQUENCER.sub("", visit) for visit in visits]
+    return visits

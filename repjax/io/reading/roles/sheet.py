@@ -3,6 +3,7 @@
 import difflib
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from repjax.core.names import counted, listing, simplified
 from repjax.errors import InputError
 from repjax.io.reading.options import Options
-from repjax.io.reading.roles import columns, ids
+from repjax.io.reading.roles import columns, ids, replicates
 from repjax.io.reading.roles.vocabulary import USUAL_NAMES
 from repjax.io.reading.tables.table import Table, Unread
 
@@ -69,7 +70,8 @@ class Sheet:
     def links(self, names: Sequence[str]) -> list[Link]:
         """How each column that could hold the ids matches `names`, the best first."""
         links: list[Link] = []
-        for match in ids.by_spelling, ids.by_containment:
+        loosely = partial(ids.by_containment, lanes=bool(self._options.replicates))
+        for match in ids.by_spelling, loosely:
             links += [Link(c, match(names, labels.names)) for c, labels in self._labels.items()]
             if any(self.share(link, names) >= 0.5 and self._holds_ids(link) for link in links):
                 break
@@ -161,9 +163,12 @@ class Sheet:
     def _mismatch(self, table: str, names: Sequence[str], links: Sequence[Link]) -> InputError:
         if rivals := self.rivalry(links):
             one, other, held = rivals
+            remedy = "give a part of the wanted ones' names with --value"
+            if ids.differ_in_numbers(one, other):
+                remedy += f", or {replicates.REMEDY}"
             return InputError(
                 f"{table}: {one!r} and {other!r} could both be the sample {held!r} of "
-                f"{self.table.name}; give a part of the wanted ones' names with --value"
+                f"{self.table.name}; {remedy}"
             )
         link = links[0] if links[0].size else max(links, key=self._distinct)
         absent = [name for name in names if name not in link.matches.ids]

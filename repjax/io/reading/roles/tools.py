@@ -19,6 +19,7 @@ class Tool(NamedTuple):
         signs: sets of titles, of which the table has all of one.
         quantities: the usual one first. Each is a pattern for a sample's title.
         genes, values: the columns of a long table, likewise.
+        is_search: of proteins; or else it measures wells.
     """
 
     name: str
@@ -26,10 +27,18 @@ class Tool(NamedTuple):
     quantities: dict[str, str]
     genes: tuple[str, ...] = ()
     values: tuple[str, ...] = ()
-    zero_is_gap: bool = True
+    is_search: bool = True
 
 
-TOOLS = (
+_CYCLES = "ct", "cт", "cq", "crt"
+TOOLS = (  # the first that fits counts
+    Tool(
+        "DIA-NN",
+        ({"proteingroup", "genes"}, {"proteingroup", "proteinnames"}, {"proteingroup", "run"}),
+        {},
+        genes=("proteingroup",),
+        values=("pgmaxlfq", "pgnormalised", "pgquantity"),
+    ),
     Tool(
         "MaxQuant",
         ({"proteinids"}, {"majorityproteinids"}, {"leadingrazorprotein"}),
@@ -53,23 +62,18 @@ TOOLS = (
         },
     ),
     Tool(
-        "DIA-NN",
-        ({"proteingroup", "genes"}, {"proteingroup", "proteinnames"}, {"proteingroup", "run"}),
-        {},
-        genes=("proteingroup",),
-        values=("pgmaxlfq", "pgnormalised", "pgquantity"),
-    ),
-    Tool(
         "qPCR",
         ({"targetname"}, {"detectorname"}, {"well", "target"}, {"well", "detector"}),
         {},
         genes=("targetname", "target", "detectorname", "detector"),
-        values=("ct", "cт", "cq", "crt"),
-        zero_is_gap=False,
+        values=_CYCLES,
+        is_search=False,
     ),
 )
 _FLAGS = {"reverse", "potentialcontaminant", "contaminant", "onlyidentifiedbysite", "decoy"}
 _IDS = {"proteinids", "majorityproteinids", "protein", "proteingroup"}
+_NO_SAMPLE = re.compile(r"(nrt|ntc|nac|npc|(neg|pos)\w*[ _]?ctrl|std|standard)\b", re.IGNORECASE)
+_MOST_CYCLES = 60
 _FALSE_HIT = re.compile(r"(rev_|con__|contam_|cont_|crap[-_]|decoy_)", re.IGNORECASE)
 
 
@@ -92,8 +96,8 @@ def as_its_tool_means(
         options.note(f"{table.name}: took {taken}, as {tool.name} writes them")
     elif not any(title in listed for title in table.header):
         options = _with_quantity(table, tool, options)
-    if not tool.zero_is_gap:
-        return table, options
+    if not tool.is_search:
+        return _without_void_wells(table, options), options
     counts = "count" in (options.value or "").casefold() or options.zero_is_gap is False
     cleaned = table._replace(
         read=lambda text: _true_hits(table.read({*text, *_marks(table)}), options)
@@ -139,3 +143,25 @@ def _true_hits(table: Table, options: Options) -> Table:
         rows = counted(count, "row")
         options.note(f"{table.name}: left out {rows} of decoys and contaminants (see --keep)")
     return table.rows(~false | kept)
+
+
+def _without_void_wells(source: Unread, options: Options) -> Unread:
+    """Those that the operator omitted, controls, and codes such as 999 for no amplification."""
+    titles = [simplified(title) for title in source.header]
+    marks = [at for at, title in enumerate(titles) if title in ("omit", "content", "task")]
+
+    def read(text: Collection[int]) -> Table:
+        table = source.read({*text, *marks})
+        void = np.zeros(len(table.frame), bool)
+        for labels in map(table.labels, marks):
+            said = [simplified(n) == "true" or bool(_NO_SAMPLE.match(n)) for n in labels.names]
+            void |= labels.each(said)
+        if (value := simplified(options.value or "")) in _CYCLES and value in titles:
+            cycles = table.numbers([titles.index(value)], lambda _: None)[:, 0]
+            void |= (cycles <= 0) | (cycles > _MOST_CYCLES)
+        if void.any():
+            wells = counted(np.count_nonzero(void), "well")
+            options.note(f"{table.name}: left out {wells} as omitted, a control, or with no Ct")
+        return table.rows(~void)
+
+    return source._replace(read=read)

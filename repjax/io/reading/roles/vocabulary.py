@@ -84,6 +84,7 @@ COUNTER = re.compile(
     r"|(READS_)?(UNMAPPED|UNINTEGRATED|UNGROUPED|UNCLASSIFIED|UNKNOWN)(\|.*)?"
     r"|ERCC[-_.]\d{5}.*|AFFX[-_.].*|(POS|NEG)_[A-H](\W.*)?|NegProbe.*"
     r"|(?i:(grand )?totals?|sum|mean|average|median"
+    r"|(total|sum of)[ _.]?(counts?|intensit(y|ies))|col(umn)?[ _.]?(sums?|means?|totals?)"
     r"|(inc(ubation)?|det(ection)?|ext(ension)?|amp(lification)?)[ _](control|ctrl)[ _\d]*)"
 )
 # HUMAnN's `PWY-5100|g__Blautia.s__Blautia_obeum`: a taxon under a name that is none.

@@ -12,6 +12,7 @@ from repjax.io.reading.roles import columns, genes, replicates
 from repjax.io.reading.roles.columns import Keys
 from repjax.io.reading.roles.layouts.profiles import LONG, Profiles
 from repjax.io.reading.roles.sheet import Sheet
+from repjax.io.reading.roles.where import rows_where
 from repjax.io.reading.tables.table import Table, Unread
 
 _WHY = ", since a column of genes makes it a long table"
@@ -20,19 +21,19 @@ _WHY = ", since a column of genes makes it a long table"
 def read(source: Unread, keys: Keys, gene: int, options: Options) -> Profiles:
     """With the patient and the visit in each row."""
     value = columns.require(source, "value", options.value, _WHY)
-    table = source.read({*keys.columns, gene})
+    table, met = rows_where(source, {*keys.columns, gene}, options)
     sample = _number_samples(table, keys.columns)
     names, values = _spread(table, sample, gene, value, options)
     others = [column for column in range(len(table.header)) if column not in (gene, value)]
     described = _by_sample(table, sample, others, always=keys.columns)
-    return Profiles(LONG, described, keys, names, values, _unmatched(table, gene, options))
+    return Profiles(LONG, described, keys, names, values, _unmatched(table, gene, options), met=met)
 
 
 def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) -> Profiles:
     """With a sample's id in each row."""
     gene = columns.require(source, "gene", options.gene)
     value = columns.require(source, "value", options.value, _WHY)
-    table = source.read({ids, gene})
+    table, met = rows_where(source, {ids, gene}, options)
     labels = table.labels(ids)
     wanted = [name for name in labels.names if name and not options.ignores(name)]
     listed = sheet.describe(table.name, wanted, wanted)
@@ -45,7 +46,8 @@ def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) ->
     others = [column for column in table.filled_columns() if column not in (ids, gene, value)]
     beside = _by_sample(table, sample, others) if others else None
     unmatched = _unmatched(table, gene, options, labels.names)
-    return Profiles(LONG, listed.rows_of(samples), sheet.keys, names, values, unmatched, beside)
+    described = listed.rows_of(samples)
+    return Profiles(LONG, described, sheet.keys, names, values, unmatched, beside, met)
 
 
 def _by_sample(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from repjax.io.reading.options import Condition
 from repjax.io.reading.roles.columns import Keys
 from repjax.io.reading.tables.table import Table
 
@@ -17,6 +18,7 @@ class Profiles(NamedTuple):
     Attributes:
         unmatched: the names of `--ignore` that the layout did not find.
         beside: if `table` is a sheet, what else the expression's own file says of each sample.
+        met: the conditions of `--where` that have been applied.
     """
 
     layout: str
@@ -26,6 +28,7 @@ class Profiles(NamedTuple):
     values: np.ndarray
     unmatched: frozenset[str]
     beside: Table | None = None
+    met: tuple[Condition, ...] = ()
 
     def rows(self, chosen: np.ndarray) -> "Profiles":
         """The samples in a mask."""

@@ -1,5 +1,6 @@
 """A row per sample, and a column per gene."""
 
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -80,15 +81,18 @@ def _check_not_long(
     if 2 * len(table.frame[list(sample)].drop_duplicates()) > rows or len(others) > 60:
         return
     telling = [
-        table.header[column]
+        column
         for column in table.text_columns(others)
         if not options.ignores(table.header[column])
         and 2 * table.frame[column].nunique() <= rows
         and table.frame.duplicated([*sample, column]).mean() < 0.1
     ]
     if telling:
+        titles = table.titles(telling)
+        where = shlex.quote(f"{titles[0]}={table.labels(telling[0]).names[0]}")
         raise InputError(
             f"{table.name}: has several rows for each sample, one for each "
-            f"{' or '.join(map(repr, telling))}. If it is a long table, name its columns with "
-            "--gene and --value; otherwise keep one row for each sample"
+            f"{' or '.join(map(repr, titles))}. If it is a long table, name its columns with "
+            "--gene and --value; otherwise keep one row for each sample, as with "
+            f"--where {where}"
         )

@@ -11,7 +11,7 @@ from repjax.errors import InputError
 from repjax.io.reading.options import Condition, Options
 from repjax.io.reading.roles import columns
 from repjax.io.reading.roles.layouts.profiles import Profiles
-from repjax.io.reading.tables.table import Table
+from repjax.io.reading.tables.table import Table, Unread
 
 Where: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 
@@ -41,15 +41,30 @@ def parse(where: Where | None) -> tuple[Condition, ...]:
 
 
 def only_where(profiles: Profiles, options: Options) -> Profiles:
-    """The samples that meet every condition."""
-    kept, name = np.ones(len(profiles.values), bool), profiles.table.name
-    for condition in options.where:
-        kept &= _meets(_table_with(profiles, condition.column), condition)
-    if not kept.any() and options.where:
-        raise InputError(f"{name}: no sample meets all the conditions of --where")
+    """The samples that meet every condition that their layout has not yet applied."""
+    conditions = [each for each in options.where if each not in profiles.met]
+    tables = [_table_with(profiles, condition.column) for condition in conditions]
+    return profiles.rows(_kept(tables, conditions, "sample", options)) if tables else profiles
+
+
+def rows_where(
+    source: Unread, text: set[int], options: Options
+) -> tuple[Table, tuple[Condition, ...]]:
+    """A long table's rows, and the conditions that they meet. A column may be about one value."""
+    own = tuple(c for c in options.where if columns.has(source.header, "where", c.column))
+    table = source.read(text | {columns.require(source, "where", c.column) for c in own})
+    return table.rows(_kept([table] * len(own), own, "row", options)) if own else table, own
+
+
+def _kept(
+    tables: Sequence[Table], conditions: Sequence[Condition], noun: str, options: Options
+) -> np.ndarray:
+    kept, name = np.all([*map(_meets, tables, conditions)], axis=0), tables[0].name
+    if not kept.any():
+        raise InputError(f"{name}: no {noun} meets all the conditions of --where")
     if not kept.all():
-        options.note(f"{name}: --where kept {kept.sum():,} of {counted(len(kept), 'sample')}")
-    return profiles.rows(kept)
+        options.note(f"{name}: --where kept {kept.sum():,} of {counted(len(kept), noun)}")
+    return kept
 
 
 def _table_with(profiles: Profiles, column: str) -> Table:
