@@ -15,8 +15,9 @@ from repjax.audit.samples import Samples
 from repjax.cohort import Cohort
 from repjax.core import limits
 
-__all__ = ["CHECKS", "Finding", "Samples", "findings"]
+__all__ = ["CHECKS", "FEWEST_PATIENTS", "Finding", "Samples", "findings"]
 
+FEWEST_PATIENTS = 10  # for a verdict
 CHECKS: list[Callable[[Samples], Iterable[Finding]]] = [
     confounding_columns,
     leaking_adjustments,

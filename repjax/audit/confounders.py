@@ -157,7 +157,12 @@ def _remedy(cohort: Cohort, name: str, column: np.ndarray) -> str:
         return adjust
     if columns.changes(column):
         return f"{adjust}, unless it is a clinical measurement or an outcome"
-    return f"{adjust}; or, if it is a clinical fact that is known beforehand, make it a covariate"
+    if not cohort.source:
+        return f"{adjust}; or make it a covariate, if it is a clinical fact"
+    covariates = option(cohort, "covariates", ",".join([*(c.name for c in cohort.coding), name]))
+    if meanings.names_an_arm(name):
+        return f"Evaluate with {covariates}"
+    return f"{adjust}; or with {covariates}, if it is a clinical fact that is known beforehand"
 
 
 def _odd_gene_text(cohort: Cohort, name: str, column: np.ndarray) -> str:

@@ -31,6 +31,11 @@ class Finding(NamedTuple):
         """As it stands beside a verdict."""
         return f"Warning: {self.text}."
 
+    @property
+    def can_fake_a_gain(self) -> bool:
+        """The others can only hide one."""
+        return self.kind in ("confounder", "copies", "gaps", "overlap")
+
 
 def some(phrases: Sequence[str]) -> str:
     """The first few, and how many more there are."""

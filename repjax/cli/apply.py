@@ -64,6 +64,10 @@ def fit(
         model = rj.fit(cohort, **cell, **shared)
     rj.save(out, model)
     output.note(f"Fitted to {describe(cohort)}")
+    if len(cohort) < audit.FEWEST_PATIENTS:
+        output.note(
+            f"note: {len(cohort)} patients are too few to tell whether this model is of use"
+        )
     tuned = f", chosen by cross-validation for the {protocol} protocol" if tunes else ""
     said = [f"Saved {method} at {in_words(cell)}{tuned}, to {out}."]
     if method == "rep":

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import repjax as rj
-from repjax.cli import output
+from repjax.cli import advice, output
 from repjax.cli.options import Json
 from repjax.cli.reading import Reading, abridged
 
@@ -36,6 +36,8 @@ def inspect(reading: Reading, json: Json = False, everything: AllNames = False) 
         output.say(output.to_json(counts | found | details | checked))
         return
     _say_answer(cohort, counts, warnings)
+    output.next_step(*advice.after_inspect(cohort, bool(warnings), reading.typed()))
+    output.say()
     _say_names(cohort, everything)
     output.say(f"values: {_in_words(values)}; {missing:.2%} missing")
     _say_details(details)
@@ -52,15 +54,6 @@ def _say_answer(cohort: "rj.Cohort", counts: dict[str, Any], warnings: list[str]
     output.paragraph(read if warnings else f"{read} The checks found no flaw.")
     for warning in warnings:
         output.paragraph(warning)
-    if warnings:
-        step = "check the warning. If it is right, add the option that it names."
-    elif counts["good"] and counts["poor"]:
-        step = "if the lines below are right, run `repjax evaluate` with the same options."
-    else:
-        step = "`repjax predict` can use this. Training needs good and poor responses: see --good."
-    output.say()
-    output.paragraph(f"Next: {step}")
-    output.say()
 
 
 def _say_names(cohort: "rj.Cohort", everything: bool) -> None:
@@ -125,7 +118,7 @@ def _say_details(details: dict[str, Any]) -> None:
         return abridged(tuple(f"{name} ({count})" for name, count in counts.items()), 12)
 
     if details["normalise"]:
-        output.say(f"normalised: {details['normalise']}")
+        output.say(f"normalised: {details['normalise']}, so the values are logarithms")
     for key, title in {"depth": "log sequencing depth", "scores": "scores"}.items():
         if details[key]:
             output.say(f"{title}: {_in_words(details[key])}")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import repjax as rj
-from repjax.cli import output
+from repjax.cli import advice, output
 from repjax.cli.options import (
     Classifier,
     ModelFile,
@@ -25,23 +25,6 @@ from repjax.showing.progress import doing
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
 AllFigures = Annotated[bool, Option("--all", help="Print every figure, and what each means.")]
-
-# What to do next, by the command and its answer.
-_AFTER_A_WARNING = (
-    "check the warning. If it is right, run this again with the option that it names."
-)
-_AFTER_TOO_LITTLE = "this study cannot tell. `repjax inspect` counts the responses at each visit."
-_AFTER_EVALUATE = {
-    True: "`repjax fit --method rep-plus` saves a model, and `repjax validate` tests it on other "
-    "patients.",
-    False: "a model of these genes is not worth using yet. Single genes may still differ: see "
-    "--report and --tables.",
-}
-_AFTER_VALIDATE = {
-    True: "`repjax predict` applies the model. --report shows how far its probabilities hold.",
-    False: "do not rely on this model for such patients. `repjax evaluate` says whether one that "
-    "is trained on them would do better.",
-}
 
 
 @dataclass
@@ -151,7 +134,9 @@ def evaluate(
             permutations=permutations,
             **options,
         )
-    _print(evaluation, cohort, runtime.json, everything, _AFTER_EVALUATE)
+    panel = [f"--max-genes {classifier.max_genes}"] if classifier.max_genes else []
+    step = advice.after_evaluate(evaluation, [*reading.typed(), *panel], files.report)
+    _print(evaluation, cohort, runtime.json, everything, step)
     files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
 
 
@@ -169,7 +154,8 @@ def validate(
         model = rj.load(model_file)
         cohort = reading.read(model=model)
         evaluation = rj.validate(model, cohort, key=random_key(seed))
-    _print(evaluation, cohort, runtime.json, everything, _AFTER_VALIDATE)
+    step = advice.after_validate(evaluation)
+    _print(evaluation, cohort, runtime.json, everything, step)
     files.write(reading, cohort, evaluation, seed)
 
 
@@ -183,19 +169,14 @@ def _print(
     cohort: "rj.Cohort",
     as_json: bool,
     everything: bool,
-    steps: dict[bool, str],
+    step: list[str],
 ) -> None:
     from repjax.cli.tables import evaluation_json, print_evaluation
 
     if as_json:
         output.say(evaluation_json(evaluation, cohort, describe(cohort)))
-        return
-    step = steps[evaluation.genes_help]
-    if evaluation.warnings:
-        step = _AFTER_A_WARNING
-    elif evaluation.main.answer == "unknown" and not evaluation.genes_help:
-        step = _AFTER_TOO_LITTLE
-    print_evaluation(evaluation, describe(cohort), step, everything)
+    else:
+        print_evaluation(evaluation, describe(cohort), step, everything)
 
 
 def _for_ranks(options: dict[str, Any]) -> dict[str, Any]:

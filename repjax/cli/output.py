@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import is_dataclass
 from typing import Any, TextIO
 
-from repjax.showing.display import Sheet, printable, wrapped
+from repjax.showing.display import WIDTH, Sheet, printable, wrapped
 
 
 def _print(text: str, stream: TextIO) -> None:
@@ -28,6 +28,20 @@ def say(text: str = "") -> None:
 def paragraph(text: str) -> None:
     """Sentences of the result, which fit the terminal."""
     _print(wrapped(text), sys.stdout)
+
+
+def next_step(advice: str, *command: str) -> None:
+    """What to do now, and perhaps the parts of a command that can be pasted."""
+    say()
+    paragraph(f"Next: {advice}")
+    line = " "
+    for part in command:
+        if line.strip() and len(f"{line} {part} \\") > WIDTH:
+            say(f"{line} \\")
+            line = "   "
+        line += f" {part}"
+    if command:
+        say(line)
 
 
 def note(text: str) -> None:

@@ -1,5 +1,6 @@
 """The options that every command reads a cohort with."""
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -53,10 +54,20 @@ class Reading:
     encoding: Annotated[str | None, _option("Such as cp1251, for text that is not UTF-8.")] = None
     decimal: Annotated[str | None, _option("The decimal mark, if the file leaves it open.")] = None
 
+    def _given(self) -> dict[str, Any]:
+        return {k: ",".join(v) if isinstance(v, list) else v for k, v in vars(self).items() if v}
+
+    def typed(self) -> list[str]:
+        """The file, and each option with its value, for another command."""
+        given = self._given()
+        parts = [shlex.quote(str(given.pop("file")))]
+        for name, value in given.items():
+            flag = f"--{name.replace('_', '-')}"
+            parts.append(flag if value is True else f"{flag} {shlex.quote(str(value))}")
+        return parts
+
     def read(self, **changes: Any) -> "rj.Cohort":
-        given: dict[str, Any] = {
-            k: ",".join(v) if isinstance(v, list) else v for k, v in vars(self).items() if v
-        }
+        given = self._given()
         return rj.read_cohort(given.pop("file"), **given | changes)
 
     def labelled(self) -> "rj.Cohort":

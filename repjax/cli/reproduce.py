@@ -45,7 +45,7 @@ def reproduce(
     if runtime.json:
         output.say(output.to_json(numbers))
         return
-    step = f"the figures and all numbers are in {out}."
+    step = [f"the figures and all numbers are in {out}."]
     print_evaluation(evaluation, "the paper's 27 patients on interferon beta", step, True)
     leads = {
         p: evaluation["rep", p].accuracy - evaluation["svm", p].accuracy

@@ -1,12 +1,13 @@
 """Cross-validation results, as people and programs read them."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from repjax.cli import output
 from repjax.cohort import Cohort
 from repjax.core.protocols import KNOWN, PROTOCOLS
 from repjax.evaluation.judging.results import COLUMNS, DETAILS, Evaluation, Outcome
+from repjax.evaluation.judging.verdict import enough_patients
 from repjax.evaluation.searching.sweep import SweepResult
 from repjax.showing.display import Sheet, in_words, percent
 
@@ -27,8 +28,7 @@ def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: boo
         output.say(output.to_json(facts | {"best": [result.best(name) for name in PROTOCOLS]}))
         return
     output.show(result.sheet(every_cell), first=True)
-    output.say()
-    output.say("Next: `repjax evaluate` gives nested figures, and says whether the genes help.")
+    output.next_step("`repjax evaluate` gives nested figures, and says whether the genes help.")
     output.say()
     output.paragraph(f"Cohort: {source}")
     for protocol, known in KNOWN.items():
@@ -42,12 +42,13 @@ def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
     return output.to_json(facts | {name: getattr(evaluation, name) for name in names})
 
 
-def print_evaluation(evaluation: Evaluation, source: str, step: str, everything: bool) -> None:
+def print_evaluation(
+    evaluation: Evaluation, source: str, step: Sequence[str], everything: bool
+) -> None:
     """The verdict, its warnings and the next `step`; and then the figures."""
     for text in evaluation.verdict, *evaluation.warnings:
         output.paragraph(text)
-    output.say()
-    output.paragraph(f"Next: {step}")
+    output.next_step(*step)
     for sheet in _every_figure(evaluation) if everything else _main_figures(evaluation):
         output.show(sheet)
     output.say()
@@ -57,6 +58,9 @@ def print_evaluation(evaluation: Evaluation, source: str, step: str, everything:
 
 
 def _main_figures(evaluation: Evaluation) -> Iterator[Sheet]:
+    """None for so few patients that they would mislead."""
+    if not enough_patients(evaluation.y):
+        return
     main = evaluation.main.method
     rows = [[p, _KNOWS[p], *evaluation[main, p].cells()[:3]] for p in PROTOCOLS]
     yield Sheet("", [main, "knows", *COLUMNS[:3]], rows, labels=3)

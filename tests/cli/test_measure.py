@@ -1,4 +1,5 @@
 import os
+import shlex
 import sys
 from contextlib import chdir
 from pathlib import Path
@@ -111,3 +112,11 @@ def test_a_version_1_model_is_validated_and_other_units_are_pointed_out(repjax, 
     run = repjax("validate", model, tmp_path / "new.csv", "--json")
     assert (run.json["genes_help"], "unlike those" in run.err) == (False, True)
     assert "unlike those" in run.json["notes"][0]
+
+
+def test_the_next_command_can_be_pasted(repjax, cohort_file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    file = cohort_file.rename("a long name for the file of my study.csv")
+    text = repjax("inspect", file, "--good", "good", "--ignore", "g01", "--ignore", "g02").out
+    command = shlex.split(text.split("\n\n")[1].partition("repjax")[2].replace("\\\n", ""))
+    assert "with 10 genes" in repjax(*command, "--json").json["source"]

@@ -85,7 +85,7 @@ class Comparison:
         tests = {test: gain for test, gain in gains.items() if test[0] not in (BAR, *SIMPLE)}
         warnings = tuple(flaw.warning for flaw in flaws)
         methods = {label: held.method for label, held in self.held_out.items() if held.method}
-        summary = summarise(tests, main_test(methods))
+        summary = summarise(tests, main_test(methods), any(flaw.can_fake_a_gain for flaw in flaws))
         evaluation = Evaluation(outcomes, folds, self._y, *summary, design, (), methods=methods)
         notes = *warnings, *notes_on(evaluation, self.arrays)
         return replace(evaluation, notes=notes, warnings=warnings, flaws=flaws)

@@ -154,7 +154,9 @@ def _runs(
 
 def _announce(result: str, flaws: tuple[Finding, ...], rivals: list[str]) -> None:
     warnings = "".join(f" {flaw.warning}" for flaw in flaws)
-    logging.getLogger("repjax").warning("%s.%s Next: %s.", result, warnings, ", ".join(rivals))
+    logging.getLogger("repjax").warning(
+        "%s.%s Now comparing %s.", result, warnings, ", ".join(rivals)
+    )
 
 
 def held_out(

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from repjax.audit import FEWEST_PATIENTS
 from repjax.core.protocols import Protocol
 from repjax.evaluation.judging.matched import Matched, Z
 from repjax.methods import Method, RepPlus
@@ -13,7 +14,6 @@ from repjax.methods import Method, RepPlus
 Answer = Literal["yes", "no", "unknown"]
 
 ALPHA = 0.025  # one side of a 95% interval
-_FEWEST_PATIENTS = 10
 # Each patient of a cross-validation also trains the others' models. A chance likeness of two
 # patients thus counts twice, which doubles the variance of a score under the null.
 OVERLAP = 2.0
@@ -94,7 +94,10 @@ class Gain(NamedTuple):
     def words(self) -> str:
         """The verdict, with the size of the gain."""
         if not self.enough:
-            return "too few patients with each response to tell whether the genes help"
+            return (
+                "too few patients to tell whether the genes help: that takes "
+                f"{FEWEST_PATIENTS}, and four or more with each response"
+            )
         if isnan(self.matched.auc):
             return "cannot tell whether the genes help: no like visits to compare, or NaN scores"
         if self.helps:
@@ -107,7 +110,7 @@ def enough_patients(y: np.ndarray) -> bool:
     """Whether a perfect ranking of the patients could be told from chance."""
     good, poor = (y > 0).any(axis=1).sum(), (y < 0).any(axis=1).sum()
     perfect = sqrt(3 * good * poor / (good + poor + 1) / OVERLAP)  # Mann and Whitney's z
-    return bool(y.any(axis=1).sum() >= _FEWEST_PATIENTS and perfect > Z)
+    return bool(y.any(axis=1).sum() >= FEWEST_PATIENTS and perfect > Z)
 
 
 def interval(values: np.ndarray) -> tuple[float, float]:
@@ -123,11 +126,12 @@ def main_test(methods: Mapping[str, type[Method] | None]) -> tuple[str, Protocol
 
 
 def summarise(
-    gains: Mapping[tuple[str, Protocol], Gain], main: tuple[str, Protocol]
+    gains: Mapping[tuple[str, Protocol], Gain], main: tuple[str, Protocol], doubted: bool = False
 ) -> tuple[bool, str]:
     """One answer from all methods and protocols, which the luckiest of them cannot decide.
 
     The main test has an `ALPHA` of its own. All others share a second one, by Bonferroni's rule.
+    A gain is `doubted` if a flaw of the study could have caused it.
     """
     if not gains:
         return False, "No method that uses genes was evaluated."
@@ -135,15 +139,16 @@ def summarise(
         return False, f"There are {gains[main].words()}."
     others = {test: gain for test, gain in gains.items() if test != main}
     found = "The main test, {} under {}, has {}.".format(*main, gains[main].sizes)
+    doubt = " A flaw of the study may explain that: see the warning." if doubted else ""
     if gains[main].helps:
-        return True, f"The genes help. {found} {gains[main].found}".rstrip()
+        return True, f"The genes help.{doubt} {found} {gains[main].found}".rstrip()
     if gains[main].matched.z > Z and not gains[main].moved:
         found += f" Its genes rank patients, but {_on_probabilities(gains[main].skill)}."
     best = min(others, key=lambda test: (others[test].p, -np.nan_to_num(others[test].matched.z)))
     if others[best].p < ALPHA / len(others):
         other = "{} under {} has {}".format(*best, others[best].sizes)
         allowed = f"which holds after allowing for {len(others)} further tests"
-        text = f"The genes help, though not in the main test: {other}, {allowed}."
+        text = f"The genes help, though not in the main test: {other}, {allowed}.{doubt}"
         return True, " ".join(filter(None, [text, others[best].found, found]))
     if lucky := sum(gain.helps for gain in others.values()):
         found += f" {lucky} of {len(others)} further tests passed, but not beyond what luck allows."

@@ -35,7 +35,8 @@ def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list
     if others:
         names = listing(table.titles(others), 20)
         options.note(
-            f"{table.name}: left out {counted(len(others), 'other column')}: {names} (see --keep)"
+            f"{table.name}: left out {counted(len(others), 'other column')}: {names} (--covariates "
+            "uses one as clinical data, and --keep as a gene)"
         )
     columns = sorted({*columns} - {*others})
     unwanted = _not_genes(table.name, table.titles(columns), (), options)
