@@ -12,7 +12,7 @@ from jaxtyping import Float
 from repjax.methods.base import Cells, Needs, Patients, Rival, Scores
 from repjax.solvers.design import centre
 from repjax.solvers.family import Family
-from repjax.solvers.linalg import against_rows, divide, dot
+from repjax.solvers.linalg import Table, divide, dot
 from repjax.solvers.losses import CrossEntropy
 
 STATES = 4
@@ -28,6 +28,30 @@ class HMM(NamedTuple):
     stay: Float[Array, " state"]  # the log odds of looping; the last state always loops
     mean: Float[Array, "state gene"]
     log_variance: Float[Array, "state gene"]
+
+
+class Moments:
+    """Each sample's values beside their squares, in which a Gaussian's log density is linear."""
+
+    def __init__(self, z: Float[Array, "patient visit gene"], in_steps: bool = False) -> None:
+        rows, self.series = z.reshape(-1, z.shape[-1]), z.shape[:2]
+        both = jnp.concatenate([rows, rows * rows], axis=1)
+        self.table = Table.for_loop(both) if in_steps else Table(both)
+
+    def weighed(self, slopes: Float[Array, "state moment"]) -> Float[Array, "patient visit state"]:
+        """Each sample's sum, with each state's weights."""
+        return _product(self.table, slopes).T.reshape(*self.series, -1)
+
+    def summed(self, shares: Float[Array, "patient visit state"]) -> Float[Array, "state moment"]:
+        """Each state's sum over the samples."""
+        return self.table.over_rows(shares.reshape(-1, shares.shape[-1]).T)
+
+
+_product = jax.custom_vjp(Table.over_columns)
+_product.defvjp(
+    lambda table, slopes: (table.over_columns(slopes), table),
+    lambda table, shares: (None, table.over_rows(shares)),
+)
 
 
 class LoopHMM(Rival):
@@ -50,7 +74,7 @@ class LoopHMM(Rival):
         present = jnp.broadcast_to(y.any(axis=1, keepdims=True), y.shape).astype(y.dtype)
         (rows, _), mean = centre(z.reshape(y.size, -1), present.ravel())
         spread = jnp.sqrt(divide(jnp.sum(rows**2, axis=0), present.sum()))
-        moments = _moments(divide(rows, spread[None]).reshape(z.shape))
+        moments = Moments(divide(rows, spread[None]).reshape(z.shape), in_steps=True)
 
         # A patient whose response changes belongs to each class by its share of their visits.
         counts = jnp.stack([y > 0, y < 0]).sum(-1, dtype=y.dtype)
@@ -62,15 +86,15 @@ class LoopHMM(Rival):
 
     def classify(self, z: Array) -> Scores:
         standard = divide(z - self.mean[None, None], self.spread[None, None])
-        return _log_ratio(self.pair, _moments(standard)) + self.prior_odds
+        return _log_ratio(self.pair, Moments(standard)) + self.prior_odds
 
 
-def log_likelihood(hmm: HMM, moments: Array) -> Scores:
+def log_likelihood(hmm: HMM, moments: Moments) -> Scores:
     """Of each patient's series up to each visit."""
     return _forward(_log_emissions(hmm, moments), _log_transitions(hmm))
 
 
-def baum_welch_step(hmm: HMM, moments: Array, member: Array, prior: Array | float) -> HMM:
+def baum_welch_step(hmm: HMM, moments: Moments, member: Array, prior: Array | float) -> HMM:
     """One EM step on the `member` patients. `prior` pseudo-samples of N(0, 1) join each state."""
 
     def total(emissions: Array, transitions: Array) -> Array:
@@ -81,35 +105,11 @@ def baum_welch_step(hmm: HMM, moments: Array, member: Array, prior: Array | floa
     return _maximise(moments, posterior, moves, prior)
 
 
-def _moments(z: Array) -> Array:
-    """The values beside their squares, in which a Gaussian's log density is linear."""
-    return jnp.concatenate([z, z * z], axis=-1)
-
-
-def _log_emissions(hmm: HMM, moments: Array) -> Array:
+def _log_emissions(hmm: HMM, moments: Moments) -> Array:
     precision = jnp.exp(-hmm.log_variance)
     constant = jnp.sum(hmm.mean**2 * precision + hmm.log_variance + jnp.log(2 * jnp.pi), axis=1)
     slopes = jnp.concatenate([hmm.mean * precision, -precision / 2], axis=1)
-    return _weighed(moments, slopes) - constant[None, None] / 2
-
-
-def _sums(moments: Array, shares: Float[Array, "patient visit state"]) -> Array:
-    """Each state's moments. With the states as rows, the product is twice as fast on a CPU."""
-    by_state = lax.optimization_barrier(shares.reshape(-1, shares.shape[-1]).T)
-    return dot(by_state, moments.reshape(by_state.shape[1], -1))
-
-
-@jax.custom_vjp
-def _weighed(moments: Array, slopes: Float[Array, "state moment"]) -> Array:
-    """A product whose gradient in `slopes` is taken by `_sums`."""
-    by_state = against_rows(moments.reshape(-1, moments.shape[-1]), slopes)
-    return by_state.T.reshape(*moments.shape[:-1], -1)
-
-
-_weighed.defvjp(
-    lambda moments, slopes: (_weighed(moments, slopes), moments),
-    lambda moments, shares: (None, _sums(moments, shares)),
-)
+    return moments.weighed(slopes) - constant[None, None] / 2
 
 
 def _log_transitions(hmm: HMM) -> Array:
@@ -126,22 +126,22 @@ def _forward(emissions: Array, transitions: Array) -> Array:
     return jax.vmap(lambda series: lax.scan(visit, start, series)[1])(emissions)
 
 
-def _log_ratio(pair: HMM, moments: Array) -> Scores:
+def _log_ratio(pair: HMM, moments: Moments) -> Scores:
     good, poor = jax.vmap(log_likelihood, (0, None))(pair, moments)
     return good - poor
 
 
-def _maximise(moments: Array, posterior: Array, moves: Array, prior: Array | float) -> HMM:
+def _maximise(moments: Moments, posterior: Array, moves: Array, prior: Array | float) -> HMM:
     count = (posterior.sum((0, 1)) + prior)[:, None]
-    total, squares = jnp.split(_sums(moments, posterior), 2, axis=1)
+    total, squares = jnp.split(moments.summed(posterior), 2, axis=1)
     mean = divide(total, count)
     variance = divide(squares + prior, count) - mean**2
     return HMM(jnp.log(moves[0] + prior) - jnp.log(moves[1] + prior), mean, jnp.log(variance))
 
 
-def _baum_welch(moments: Array, member: Array) -> HMM:
+def _baum_welch(moments: Moments, member: Array) -> HMM:
     """From the visits divided evenly among the states."""
-    visits, dtype = moments.shape[1], moments.dtype
+    visits, dtype = moments.series[1], member.dtype
     states = max(min(STATES, visits - 1), 1)
     even = jax.nn.one_hot(jnp.arange(visits) * states // visits, states, dtype=dtype)
     first = _maximise(moments, member[:, None, None] * even[None], jnp.zeros((2, states), dtype), 1)
@@ -166,7 +166,7 @@ def _repeat(step: Callable[[State], tuple[State, Array]], state: State, times: i
     return lax.while_loop(lambda carry: (carry[0] < times) & ~carry[2], advance, start)[1]
 
 
-def _discriminate(pair: HMM, prior_odds: Array, moments: Array, y: Array) -> HMM:
+def _discriminate(pair: HMM, prior_odds: Array, moments: Moments, y: Array) -> HMM:
     """Adam's steps on the likelihood of the responses, given the genes."""
     import optax  # slow to import, and needed only while this is traced
 
@@ -177,7 +177,10 @@ def _discriminate(pair: HMM, prior_odds: Array, moments: Array, y: Array) -> HMM
 
     def step(carry: tuple[HMM, optax.OptState]) -> tuple[tuple[HMM, optax.OptState], Array]:
         pair, state = carry
-        update, state = optimiser.update(jax.grad(loss)(pair), state)
+        value, pull_back = jax.vjp(loss, pair)
+        flat = jax.tree.map(jnp.zeros_like, pair)  # where every sample is beyond all doubt
+        slope = lax.cond(value == 0, lambda: flat, lambda: pull_back(jnp.ones_like(value))[0])
+        update, state = optimiser.update(slope, state)
         return (optax.apply_updates(pair, update), state), ~update.mean.any()
 
     with jax.numpy_dtype_promotion("standard"):  # optax raises floats to an integer's power

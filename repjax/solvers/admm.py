@@ -62,7 +62,7 @@ def minimise(
     loss: Loss, samples: Samples, penalty: Penalty, rho: Array
 ) -> tuple[Array, Array, Array]:
     """Weights, dual variables and step counts, for each problem along `penalty` and `rho`."""
-    design = factorise(samples)
+    design = factorise(samples, in_steps=not penalty.is_ridge)
     # A second copy, which XLA may not fold away, lets both of a step's products run along rows.
     transposed = lax.optimization_barrier(design.samples.features.T)
 

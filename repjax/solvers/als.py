@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.linalg import Table, divide, dot, epsilon, square_norm
+from repjax.solvers.linalg import Table, against_rows, divide, dot, epsilon, square_norm
 from repjax.solvers.loop import iterate
 from repjax.solvers.pivoting import Gram, Vectors, pivot
 
@@ -47,8 +47,8 @@ class Tensor:
         samples = x.reshape(-1, x.shape[-1])
         seen = ~jnp.isnan(samples)
         values = jnp.where(seen, samples, 0)
-        self.data = Table(values)
-        self.mask = None if whole_samples else Table(seen.astype(x.dtype))
+        self.data = Table.for_loop(values)
+        self.mask = None if whole_samples else Table.for_loop(seen.astype(x.dtype))
         self.present = seen[None, :, 0].astype(x.dtype)
         self.energy = dot(values * values, jnp.ones_like(values[0])).reshape(x.shape[:2])
 
@@ -64,7 +64,7 @@ class Tensor:
         """Each sample's normal equations, with the samples as `[patient, visit]`."""
         rank, shape = len(gene), self.energy.shape
         if self.mask is None:
-            gram = dot(gene, gene.T)[..., None] * self.present[None]
+            gram = against_rows(gene, gene)[..., None] * self.present[None]
         else:
             gram = _unpack(self.mask.over_columns(_pairs(gene)), rank)
         return gram.reshape(rank, rank, *shape), self.data.over_columns(gene).reshape(rank, *shape)

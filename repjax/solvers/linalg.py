@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
+
+_LARGE = 2**22  # values; XLA copies a product's right side, which past this size leaves the cache
 
 # By default, GPUs multiply float32 in TF32 and TPUs in bfloat16.
 dot = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -66,9 +69,10 @@ def precise_dot(left: Array, right: Array) -> tuple[Array, Array]:
 
 
 def _against_rows(matrix: Array, vectors: Array) -> Array:
-    columns = lax.optimization_barrier(vectors.reshape(-1, vectors.shape[-1]).T)
-    product = lax.optimization_barrier(dot(matrix, columns))
-    return product.T.reshape(*vectors.shape[:-1], len(matrix))
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    whole_registers = jnp.pad(flat, [(0, -len(flat) % 8 if len(flat) > 4 else 0), (0, 0)])
+    product = lax.optimization_barrier(dot(matrix, whole_registers.T))
+    return product.T[: len(flat)].reshape(*vectors.shape[:-1], len(matrix))
 
 
 @custom_vmap
@@ -87,28 +91,34 @@ def _in_batch(size: int, batched: list[bool], matrix: Array, vectors: Array) -> 
     return jax.vmap(_against_rows, (0, 0 if batched[1] else None))(matrix, vectors), True
 
 
-class Table:
-    """A matrix that a loop multiplies from both sides by a few vectors at a time.
+class Table(NamedTuple):
+    """A matrix that is multiplied from both sides by a few vectors at a time.
 
-    It is stored once, with its long axis contiguous, which is up to twice as fast on a CPU. The
-    barriers stop XLA from folding the transposes back into the products.
+    It has at least one of its two layouts. A product that runs along stored rows is the faster.
     """
 
-    def __init__(self, matrix: Array) -> None:
-        self.flipped = matrix.shape[0] > matrix.shape[1]
-        self.stored = lax.optimization_barrier(matrix.T if self.flipped else matrix)
+    matrix: Array | None
+    transposed: Array | None = None
+
+    @classmethod
+    def for_loop(cls, matrix: Array) -> Self:
+        """With its long axis contiguous; and on a CPU, a large one with the other axis too."""
+        rows, columns = matrix.shape
+        both = matrix.size > _LARGE and jax.default_backend() == "cpu"
+        return cls(  # the barriers stop XLA from folding a transpose back into the products
+            lax.optimization_barrier(matrix) if both or rows <= columns else None,
+            lax.optimization_barrier(matrix.T) if both or rows > columns else None,
+        )
 
     def over_rows(self, vectors: Array) -> Array:
         """`vectors @ matrix`."""
-        return self._over_long(vectors) if self.flipped else dot(vectors, self.stored)
+        if self.transposed is None:
+            return dot(vectors, self.matrix)
+        return against_rows(self.transposed, vectors)
 
     def over_columns(self, vectors: Array) -> Array:
         """`vectors @ matrix.T`."""
-        return dot(vectors, self.stored) if self.flipped else self._over_long(vectors)
-
-    def _over_long(self, vectors: Array) -> Array:
-        whole_registers = jnp.pad(vectors, [(0, -len(vectors) % 8), (0, 0)])
-        return _against_rows(self.stored, whole_registers)[: len(vectors)]
+        return Table(self.transposed, self.matrix).over_rows(vectors)
 
 
 def invert(matrix: Array) -> Array:

@@ -84,12 +84,12 @@ def test_hmm_likelihood_and_em_step_match_hmmlearn():
     theirs = GaussianHMM(3, n_iter=1, init_params="", params="tmc", covars_prior=0)
     theirs.startprob_, theirs.transmat_ = np.eye(3)[0], np.diag(stay) + np.diag(1 - stay[:2], 1)
     theirs.means_, theirs.covars_ = np.array(ours.mean), np.exp(ours.log_variance)
-    moments = np.concatenate([Z, Z * Z], axis=-1)
+    moments = dl_hmm.Moments(jnp.array(Z))
     prefixes = [theirs.score(Z[3, :visits]) for visits in range(1, 6)]
     np.testing.assert_allclose(dl_hmm.log_likelihood(ours, moments)[3], prefixes, rtol=1e-5)
 
     theirs.fit(Z[1:].reshape(-1, 8), [5] * 13)
-    ours = jax.jit(dl_hmm.baum_welch_step)(ours, moments, np.abs(Y[:, 0]), 0.0)
+    ours = dl_hmm.baum_welch_step(ours, moments, np.abs(Y[:, 0]), 0.0)
     np.testing.assert_allclose(ours.mean, theirs.means_, atol=1e-4)
     np.testing.assert_allclose(
         np.exp(ours.log_variance), theirs.covars_.diagonal(0, 1, 2), rtol=1e-3
