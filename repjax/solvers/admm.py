@@ -6,10 +6,14 @@ penalty other than the ridge splits off a copy of the weights too, with its own 
 
 Of a split, ADMM must remember only one point: the copy minus its dual variable over the
 stiffness (ADMM's penalty parameter).
+
+Under an ℓ1 penalty most of thousands of features stay at 0. While they do, their points follow
+from one short vector, so a round of steps needs to touch only a shortlist of the others.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +22,15 @@ from jax import Array, lax
 from repjax.solvers import duality
 from repjax.solvers.design import Design, Samples, factorise
 from repjax.solvers.linalg import against_rows, divide, dot, square_norm
-from repjax.solvers.loop import iterate_batch
+from repjax.solvers.loop import BATCH, iterate_batch
 from repjax.solvers.losses import Loss
 from repjax.solvers.penalty import Penalty
 
 _STEPS_PER_CHECK = 20
 _MAX_STEPS = 20_000
 _CACHED = 2**20  # values; past this a step waits for memory, and costs as much for a few problems
+_MANY, _ONE_IN = 2000, 8  # of so many features or more, a shortlist has one in so many
+_FAR = 0.85  # of the pull that would move a feature from 0: any that has more must be listed
 
 
 class _Split(NamedTuple):
@@ -46,6 +52,14 @@ class _Iterate(NamedTuple):
     sparse: _Split | None  # of the weights in the given basis, unless the penalty is a ridge
 
 
+class _Copy(NamedTuple):
+    """The point of the weights' split, during a round of steps."""
+
+    point: Array  # along the listed features
+    image: Array  # of the whole point, in the design's basis
+    drift: Array  # in that basis: what the steps have added along every feature
+
+
 class _State(NamedTuple):
     penalty: Penalty
     rho: Array
@@ -62,12 +76,13 @@ def minimise(
     loss: Loss, samples: Samples, penalty: Penalty, rho: Array
 ) -> tuple[Array, Array, Array]:
     """Weights, dual variables and step counts, for each problem along `penalty` and `rho`."""
-    design = factorise(samples, in_steps=not penalty.is_ridge)
+    design = factorise(samples)
     # A second copy, which XLA may not fold away, lets both of a step's products run along rows.
     transposed = lax.optimization_barrier(design.samples.features.T)
 
     def advance(state: _State) -> _State:
-        now = _take_steps(loss, design, transposed, state)
+        take_steps = partial(_take_steps, loss, design, transposed, state)
+        now = _on_shortlist(take_steps, state) if _is_sparse(design, penalty) else take_steps(None)
         return _review(loss, design.samples if penalty.is_ridge else samples, state, now)
 
     states = jax.vmap(partial(_start, design))(penalty, rho)
@@ -88,8 +103,29 @@ def _start(design: Design, penalty: Penalty, rho: Array) -> _State:
     return _State(penalty, rho, blank, answer, zeros, zero, zero + jnp.inf, jnp.int32(0), done)
 
 
-def _take_steps(loss: Loss, design: Design, transposed: Array, state: _State) -> _Iterate:
-    """ADMM on min loss(u) + penalty(w) with u = X w + b.
+def _is_sparse(design: Design, penalty: Penalty) -> bool:
+    """Whether shortlists pay. Under an accelerator's `vmap`, a round would run both ways."""
+    only_l1 = penalty.l1 is not None and penalty._replace(l1=None).is_ridge
+    is_wide = design.span is not None and design.span.shape[1] >= _MANY
+    return only_l1 and is_wide and jax.default_backend() == "cpu"
+
+
+def _on_shortlist(take_steps: Callable[[Array | None], _Iterate], state: _State) -> _Iterate:
+    """A round on the features that pull hardest in any problem, if all others are far from moving.
+
+    One that moves nevertheless joins a round late. The gap is still that of all features.
+    """
+    (point, stiffness), l1 = cast(_Split, state.iterate.sparse), cast(Array, state.penalty.l1)
+    pull = jnp.where(state.done, 0, stiffness * jnp.abs(point[:-1]) / l1)
+    pull, listed = lax.top_k(lax.pmax(pull, BATCH), len(pull) // _ONE_IN)
+    is_enough = (pull.min() > 0) & (pull.min() < _FAR)  # before the first round, nothing pulls
+    return lax.cond(is_enough, lambda: take_steps(listed), lambda: take_steps(None))
+
+
+def _take_steps(
+    loss: Loss, design: Design, transposed: Array, state: _State, listed: Array | None
+) -> _Iterate:
+    """ADMM on min loss(u) + penalty(w) with u = X w + b. Only `listed` features may leave 0.
 
     From the point p, at the stiffness s, a step is:
 
@@ -103,32 +139,43 @@ def _take_steps(loss: Loss, design: Design, transposed: Array, state: _State) ->
         q   += relaxation (w - v)
 
     and t/2 ‖w - (2v - q)‖² then takes the place of the ridge term. Below, u - p is `push`, 2u - p
-    is `target`, v is `copy`, and 2v - q is `anchor`.
+    is `target`, v is `kept`, and 2v - q is `anchor`.
     """
     samples, y, rho, first = design.samples, design.samples.y, state.rho, state.iterate
     stiffness, labelled = first.outputs.stiffness, jnp.abs(y)
     share = divide(labelled, labelled.sum())
     ridge = (state.penalty.ridge if first.sparse is None else first.sparse.stiffness) / stiffness
     solve, gains = design.ridge_solver(ridge, rho), samples.gains(rho)
+    some, relaxation = design.only(listed), loss.relaxation
 
-    def step(_: int, now: _Iterate) -> _Iterate:
-        point, sparse = now.outputs.point, now.sparse
+    def step(now: _Iterate, anchor: Array | int) -> _Iterate:
+        point = now.outputs.point
         push = loss.prox(point, y, stiffness) / stiffness
-        target, offset = point + 2 * push, now.weights
-        if sparse is not None:
-            copy = state.penalty.respond(sparse.stiffness * sparse.point, sparse.stiffness)
-            anchor = design.from_features(2 * copy - sparse.point)
-            offset -= anchor
+        target, offset = point + 2 * push, now.weights - anchor
         # As a correction to the last weights, rounding in the design cannot bias the result.
         weights = now.weights + solve(samples.pull(target - now.output, rho) - ridge * offset)
         output, bias = dot(gains * weights, transposed), dot(target, share)
-        point += loss.relaxation * labelled * (output + bias - point - push)
-        if sparse is not None:
-            miss = design.to_features(weights - anchor) + copy - sparse.point
-            sparse = sparse._replace(point=sparse.point + loss.relaxation * miss)
-        return _Iterate(weights, output, bias, _Split(point, stiffness), sparse)
+        point += relaxation * labelled * (output + bias - point - push)
+        return _Iterate(weights, output, bias, _Split(point, stiffness), now.sparse)
 
-    return lax.fori_loop(0, _STEPS_PER_CHECK, step, first)
+    if (sparse := first.sparse) is None:
+        return lax.fori_loop(0, _STEPS_PER_CHECK, lambda _, now: step(now, 0), first)
+
+    def step_with_copy(_: int, both: tuple[_Iterate, _Copy]) -> tuple[_Iterate, _Copy]:
+        now, (point, image, drift) = both
+        kept = state.penalty.respond(sparse.stiffness * point, sparse.stiffness)
+        kept_image = some.from_features(kept)
+        anchor = 2 * kept_image - image
+        now = step(now, anchor)
+        point += relaxation * (some.to_features(now.weights - anchor) + kept - point)
+        image += relaxation * (now.weights - kept_image)
+        return now, _Copy(point, image, drift + relaxation * (now.weights - anchor - drift))
+
+    moving = slice(None) if listed is None else jnp.append(listed, len(sparse.point) - 1)
+    copy = _Copy(sparse.point[moving], design.from_features(sparse.point), 0 * first.weights)
+    now, copy = lax.fori_loop(0, _STEPS_PER_CHECK, step_with_copy, (first, copy))
+    idle = (1 - relaxation) ** _STEPS_PER_CHECK * sparse.point + design.to_features(copy.drift)
+    return now._replace(sparse=sparse._replace(point=idle.at[moving].set(copy.point)))
 
 
 def _review(loss: Loss, samples: Samples, state: _State, now: _Iterate) -> _State:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from repjax.solvers.linalg import Table, divide, dot, eigh, epsilon, qr
+from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, qr
 
 # An eigenvalue this many times its rounding error is accurate enough to solve with.
 _RESOLVED = 1000
@@ -49,7 +49,7 @@ class Design(NamedTuple):
     """
 
     samples: Samples
-    span: Table | None  # [basis, feature]
+    span: Float[Array, "basis feature"] | None
     rotation: Float[Array, "basis basis"]
     curvature: Float[Array, " basis"]  # the diagonal of the Gram matrix
     coupling: Float[Array, " basis+1"]  # its last row
@@ -57,12 +57,18 @@ class Design(NamedTuple):
     def to_features(self, weights: Array) -> Array:
         """Weights in this basis, as weights of the given features."""
         turned = dot(weights[:-1], self.rotation.T)
-        return jnp.append(turned if self.span is None else self.span.over_rows(turned), weights[-1])
+        return jnp.append(turned if self.span is None else dot(turned, self.span), weights[-1])
 
     def from_features(self, weights: Array) -> Array:
         """The transpose of `to_features`."""
-        spanned = weights[:-1] if self.span is None else self.span.over_columns(weights[:-1])
+        spanned = weights[:-1] if self.span is None else against_rows(self.span, weights[:-1])
         return jnp.append(dot(spanned, self.rotation), weights[-1])
+
+    def only(self, features: Array | None) -> "Design":
+        """A wide design that turns to and from only these features, and the last."""
+        if features is None or self.span is None:
+            return self
+        return self._replace(span=self.span[:, features])
 
     def ridge_solver(self, ridge: Array, rho: Array) -> Callable[[Array], Array]:
         """Multiplication by the inverse of (Gram matrix + ridge I).
@@ -88,12 +94,11 @@ def centre(features: Array, y: Array) -> tuple[Samples, Array]:
     return Samples(jnp.where(labelled, features, 0), y), mean
 
 
-def factorise(samples: Samples, in_steps: bool) -> Design:
-    """Rotate all features but the last to their principal axes, to turn back `in_steps` or once."""
+def factorise(samples: Samples) -> Design:
+    """Rotate all features but the last to their principal axes."""
     features = samples.features[:, :-1]
     if features.shape[1] > features.shape[0]:
-        rows, rotation, features = _wide_axes(features, jnp.abs(samples.y).sum() - 1)
-        span = Table.for_loop(rows) if in_steps else Table(rows)
+        span, rotation, features = _wide_axes(features, jnp.abs(samples.y).sum() - 1)
     else:
         span, (rotation, features) = None, _axes(features)
     features = jnp.concatenate([features, samples.features[:, -1:]], axis=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -113,7 +113,7 @@ class Table(NamedTuple):
     def over_rows(self, vectors: Array) -> Array:
         """`vectors @ matrix`."""
         if self.transposed is None:
-            return dot(vectors, self.matrix)
+            return dot(vectors, cast(Array, self.matrix))
         return against_rows(self.transposed, vectors)
 
     def over_columns(self, vectors: Array) -> Array:

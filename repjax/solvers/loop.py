@@ -13,6 +13,8 @@ class _State(Protocol):
     def done(self) -> Array: ...
 
 
+BATCH = "problem"  # the axis along which `iterate_batch` maps
+
 State = TypeVar("State", bound=_State)
 Tree = TypeVar("Tree")
 
@@ -38,7 +40,9 @@ def iterate_batch(
     A few hard problems take most of the steps, and finished ones should not ride along.
     """
     count = len(states.done)
-    advance_unfinished = jax.vmap(lambda state: select(state.done, state, advance(state)))
+    advance_unfinished = jax.vmap(
+        lambda state: select(state.done, state, advance(state)), axis_name=BATCH
+    )
 
     def advance_some(states: State) -> State:
         urgency = jnp.where(states.done, -1, distance(states)).astype(jnp.float32)
