@@ -1,8 +1,10 @@
 """The command line: arguments and printing. JAX and pandas load only once a command runs."""
 
 import atexit
+import ctypes
 import gc
 import logging
+import platform
 import shlex
 import sys
 import warnings
@@ -67,6 +69,14 @@ def _spare_collections() -> None:
     atexit.register(gc.freeze)
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns XLA's scratch arrays to the system at once, and each product faults them in."""
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # as in malloc.h
+    if platform.libc_ver()[0] == "glibc":
+        for option, mebibytes in {trim_threshold: 128, top_pad: 64, mmap_threshold: 32}.items():
+            ctypes.CDLL(None).mallopt(option, mebibytes * 2**20)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 with one message."""
 
@@ -75,6 +85,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     if arguments is None:  # the process is ours
         _spare_collections()
+        _keep_freed_memory()
     invocation.set(shlex.join(["repjax", *(sys.argv[1:] if arguments is None else arguments)]))
     logging.getLogger("repjax").handlers = [_Notes()]
     with warnings.catch_warnings():

@@ -154,8 +154,7 @@ def _balance(factors: Modes) -> Modes:
 
 def _pairs(factor: Vectors) -> Array:
     """The products of components i and j, for i ≤ j: a Gram matrix is symmetric."""
-    first, second = np.triu_indices(len(factor))
-    return factor[first] * factor[second]
+    return jnp.concatenate([factor[i, None] * factor[i:] for i in range(len(factor))])
 
 
 def _unpack(pairs: Array, rank: int) -> Gram:
