@@ -70,7 +70,7 @@ def _spare_collections() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc returns XLA's scratch arrays to the system at once, and each product faults them in."""
+    """Else glibc gives back XLA's scratch arrays at once, and each product faults them in anew."""
     trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # as in malloc.h
     if platform.libc_ver()[0] == "glibc":
         for option, mebibytes in {trim_threshold: 128, top_pad: 64, mmap_threshold: 32}.items():

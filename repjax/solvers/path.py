@@ -109,14 +109,19 @@ class _Point(NamedTuple):
     alpha: Array
     weights: Array
     bias: Array
-    move: Array  # Newton's step in α
+    output: Array  # of the weights, without the bias
     lower: Array  # the dual objective
     gap: Array
 
 
+class _Step(NamedTuple):
+    move: Array  # in α
+    bias: Array  # at its end
+
+
 class _State(NamedTuple):
     best: _Point
-    length: Array  # of the next step, which halves whenever one has not gained
+    step: _Step
     steps: Array
     done: Array
 
@@ -125,39 +130,46 @@ def _newton(problem: _Problem, alpha: Array) -> _Point:
     one_class = (problem.y >= 0).all() | (problem.y <= 0).all()
 
     def advance(state: _State) -> _State:
-        best = state.best
-        tried = _examine(problem, _moved(best.alpha, state.length * best.move, problem.y))
+        best, (move, bias), steps = state.best, state.step, state.steps + 1
+        tried = _examine(problem, _moved(best.alpha, move, problem.y), bias)
         gained = ~(tried.lower < best.lower - 16 * epsilon(alpha) * jnp.abs(best.lower))
-        best, steps = select(gained, tried, best), state.steps + 1
+        best = select(gained, tried, best)
         best = best._replace(gap=jnp.where(one_class, 0, best.gap))
         enough = duality.good_enough(best.gap, steps * _ADMM_STEPS)
         done = enough | (steps >= _MAX_STEPS) | jnp.isnan(best.gap)
-        return _State(best, jnp.where(gained, 1, state.length / 2), steps, done)
+        shorter = _Step(move / 2, (best.bias + bias) / 2)
+        step = lax.cond(gained & ~done, lambda: _newton_step(problem, best), lambda: shorter)
+        return _State(best, step, steps, done)
 
     zero, none = jnp.zeros((), alpha.dtype), jnp.zeros_like(problem.columns[:, 0])
     blank = _Point(alpha, none, zero, 0 * alpha, zero - jnp.inf, zero)
-    end = iterate(advance, _State(blank, zero + 1, jnp.int32(0), jnp.bool_(False))).best
+    end = iterate(advance, _State(blank, _Step(0 * alpha, zero), jnp.int32(0), jnp.bool_(False)))
     sure = jnp.sign(problem.y.sum()) * 2 * jnp.log1p(jnp.abs(problem.y).sum())
-    return end._replace(
-        weights=jnp.where(one_class, 0, end.weights), bias=jnp.where(one_class, sure, end.bias)
+    return end.best._replace(
+        weights=jnp.where(one_class, 0, end.best.weights),
+        bias=jnp.where(one_class, sure, end.best.bias),
     )
 
 
-def _examine(problem: _Problem, alpha: Array) -> _Point:
-    """The classifier that belongs to `alpha`, its gap, and Newton's step from there."""
+def _examine(problem: _Problem, alpha: Array, bias: Array) -> _Point:
+    """The classifier that belongs to `alpha`, and its gap."""
     columns, _, y, penalty = problem
     loss, dual = CrossEntropy(), y * alpha
     pull = dot(columns, dual)
     weights = penalty.respond(pull)
     output = dot(weights, columns)
-    slope = y * (jnp.log1p(-alpha) - jnp.log(alpha)) - output
+    lower = loss.dual_total(dual, y) - jnp.sum(pull * weights) + penalty.value(weights)
+    upper = loss.total(output + bias, y) + penalty.value(weights)
+    return _Point(alpha, weights, bias, output, lower, duality.relative_gap(upper, lower))
+
+
+def _newton_step(problem: _Problem, point: _Point) -> _Step:
+    y, alpha = problem.y, point.alpha
+    slope = y * (jnp.log1p(-alpha) - jnp.log(alpha)) - point.output
     solve = problem.inverse_curvature(jnp.abs(y) * alpha * (1 - alpha))
     free, per_bias = solve(jnp.stack([slope, jnp.ones_like(y)], axis=1)).T
     bias = divide(free.sum(), per_bias.sum())  # the multiplier that keeps the classes in balance
-    lower = loss.dual_total(dual, y) - jnp.sum(pull * weights) + penalty.value(weights)
-    upper = loss.total(output + bias, y) + penalty.value(weights)
-    move = y * (free - bias * per_bias)
-    return _Point(alpha, weights, bias, move, lower, duality.relative_gap(upper, lower))
+    return _Step(y * (free - bias * per_bias), bias)
 
 
 def _moved(alpha: Array, move: Array, y: Array) -> Array:
