@@ -17,6 +17,7 @@ from repjax.core.names import Note, listing
 from repjax.errors import InputError
 from repjax.io.reading.assembly import doubts, ignoring, left_out
 from repjax.io.reading.assembly.assemble import assemble
+from repjax.io.reading.assembly.codes import without_coded_values
 from repjax.io.reading.assembly.odd_genes import note_odd_genes
 from repjax.io.reading.assembly.totals import without_totals
 from repjax.io.reading.formats import open_tables
@@ -31,7 +32,7 @@ from repjax.timelines.schedule import as_schedule
 Names = str | Sequence[str]
 
 # What is done to the table of samples, between finding it and putting it on patients and visits.
-_STEPS = ignoring.without_rows, without_totals, only_where, with_one_response
+_STEPS = ignoring.without_rows, without_totals, only_where, without_coded_values, with_one_response
 
 
 def read_cohort(

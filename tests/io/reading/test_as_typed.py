@@ -29,6 +29,7 @@ def test_a_code_for_missing_is_no_score(study, read, code):
         ([999, 40, 61, 55], 3),
         ([99, 30, 85, 55], 4),
         ([-1, -3, 2, 5], 4),
+        ([-1, -3, 20, 50], 4),
         ([88, 12, 40, 25], 4),
         ([9, 1, 2, 1], 3),
         ([9999, 30, 6000, 200], 3),
@@ -37,6 +38,36 @@ def test_a_code_for_missing_is_no_score(study, read, code):
 def test_a_covariates_code_is_a_gap_only_far_from_the_rest(study, read, ages, known):
     cohort = read(study.wide.assign(age=np.repeat(ages, 3)), covariates="age")
     assert np.isfinite(cohort.covariates).sum() == known
+
+
+def test_codes_that_count_down_from_minus_one_are_all_gaps(study, read):
+    scores = [-1, -2, -3, *range(20, 29)]
+    cohort = read(study.wide.assign(response=scores), good="<=24")
+    assert_array_equal(cohort.y[:2], [[np.nan] * 3, [1] * 3])
+    changes = read(study.wide.assign(response=[-1, -2, -3, *range(1, 10)]), good="<0")
+    assert_array_equal(changes.y[0], [1] * 3)
+
+
+@pytest.mark.parametrize("code", [-99, -999, -9999])
+def test_a_code_among_the_genes_is_a_gap(study, read, code):
+    study.wide.loc[4, "OAS2"] = code
+    cohort = read(study.wide)
+    assert np.argwhere(np.isnan(cohort.x)).tolist() == [[1, 2, 1]]
+    assert f"took '{code}' as a code for missing, in 1 value of 'OAS2'" in " ".join(cohort.notes)
+    assert read(study.wide, keep=str(code)).x[1, 2, 1] == code
+
+
+def test_a_sample_of_codes_alone_and_a_value_in_range_stay(study, read):
+    genes = list(study.genes)
+    centred = study.wide.assign(**{gene: study.wide[gene] - 200 for gene in genes})
+    centred.loc[4, "OAS2"], study.wide.loc[4, genes] = -99, -999
+    assert not any(np.isnan(read(wide).x).any() for wide in (centred, study.wide))
+
+
+def test_whole_numbers_may_be_the_ids_of_a_frame(study):
+    ids = np.arange(1012, 1000, -1)
+    sheet = study.sheet.drop(columns="sample").set_axis(ids).sort_index()
+    study.check(rj.read_cohort(study.matrix.set_axis(ids, axis=1), samples=sheet))
 
 
 @pytest.mark.parametrize("word", ["Total", "TOTAL:", "Grand total", "mean", "P1 Average", "Summe"])

@@ -12,7 +12,9 @@ FILES = Path(__file__).with_name("from_r")
 COUNTS = (np.arange(1, 61) * 37 % 211 + 20).reshape(4, 3, 5).swapaxes(1, 2)
 
 
-@pytest.mark.parametrize("name", ["experiment.rds", "workspace.RData", "deseq.rds", "eset.rds"])
+@pytest.mark.parametrize(
+    "name", ["experiment.rds", "repeated.rds", "workspace.RData", "deseq.rds", "eset.rds"]
+)
 def test_an_experiment_brings_its_own_sheet(name):
     cohort = rj.read_cohort(FILES / name)
     assert (cohort.genes[0], cohort.visits) == ("g1", ("early", "mid", "late"))

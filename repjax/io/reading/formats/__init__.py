@@ -44,7 +44,7 @@ FORMATS: tuple[Format, ...] = (workbook, biom, h5ad, parquet, rds, foreign, geo,
 def open_tables(given: Any, title: str, options: Options) -> Contents:
     """The tables in a file or in an object. A DataFrame goes by `title` in messages."""
     if isinstance(given, pd.DataFrame):
-        return Contents(from_frame(given, title, options.decimal))
+        return Contents(from_frame(given, title, options.decimal, options.as_sheet))
     if hasattr(given, "obs") and hasattr(given, "layers"):
         return h5ad.from_anndata(given, options)
     if not isinstance(given, str | os.PathLike):

@@ -20,4 +20,5 @@ def read(source: Source) -> Contents:
         frame = file.read(use_threads=False).to_pandas(
             strings_to_categorical=True, use_threads=False
         )
-    return Contents(from_frame(frame, source.name, source.options.decimal))
+    options = source.options
+    return Contents(from_frame(frame, source.name, options.decimal, options.as_sheet))

@@ -37,7 +37,7 @@ def read(source: Source) -> Contents:
             return _of_list(dict(found.items()), source)
         if _is_experiment(found):
             return _experiment(found, source.name, source.options.layer, source)
-        return Contents(_table(found, source.name))
+        return Contents(_table(found, source.name, source.options.as_sheet))
 
 
 def _is_list(value: RValue) -> bool:
@@ -73,7 +73,8 @@ def _of_list(parts: dict[str, RValue], source: Source) -> Contents:
     sheets = [key for key, frame in frames.items() if len(frame) == len(table.header) - 1]
     if len(sheets) != 1:
         return Contents(table)
-    return Contents(table, from_frame(frames[sheets[0]], f"{source.name} [{sheets[0]}]"))
+    sheet = from_frame(frames[sheets[0]], f"{source.name} [{sheets[0]}]", is_sheet=True)
+    return Contents(table, sheet)
 
 
 def _experiment(value: RValue, name: str, layer: str | None, source: Source) -> Contents:
@@ -96,6 +97,8 @@ def _experiment(value: RValue, name: str, layer: str | None, source: Source) -> 
     sheet, about = (_frame(frame) if frame else pd.DataFrame() for frame in (samples, genes))
     numbered = [str(place) for place in range(1, 1 + assay.shape[1])]
     ids = assay.names_along(1) or (numbered if sheet.index.dtype.kind == "i" else list(sheet.index))
+    if len({*ids}) < len(ids):  # R allows it, as the sheet goes with the assay by position
+        ids = [f"{title} ({place})" for place, title in enumerate(ids, 1)]
     by_column = source.options.gene in about.columns
     names = about[source.options.gene].fillna("") if by_column else _gene_names(value, assay)
     if names is None:
@@ -121,9 +124,9 @@ def _gene_names(experiment: RValue, assay: RValue) -> list[str] | None:
     return names.texts() if (names := next(found, None)) else assay.names_along(0)
 
 
-def _table(value: RValue, name: str) -> Unread:
+def _table(value: RValue, name: str, is_sheet: bool = False) -> Unread:
     if _is_frame(value):
-        return from_frame(_frame(value), name)
+        return from_frame(_frame(value), name, is_sheet=is_sheet)
     if len(value.shape) == 2:
         limits.check_values(name, *value.shape)
         if (rows := value.names_along(0)) and (columns := value.names_along(1)):

@@ -232,17 +232,21 @@ class Unread(NamedTuple):
         return self.read(range(len(self.header)))
 
 
-def _only_numbers_rows(frame: pd.DataFrame) -> bool:
-    """Whole numbers may be Entrez's ids, if they skip about and no text could be the names."""
+def _only_numbers_rows(frame: pd.DataFrame, is_sheet: bool) -> bool:
+    """Whole numbers may be ids: a sheet's if large, and Entrez's if no text could be the names."""
     if not pd.api.types.is_integer_dtype(frame.index):
         return False
+    if is_sheet:
+        return not frame.index.max() > 3 * len(frame)
     counts = isinstance(frame.index, pd.RangeIndex) or frame.index.max() <= len(frame)
     return counts or any(kind.kind not in "iuf" for kind in frame.dtypes)
 
 
-def from_frame(frame: pd.DataFrame, name: str, decimal: str | None = None) -> Unread:
+def from_frame(
+    frame: pd.DataFrame, name: str, decimal: str | None = None, is_sheet: bool = False
+) -> Unread:
     """A DataFrame's index counts as a column, unless it only numbers the rows."""
-    if any(frame.index.names) or not _only_numbers_rows(frame):
+    if any(frame.index.names) or not _only_numbers_rows(frame, is_sheet):
         repeated = all(level in frame.columns for level in frame.index.names)
         frame = frame.reset_index(drop=repeated, allow_duplicates=True)
     if frame.empty:

@@ -16,6 +16,8 @@ experiment <- SummarizedExperiment(list(counts = counts, tpm = counts / 2), rowD
 keep(experiment, "experiment")
 note <- "another object"
 save(experiment, note, file = "workspace.RData", compress = "xz")
+colnames(experiment) <- sheet$patient
+keep(experiment, "repeated")
 keep(estimateSizeFactors(DESeqDataSetFromMatrix(counts, sheet, ~response)), "deseq")
 keep(ExpressionSet(counts, AnnotatedDataFrame(sheet), AnnotatedDataFrame(about)), "eset")
 
