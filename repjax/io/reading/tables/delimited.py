@@ -207,8 +207,9 @@ def _read(
     for column in range(len(header), width):
         labels = table.labels(column)
         if any(labels.names):
+            row = int(np.argmax(labels.each([bool(name) for name in labels.names])))
             raise InputError(
-                f"{file.name}, {table.line(labels.first_row(max(labels.names)))}: has more cells "
+                f"{file.name}, {table.line(row)}: has more cells "
                 f"than the header's {len(header)}; name the column, or put quotes around a cell "
                 f"that holds {file.delimiter!r}"
             )
