@@ -31,7 +31,7 @@ def panels(titles: Sequence[str], height: float = 3.6, **sharing: Any) -> tuple[
     figure = Figure(figsize=(1 + 3.4 * max(len(titles), 2), height), layout="constrained")
     row = list(figure.subplots(1, len(titles), squeeze=False, **sharing)[0])
     for axes, title in zip(row, titles, strict=True):
-        axes.set_title(title)
+        axes.set_title(title, y=1)  # to find a place for it would take a tenth of the drawing
         axes.spines[["top", "right"]].set_visible(False)
     return figure, row
 

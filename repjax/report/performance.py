@@ -110,7 +110,7 @@ def plot_grid(sweep: SweepResult, metric: Literal["accuracy", "auc"] = "accuracy
                 for (lam, rho), value in np.ndenumerate(cell):
                     colour = "black" if image.norm(value) > 0.55 else "white"
                     axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
-            axes.set_title(protocol + rank, size="medium")
+            axes.set_title(protocol + rank, y=1, size="medium")
             name_ticks(axes.xaxis, columns, across, most=6)
             name_ticks(axes.yaxis, rows, down, most=8)
             axes.label_outer()
