@@ -55,6 +55,8 @@ class RankDiagnosis(Displayed):
         rows = [[str(rank), *(f"{value:.3f}" for value in values)] for rank, *values in each]
         rows.append(["visit mean", f"{self.baseline:.3f}", f"{self.visit_baseline:.3f}", ""])
         doubt = ", but no better than the mean" if self.error.min() >= self.baseline else ""
+        if not doubt and self.visit_error[self.ranks.index(self.best)] > self.visit_baseline:
+            doubt = " for single values, but fills whole visits worse than the mean does"
         title = f"Of those tried, rank {self.best} is best{doubt}."
         header = ["rank", "error on hidden values", "on hidden visits", "stability"]
         return Sheet(title, header, rows, "Errors are in the genes' standard deviations.")

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,8 @@ def test_a_planted_rank_is_found(rank):
     assert found.error[at] < found.baseline / 2
     assert found.visit_error[at] < found.visit_baseline
     assert found.stability[at] > found.stability[-1]
+    assert found.sheet().title.endswith("is best.")
+    assert "whole visits worse" in replace(found, visit_baseline=0).sheet().title
 
 
 def test_noise_is_filled_no_better_than_by_the_mean():
