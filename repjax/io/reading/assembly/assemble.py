@@ -26,8 +26,7 @@ _MOST_ANNOTATIONS = 100
 def assemble(profiles: Profiles, options: Options) -> Cohort:
     """Patients keep the file's order, and visits take time's."""
     profiles = _without_ignored_visits(_identified(profiles, options), options)
-    table, keys = profiles.table, profiles.keys
-    genes = profiles.genes
+    table, keys, genes = profiles.table, profiles.keys, profiles.genes
     measured = ~np.isnan(profiles.values).all(axis=1)
     if not measured.any():
         raise InputError(f"{table.name}: has no expression values with a patient and a visit")

@@ -66,7 +66,7 @@ def _of_list(parts: dict[str, RValue], source: Source) -> Contents:
             f"{source.name}: is an R list of {listing([*parts])}; choose its table with --layer"
         )
     name = f"{source.name} [{chosen[0]}]"
-    if experiments and chosen[0] in experiments:
+    if chosen[0] in experiments:
         return _experiment(parts[chosen[0]], name, None, source)
     table = _table(parts.pop(chosen[0]), name)
     frames = {key: _frame(part) for key, part in parts.items() if _is_frame(part)}
@@ -131,8 +131,9 @@ def _table(value: RValue, name: str, is_sheet: bool = False) -> Unread:
         limits.check_values(name, *value.shape)
         if (rows := value.names_along(0)) and (columns := value.names_along(1)):
             return from_matrix(value.matrix(), rows, columns, name, corner="")
-    kind = "vector or array" if value.vector() is not None else [*value.classes, "object"][0]
-    kind = "matrix without row and column names" if len(value.shape) == 2 else kind
+        kind = "matrix without row and column names"
+    else:
+        kind = "vector or array" if value.vector() is not None else [*value.classes, "object"][0]
     raise InputError(f"{name}: holds an R {kind}; {_REMEDY}")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 Tokens = tuple[str, ...]
-_TOKEN = re.compile(r"[^\W\d_]+|\d+")
+TOKEN = re.compile(r"[^\W\d_]+|\d+")
 _MOST_TOKENS = 40
 _FEWEST_NUMBERS = 3  # fewer may be the counts on the first line of a file that has no header
 
@@ -24,7 +24,7 @@ class Matches(NamedTuple):
 
 
 def _tokens(text: str) -> Tokens:
-    return tuple(_TOKEN.findall(text.casefold()))
+    return tuple(TOKEN.findall(text.casefold()))
 
 
 def _unmangled(text: str) -> object:
@@ -66,9 +66,9 @@ def by_containment(ours: Sequence[str], theirs: Sequence[str], lanes: bool = Fal
         return Matches({})
     first: dict[str, str] = {}
     for our, their in pairs:
-        is_lane = lanes and differ_in_numbers(first.setdefault(their, our), our)
-        if first.setdefault(their, our) != our and not is_lane:
-            return Matches({}, rivals=(first[their], our, their))
+        earlier = first.setdefault(their, our)
+        if earlier != our and not (lanes and differ_in_numbers(earlier, our)):
+            return Matches({}, rivals=(earlier, our, their))
     return Matches(dict(pairs) if len(dict(pairs)) == len(pairs) else {})
 
 

@@ -1,7 +1,6 @@
 """Samples whose names hold the patient and the visit, beside a sheet of patients."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
@@ -10,9 +9,9 @@ from repjax.core.names import counted, listing, shared_ending
 from repjax.errors import InputError
 from repjax.io.reading.options import Options
 from repjax.io.reading.roles import columns
+from repjax.io.reading.roles.ids import TOKEN
 from repjax.io.reading.tables.table import Unread, from_frame
 
-_TOKEN = re.compile(r"[^\W\d_]+|\d+")
 _SEPARATORS = " _.-/:"
 # A folder; and what R, GEO and MaxQuant put before a name.
 _PREFIX = re.compile(
@@ -60,18 +59,17 @@ def _split(names: Sequence[str], patients: Sequence[str], table: str) -> dict[st
             f"{table}: in {listing([*more], 3)} the patient could come first or last; give "
             "--samples a row for each sample, with its patient and visit"
         )
-    repeated = Counter(patient for patient, _ in more.values())
-    return more if len(repeated) > 1 or len(more) > 1 or len(names) == 1 else {}
+    return more if len(more) > 1 or len(names) == 1 else {}
 
 
 def _words(text: str) -> tuple[str, ...]:
-    return tuple(word.casefold().lstrip("0") for word in _TOKEN.findall(text))
+    return tuple(word.casefold().lstrip("0") for word in TOKEN.findall(text))
 
 
 def _at_an_end(name: str, known: dict[tuple[str, ...], str], first: bool) -> tuple[str, str] | None:
     """The longest patient with which the name starts, or ends, and what is left of it."""
     name = _PREFIX.sub("", name)
-    tokens = list(_TOKEN.finditer(name))
+    tokens = list(TOKEN.finditer(name))
     cuts = [token.end() for token in tokens[-2::-1]] if first else [t.start() for t in tokens[1:]]
     for cut in cuts:
         patient, rest = (name[:cut], name[cut:])[:: 1 if first else -1]

@@ -13,7 +13,7 @@ from repjax.errors import InputError
 from repjax.io.reading.options import Options
 from repjax.io.reading.roles import columns, ids, replicates
 from repjax.io.reading.roles.vocabulary import USUAL_NAMES
-from repjax.io.reading.tables.table import Table, Unread
+from repjax.io.reading.tables.table import Table, Unread, could_be_row_numbers
 
 
 class Link(NamedTuple):
@@ -42,7 +42,7 @@ def numbers_rows(title: str, cells: Sequence[str]) -> bool:
     unnamed = simplified(title) in ("", "x", "index", "row", "unnamed0", "1")
     if not (unnamed and all(cell.isdecimal() and len(cell) < 9 for cell in cells)):
         return False
-    return max(map(int, cells)) <= 3 * len(cells)
+    return could_be_row_numbers(max(map(int, cells)), len(cells))
 
 
 class Sheet:

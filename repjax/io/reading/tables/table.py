@@ -232,12 +232,17 @@ class Unread(NamedTuple):
         return self.read(range(len(self.header)))
 
 
+def could_be_row_numbers(largest: float, rows: int) -> bool:
+    """Whether whole numbers are small enough for that, even if some rows were dropped."""
+    return largest <= 3 * rows
+
+
 def _only_numbers_rows(frame: pd.DataFrame, is_sheet: bool) -> bool:
     """Whole numbers may be ids: a sheet's if large, and Entrez's if no text could be the names."""
     if not pd.api.types.is_integer_dtype(frame.index):
         return False
     if is_sheet:
-        return not frame.index.max() > 3 * len(frame)
+        return could_be_row_numbers(frame.index.max(), len(frame))
     counts = isinstance(frame.index, pd.RangeIndex) or frame.index.max() <= len(frame)
     return counts or any(kind.kind not in "iuf" for kind in frame.dtypes)
 
