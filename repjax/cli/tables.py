@@ -80,7 +80,9 @@ def _every_figure(evaluation: Evaluation) -> Iterator[Sheet]:
     for protocol, known in KNOWN.items():
         results = evaluation.under(protocol)
         rows = [[result.method, *result.cells()] for result in results]
-        remarks = [f"{r.method}: {_remarks(r)}." for r in results if r.uses_genes and _remarks(r)]
+        remarks = [
+            f"{r.method}: {said}." for r in results if r.uses_genes and (said := _remarks(r))
+        ]
         yield Sheet(f"{protocol}: {known}", ["method", *COLUMNS], rows, " ".join(remarks), labels=2)
     main = evaluation.main.method
     rows = [[protocol, *evaluation[main, protocol].details()] for protocol in PROTOCOLS]

@@ -198,10 +198,11 @@ def _of_genes(model: Model, arrays: Arrays) -> list[Finding]:
             x[place] = np.nan
     found = []
     with np.errstate(all="ignore"):
-        cause = "" if np.isnan(x).all() else _other_base(training, x)
-        if cause or (not np.isnan(x).all() and training.misfit(x) >= 1):
+        if not np.isnan(x).all() and (
+            (base := _other_base(training, x)) or training.misfit(x) >= 1
+        ):
             text = "the new values are unlike those that the model was trained on"
-            found.append(Finding("shift", f"{text}: {cause or _cause(training, x)}"))
+            found.append(Finding("shift", f"{text}: {base or _cause(training, x)}"))
     if doubts and (few or not found):
         cohort = arrays.as_cohort()
         causes = {cohort.name_of(*place): doubt for place, doubt in doubts.items()}
