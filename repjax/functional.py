@@ -23,6 +23,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
@@ -36,6 +37,7 @@ from repjax.solvers.linalg import divide, dot, einsum, root
 from repjax.solvers.loop import scan
 from repjax.solvers.nnls import solve_nnls
 from repjax.solvers.reductions import largest, maxima, sums, total
+from repjax.solvers.stopping import Stop
 
 __all__ = [
     "Classifier",
@@ -165,22 +167,23 @@ def place(
         The factors, whose `patient` is now `[patient, visit, rank]`; and whether NNLS converged.
     """
     seen = ~jnp.isnan(z.mT) if measured is None else measured.mT
+    (patients, visits, genes), gene = z.mT.shape, factors.gene.T
 
     def solve(sample: Array, rows: Array, visit: Array) -> tuple[Array, Array]:
-        """The visit's factors only scale the solution, so all samples share one matrix."""
-        found = solve_nnls(factors.gene, sample, rows.astype(z.dtype), support=visit > 0)
-        return found.x * divide(1, visit), found.converged
+        """The visit's factors only scale the solution, so whole samples share one matrix."""
+        columns = jnp.where(rows[None], gene, 0) if len(rows) > 1 else gene
+        found = solve_nnls(columns, jnp.where(rows, sample, 0), visit > 0, Stop(), False)
+        return divide(found.x, visit), found.converged
 
-    # Whole samples share their rows too, and so the work on that matrix.
-    rows, axis = (seen, 0) if seen.shape[-1] > 1 else (jnp.ones(z.shape[1], bool), None)
-    each = jax.vmap(jax.vmap(solve, (0, axis, 0)), (0, axis, None))
-    loadings, converged = each(jnp.where(seen, z.mT, 0), rows, factors.visit)
+    by_sample = z.mT, seen, jnp.broadcast_to(factors.visit, (patients, visits, len(gene)))
+    loadings, converged = jax.vmap(solve)(*(a.reshape(-1, a.shape[-1]) for a in by_sample))
 
     rank = factors.gene.any(axis=0).sum() if rank is None else rank
-    genes = total(seen.astype(jnp.int32)) * (z.shape[1] // seen.shape[-1])
-    visits = jnp.arange(z.shape[2])[None]
-    latest = lax.cummax(jnp.where(genes >= jnp.int32(rank), visits, -1), axis=1)[..., None]
-    loadings = jnp.take_along_axis(loadings, latest.clip(0), axis=1)
+    enough = total(seen.astype(jnp.int32)) * (genes // seen.shape[-1]) >= jnp.int32(rank)
+    visit, so_far = np.arange(visits, dtype=np.int32)[None, None], np.tri(visits, dtype=bool)[None]
+    latest = jnp.where(so_far & enough[:, None], visit, -1).max(axis=2, keepdims=True)
+    loadings = loadings.reshape(patients, visits, -1)
+    loadings = jnp.take_along_axis(loadings, latest, axis=1, mode="clip")
     loadings = jnp.where(latest < 0, factors.patient.mean(axis=0)[None, None], loadings)
     return factors._replace(patient=loadings), converged.all()
 

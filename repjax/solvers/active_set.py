@@ -1,105 +1,136 @@
-"""The exact finish of NNLS: least squares in the free variables, and a test of optimality there.
+"""The exact finish of NNLS: least squares in the free variables, until none is worth freeing.
 
-This is the inner loop of Lawson and Hanson (1974), Solving least squares problems, chapter 23. It
+This is the method of Lawson and Hanson (1974), Solving least squares problems, chapter 23. It
 orthogonalises the columns, so unlike the normal equations it does not square the condition number.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from repjax.solvers.linalg import divide, epsilon, square_norm, times
+from repjax.solvers.gradient import Progress
+from repjax.solvers.linalg import divide, epsilon, times
 from repjax.solvers.loop import iterate, repeat, scan
-from repjax.solvers.reductions import total
+from repjax.solvers.reductions import largest, sums, total
+from repjax.solvers.stopping import Stop
 
 HIDDEN = 1e-3  # of ‖b‖: the most that rounding may hide of a converged residual's excess
 
+Vectors = Float[Array, "vector row"]  # the columns, and then the target or a residual
 
-def compress(columns: Array, target: Array) -> tuple[Array, Array]:
+
+def compress(columns: Array, target: Array) -> Vectors:
     """The same problem in the span of the columns, so that later steps do not touch every row.
 
     This is modified Gram-Schmidt. Under a `vmap` over targets, the columns' part runs once.
     """
     if len(target) <= len(columns) + 1:
-        return columns, target
+        return jnp.concatenate([columns, target[None]])
 
     def project_out(rest: tuple[Array, Array], index: Array) -> tuple[tuple, tuple]:
         columns, target = rest
-        overlap = times(columns, columns[index])
-        per_length = divide(1, jnp.sqrt(overlap[index]))
-        unit, along = per_length * columns[index], per_length * overlap
-        share = total(target * unit)
-        return (columns - jnp.outer(along, unit), target - share * unit), (along, share)
+        pivot = columns[index]
+        overlap, share = times(columns, pivot), total(target * pivot)
+        columns -= divide(jnp.outer(overlap, pivot), overlap[index])
+        return (columns, target - divide(share * pivot, overlap[index])), (overlap, share)
 
-    indices = jnp.arange(len(columns), dtype=jnp.uint32)
-    (_, outside), (along, share) = scan(project_out, (columns, target), indices)
-    return jnp.pad(along.T, [(0, 0), (0, 1)]), jnp.append(share, jnp.sqrt(square_norm(outside)))
+    indices = np.arange(len(columns), dtype=np.uint32)
+    (_, outside), (overlaps, shares) = scan(project_out, (columns, target), indices)
+    gram = jnp.pad(overlaps, (0, 1))
+    last = np.arange(len(gram)) == len(columns)
+    gram = jnp.where(last[None], jnp.append(shares, total(outside**2))[:, None], gram)
+    squares = total(jnp.where(np.eye(len(gram), dtype=bool), gram, 0))
+    return divide(gram.T, jnp.sqrt(squares)[None])
 
 
-def orthogonalise(vectors: Array, pivots: Array) -> tuple[Array, Array]:
-    """Make every vector orthogonal to the `pivots` among them; also return the mixing matrix."""
+def orthogonalise(vectors: Vectors, pivots: Array) -> tuple[Array, Array]:
+    """Make unit vectors orthogonal to the `pivots` among them; also return the mixing matrix."""
     count, length = vectors.shape
     noise = (8 * epsilon(vectors)) ** 2
 
     def eliminate(index: Array, work: Array) -> Array:
         overlap = times(work[:, :length], work[index, :length])
-        usable = (
-            pivots[index]
-            & (overlap[index] > noise)
-            & (jnp.arange(count, dtype=index.dtype) != index)
-        )
-        return work - jnp.outer(jnp.where(usable, divide(overlap, overlap[index]), 0), work[index])
+        others = np.arange(count, dtype=index.dtype) != index
+        square = jnp.where(pivots[index] & (overlap[index] > noise), overlap[index], jnp.inf)
+        return work - jnp.outer(jnp.where(others, overlap, 0), work[index]) / square
 
-    work = jnp.concatenate([vectors, jnp.eye(count, dtype=vectors.dtype)], axis=1)
-    work = repeat(count, eliminate, work)
+    work = jnp.pad(vectors, [(0, 0), (0, count)]) + np.eye(count, length + count, length, vectors.dtype)
+    work = repeat(len(pivots), eliminate, work)
     return work[:, :length], work[:, length:]
 
 
-class Face(NamedTuple):
-    """A point, its free variables, and what may still be gained there."""
-
+class _Face(NamedTuple):
+    work: tuple[Array, Array]  # the vectors, orthogonalised for the free variables
     x: Array
     free: Array
-    gain: Array  # by how much releasing a variable surely shortens the residual
-    doubt: Array  # by how much the residual may be too long without our seeing it
+    optimal: Array
+    steps: Array
     done: Array
 
 
-def minimise_on_face(columns: Array, target: Array, x: Array, free: Array) -> Face:
-    """Least squares in the `free` variables, fixing each at zero that would turn negative.
+def minimise(vectors: Vectors, x: Array, free: Array, steps: Array, stop: Stop) -> Progress:
+    """From `x`, whose positive variables are `free`. The `vectors` have unit length.
 
-    If no gain is positive there, the optimality conditions hold to rounding.
+    Each round moves towards the least squares of the free variables. If one of them reaches 0 on
+    the way, it is fixed there. Otherwise the variable that gains most is freed, which is a step.
     """
 
-    def advance(face: Face) -> Face:
-        x, free = face.x, face.free
-        vectors = jnp.concatenate([columns, (target - times(columns.T, x))[None]])
-        rest, mix = orthogonalise(vectors, jnp.append(free, False))
-        step = -mix[-1, :-1]
-        reach = jnp.where(step < 0, divide(x, -step), jnp.inf)
+    def advance(face: _Face) -> _Face:
+        rest, mix = orthogonalise(vectors, face.free)
+        step = -mix[-1, :-1] - face.x
+        reach = jnp.where(step < 0, face.x / -step, jnp.inf)
         fraction = jnp.minimum(reach.min(), 1)
-        blocked = (reach <= fraction) & (reach < 1)
-        x = jnp.where(blocked, 0, jnp.maximum(x + fraction * step, 0))
-        return Face(x, free & ~blocked, *prospects(x, free, rest, mix[:-1, :-1]), ~blocked.any())
+        arrived, blocked = fraction == 1, (reach <= fraction) & (reach < 1)
+        x = jnp.where(blocked, 0, jnp.maximum(face.x + fraction * step, 0))
 
-    return iterate(
-        advance, Face(x, free, jnp.zeros_like(x), jnp.zeros_like(x[0]), jnp.bool_(False))
-    )
+        gain = _Slopes.of(x, rest).gain(face.free)
+        best = largest(gain)
+        optimal = arrived & (best <= stop.tol)
+        done = optimal | (arrived & (face.steps >= stop.max_steps)) | jnp.isnan(best + fraction)
+        frees = arrived & ~done
+        free = (face.free & ~blocked) | (frees & (gain == best))
+        return _Face((rest, mix), x, free, optimal, face.steps + frees.astype(jnp.int32), done)
+
+    no, blank = jnp.bool_(False), (vectors, jnp.zeros((len(vectors),) * 2, x.dtype))
+    end = iterate(advance, _Face(blank, x, free, no, steps, no | (stop.max_steps <= 0)))
+    rest, mix = end.work  # a problem that waits for its batch finds its last face again
+    sure = doubt(end.x, end.free, rest, mix[:-1, :-1]) <= jnp.maximum(HIDDEN, stop.tol)
+    return Progress(end.x, end.optimal & sure, end.steps, end.done)
 
 
-def prospects(x: Array, free: Array, rest: Array, shift: Array) -> tuple[Array, Array]:
-    """A face's gains and doubt, from the columns and the residual orthogonal to the free ones.
+class _Slopes(NamedTuple):
+    """What is left of each column beside the free ones, and how it lies to the residual."""
 
-    `shift[column]` is how `x` moves as that column's variable rises.
+    length: Array
+    overlap: Array
+    noise: Array  # the rounding in `overlap`
+    residual: Array
+
+    @classmethod
+    def of(cls, x: Array, rest: Vectors) -> "_Slopes":
+        squares, overlap = sums(rest * rest, rest * rest[-1:])
+        lengths = jnp.sqrt(squares)
+        length, residual = lengths[:-1], lengths[-1]
+        noise = 4 * epsilon(x) * (residual + length * (1 + x.max()))
+        return cls(length, overlap[:-1], noise, residual)
+
+    def gain(self, free: Array) -> Array:
+        """By how much freeing each variable surely shortens the residual."""
+        return jnp.where(free, 0, divide(self.overlap - self.noise, self.length))
+
+
+def doubt(x: Array, free: Array, rest: Vectors, shift: Array) -> Array:
+    """By how much the residual may be too long without our seeing it.
+
+    `rest` is orthogonal to the free columns, and `shift[column]` is how `x` moves as that column's
+    variable rises. What is left of a column that the free ones nearly span is mostly rounding, and
+    may hide a large gain: unless it can go only a short way before it drives one of them to zero.
     """
-    lengths = jnp.sqrt(square_norm(rest))
-    length, residual, overlap = lengths[:-1], lengths[-1], times(rest[:-1], rest[-1])
-    noise = 4 * epsilon(x) * (residual + length * (1 + x.max()))
-    gain = jnp.where(free, 0, divide(overlap - noise, length))
-    # What is left of a column that the free ones nearly span is mostly rounding, and may hide a
-    # large gain: unless it can go only a short way before it drives one of them to zero.
-    way = jnp.where(shift < 0, divide(x[None], -shift), jnp.inf).min(axis=1)
+    length, overlap, noise, residual = _Slopes.of(x, rest)
+    way = jnp.where(shift < 0, x[None] / -shift, jnp.inf).min(axis=1)
     hidden = jnp.minimum(divide(overlap + noise, length), way * (length + 4 * epsilon(x)))
     hidden = jnp.minimum(jnp.where(free, 0, hidden).max(), residual)
-    return gain, hidden + epsilon(x) * jnp.sqrt(square_norm(x))
+    return hidden + epsilon(x) * jnp.sqrt(total(x * x))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from repjax.solvers.active_set import HIDDEN, prospects
+from repjax.solvers.active_set import HIDDEN, doubt
 from repjax.solvers.gradient import Progress
 from repjax.solvers.linalg import divide, dot, epsilon, square_norm
 from repjax.solvers.loop import branch, if_any, iterate
@@ -65,14 +65,14 @@ def minimise(columns: Array, target: Array, start: Progress, stop: Stop) -> Prog
     def hidden() -> Array:
         vectors = jnp.concatenate([columns, residual[None]])
         shift = -dot(vectors, inverse.T)
-        return prospects(values, free, vectors + dot(shift, basis), shift[:-1])[1]
+        return doubt(values, free, vectors + dot(shift, basis), shift[:-1])
 
     # Rounding can hide a gain only where a slope is too near to 0 for its sign to be sure.
     unsure = ~free & (dot(columns, residual) > -_rounding(values)) & columns.any(axis=1)
     allowed = jnp.maximum(HIDDEN, stop.tol)
-    doubt = if_any(unsure.any() & (state.shortest > allowed), hidden, jnp.zeros_like(target[0]))
+    excess = if_any(unsure.any() & (state.shortest > allowed), hidden, jnp.zeros_like(target[0]))
     x = jnp.zeros_like(start.x).at[index].set(values, mode="drop")
-    return Progress(x, state.optimal & (doubt <= allowed), state.steps, state.done)
+    return Progress(x, state.optimal & (excess <= allowed), state.steps, state.done)
 
 
 def _rounding(x: Array) -> Array:

@@ -1,6 +1,6 @@
 """The projected gradient steps with which every round of NNLS begins."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,13 +14,12 @@ STEPS_PER_ROUND = 32
 
 
 class Progress(NamedTuple):
-    """The state between rounds. `work` is whatever a kind of round remembers."""
+    """The state between rounds."""
 
     x: Array
     converged: Array
     steps: Array
     done: Array
-    work: Any = None
 
 
 def accelerated_gradient(

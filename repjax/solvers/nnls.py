@@ -1,8 +1,8 @@
 """Non-negative least squares by accelerated projected gradient, with an exact finish.
 
 Gradient steps (FISTA, of Beck and Teboulle 2009) find which variables are positive, but crawl when
-columns are nearly parallel. So each round ends by solving for the positive variables, and tests
-optimality there. With few columns, the `active_set` does that exactly. With many, the rounds are
+columns are nearly parallel. So they are followed by solving for the positive variables, and a test
+of optimality there. With few columns, the `active_set` then finishes exactly. With many, the rounds are
 those of `projected_newton`. Where so many columns are correlated too, gradient steps get nowhere,
 and `column_updates` takes over.
 """
@@ -26,7 +26,7 @@ from repjax.runtime import meshes
 from repjax.solvers import active_set, column_updates, projected_newton
 from repjax.solvers.gradient import STEPS_PER_ROUND, Progress, accelerated_gradient
 from repjax.solvers.linalg import divide, dot, root, square_norm, times
-from repjax.solvers.loop import if_any, iterate
+from repjax.solvers.loop import if_any
 from repjax.solvers.reductions import largest
 from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
 
@@ -73,7 +73,8 @@ def nnls(
         weights: `[row]`. A whole number equals so many repeats of the row, and 0 leaves it out.
         tol: stop once no variable at 0 could shorten the residual by more than this share of ‖b‖.
             By default, only rounding is allowed for.
-        max_steps: the most gradient steps; by default about 100 for each column.
+        max_steps: the most steps, each a gradient step or a variable freed; by default 10 to 100
+            for each column.
 
     >>> print(np.asarray(rj.nnls([[1, 1], [0, 1]], [1, 2]).x).round(3))
     [0.  1.5]
@@ -118,85 +119,77 @@ def _nnls(a: Array, b: Array, weight: HostOrTraced, stop: Stop, valid: Array | N
         largest(lax.stop_gradient(weight)),
     )
     both = divide(both, peaks[None])
-    result = solve_nnls(both[:, :-1], both[:, -1], divide(weight, heaviest), stop=stop)
+    both *= root(divide(weight, heaviest))[:, None]
+    result = solve_nnls(both[:, :-1].T, both[:, -1], np.ones(a.shape[1], bool), stop, True)
     return result._replace(x=result.x * divide(peaks[-1], peaks[:-1])).unless_invalid(valid)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(4,))
 def solve_nnls(
-    a: Array, b: Array, weight: Array, *, support: Array | None = None, stop: Stop = Stop()
+    columns: Float[Array, "column row"],
+    target: Float[Array, " row"],
+    support: HostOrTraced,
+    stop: Stop,
+    gradient_first: bool,
 ) -> NNLSResult:
-    """`nnls` without the checks. `a` and `b` have no NaN, and x is 0 outside `support`."""
-    strength = root(weight)
-    columns, target = (
-        strength[None] * a.T,
-        strength * b,
-    )
-    lengths, length = (jnp.sqrt(square_norm(lax.stop_gradient(v))) for v in (columns, target))
-    support = jnp.ones(len(columns), bool) if support is None else support
-    result = _solve_unit(
-        columns * divide(1, lengths)[:, None], divide(target, length), support, stop
-    )
-    return result._replace(x=result.x * divide(length, lengths))
+    """`nnls` without the checks. There is no NaN, and x is 0 outside `support`.
 
-
-@jax.custom_jvp
-def _solve_unit(columns: Array, target: Array, support: Array, stop: Stop) -> NNLSResult:
-    """NNLS with `columns[column, row]` and `target` of unit length."""
-    stop = Stop(
-        0 if stop.tol is None else stop.tol,
-        stop.steps_or(STEPS_PER_ROUND * (3 * len(columns) + 10)),
-    )
-    no = jnp.bool_(False)
-    end = Progress(jnp.zeros_like(columns[:, 0]), no, jnp.int32(0), no)
-    if len(columns) <= _MANY:
-        end = _exact_rounds(columns, target, support, end, stop)
+    Few columns need no `gradient_first`: the active set alone gives the same answer, and is half as
+    much to compile.
+    """
+    count, tol = len(columns), 0 if stop.tol is None else stop.tol
+    if count <= _MANY:
+        stop = Stop(tol, stop.steps_or(STEPS_PER_ROUND + 10 * count))
+        vectors, lengths = _unit(active_set.compress(columns, target))
+        vectors = jnp.where(jnp.append(support, True)[:, None], vectors, 0)
+        end = _few_columns(vectors, support, stop, gradient_first)
     else:
-        kept = jnp.where(support[:, None], columns, 0)
-        rough = end
-        if len(columns) <= _WIDEST * len(target):
-            rough = if_any(
-                projected_newton.suits(kept),
-                partial(projected_newton.minimise, kept, target, end, stop),
-                end,
-            )
-        unsure = ~rough.converged & (rough.steps < stop.max_steps)
-        end = if_any(unsure, partial(column_updates.minimise, kept, target, rough, stop), rough)
+        stop = Stop(tol, stop.steps_or(STEPS_PER_ROUND * (3 * count + 10)))
+        vectors, lengths = _unit(jnp.concatenate([columns, target[None]]))
+        end = _many_columns(jnp.where(support[:, None], vectors[:-1], 0), vectors[-1], stop)
     status = status_of(end.converged, jnp.isfinite(end.x).all(), end.steps >= stop.max_steps)
-    return NNLSResult.of(status, x=end.x, steps=end.steps)
+    return NNLSResult.of(status, x=divide(end.x * lengths[-1], lengths[:-1]), steps=end.steps)
 
 
-def _exact_rounds(
-    columns: Array, target: Array, support: Array, start: Progress, stop: Stop
-) -> Progress:
-    columns, target = active_set.compress(columns, target)
-    columns = jnp.where(support[:, None], columns, 0)
-    gram, correlation = dot(columns, columns.T), times(columns, target)
-
-    def advance(state: Progress) -> Progress:
-        x, steps = accelerated_gradient(gram, correlation, state, stop)
-        face = active_set.minimise_on_face(columns, target, x, (x > 0) | state.work)
-        optimal = face.gain.max() <= stop.tol
-        entering = (face.gain > 0) & (face.gain == face.gain.max())
-        done = optimal | (steps >= stop.max_steps) | jnp.isnan(face.doubt)
-        return Progress(
-            face.x,
-            optimal & (face.doubt <= jnp.maximum(active_set.HIDDEN, stop.tol)),
-            steps,
-            done,
-            entering,
-        )
-
-    first = start._replace(done=start.steps >= stop.max_steps, work=jnp.zeros_like(support))
-    return iterate(advance, first)._replace(work=None)
+def _unit(vectors: Array) -> tuple[Array, Array]:
+    """The vectors with a length of 1, or of 0; and the lengths that they had."""
+    lengths = jnp.sqrt(square_norm(lax.stop_gradient(vectors)))
+    return divide(vectors, lengths[:, None]), lengths
 
 
-@_solve_unit.defjvp
-def _differentiate(primals: tuple, changes: tuple) -> tuple[NNLSResult, NNLSResult]:
+def _at_zero(columns: Array) -> Progress:
+    no = jnp.bool_(False)
+    return Progress(jnp.zeros_like(columns[:, 0]), no, jnp.int32(0), no)
+
+
+def _few_columns(vectors: Array, support: Array, stop: Stop, gradient_first: bool) -> Progress:
+    columns, target = vectors[:-1], vectors[-1]
+    start = _at_zero(columns)
+    if not gradient_first:
+        return active_set.minimise(vectors, start.x, support, start.steps, stop)
+    x, steps = accelerated_gradient(dot(columns, columns.T), times(columns, target), start, stop)
+    return active_set.minimise(vectors, x, x > 0, steps, stop)
+
+
+def _many_columns(columns: Array, target: Array, stop: Stop) -> Progress:
+    rough = start = _at_zero(columns)
+    if len(columns) <= _WIDEST * len(target):
+        by_newton = partial(projected_newton.minimise, columns, target, start, stop)
+        rough = if_any(projected_newton.suits(columns), by_newton, start)
+    unsure = ~rough.converged & (rough.steps < stop.max_steps)
+    return if_any(unsure, partial(column_updates.minimise, columns, target, rough, stop), rough)
+
+
+@solve_nnls.defjvp
+def _differentiate(
+    gradient_first: bool, primals: tuple, changes: tuple
+) -> tuple[NNLSResult, NNLSResult]:
     """The gradient of the loss stays zero along the positive variables."""
-    result = _solve_unit(*primals)
-    free = result.x > 0
+    result = solve_nnls(*primals, gradient_first)
+    free, (columns, lengths) = result.x > 0, _unit(primals[0])
     _, pull = jax.jvp(lambda c, t: dot(c, t - dot(result.x, c)), primals[:2], changes[:2])
     # The inverse of the free columns' Gram matrix is mixᵀ diag(1 / |basis|²) mix.
-    basis, mix = active_set.orthogonalise(primals[0], free)
+    basis, mix = active_set.orthogonalise(columns, free)
+    mix = divide(mix, lengths[None])
     change = dot(dot(mix, pull) * divide(free.astype(mix.dtype), square_norm(basis)), mix)
     return result, jax.custom_derivatives.zero_from_primal(result)._replace(x=change)
