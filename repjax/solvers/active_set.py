@@ -12,7 +12,7 @@ from jax import Array
 from jaxtyping import Float
 
 from repjax.solvers.gradient import Progress
-from repjax.solvers.linalg import divide, epsilon, times
+from repjax.solvers.linalg import divide, epsilon, quotient, times
 from repjax.solvers.loop import iterate, repeat, scan
 from repjax.solvers.reductions import largest, sums, total
 from repjax.solvers.stopping import Stop
@@ -54,8 +54,8 @@ def orthogonalise(vectors: Vectors, pivots: Array) -> tuple[Array, Array]:
     def eliminate(index: Array, work: Array) -> Array:
         overlap = times(work[:, :length], work[index, :length])
         others = np.arange(count, dtype=index.dtype) != index
-        square = jnp.where(pivots[index] & (overlap[index] > noise), overlap[index], jnp.inf)
-        return work - jnp.outer(jnp.where(others, overlap, 0), work[index]) / square
+        along = jnp.outer(jnp.where(others, overlap, 0), work[index])
+        return work - quotient(along, overlap[index], pivots[index] & (overlap[index] > noise))
 
     work = jnp.pad(vectors, [(0, 0), (0, count)]) + np.eye(count, length + count, length, vectors.dtype)
     work = repeat(len(pivots), eliminate, work)

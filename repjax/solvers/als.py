@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from repjax.solvers.linalg import Table, against_rows, divide, dot, epsilon, square_norm
 from repjax.solvers.loop import iterate, over_batch
@@ -37,11 +37,10 @@ Result = TypeVar("Result")
 
 
 class Modes(NamedTuple):
-    """An array `[component, size]` for each of the tensor's axes."""
+    """Something of each component along the tensor's axes. The two short axes share one array."""
 
-    patient: Array
-    gene: Array
-    visit: Array
+    gene: Shaped[Array, "component gene"]
+    patient_visit: Shaped[Array, "component patient+visit"]
 
 
 class Tensor:
@@ -58,11 +57,17 @@ class Tensor:
         values = jnp.where(weights > 0, x.reshape(-1, x.shape[-1]), 0)
         self.data = Table.for_loop(weights * values)
         self.mask = None if weights.shape[-1] == 1 else Table.for_loop(weights)
-        self.size, self.varied = x.size, None
+        self.patients, self.size, self.varied = len(x), x.size, None
         if weights.shape[-1] >= _MANY_GENES:  # traced gaps may yet turn out to be whole samples
             self.varied = over_batch((weights != weights[:, :1]).any())
         self.present = weights[None, :, 0]
-        self.energy = total(weights * values * values).reshape(x.shape[:2])
+        self.energies = total(weights * values * values).reshape(x.shape[:2])  # of each sample
+        self.energy = total(self.energies.ravel())
+        self.noise = 64 * epsilon(x) * self.energy  # the rounding in a sweep's loss
+
+    def apart(self, patient_visit: Array) -> tuple[Array, Array]:
+        """The patients' part, and the visits'."""
+        return patient_visit[:, : self.patients], patient_visit[:, self.patients :]
 
     def with_mask(self, compute: Callable[[Table | None], Result]) -> Result:
         """`compute` of the cells' weights, or of None if those are the same for all genes."""
@@ -104,8 +109,8 @@ def descend(
     tensor: Tensor, start: Modes, reg: Array, steps: Array, damped: Array, stop: Stop
 ) -> Descent:
     """Sweep until the factors are stationary. The count of sweeps goes on from `steps`."""
-    energy, most = total(tensor.energy.ravel()), stop.steps_or(MAX_SWEEPS)
-    noise, tolerance = 64 * epsilon(energy) * energy, TOLERANCE if stop.tol is None else stop.tol
+    energy, most = tensor.energy, stop.steps_or(MAX_SWEEPS)
+    tolerance = TOLERANCE if stop.tol is None else stop.tol
     is_double = energy.dtype == jnp.float64
 
     def advance(state: Descent) -> Descent:
@@ -113,7 +118,7 @@ def descend(
         damping += 16 * epsilon(reg)
         new, free, value, unsettled = _sweep(tensor, state, reg, damping)
         loss, steps = energy + value, state.steps + 1
-        ahead, age = _extrapolate(state, new, loss > state.loss + noise)
+        ahead, age = _extrapolate(state, new, loss > state.loss + tensor.noise)
         size, undamped = jnp.maximum(loss, 1e-6 * energy), damping < 1e-3
         enough = converged = (unsettled <= tolerance * size) & undamped
         if stop.tol is None and (is_double or tensor.size <= _CHEAP):
@@ -122,8 +127,10 @@ def descend(
         done = enough | (steps >= most) | jnp.isnan(loss)
         return Descent(_Momentum(ahead, free, age), new, loss, converged, steps, done)
 
-    start, zero = _balance(start, [square_norm(factor) for factor in start]), jnp.zeros_like(energy)
-    momentum = _Momentum(_side_by_side(start), Modes(*(factor > 0 for factor in start)), zero)
+    patient, visit = tensor.apart(start.patient_visit)
+    squares = square_norm(patient), square_norm(start.gene), square_norm(visit)
+    start, zero = _balance(tensor, start, *squares), jnp.zeros_like(energy)
+    momentum = _Momentum(start.patient_visit, Modes(*(factor > 0 for factor in start)), zero)
     first = Descent(momentum, start, zero + jnp.inf, jnp.bool_(False), steps, steps >= most)
     return iterate(advance, first)
 
@@ -132,62 +139,67 @@ def _sweep(
     tensor: Tensor, state: Descent, reg: Array, damping: Array
 ) -> tuple[Modes, Modes, Array, Array]:
     """The new factors and free variables, the loss less Σ x², and how far the loss still moves."""
-    (ahead, free, _), (rank, patients) = state.work, state.factors.patient.shape
-    old = Modes(ahead[:, :patients], state.factors.gene, ahead[:, patients:])
+    (ahead, free, _), rank = state.work, len(state.factors.gene)
+    old_patient, old_visit = tensor.apart(ahead)
+    free_patient, free_visit = tensor.apart(free.patient_visit)
     ridge = reg * np.eye(rank, dtype=reg.dtype)[..., None]
 
-    sample = (old.patient[..., None] * old.visit[:, None]).reshape(rank, -1)
+    sample = (old_patient[..., None] * old_visit[:, None]).reshape(rank, -1)
     target = tensor.data.over_rows(sample)
 
     def for_genes(mask: Table | None) -> tuple[Round, Gram]:
-        gene = pivot(tensor.gene_grams(sample, mask) + ridge, target, old.gene, free.gene, damping)
+        gram = tensor.gene_grams(sample, mask) + ridge
+        gene = pivot(gram, target, state.factors.gene, free.gene, damping)
         return gene, tensor.sample_grams(gene.x, mask)
 
     # The patients and the visits share each sample's normal equations.
     gene, quadratic = tensor.with_mask(for_genes)
-    quadratic = quadratic.reshape(rank, rank, patients, -1)
-    linear = tensor.data.over_columns(gene.x).reshape(rank, patients, -1)
+    quadratic = quadratic.reshape(rank, rank, tensor.patients, -1)
+    linear = tensor.data.over_columns(gene.x).reshape(rank, tensor.patients, -1)
 
     def given(other: Array, axis: int) -> tuple[Gram, Vectors]:
         pairs = other[None] * other[:, None]
         return total(quadratic * pairs, axis) + ridge, total(linear * other, axis)
 
-    patient = pivot(*given(old.visit[:, None], -1), old.patient, free.patient, damping)
-    visit = pivot(*given(patient.x[..., None], -2), old.visit, free.visit, damping)
+    patient = pivot(*given(old_visit[:, None], -1), old_patient, free_patient, damping)
+    visit = pivot(*given(patient.x[..., None], -2), old_visit, free_visit, damping)
 
     # The genes' own gain only makes up for the extrapolation that they were left out of.
     value, unsettled = sums(
         visit.value + reg * (gene.squares + patient.squares),
         patient.gained + visit.gained + patient.remaining + gene.remaining + visit.remaining,
     )
-    new = _balance(
-        Modes(patient.x, gene.x, visit.x), [patient.squares, gene.squares, visit.squares]
-    )
-    return new, Modes(patient.free, gene.free, visit.free), value, unsettled
+    new = Modes(gene.x, jnp.concatenate([patient.x, visit.x], axis=1))
+    free = Modes(gene.free, jnp.concatenate([patient.free, visit.free], axis=1))
+    return _balance(tensor, new, patient.squares, gene.squares, visit.squares), free, value, unsettled
 
 
 def _extrapolate(state: Descent, new: Modes, uphill: Array) -> tuple[Array, Array]:
     """Nesterov's step past `new`, and its age. It starts anew when a sweep had to undo it."""
-    (ahead, _, age), now, last = state.work, _side_by_side(new), _side_by_side(state.factors)
+    (ahead, _, age), now, last = state.work, new.patient_visit, state.factors.patient_visit
     overshot = uphill | (total(((now - ahead) * (now - last)).ravel()) < 0)
     age = jnp.where(overshot | (age >= _MAX_AGE), 0, age + 1)
     return jnp.maximum(now + age / (age + 2) * (now - last), 0), age
 
 
-def _side_by_side(factors: Modes) -> Array:
-    return jnp.concatenate([factors.patient, factors.visit], axis=1)
+def _balance(tensor: Tensor, factors: Modes, patient: Array, gene: Array, visit: Array) -> Modes:
+    """Give each component one length in all three modes, which minimises the ridge term.
 
-
-def _balance(factors: Modes, squares: list[Array]) -> Modes:
-    """Give each component one length in all three modes, which minimises the ridge term."""
-    lengths = jnp.sqrt(jnp.stack(squares))
-    ratios = divide(jnp.cbrt(lengths[0] * lengths[1] * lengths[2])[None], lengths)
-    return Modes(*(factor * ratios[mode, :, None] for mode, factor in enumerate(factors)))
+    The last three arguments are the components' squared lengths.
+    """
+    lengths = jnp.sqrt(jnp.stack([patient, gene, visit]))
+    product = lengths * jnp.roll(lengths, 1, 0) * jnp.roll(lengths, 2, 0)
+    ratios = divide(jnp.cbrt(product), lengths)[..., None]
+    is_patient = np.arange(factors.patient_visit.shape[1])[None] < tensor.patients
+    return Modes(
+        factors.gene * ratios[1], factors.patient_visit * jnp.where(is_patient, ratios[0], ratios[2])
+    )
 
 
 def _pairs(factor: Vectors) -> Array:
     """The products of components i and j, for i ≤ j: a Gram matrix is symmetric."""
-    return jnp.concatenate([factor[i, None] * factor[i:] for i in range(len(factor))])
+    one, other = np.triu_indices(len(factor))
+    return factor[one] * factor[other]
 
 
 def _unpack(pairs: Array, rank: int) -> Gram:

@@ -20,7 +20,7 @@ from repjax.errors import ConvergenceWarning, InputError
 from repjax.runtime import compiling, limits, meshes
 from repjax.solvers.als import MAX_SWEEPS, TOLERANCE, Modes, Tensor, descend
 from repjax.solvers.linalg import divide, dot, epsilon, square_norm
-from repjax.solvers.loop import if_any, iterate, select
+from repjax.solvers.loop import if_any, iterate
 from repjax.solvers.pivoting import solve_free
 from repjax.solvers.reductions import largest, sums, total
 from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
@@ -197,17 +197,11 @@ def draw_start(key: Array, rank: int, shape: tuple[int, ...], dtype: DTypeLike) 
     return Factors(jnp.zeros((patients, rank), dtype), both[:genes], both[genes:])
 
 
-class _Fit(NamedTuple):
+class _Restarts(NamedTuple):
     factors: Modes
     loss: Array
     converged: Array
-
-
-class _Restarts(NamedTuple):
-    work: Modes  # the start of the next descent
-    best: _Fit
     steps: Array
-    revivals: Array
     done: Array
 
 
@@ -222,40 +216,32 @@ def solve_cp(
     """
     tensor, warm = Tensor(x, weight), largest(start.patient.ravel()) > 0
     wanted = jnp.arange(start.gene.shape[1], dtype=rank.dtype) < rank
+    most = stop.steps_or(MAX_SWEEPS)
+
+    def as_factors(modes: Modes) -> Factors:
+        patient, visit = tensor.apart(modes.patient_visit)
+        return Factors(patient.T, modes.gene.T, visit.T)
 
     def advance(state: _Restarts) -> _Restarts:
-        end = descend(tensor, state.work, reg, state.steps, ~warm, stop)
+        end = descend(tensor, state.factors, reg, state.steps, ~warm, stop)
         dead = wanted & (largest(end.factors.gene) == 0)
-        found = _Fit(end.factors, end.loss, end.converged)
-        ended = _Restarts(end.factors, found, end.steps, state.revivals, jnp.bool_(True))
+        gained = end.loss < (1 - TOLERANCE) * state.loss - tensor.noise
+        again = dead.any() & end.converged & gained & (end.steps < most)
 
-        def review() -> _Restarts:
-            """Keep the better fit, and revive a component. It takes passes over the data."""
-            residual = _residual(_as_factors(end.factors), x, weight)
-            loss = _objective(_as_factors(end.factors), x, weight, reg)
-            better = (state.revivals == 0) | (loss < (1 - TOLERANCE) * state.best.loss)
-            again = better & end.converged & dead.any() & (state.revivals < 2 * len(wanted))
-            best = select(better, found._replace(loss=loss), state.best)
-            revived = _revive(end.factors, dead.argmax(), residual, weight)
-            return _Restarts(revived, best, end.steps, state.revivals + 1, ~again)
+        def revived() -> Modes:
+            return _revive(end.factors, dead, _residual(as_factors(end.factors), x, weight), weight)
 
-        return if_any(dead.any() | (state.revivals > 0), review, ended)
+        factors = if_any(again, revived, end.factors)
+        return _Restarts(factors, end.loss, end.converged, end.steps, ~again)
 
-    first = Modes(*(jnp.where(wanted[:, None], factor.T, 0) for factor in start))
-    first = first._replace(
-        patient=jnp.where(warm, first.patient, _level(tensor, first, weight)[None])
-    )
-    no, none = jnp.bool_(False), jnp.int32(0)
-    end = iterate(advance, _Restarts(first, _Fit(first, jnp.zeros_like(reg), no), none, none, no))
-    factors, exhausted = _as_factors(end.best.factors), end.steps >= stop.steps_or(MAX_SWEEPS)
-    finite = jnp.isfinite(end.best.loss) | (end.steps == 0)
+    patient, gene, visit = (jnp.where(wanted[:, None], factor.T, 0) for factor in start)
+    patient = jnp.where(warm, patient, _level(tensor, gene, visit, weight)[None])
+    first, no = Modes(gene, jnp.concatenate([patient, visit], axis=1)), jnp.bool_(False)
+    end = iterate(advance, _Restarts(first, jnp.full_like(reg, jnp.inf), no, jnp.int32(0), no))
+    factors, finite = as_factors(end.factors), jnp.isfinite(end.loss) | (end.steps == 0)
     loss = _objective(factors, x, weight, reg)  # to more digits than a sweep has
-    return CPResult.of(
-        status_of(end.best.converged, finite, exhausted),
-        factors=factors,
-        loss=loss,
-        steps=end.steps,
-    )
+    status = status_of(end.converged, finite, end.steps >= most)
+    return CPResult.of(status, factors=factors, loss=loss, steps=end.steps)
 
 
 @solve_cp.defjvp
@@ -296,10 +282,6 @@ def _solve_each_factor(factors: Factors, reg: Array, slopes: Factors) -> Factors
     return jax.tree.map(solve, factors, slopes, grams)
 
 
-def _as_factors(modes: Modes) -> Factors:
-    return Factors(*(factor.T for factor in modes))
-
-
 def _residual(factors: Factors, x: Array, weight: Array) -> Array:
     return jnp.where(weight > 0, x - reconstruct(factors), 0)
 
@@ -315,21 +297,25 @@ def reconstruct(factors: Factors) -> Float[Array, "patient visit gene"]:
     return dot((patient[:, None] if patient.ndim == 2 else patient) * visit[None], gene.T)
 
 
-def _level(tensor: Tensor, start: Modes, weight: Array) -> Float[Array, " patient"]:
+def _level(tensor: Tensor, gene: Array, visit: Array, weight: Array) -> Float[Array, " patient"]:
     """One loading for all of a patient's components, which matches the size of their values."""
-    by_visit = square_norm(dot(start.visit.T, start.gene))
-    size = jnp.where(tensor.energy > 0, largest(weight) * by_visit[None], 0)
-    return jnp.sqrt(divide(*sums(tensor.energy, size)))
+    by_visit = square_norm(dot(visit.T, gene))
+    size = jnp.where(tensor.energies > 0, largest(weight) * by_visit[None], 0)
+    return jnp.sqrt(divide(*sums(tensor.energies, size)))
 
 
-def _revive(factors: Modes, component: Array, residual: Array, weight: Array) -> Modes:
-    """Give a component what the others leave of the sample that they fall shortest of."""
-    shortfall = jnp.maximum(residual, 0)
-    sample = total(weight * shortfall**2).argmax()
-    patient, visit = jnp.divmod(sample, residual.shape[1])
-    chosen = jnp.arange(len(factors.gene))[:, None] == component
+def _revive(factors: Modes, dead: Array, residual: Array, weight: Array) -> Modes:
+    """Give the first dead component what the others leave of the sample they fall shortest of.
+
+    That lowers the squared error at once, so the descent from here ends no worse than the last.
+    """
+    shortfall, (patients, visits, _) = jnp.maximum(residual, 0), residual.shape
+    sample = lax.argmax(total(weight * shortfall**2).ravel(), 0, np.uint32)
+    patient, visit = jnp.divmod(sample, np.uint32(visits))
+    place = np.arange(patients + visits, dtype=np.uint32)[None]
+    is_its = (place == patient) | (place == visit + np.uint32(patients))
+    chosen = np.arange(len(dead), dtype=np.uint32)[:, None] == lax.argmax(dead, 0, np.uint32)
     return Modes(
-        jnp.where(chosen & (jnp.arange(residual.shape[0]) == patient)[None], 1, factors.patient),
-        jnp.where(chosen, shortfall.reshape(-1, residual.shape[2])[sample][None], factors.gene),
-        jnp.where(chosen & (jnp.arange(residual.shape[1]) == visit)[None], 1, factors.visit),
+        jnp.where(chosen, shortfall[None, patient, visit], factors.gene),
+        jnp.where(chosen & is_its, 1, factors.patient_visit),
     )

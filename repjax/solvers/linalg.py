@@ -6,6 +6,7 @@ from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.scipy.linalg import solve_triangular
@@ -15,7 +16,7 @@ from repjax.solvers.guard import no_derivative
 from repjax.solvers.loop import repeat
 from repjax.solvers.reductions import sums, total
 
-_SMALL = 4096
+_SMALL, _CACHED = 4096, 2**16  # values
 _LARGE = 2**22  # values; XLA copies a product's right side, which past this size leaves the cache
 
 # By default, GPUs multiply float32 in TF32 and TPUs in bfloat16.
@@ -89,6 +90,15 @@ def divide(top: ArrayLike, bottom: Array) -> Array:
     return jnp.where(usable, top / jnp.where(usable, bottom, 1), 0)
 
 
+def quotient(top: Array, bottom: Array, usable: Array) -> Array:
+    """`top / bottom` where that is `usable` and 0 elsewhere, for a small `top` that is finite.
+
+    XLA would give the reciprocals of a smaller `bottom` a kernel of their own. The test for NaN
+    changes no value, but gives the divisor the shape of `top`.
+    """
+    return top / jnp.where(usable & (top == top), bottom, jnp.inf)
+
+
 def root(values: Array) -> Array:
     """The square root of values that may be 0, with finite gradients."""
     return jnp.where(values > 0, jnp.sqrt(jnp.where(values > 0, values, 1)), 0)
@@ -153,9 +163,12 @@ class Table(NamedTuple):
 
     @classmethod
     def for_loop(cls, matrix: Array) -> Self:
-        """With its long axis contiguous; and on a CPU, a large one with the other axis too."""
+        """For many products. A small matrix is kept in both layouts, and so on a CPU is a large one.
+
+        One in between keeps only its long axis contiguous, and so stays in the cache.
+        """
         rows, columns = matrix.shape
-        both = matrix.size > _LARGE and jax.default_backend() == "cpu"
+        both = matrix.size <= _CACHED or (matrix.size > _LARGE and jax.default_backend() == "cpu")
         return cls(  # the barriers stop XLA from folding a transpose back into the products
             lax.optimization_barrier(matrix) if both or rows <= columns else None,
             lax.optimization_barrier(matrix.T) if both or rows > columns else None,
@@ -163,9 +176,9 @@ class Table(NamedTuple):
 
     def over_rows(self, vectors: Array) -> Array:
         """`vectors @ matrix`."""
-        if self.transposed is None:
-            return dot(vectors, cast(Array, self.matrix))
-        return against_rows(self.transposed, vectors)
+        if self.matrix is not None and (self.transposed is None or self.matrix.size <= _CACHED):
+            return dot(vectors, self.matrix)
+        return against_rows(cast(Array, self.transposed), vectors)
 
     def over_columns(self, vectors: Array) -> Array:
         """`vectors @ matrix.T`."""
@@ -223,9 +236,11 @@ def gauss_jordan(gram: Array, right: Array, free: Array) -> Array:
     size, count = free.shape
 
     def eliminate(index: Array, work: Array) -> Array:
-        row = work[index] * jnp.where(free[index], divide(1, work[index, index]), 0)[None]
-        here = jnp.arange(size, dtype=index.dtype) == index
-        return jnp.where(here[:, None, None], row[None], work - work[:, index, None] * row[None])
+        here = (np.arange(size, dtype=index.dtype) == index)[:, None, None]
+        row, pivot = work[None, index], work[None, None, index, index]
+        multiple = jnp.where(here, 1, -work[:, index, None]) * row
+        usable = free[None, None, index] & (pivot > 0)
+        return jnp.where(here, 0, work) + quotient(multiple, pivot, usable)
 
     work = jnp.concatenate([jnp.broadcast_to(gram, (size, size, count)), right], axis=1)
     return repeat(size, eliminate, work)[:, size:]
