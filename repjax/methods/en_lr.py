@@ -5,11 +5,13 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from repjax.methods.base import Cells, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
 from repjax.methods.svm import PlainSVM
-from repjax.solvers.classifier import SVMResult, solve_classifier
+from repjax.solvers.admm import Splits
+from repjax.solvers.classifier import SVMResult, solve_from
 from repjax.solvers.family import Family
 from repjax.solvers.path import solve_path
 
@@ -28,14 +30,20 @@ class ElasticNetLogistic(PlainSVM):
         return {"strength": (0.01, 0.03, 0.1, 0.3)}
 
     @classmethod
-    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+    def cold_start(cls, samples: int, genes: int, dtype: DTypeLike, family: Family) -> Splits:
+        return Splits.blank(samples, genes + 1, dtype, is_ridge=False)
+
+    @classmethod
+    def train_from(
+        cls, starts: Splits | None, patients: Patients, cells: Cells, family: Family
+    ) -> tuple[Self, Array, Splits]:
         (genes, y), strength = as_rows(patients), cells["strength"]
 
-        def elastic_net(strength: Array) -> SVMResult:
+        def elastic_net(start: Splits | None, strength: Array) -> tuple[SVMResult, Splits]:
             family = Family("cross-entropy", l1=ALPHA * strength)
-            return solve_classifier(genes, y, (1 - ALPHA) * strength, family)
+            return solve_from(start, genes, y, (1 - ALPHA) * strength, family)
 
-        net = jax.vmap(elastic_net)(strength)
+        net, ends = jax.vmap(elastic_net)(starts, strength)
         light = jnp.ones_like(strength) / jnp.maximum(jnp.abs(y).sum(), 1)  # scikit-learn's C = 1
         fits = solve_path(genes, y, light, family.scaled, support=net.weights != 0)
-        return cls(fits.weights, fits.bias), net.converged & fits.converged
+        return cls(fits.weights, fits.bias), net.converged & fits.converged, ends

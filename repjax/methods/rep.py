@@ -1,29 +1,32 @@
 """REP: a linear classifier on completed genes and the sum of earlier responses."""
 
-from functools import partial
 from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from repjax import functional
 from repjax.core.protocols import OBSERVED
 from repjax.methods.base import (
+    Cell,
     Cells,
     Explainable,
     Needs,
     Parts,
     Patients,
+    Resumable,
     Scores,
 )
 from repjax.methods.grid import Axes, Grid
+from repjax.solvers.admm import Splits
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import dot
 
 
-class Rep(Explainable):
+class Rep(Explainable, Resumable):
     """The paper's method: an SVM on low-rank completed genes and the earlier responses.
 
     Its fields are the paper's u, ρv and b.
@@ -44,10 +47,23 @@ class Rep(Explainable):
         return Needs(genes=not family.is_ridge, unlabelled=False)
 
     @classmethod
-    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        train = partial(functional.train, patients.z.mT, patients.y, family=family)
-        classifiers, converged = jax.vmap(train)(cells["lam"], cells["rho"])
-        return cls(*classifiers), converged
+    def cold_start(
+        cls, samples: int, genes: int, dtype: DTypeLike, family: Family
+    ) -> Splits | None:
+        return (
+            None if family.max_genes else Splits.blank(samples, genes + 1, dtype, family.is_ridge)
+        )
+
+    @classmethod
+    def train_from(
+        cls, starts: Splits | None, patients: Patients, cells: Cells, family: Family
+    ) -> tuple[Self, Array, Splits]:
+        def train(start: Splits | None, cell: Cell) -> tuple[functional.Classifier, Array, Splits]:
+            z, y = patients.z.mT, patients.y
+            return functional.train_from(start, z, y, cell["lam"], cell["rho"], family)
+
+        classifiers, converged, ends = jax.vmap(train)(starts, dict(cells))
+        return cls(*classifiers), converged, ends
 
     def score(self, patients: Patients, protocol: Array | int = OBSERVED) -> Scores:
         classifier = functional.Classifier(self.weights, self.feedback_weight, self.bias)

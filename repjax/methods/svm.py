@@ -1,20 +1,21 @@
 """The paper's SVM: REP without its feedback."""
 
-from functools import partial
 from typing import Self
 
 import jax
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
-from repjax.methods.base import Cells, Needs, Patients, Rival, Scores, as_rows
+from repjax.methods.base import Cells, Needs, Patients, Resumable, Rival, Scores, as_rows
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.classifier import solve_classifier
+from repjax.solvers.admm import Splits
+from repjax.solvers.classifier import solve_from
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum
 
 
-class PlainSVM(Rival):
+class PlainSVM(Rival, Resumable):
     """A linear SVM on each visit's completed genes, with no feedback."""
 
     weights: Float[Array, " gene"]
@@ -27,9 +28,16 @@ class PlainSVM(Rival):
         return {"lam": grid.lam}
 
     @classmethod
-    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        fits = jax.vmap(partial(solve_classifier, *as_rows(patients)))(cells["lam"])
-        return cls(fits.weights, fits.bias), fits.converged
+    def cold_start(cls, samples: int, genes: int, dtype: DTypeLike, family: Family) -> Splits:
+        return Splits.blank(samples, genes + 1, dtype, is_ridge=True)
+
+    @classmethod
+    def train_from(
+        cls, starts: Splits | None, patients: Patients, cells: Cells, family: Family
+    ) -> tuple[Self, Array, Splits]:
+        train = jax.vmap(solve_from, (0, None, None, 0))
+        fits, ends = train(starts, *as_rows(patients), cells["lam"])
+        return cls(fits.weights, fits.bias), fits.converged, ends
 
     def classify(self, z: Array) -> Scores:
         return einsum("pvg,g->pv", z, self.weights) + self.bias

@@ -57,7 +57,9 @@ def orthogonalise(vectors: Vectors, pivots: Array) -> tuple[Array, Array]:
         along = jnp.outer(jnp.where(others, overlap, 0), work[index])
         return work - quotient(along, overlap[index], pivots[index] & (overlap[index] > noise))
 
-    work = jnp.pad(vectors, [(0, 0), (0, count)]) + np.eye(count, length + count, length, vectors.dtype)
+    work = jnp.pad(vectors, [(0, 0), (0, count)]) + np.eye(
+        count, length + count, length, vectors.dtype
+    )
     work = repeat(len(pivots), eliminate, work)
     return work[:, :length], work[:, length:]
 

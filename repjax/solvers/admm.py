@@ -18,29 +18,29 @@ Any penalty but the ridge acts on a copy v = w, with its own point q and stiffne
     q   += relaxation (w - v)
 
 and t/2 ‖w - (2v - q)‖² then takes the place of the ridge term.
+
+Each row's stiffness is s times the design's `emphasis` of that row.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from functools import partial
+from typing import Any, NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from repjax.solvers import screening
 from repjax.solvers.design import Design, factorise
-from repjax.solvers.grouping import in_groups
-from repjax.solvers.linalg import against_rows, divide, dot, gauss_jordan
-from repjax.solvers.loop import iterate, repeat, scan
-from repjax.solvers.losses import Loss
-from repjax.solvers.penalty import Penalty
+from repjax.solvers.extrapolation import STEPS, State, extrapolate
+from repjax.solvers.linalg import against_rows, divide, dot
+from repjax.solvers.loop import iterate, repeat, select
 from repjax.solvers.problem import Problem, good_enough, relative_gap
 from repjax.solvers.reductions import largest, sums, total
 from repjax.solvers.stopping import Stop
 
 MAX_STEPS = 20_000
-_STEPS_PER_CHECK = 20
 _SETTLED, _PATIENCE = 0.005, 1000  # the most that an output may move between checks, and until when
 
 
@@ -51,19 +51,34 @@ class _Split(NamedTuple):
     def retuned(self, copy: Array, wanted: Array, steps: Array) -> "_Split":
         """The same copy and dual, with a stiffness nearer to `wanted`. Changes die down."""
         limit = 1 + 30 / (1 + (steps.astype(copy.dtype) / 200) ** 2)
-        stiffness = lax.clamp(self.stiffness / limit, wanted, self.stiffness * limit)
-        return _Split(copy + (self.point - copy) * (self.stiffness / stiffness), stiffness)
+        ratio = lax.clamp(1 / limit, self.stiffness / wanted, limit)
+        return _Split(copy + (self.point - copy) * ratio, self.stiffness / ratio)
+
+
+class Splits(NamedTuple):
+    """All that ADMM must remember. They belong to no basis, so a like problem can start from them."""
+
+    outputs: _Split
+    sparse: _Split | None  # of the weights, unless the penalty is a ridge
+
+    @classmethod
+    def blank(cls, samples: int, features: int, dtype: DTypeLike, is_ridge: bool) -> "Splits":
+        """Those of no problem, from which a start is cold. They have the shapes of any other."""
+        zeros: Any = partial(np.zeros, dtype=dtype)
+        sparse = None if is_ridge else _Split(zeros(features), zeros(()))
+        return cls(_Split(zeros(samples), zeros(())), sparse)
 
 
 class _Iterate(NamedTuple):
-    weights: Array  # in the design's basis, followed by the intercept
+    coefficients: (
+        Array  # of the design's columns: the weights times their scales, and the intercept
+    )
     output: Array  # X w + b
-    outputs: _Split
-    sparse: _Split | None  # of the weights in the given basis, unless the penalty is a ridge
+    splits: Splits
 
 
 class _State(NamedTuple):
-    work: tuple[_Iterate, Array]  # and the steps that the batch has taken
+    work: _Iterate
     weights: Array
     dual: Array  # both are the best so far
     upper: Array
@@ -72,72 +87,79 @@ class _State(NamedTuple):
     done: Array
 
 
-def minimise(problem: Problem, stop: Stop) -> tuple[Array, Array, Array]:
-    """The weights, the dual variables, and the steps taken."""
-    features, last_scale, loss, penalty = problem
-    design = factorise(features, loss.weight)
-    shared = design, None if penalty.is_ridge else features, loss
-    weights, dual, steps = in_groups(_run, last_scale, shared, (last_scale, penalty, stop))
-    return design.to_features(weights) if penalty.is_ridge else weights, dual, steps
+class Minimum(NamedTuple):
+    """The weights, the dual variables, the `lower` bound that those prove, and the steps taken."""
+
+    weights: Array
+    dual: Array
+    lower: Array
+    steps: Array
+    splits: Splits
 
 
-@jax.jit
-def _run(
-    shared: tuple[Design, Array | None, Loss], own: tuple[Array, Penalty, Stop]
-) -> tuple[Array, Array, Array]:
-    """A ridge is the same in every basis, so its weights stay in the design's until the end."""
-    (design, features, loss), (last_scale, penalty, stop) = shared, own
-    rotated, most = Problem(design.features, last_scale, loss, penalty), stop.steps_or(MAX_STEPS)
-    problem = rotated if features is None else rotated._replace(features=features)
-    take_steps = _stepper(rotated, design)
+def minimise(problem: Problem, stop: Stop, start: Splits | None = None) -> Minimum:
+    """Rounds of steps, each followed by a check of the duality gap.
+
+    A ridge is the same in every basis, so its weights stay in the design's until the end.
+    """
+    design, centred = factorise(problem.features, problem.loss.weight)
+    problem, most = problem._replace(features=centred), stop.steps_or(MAX_STEPS)
+    loss, is_ridge = problem.loss, problem.penalty.is_ridge
+    # With many features, a bound from the design spares a pass over them in every round.
+    is_rough = is_ridge and design.span is not None
+    checked = problem._replace(features=design.columns[:, :-1]) if is_rough else problem
+    rounds, per_scale = _Rounds(problem, design), divide(1, design.scales(problem.last_scale)[:-1])
 
     def advance(state: _State) -> _State:
-        last, steps = state.work
-        count = (
-            _STEPS_PER_CHECK if stop.max_steps is None else (most - steps).clip(0, _STEPS_PER_CHECK)
-        )
-        now, steps = take_steps(last, count, state.done), steps + count
-        weights, output = now.weights[:-1], now.output
-        if now.sparse is not None:
-            weights = _kept(problem, now.sparse)
-            output = against_rows(problem.features, weights * problem.scales) + now.weights[-1]
+        count = STEPS
+        if stop.max_steps is not None:
+            count = (most - state.steps).clip(0, STEPS)
+        now, steps = rounds.take(state.work, count, state.done), state.steps + count
+        (outputs, sparse), output = now.splits, now.output
+        if sparse is None:
+            weights = now.coefficients[:-1] * per_scale
+        else:
+            weights = _kept(problem, sparse)
+            output = against_rows(centred, weights * problem.scales) + now.coefficients[-1]
 
-        dual = loss.prox(*now.outputs)
+        dual = loss.prox(outputs.point, outputs.stiffness * design.emphasis)
         upper, stretch = problem.upper_bound(weights, output, dual)
-        lower = problem.lower_bound(dual)
+        lower = checked.lower_bound(dual)
         best_weights = jnp.where(upper > state.upper, state.weights, stretch * weights)
         best_dual = jnp.where(lower < state.lower, state.dual, dual)
         upper, lower = jnp.minimum(upper, state.upper), jnp.maximum(lower, state.lower)
 
         gap = relative_gap(upper, lower)
-        enough = _is_settled(gap, steps, last, now) if stop.tol is None else gap <= 0.9 * stop.tol
+        moved = largest(jnp.abs(now.output - state.work.output))
+        enough = _is_settled(gap, steps, moved) if stop.tol is None else gap <= 0.9 * stop.tol
         done = enough | (steps >= most) | jnp.isnan(gap)
-        work = _retuned(problem, now, weights, dual, steps), steps
+        work = now._replace(splits=_retuned(problem, design, now.splits, weights, dual, steps))
         return _State(work, best_weights, best_dual, upper, lower, steps, done)
 
-    first, none = _first_iterate(problem, design), jnp.int32(0)
-    weights = first.weights[:-1] if first.sparse is None else first.sparse.point
-    zero = jnp.zeros_like(last_scale)
-    done = problem.loss.one_class | (most <= 0)  # with one class, zero weights are optimal
-    start = _State((first, none), weights, first.output, zero + jnp.inf, zero - jnp.inf, none, done)
-    end = iterate(advance, start)
-    return end.weights, end.dual, end.steps
-
-
-def _first_iterate(problem: Problem, design: Design) -> _Iterate:
-    ridge, zeros = problem.penalty.ridge, jnp.zeros_like(problem.loss.y)
-    outputs = _Split(
-        zeros, jnp.sqrt(ridge / (ridge + total(design.curvature) / len(design.curvature)))
+    zero, zeros = jnp.zeros_like(problem.last_scale), jnp.zeros_like(loss.y)
+    first = _Iterate(
+        jnp.zeros_like(design.columns[0]), zeros, _first_splits(problem, design, start)
     )
-    sparse = (
-        None if problem.penalty.is_ridge else _Split(jnp.zeros_like(problem.features[0]), ridge)
+    weights = first.coefficients[:-1] if is_ridge else jnp.zeros_like(centred[0])
+    done = loss.one_class | (most <= 0)  # with one class, zero weights are optimal
+    end = iterate(
+        advance, _State(first, weights, zeros, zero + jnp.inf, zero - jnp.inf, jnp.int32(0), done)
     )
-    return _Iterate(jnp.zeros(len(design.coupling) + 1, ridge.dtype), zeros, outputs, sparse)
+    weights = design.to_features(end.weights) if is_ridge else end.weights
+    lower = problem.lower_bound(end.dual) if is_rough else end.lower
+    return Minimum(weights, end.dual, lower, end.steps, end.work.splits)
 
 
-def _is_settled(gap: Array, steps: Array, last: _Iterate, now: _Iterate) -> Array:
+def _first_splits(problem: Problem, design: Design, start: Splits | None) -> Splits:
+    ridge, features = problem.penalty.ridge, problem.features
+    stiffness = jnp.sqrt(ridge / (ridge + total(design.curvature) / len(design.curvature)))
+    sparse = None if problem.penalty.is_ridge else _Split(jnp.zeros_like(features[0]), ridge)
+    cold = Splits(_Split(jnp.zeros_like(problem.loss.y), stiffness), sparse)
+    return cold if start is None else select(start.outputs.stiffness > 0, start, cold)
+
+
+def _is_settled(gap: Array, steps: Array, moved: Array) -> Array:
     """The default test. A large feature lets outputs be loose even where the objective is not."""
-    moved = largest(jnp.abs(now.output - last.output))
     return good_enough(gap, steps) & ((moved <= _SETTLED) | (steps >= _PATIENCE))
 
 
@@ -147,103 +169,84 @@ def _kept(problem: Problem, sparse: _Split) -> Array:
 
 
 def _retuned(
-    problem: Problem, now: _Iterate, weights: Array, dual: Array, steps: Array
-) -> _Iterate:
+    problem: Problem, design: Design, splits: Splits, weights: Array, dual: Array, steps: Array
+) -> Splits:
     """With stiffnesses that suit the solution which is emerging."""
-    copy, sparse = now.outputs.point + dual / now.outputs.stiffness, now.sparse
-    outputs = now.outputs.retuned(copy, problem.loss.best_stiffness(copy, dual), steps)
+    outputs, sparse = splits
+    copy = outputs.point + dual / (outputs.stiffness * design.emphasis)
+    outputs = outputs.retuned(copy, problem.loss.best_stiffness(copy, dual, design.emphasis), steps)
     if sparse is not None:
         apart, size = sums((sparse.point - weights) ** 2, weights**2)
         wanted = sparse.stiffness * jnp.where(size > 0, jnp.sqrt(divide(apart, size)), 2)
         sparse = sparse.retuned(weights, wanted, steps)
-    return now._replace(outputs=outputs, sparse=sparse)
+    return Splits(outputs, sparse)
 
 
-def _extrapolated(start: Array, points: Array, weight: Array) -> Array:
-    """The mix of a round's points whose moves come nearest to cancelling.
+class _Rounds:
+    """The steps between two checks, during which the stiffnesses stay as they are."""
 
-    ADMM spirals slowly in on its solution, and this jumps towards the centre. It is the regularised
-    extrapolation of Scieur, d'Aspremont and Bach (2016), Regularized nonlinear acceleration.
-    """
-    moves = points - jnp.concatenate([start[None], points[:-1]])
-    gram, ones = dot(moves * weight[None], moves.T), jnp.ones((len(points), 1), points.dtype)
-    gram += 1e-4 * jnp.trace(gram) * np.eye(len(gram), dtype=gram.dtype)
-    mix = gauss_jordan(gram[..., None], ones[..., None], ones > 0)[:, 0]
-    return points[-1] + total((points - points[-1:]) * divide(mix, mix.sum()), axis=0)
+    def __init__(self, problem: Problem, design: Design) -> None:
+        self.problem, self.design = problem, design
+        self.weight = problem.loss.weight * design.emphasis
+        self.scales = design.scales(problem.last_scale)
+        # A second copy, which XLA may not fold away, lets both of a step's products run along rows.
+        self.transposed = lax.optimization_barrier(design.columns.T)
 
+    def take(self, first: _Iterate, count: int | Array, done: Array) -> _Iterate:
+        """So many steps."""
+        problem, design, (outputs, sparse) = self.problem, self.design, first.splits
+        ridge = (problem.penalty.ridge if sparse is None else sparse.stiffness) / outputs.stiffness
+        loss, solve = problem.loss, design.ridge_solver(ridge, problem.last_scale)
 
-def _stepper(
-    problem: Problem, design: Design
-) -> Callable[[_Iterate, int | Array, Array], _Iterate]:
-    """What takes some steps at fixed stiffnesses. `problem` is in the design's basis."""
-    loss, relaxation, rows = problem.loss, problem.loss.relaxation, total(problem.loss.weight)
-    features = jnp.pad(design.features, [(0, 0), (0, 1)], constant_values=1)  # for the intercept
-    scales, is_weight = (
-        jnp.append(problem.scales, 1),
-        np.arange(features.shape[1]) < len(design.coupling),
-    )
-    # A second copy, which XLA may not fold away, lets both of a step's products run along rows.
-    transposed = lax.optimization_barrier(features.T)
-
-    def take_steps(first: _Iterate, count: int | Array, done: Array) -> _Iterate:
-        stiffness, sparse = first.outputs.stiffness, first.sparse
-        ridge = (problem.penalty.ridge if sparse is None else sparse.stiffness) / stiffness
-        solve, compliance = design.ridge_solver(ridge, problem.last_scale, rows), 1 / stiffness
-
-        def step(now: _Iterate, anchor: Array | int) -> _Iterate:
-            point = now.outputs.point
-            push = loss.prox(point, stiffness) * compliance  # u - p
+        def step(now: State, anchor: Array | int = 0) -> State:
+            (point, coefficients, output), stiffness = now, outputs.stiffness * design.emphasis
+            push = loss.prox(point, stiffness) / stiffness  # u - p
             # As a correction to the last weights, rounding in the design cannot bias the result.
-            pull = scales * dot(loss.weight * (point + 2 * push - now.output), features)
-            weights = now.weights + solve(
-                pull - jnp.where(is_weight, ridge * (now.weights - anchor), 0)
-            )
-            output = dot(scales * weights, transposed)
-            point += relaxation * (output - point - push)
-            return _Iterate(weights, output, _Split(point, stiffness), now.sparse)
+            pull = dot(self.weight * (point + 2 * push - output), design.columns)
+            coefficients += solve(pull, coefficients - anchor)
+            output = dot(coefficients, self.transposed)
+            return point + loss.relaxation * (output - point - push), coefficients, output
 
+        start = outputs.point, first.coefficients, first.output
         if sparse is None:
+            point, coefficients = extrapolate(step, start, count, self.weight)
+            end = point, coefficients, dot(coefficients, self.transposed)
+        elif screening.pays(design, problem.penalty):
+            pull = sparse.stiffness * jnp.abs(sparse.point[:-1]) / cast(Array, problem.penalty.l1)
+            on_some = partial(self._with_copy, step, start, sparse, count)
+            end, sparse = screening.on_working_set(on_some, jnp.where(done, 0, pull))
+        else:
+            end, sparse = self._with_copy(step, start, sparse, count, None)
+        return _Iterate(*end[1:], Splits(outputs._replace(point=end[0]), sparse))
 
-            def pair(now: _Iterate, taken: Array) -> tuple[_Iterate, Array]:
-                left = 2 if isinstance(count, int) else (count - taken).clip(0, 2)
-                now = repeat(left, lambda _, now: step(now, 0), now)
-                return now, now.outputs.point
+    def _with_copy(
+        self,
+        step: Callable[[State, Array], State],
+        first: State,
+        sparse: _Split,
+        count: int | Array,
+        listed: Array | None,
+    ) -> tuple[State, _Split]:
+        """Only the `listed` features may leave 0. The others' points follow from `drift`."""
+        problem, design, relaxation = self.problem, self.design, self.problem.loss.relaxation
+        some, per_scale = design.only(listed), divide(1, self.scales[:-1])
 
-            now, points = scan(pair, first, np.arange(0, _STEPS_PER_CHECK, 2, dtype=np.int32))
-            point = _extrapolated(first.outputs.point, points, loss.weight)
-            return now._replace(outputs=_Split(point, stiffness))
+        def step_both(_: Array, carried: tuple) -> tuple:
+            now, point, image, drift = carried  # `image` is q in the design's basis
+            kept = _kept(problem, _Split(point, sparse.stiffness))
+            kept_image = some.from_features(kept)
+            anchor = 2 * kept_image - image
+            now = step(now, jnp.append(anchor, 0) * self.scales)
+            weights = now[1][:-1] * per_scale
+            point += relaxation * (some.to_features(weights - anchor) + kept - point)
+            image += relaxation * (weights - kept_image)
+            return now, point, image, drift + relaxation * (weights - anchor - drift)
 
-        def with_copy(listed: Array | None) -> _Iterate:
-            """Only the `listed` features may leave 0. The others' points follow from `drift`."""
-            some = design.only(listed)
-
-            def step_both(_: Array, carried: tuple) -> tuple:
-                now, point, image, drift = carried  # `image` is q in the design's basis
-                kept = _kept(problem, _Split(point, sparse.stiffness))
-                kept_image = some.from_features(kept)
-                anchor = 2 * kept_image - image
-                now = step(now, jnp.append(anchor, 0))
-                weights = now.weights[:-1]
-                point += relaxation * (some.to_features(weights - anchor) + kept - point)
-                image += relaxation * (weights - kept_image)
-                return now, point, image, drift + relaxation * (weights - anchor - drift)
-
-            moving = slice(None) if listed is None else jnp.append(listed, len(sparse.point) - 1)
-            start = (
-                first,
-                sparse.point[moving],
-                design.from_features(sparse.point),
-                0 * first.weights[:-1],
-            )
-            now, point, _, drift = repeat(count, step_both, start)
-            if listed is not None:
-                idle = (1 - relaxation) ** count * sparse.point + design.to_features(drift)
-                point = idle.at[moving].set(point)
-            return now._replace(sparse=sparse._replace(point=point))
-
-        if not screening.pays(design, problem.penalty):
-            return with_copy(None)
-        pull = sparse.stiffness * jnp.abs(sparse.point[:-1]) / cast(Array, problem.penalty.l1)
-        return screening.on_working_set(with_copy, jnp.where(done, 0, pull))
-
-    return take_steps
+        moving = slice(None) if listed is None else jnp.append(listed, len(sparse.point) - 1)
+        image = design.from_features(sparse.point)
+        start = first, sparse.point[moving], image, jnp.zeros_like(image)
+        now, point, _, drift = repeat(count, step_both, start)
+        if listed is not None:
+            idle = (1 - relaxation) ** count * sparse.point + design.to_features(drift)
+            point = idle.at[moving].set(point)
+        return now, sparse._replace(point=point)

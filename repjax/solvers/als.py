@@ -171,7 +171,12 @@ def _sweep(
     )
     new = Modes(gene.x, jnp.concatenate([patient.x, visit.x], axis=1))
     free = Modes(gene.free, jnp.concatenate([patient.free, visit.free], axis=1))
-    return _balance(tensor, new, patient.squares, gene.squares, visit.squares), free, value, unsettled
+    return (
+        _balance(tensor, new, patient.squares, gene.squares, visit.squares),
+        free,
+        value,
+        unsettled,
+    )
 
 
 def _extrapolate(state: Descent, new: Modes, uphill: Array) -> tuple[Array, Array]:
@@ -192,7 +197,8 @@ def _balance(tensor: Tensor, factors: Modes, patient: Array, gene: Array, visit:
     ratios = divide(jnp.cbrt(product), lengths)[..., None]
     is_patient = np.arange(factors.patient_visit.shape[1])[None] < tensor.patients
     return Modes(
-        factors.gene * ratios[1], factors.patient_visit * jnp.where(is_patient, ratios[0], ratios[2])
+        factors.gene * ratios[1],
+        factors.patient_visit * jnp.where(is_patient, ratios[0], ratios[2]),
     )
 
 

@@ -14,12 +14,13 @@ from repjax.core.labels import Matcher
 from repjax.core.record import pytree
 from repjax.runtime import meshes
 from repjax.solvers import admm, implicit
+from repjax.solvers.admm import Splits
 from repjax.solvers.family import Family, LossName, make_family
-from repjax.solvers.linalg import divide, epsilon, precise_dot, square_norm
+from repjax.solvers.linalg import divide, dot, epsilon, precise_dot, square_norm
 from repjax.solvers.loop import scan
 from repjax.solvers.losses import LOSSES
 from repjax.solvers.penalty import Penalty
-from repjax.solvers.problem import GAP, Problem, centre, relative_gap
+from repjax.solvers.problem import GAP, Problem, less_mean, relative_gap
 from repjax.solvers.reductions import largest, total
 from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
 
@@ -125,6 +126,14 @@ def _svm(
 
 
 def solve_classifier(
+    features: Array, y: Array, lam: Array, family: Family = Family(), **options: Any
+) -> SVMResult:
+    """`svm` without the checks. `y` is ±1, or 0 for a row to leave out."""
+    return solve_from(None, features, y, lam, family, **options)[0]
+
+
+def solve_from(
+    start: Splits | None,
     features: Array,
     y: Array,
     lam: Array,
@@ -134,25 +143,18 @@ def solve_classifier(
     last_scale: Array | None = None,
     support: Array | None = None,
     stop: Stop = Stop(),
-) -> SVMResult:
-    """`svm` without the checks. `y` is ±1, or 0 for a row to leave out.
+) -> tuple[SVMResult, Splits]:
+    """`solve_classifier`, and where ADMM ended. A like problem is solved sooner from that `start`.
 
     Args:
         last_scale: multiplies the last feature, as in `Problem`. The weights that are returned
             apply to `features` as they are given.
         support: false for each feature whose weight must be 0.
     """
-    features, y = jnp.asarray(features), jnp.asarray(y)
+    features, y, given = jnp.asarray(features), jnp.asarray(y), features.shape[1]
     if last_scale is None:  # a blank feature then takes that place
+        features, last_scale = jnp.pad(features, [(0, 0), (0, 1)]), jnp.zeros((), lam.dtype)
         support = None if support is None else jnp.pad(support, (0, 1))
-        options: dict[str, Any] = {
-            "weight": weight,
-            "last_scale": jnp.zeros((), lam.dtype),
-            "support": support,
-            "stop": stop,
-        }
-        result = solve_classifier(jnp.pad(features, [(0, 0), (0, 1)]), y, lam, family, **options)
-        return result._replace(weights=result.weights[:-1])
 
     used = jnp.abs(y)
     count = jnp.maximum(total(used), 1)
@@ -166,12 +168,14 @@ def solve_classifier(
     )
     positive = jnp.bool_(True) if family.nonnegative else None
     penalty = Penalty(count * lam, None if l1 is None else count * l1, radius, support, positive)
-    problem = Problem(centre(features, used)[0], last_scale, LOSSES[family.loss](y, used), penalty)
+    centred, mean = less_mean(features, used)
+    problem = Problem(centred, last_scale, LOSSES[family.loss](y, used), penalty)
     if family.max_genes is None or family.max_genes >= features.shape[1] - 1:
-        solution = _solve(problem, stop)
+        solution = _solve(problem, stop, start)
     else:
         solution = _eliminate(problem, stop, family.max_genes)
-    return _certify(features, problem, solution, stop)
+    result = _certify(mean, problem, solution, stop)
+    return result._replace(weights=result.weights[:given]), solution.splits
 
 
 class _Solution(NamedTuple):
@@ -182,16 +186,17 @@ class _Solution(NamedTuple):
     dual: Array
     lower: Array
     steps: Array
+    splits: Splits
 
 
 @jax.custom_jvp
-def _solve(problem: Problem, stop: Stop) -> _Solution:
-    """The intercept and the bound come from the features themselves, not from ADMM's rotation."""
-    weights, dual, steps = admm.minimise(problem, stop)
+def _solve(problem: Problem, stop: Stop, start: Splits | None) -> _Solution:
+    """The intercept comes from the features themselves, not from ADMM's rotation of them."""
+    weights, dual, lower, steps, splits = admm.minimise(problem, stop, start)
     output = problem.output(weights)
     bias = problem.loss.intercept(output)
     _, factor = problem.upper_bound(weights, output + bias, dual)
-    return _Solution(factor * weights, factor * bias, dual, problem.lower_bound(dual), steps)
+    return _Solution(factor * weights, factor * bias, dual, lower, steps, splits)
 
 
 @_solve.defjvp
@@ -210,36 +215,35 @@ def _eliminate(problem: Problem, stop: Stop, cap: int) -> _Solution:
     def refit(importance: Array, size: Array) -> tuple[Array, _Solution]:
         kept = jnp.argsort(jnp.argsort(-importance)).astype(size.dtype) < size
         penalty = problem.penalty._replace(support=jnp.append(kept, True))
-        result = _solve(problem._replace(penalty=penalty), stop)
+        result = _solve(problem._replace(penalty=penalty), stop, None)
         return jnp.abs(lax.stop_gradient(result.weights[:-1])) * spread, result
 
     _, path = scan(refit, jnp.ones_like(spread), jnp.asarray(sizes.round(), jnp.int32))
-    return _Solution(*(field[-1] for field in path))._replace(steps=path.steps.sum(dtype=jnp.int32))
+    return jax.tree.map(lambda field: field[-1], path)._replace(
+        steps=path.steps.sum(dtype=jnp.int32)
+    )
 
 
-def _certify(features: Array, problem: Problem, solution: _Solution, stop: Stop) -> SVMResult:
+def _certify(mean: Array, problem: Problem, solution: _Solution, stop: Stop) -> SVMResult:
     """The classifier of the given features, and the gap of the very numbers that are returned.
 
-    With features far from 0 the intercept is large, and its rounding moves every output. One
-    labelled row, whose output is known in both frames, measures that move.
+    If the features' `mean` is far from 0 the intercept is large, and its rounding moves every
+    output.
     """
-    loss, scales, row = problem.loss, problem.scales, jnp.argmax(problem.loss.y != 0)
-    anchor = jnp.where(loss.y[row] != 0, features[row], 0)
     # Longer by that rounding, the weights keep the support vectors out of the margin.
-    fixed, penalty = lax.stop_gradient((solution.weights, problem.penalty))
-    rounding = epsilon(anchor) / 2 * jnp.abs(total(fixed * lax.stop_gradient(scales * anchor)))
+    fixed, loss, penalty = lax.stop_gradient((solution.weights, problem.loss, problem.penalty))
+    rounding = epsilon(mean) / 2 * jnp.abs(total(fixed * lax.stop_gradient(problem.scales * mean)))
     lift = jnp.minimum(1 + rounding, penalty.room(fixed))
-    weights = lift * solution.weights
-    output, (coarse, fine) = problem.output(weights), precise_dot(weights * scales, anchor)
-    fine -= output[row]
+    weights = lift * solution.weights * problem.scales
+    coarse, fine = precise_dot(weights, mean)
     bias = (lift * solution.bias - fine) - coarse
 
-    loss, output, moved = lax.stop_gradient((loss, output, (bias + coarse) + fine))
-    objective = total(loss.each(output + moved)) + total(penalty.each(lift * fixed))
+    output = lax.stop_gradient(dot(problem.features, weights) + ((bias + coarse) + fine))
+    objective = total(loss.each(output)) + total(penalty.each(lift * fixed))
     gap = jnp.where(loss.one_class, 0, relative_gap(objective, solution.lower))
     converged, exhausted = (
         gap <= (GAP if stop.tol is None else stop.tol),
         solution.steps >= stop.steps_or(admm.MAX_STEPS),
     )
     status = status_of(converged, jnp.isfinite(objective) & ~jnp.isnan(gap), exhausted)
-    return SVMResult.of(status, weights=weights * scales, bias=bias, gap=gap, steps=solution.steps)
+    return SVMResult.of(status, weights=weights, bias=bias, gap=gap, steps=solution.steps)

@@ -8,26 +8,37 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, qr, root
+from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, qr, root, square_norm
 from repjax.solvers.loop import if_any
-from repjax.solvers.reductions import total
+from repjax.solvers.problem import less_mean
+from repjax.solvers.reductions import sums, total
 
 # An eigenvalue this many times its rounding error is accurate enough to solve with.
 _RESOLVED = 1000
 
 
 class Design(NamedTuple):
-    """The `features` in a basis where all but the last are uncorrelated.
+    """The features in a basis where all but the last are uncorrelated, and a column of ones.
 
     The basis has at most as many vectors as there are samples, so steps run on the smaller side.
     It is the product `span.T @ rotation`, where `span` is None unless features outnumber samples.
     """
 
-    features: Float[Array, "sample axis"]
+    columns: Float[Array, "sample axis+1"]
+    emphasis: Float[Array, " sample"]  # multiplies a row's weight in the Gram matrix
     span: Float[Array, "basis feature"] | None
     rotation: Float[Array, "basis basis"]
-    curvature: Float[Array, " basis"]  # the diagonal of the Gram matrix
-    coupling: Float[Array, " axis"]  # its last row
+    curvature: Float[Array, " axis+1"]  # the diagonal of the Gram matrix
+    coupling: Float[Array, " axis+1"]  # its row for the last feature
+
+    def scales(self, last_scale: Array) -> Array:
+        """What multiplies each column."""
+        return jnp.where(self._axis == 0, last_scale, 1)
+
+    @property
+    def _axis(self) -> np.ndarray:
+        """Negative along the basis, 0 for the last feature, and 1 for the intercept."""
+        return np.arange(-len(self.rotation), 2)
 
     def to_features(self, weights: Array) -> Array:
         """Weights in this basis, as weights of the given features."""
@@ -45,39 +56,59 @@ class Design(NamedTuple):
             return self
         return self._replace(span=self.span[:, features])
 
-    def ridge_solver(self, ridge: Array, scale: Array, rows: Array) -> Callable[[Array], Array]:
-        """Multiplication by the inverse of (Gram matrix + ridge I), with an intercept appended.
+    def ridge_solver(self, ridge: Array, scale: Array) -> Callable[[Array, Array], Array]:
+        """What gives a ridge regression's step in the coefficients of the columns.
 
-        By the Schur complement of the last feature, which has this `scale`, that inverse is a
-        diagonal plus one outer product. The intercept's own curvature is the weight of the `rows`.
+        Its arguments are the columns' products with the weighted residual, and the coefficients
+        that the ridge pulls back. By the Schur complement of the last feature, which has this
+        `scale`, the inverse of the regression's curvature is a diagonal plus one outer product.
         """
-        axis, last = np.arange(len(self.coupling) + 1), len(self.curvature)
-        is_last, coupling = axis == last, jnp.append(self.coupling, 0)
-        diagonal = jnp.where(axis < last, jnp.pad(self.curvature, (0, 2)) + ridge, rows)
-        diagonal = jnp.where(is_last, 0, divide(1, diagonal))
-        direction = jnp.where(is_last, 1, -scale * coupling * diagonal)
+        is_last = self._axis == 0
+        ridges = ridge * jnp.where(self._axis > 0, 0, divide(1, self.scales(scale) ** 2))
+        diagonal = divide(1, jnp.where(is_last, 0, self.curvature + ridges))
+        direction = jnp.where(is_last, 1, -self.coupling * diagonal)
         # The margin keeps the complement positive when the last feature is in the others' span.
-        own = scale * (1 + 64 * epsilon(ridge))
-        complement = ridge + scale * total(jnp.where(is_last, own, direction) * coupling)
-        scaled = direction / complement
-        return lambda slope: diagonal * slope + scaled * total(direction * slope)
+        complement = total(jnp.where(is_last, 1 + 64 * epsilon(ridge), direction) * self.coupling)
+        gain = scale**2 / (ridge + scale**2 * complement)
+
+        def solve(pull: Array, coefficients: Array) -> Array:
+            slope = pull - ridges * coefficients
+            return diagonal * slope + gain * total(direction * slope) * direction
+
+        return solve
 
 
-def factorise(features: Array, weight: Array) -> Design:
-    """Rotate all of the centred features but the last to their weighted principal axes."""
-    others, strength = features[:, :-1], root(weight)[:, None]
+def factorise(features: Array, weight: Array) -> tuple[Design, Array]:
+    """Rotate all features but the last to their weighted principal axes. Also gives them centred."""
+    emphasis = _emphasis(features, weight)
+    features, _ = less_mean(features, weight * emphasis)
+    others, strength = features[:, :-1], root(weight * emphasis)[:, None]
     if others.shape[1] > others.shape[0]:
         span, rotation, others = _wide_axes(others, strength)
     else:
         span, (rotation, others) = None, _axes(others, strength)
-    features = jnp.concatenate([others, features[:, -1:]], axis=1)
+    columns = jnp.concatenate([others, features[:, -1:], jnp.ones_like(strength)], axis=1)
     # Rounding leaves the weakest axes correlated. A diagonal that dominates the true Gram matrix
     # (by Gershgorin's theorem) keeps the solvers' steps safe however bad the scaling is.
-    gram = _gram(strength * features)
-    squares = jnp.diagonal(gram)[:-1]
-    length = jnp.sqrt(squares + epsilon(gram) * squares[-1])
-    curvature = length * total(jnp.abs(gram[:-1, :-1]) * divide(1, length)[None])
-    return Design(features, span, rotation, curvature, gram[-1])
+    gram, axis = _gram(strength * columns), np.arange(columns.shape[1])
+    squares = total(jnp.where(axis[:, None] == axis[None], gram, 0))
+    length = jnp.sqrt(squares + epsilon(gram) * squares[-3])
+    related = (axis[:, None] == axis[None]) | (
+        np.maximum(axis[:, None], axis[None]) < len(rotation)
+    )
+    curvature = length * total(jnp.where(related, divide(jnp.abs(gram), length[None]), 0))
+    return Design(columns, emphasis, span, rotation, curvature, gram[-2]), features
+
+
+def _emphasis(features: Array, weight: Array) -> Array:
+    """Less for rows that lie far out, which would otherwise hold ADMM's steps back.
+
+    It is a diagonal preconditioner, and changes no solution. The last feature counts apart from
+    the others, as its scale is not known.
+    """
+    others, last = square_norm(features[:, :-1]), features[:, -1] ** 2
+    count, of_others, of_last = sums(weight, weight * others, weight * last)
+    return 2 / (0.3 + count * (divide(others, of_others) + divide(last, 2 * of_last)))
 
 
 def span_of(rows: Array, resolution: float) -> tuple[Array, Array]:

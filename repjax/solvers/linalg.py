@@ -76,7 +76,10 @@ def _differentiate_qr(primals: tuple[Array], changes: tuple[Array]) -> tuple[tup
     return (basis, triangle), (moved + dot(basis, spin - within), dot(within - spin, triangle))
 
 
-_eigh, _qr = _serial_on_cpu(jnp.linalg.eigh), _serial_on_cpu(jnp.linalg.qr)
+_eigh, _qr = (
+    _serial_on_cpu(partial(jnp.linalg.eigh, symmetrize_input=False)),
+    _serial_on_cpu(jnp.linalg.qr),
+)
 
 
 def times(matrix: Array, vector: Array) -> Array:

@@ -46,8 +46,8 @@ class Loss(_Rows):
         """How readily each dual variable moves with its row's output."""
         raise NotImplementedError
 
-    def best_stiffness(self, output: Array, dual: Array) -> Array:
-        """The penalty parameter at which ADMM is fastest near this solution."""
+    def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
+        """ADMM's fastest penalty parameter near this solution, if a row's is `emphasis` times it."""
         raise NotImplementedError
 
     def stretch(self, output: Array, dual: Array) -> Array:
@@ -63,9 +63,25 @@ class Loss(_Rows):
         return lax.clamp(jnp.minimum(self.y, 0), dual, jnp.maximum(self.y, 0))
 
     def balanced(self, dual: Array) -> Array:
-        """`dual` with the heavier class shrunk, to the sum of 0 that a free intercept demands."""
-        good, poor = sums(self.weight * jnp.maximum(dual, 0), self.weight * jnp.maximum(-dual, 0))
-        return dual * divide(jnp.minimum(good, poor), jnp.where(self.y > 0, good, poor))
+        """A point of the box near `dual`, with the sum of 0 that a free intercept demands.
+
+        It costs least to move the variables that are far from both bounds. If they cannot move far
+        enough, the heavier class is shrunk as well.
+        """
+        alpha, is_good = dual * self.y, self.y > 0
+        room = alpha * (1 - alpha)
+        good, poor, good_room, poor_room = sums(
+            *(
+                jnp.where(own, self.weight * part, 0)
+                for part in (alpha, room)
+                for own in (is_good, ~is_good)
+            )
+        )
+        move = divide(good - poor, good_room + poor_room).clip(-1, 1)
+        good, poor = good - move * good_room, poor + move * poor_room
+        return (dual - move * room) * divide(
+            jnp.minimum(good, poor), jnp.where(is_good, good, poor)
+        )
 
     @property
     def one_class(self) -> Array:
@@ -92,11 +108,13 @@ class Hinge(Loss):
         """1 on the margin, and 0 off it."""
         return ((dual != 0) & (dual != self.y)).astype(dual.dtype)
 
-    def best_stiffness(self, output: Array, dual: Array) -> Array:
-        """It puts the dual and the geometric mean of the distances from the margin on one scale."""
-        distance = jnp.log(jnp.abs(output - self.y) + 3e-3)
-        size, distance, count = sums(self.weight * dual**2, self.weight * distance, self.weight)
-        return 0.5 * jnp.sqrt(divide(size, count)) * jnp.exp(-divide(distance, count))
+    def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
+        """It puts the dual and the typical distance from the margin on one scale."""
+        weight, root_distance = self.weight * emphasis, jnp.sqrt(jnp.abs(output - self.y) + 0.3)
+        size, distance, count = sums(
+            weight * (dual / emphasis) ** 2, weight * root_distance, weight
+        )
+        return jnp.sqrt(size / count) * (count / distance) ** 2
 
     def stretch(self, output: Array, dual: Array) -> Array:
         """The factor that lifts the support vectors onto the margin.
@@ -123,10 +141,8 @@ class Hinge(Loss):
 
         # Each end of the range is a kink, and has that kink's derivative.
         ends = _bisect(slope, lax.stop_gradient(1 + largest(jnp.abs(output))) + 0 * passed)
-        nearest = jnp.where(weight[None] > 0, jnp.abs(kinks[None] - ends[:, None]), jnp.inf).argmin(
-            axis=1
-        )
-        return kinks[nearest].mean()
+        distance = jnp.where(weight[None] > 0, jnp.abs(kinks[None] - ends[:, None]), jnp.inf)
+        return kinks[lax.argmin(distance, 1, np.uint32)].mean()
 
 
 class CrossEntropy(Loss):
@@ -158,10 +174,10 @@ class CrossEntropy(Loss):
     def freedom(self, dual: Array) -> Array:
         return dual * self.y * (1 - dual * self.y)
 
-    def best_stiffness(self, output: Array, dual: Array) -> Array:
+    def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
         """The loss's mean curvature, and less where a few rows hold all of it."""
-        curvature = self.freedom(dual)
-        count, first, second = sums(*(self.weight * curvature**power for power in range(3)))
+        curvature, weight = self.freedom(dual) / emphasis, self.weight * emphasis
+        count, first, second = sums(*(weight * curvature**power for power in range(3)))
         return divide(first, count) * divide(first**2, second * count) ** 0.4
 
     def intercept(self, output: Array) -> Array:

@@ -57,10 +57,7 @@ class Problem(NamedTuple):
 
     def lower_bound(self, dual: Array) -> Array:
         """The dual objective at a feasible point near `dual`."""
-        loss, freedom = self.loss, self.loss.freedom(dual)
-        # Of all ways to make the sum zero, moving the free variables costs least.
-        excess, free = sums(loss.weight * dual, loss.weight * freedom)
-        dual = loss.balanced(loss.clip(dual - freedom * divide(excess, free)))
+        loss, dual = self.loss, self.loss.balanced(dual)
         return total(loss.dual_each(dual)) - self.penalty.conjugate(self.pull(dual))
 
 
@@ -75,11 +72,15 @@ def good_enough(gap: Array, steps: Array) -> Array:
     return gap <= jnp.where(steps < patience, aim, 0.9 * GAP)
 
 
-def centre(features: Array, weight: Array) -> tuple[Array, Array]:
+def less_mean(features: Array, weight: Array) -> tuple[Array, Array]:
     """The features less their weighted mean, with 0 in the rows of weight 0; and that mean."""
-    used, share = (weight > 0)[:, None], divide(weight, total(weight))[:, None]
-    features, mean = jnp.where(used, features, 0), jnp.zeros_like(features[0])
-    for _ in range(2):  # the second pass removes what a large offset rounded away in the first
-        rest = total(share * features, axis=0)
-        features, mean = features - rest[None], mean + rest
-    return jnp.where(used, features, 0), mean
+    used, weights = (weight > 0)[:, None], weight[:, None]
+    mean = divide(total(jnp.where(used, weights * features, 0), axis=0), total(weight))
+    return jnp.where(used, features - mean[None], 0), mean
+
+
+def centre(features: Array, weight: Array) -> tuple[Array, Array]:
+    """`less_mean`, and again for what a large offset rounded away."""
+    features, mean = less_mean(features, weight)
+    features, rest = less_mean(features, weight)
+    return features, mean + rest

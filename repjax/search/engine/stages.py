@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from repjax.completion import Completion, Filled, Measured, Settings
 from repjax.core.checks import HostOrTraced
-from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
+from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients, Resumable
 from repjax.search.engine.search import Sides
 from repjax.solvers.cp import Factors
 from repjax.solvers.family import Family
@@ -43,28 +43,31 @@ def complete(
 
 
 class Trained(NamedTuple):
-    """What a method learnt in each cell."""
+    """What a method learnt in each cell, and where its solver ended if it was given `starts`."""
 
     learnt: Method
     weights: Float[Array, "cell gene"] | None
     merit: Float[Array, "cell view"] | None
     converged: Bool[Array, " cell"]
+    ends: Any
 
 
 def train(
-    method: type[Method], family: Family, most: int, patients: Patients, cells: Cells
+    method: type[Method], family: Family, most: int, patients: Patients, cells: Cells, starts: Any
 ) -> Trained:
     """Train in all `cells`, but in at `most` so many at once."""
+
+    def together(block: tuple[Cells, Any]) -> tuple[Method, Array, Any]:
+        if starts is not None and issubclass(method, Resumable):
+            return method.train_from(block[1], patients, block[0], family)
+        return *method.train_all(patients, block[0], family), None
+
     count = len(next(iter(cells.values()), [None]))
     if count <= most:
-        learnt, converged = method.train_all(patients, cells, family)
+        learnt, converged, ends = together((cells, starts))
     else:
-        blocks = ceil(count / most)
-        index = blocks_of(count, ceil(count / blocks))
-        by_block = lax.map(
-            lambda block: method.train_all(patients, block, family),
-            {name: values[index] for name, values in cells.items()},
-        )
+        index = blocks_of(count, ceil(count / ceil(count / most)))
+        by_block = lax.map(together, jax.tree.map(lambda a: a[index], (dict(cells), starts)))
 
         def joined(axis: int | None, field: Any) -> Any:
             return jax.tree.map(
@@ -72,11 +75,13 @@ def train(
                 field,
             )
 
-        axes = method.cell_axes(), 0
-        learnt, converged = jax.tree.map(joined, axes, by_block, is_leaf=lambda axis: axis is None)
+        axes = method.cell_axes(), 0, 0
+        learnt, converged, ends = jax.tree.map(
+            joined, axes, by_block, is_leaf=lambda axis: axis is None
+        )
     if isinstance(learnt, Explainable):
-        return Trained(learnt, learnt.gene_weights, learnt.merit, converged)
-    return Trained(learnt, None, None, converged)
+        return Trained(learnt, learnt.gene_weights, learnt.merit, converged, ends)
+    return Trained(learnt, None, None, converged, ends)
 
 
 def score(

@@ -8,6 +8,7 @@ of one stage to the next; how a stage runs is up to its `Runner`.
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import repeat
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -26,6 +27,9 @@ from repjax.solvers.family import Family
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+Carry = TypeVar("Carry")
+Step = Callable[[Carry, Item], tuple[Carry, Value]]
+Starts = dict[str, list[Any]]  # of each method that resumes, in each draw
 
 _WIDE = 2  # genes for each sample, from which their geometry repays its own cost
 
@@ -44,8 +48,10 @@ class Runner(Protocol):
     def call(self, stage: Stage, *arguments: Any) -> Any:
         """Run one stage."""
 
-    def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-        """Apply a part of the task to each item."""
+    def scan(
+        self, step: Step[Carry, Item, Value], carry: Carry, items: Sequence[Item]
+    ) -> list[Value]:
+        """Apply a part of the task to each item in turn, as `lax.scan` does."""
 
 
 class Member(NamedTuple):
@@ -63,6 +69,7 @@ class Job(NamedTuple):
 
     Attributes:
         most_cells: that a method may train at once.
+        regs: how many settings each rank has.
     """
 
     kind: type[Completion]
@@ -70,6 +77,7 @@ class Job(NamedTuple):
     family: Family
     wanted: tuple[Wanted, ...]
     most_cells: int
+    regs: int
 
     @classmethod
     def of(
@@ -84,7 +92,9 @@ class Job(NamedTuple):
             members.append(
                 Member(label, search.methods[label], needs, reads, spans and not needs.genes)
             )
-        return cls(kind, tuple(members), search.options, search.wanted, most_cells)
+        return cls(
+            kind, tuple(members), search.options, search.wanted, most_cells, len(search.grid.reg)
+        )
 
     def reading(self, in_training: bool, in_scoring: bool) -> list[Member]:
         """The methods that read gaps just so."""
@@ -128,32 +138,44 @@ def task(job: Job, split: Split, run: Runner) -> Done:
         complete = Stage(stages.complete, (Scaled if job.kind.has_rank else job.kind, True))
         plain = run.call(complete, split.x, Settings(None, None, None, job.family.scaled))
         once, scaling = (
-            _Training(job, split, run, plain, unranked + scoring),
+            _Training(job, split, run, plain, unranked + scoring, {}),
             plain.completion.scaling,
         )
         methods = once.score(plain, {member: once.train(member) for member in unranked})
         kept = {member: list(once.train(member)) for member in scoring}
 
-    def at(settings: Settings) -> AtSetting:
+    def at(waiting: list[Starts], settings: Settings) -> tuple[list[Starts], AtSetting]:
+        """Ranks differ only in the filled values, so training resumes from the last rank's end."""
         complete = Stage(stages.complete, (job.kind, bool(training) or "completion" in job.wanted))
         ranked = run.call(complete, split.x, replace(settings, scaling=scaling))
-        own = _Training(job, split, run, ranked, training)
+        own = _Training(job, split, run, ranked, training, waiting[0])
         methods = own.score(ranked, {member: own.train(member) for member in training})
         methods |= once.score(ranked, kept) if kept else {}
         factors = ranked.factors if "factors" in job.wanted else None
-        return AtSetting(methods, factors, ranked if "completion" in job.wanted else None)
+        found = AtSetting(methods, factors, ranked if "completion" in job.wanted else None)
+        return [*waiting[1:], own.ends], found
 
     is_ranked = scoring or training or (job.kind is LowRank and "completion" in job.wanted)
-    return Done(methods, run.map(at, split.settings) if is_ranked else [])
+    cold = {
+        m.label: [split.cold[m.label]] * len(split.draws) for m in training if m.label in split.cold
+    }
+    return Done(methods, run.scan(at, [cold] * job.regs, split.settings) if is_ranked else [])
 
 
 class _Training:
     """The training patients of one completed split, and what methods learn from them."""
 
     def __init__(
-        self, job: Job, split: Split, run: Runner, completed: Completed, members: list[Member]
+        self,
+        job: Job,
+        split: Split,
+        run: Runner,
+        completed: Completed,
+        members: list[Member],
+        starts: Starts,
     ) -> None:
-        self.job, self.split, self.run = job, split, run
+        self.job, self.split, self.run, self.starts = job, split, run, starts
+        self.ends: Starts = {label: [] for label in starts}
         self.patients = Patients(completed.z, completed.present.train, split.draws[0].train)
         self.geometry: Geometry | None = None
         if any(member.in_span for member in members):
@@ -163,11 +185,14 @@ class _Training:
         """On each draw in turn."""
         job, span = self.job, self.geometry if member.in_span else None
         stage = Stage(stages.train, (member.method, job.family, job.most_cells), member.label)
-        for draw in self.split.draws:
+        starts = self.starts.get(member.label, repeat(None))
+        for draw, start in zip(self.split.draws, starts, strict=False):
             patients = self.patients._replace(clinical=draw.train)
             if span is not None:
                 patients = patients._replace(z=span.coordinates)
-            yield self.run.call(stage, patients, self.split.cells[member.label])
+            trained = self.run.call(stage, patients, self.split.cells[member.label], start)
+            self.ends.get(member.label, []).append(trained.ends)
+            yield trained
 
     def score(
         self, completed: Completed, trained: Mapping[Member, Iterable[Trained]]
