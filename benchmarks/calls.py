@@ -1,7 +1,8 @@
-"""First and later calls: python benchmarks/calls.py [--against CHECKOUT] [CASE ...].
+"""First and later calls: python benchmarks/calls.py [--against CHECKOUT] [--rounds N] [CASE ...].
 
 Each case runs in a new process with no cache. A first call is timed once the data is read and JAX
-has started. With a checkout of another version, that is timed straight afterwards.
+has started. The figures are medians of several rounds. With a checkout of another version, the two
+take turns, so that a machine whose speed drifts favours neither.
 """
 
 import argparse
@@ -73,11 +74,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--against", type=Path)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--alone", action="store_true", help="time one case in this process")
     given = parser.parse_args()
     if given.alone:
         call, _ = CASES[given.cases[0]](), jax.devices()
-        timing = timed(call, repeats=7 if given.cases == ["sweep"] else 2)
+        timing = timed(call, repeats=7 if given.cases == ["sweep"] else 3)
         print(
             [timing.cold, timing.warm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]
         )
@@ -85,4 +87,5 @@ if __name__ == "__main__":
     row("case", "first s", "later s", "GiB", *["the other's"] * 3 * bool(given.against))
     for name in given.cases:
         checkouts = [ROOT, given.against] if given.against and name != "steps" else [ROOT]
-        row(name, *(f"{value:.2f}" for each in checkouts for value in measure(name, each)))
+        rounds = [[measure(name, each) for each in checkouts] for _ in range(given.rounds)]
+        row(name, *(f"{value:.2f}" for value in np.median(rounds, axis=0).ravel()))

@@ -97,7 +97,7 @@ def minimise(vectors: Vectors, x: Array, free: Array, steps: Array, stop: Stop) 
         return _Face((rest, mix), x, free, optimal, face.steps + frees.astype(jnp.int32), done)
 
     no, blank = jnp.bool_(False), (vectors, jnp.zeros((len(vectors),) * 2, x.dtype))
-    end = iterate(advance, _Face(blank, x, free, no, steps, no | (stop.max_steps <= 0)))
+    end = iterate(advance, _Face(blank, x, free, no, steps, no | (stop.max_steps <= 0)), vectors)
     rest, mix = end.work  # a problem that waits for its batch finds its last face again
     sure = doubt(end.x, end.free, rest, mix[:-1, :-1]) <= jnp.maximum(HIDDEN, stop.tol)
     return Progress(end.x, end.optimal & sure, end.steps, end.done)

@@ -41,6 +41,7 @@ from repjax.solvers.reductions import largest, sums, total
 from repjax.solvers.stopping import Stop
 
 MAX_STEPS = 20_000
+_BOLD = 200  # steps, after which retuning and extrapolation die down, so that ADMM must converge
 _SETTLED, _PATIENCE = 0.005, 1000  # the most that an output may move between checks, and until when
 
 
@@ -48,15 +49,15 @@ class _Split(NamedTuple):
     point: Array
     stiffness: Array
 
-    def retuned(self, copy: Array, wanted: Array, steps: Array) -> "_Split":
-        """The same copy and dual, with a stiffness nearer to `wanted`. Changes die down."""
-        limit = 1 + 30 / (1 + (steps.astype(copy.dtype) / 200) ** 2)
+    def retuned(self, copy: Array, wanted: Array, caution: Array) -> "_Split":
+        """The same copy and dual, with a stiffness nearer to `wanted`."""
+        limit = 1 + 30 / caution
         ratio = lax.clamp(1 / limit, self.stiffness / wanted, limit)
         return _Split(copy + (self.point - copy) * ratio, self.stiffness / ratio)
 
 
 class Splits(NamedTuple):
-    """All that ADMM must remember. They belong to no basis, so a like problem can start from them."""
+    """All that ADMM must remember. It is in no basis, so a like problem can start from it."""
 
     outputs: _Split
     sparse: _Split | None  # of the weights, unless the penalty is a ridge
@@ -114,7 +115,9 @@ def minimise(problem: Problem, stop: Stop, start: Splits | None = None) -> Minim
         count = STEPS
         if stop.max_steps is not None:
             count = (most - state.steps).clip(0, STEPS)
-        now, steps = rounds.take(state.work, count, state.done), state.steps + count
+        steps = state.steps + count
+        caution = 1 + (steps.astype(centred.dtype) / _BOLD) ** 2
+        now = rounds.take(state.work, count, caution, state.done)
         (outputs, sparse), output = now.splits, now.output
         if sparse is None:
             weights = now.coefficients[:-1] * per_scale
@@ -133,7 +136,7 @@ def minimise(problem: Problem, stop: Stop, start: Splits | None = None) -> Minim
         moved = largest(jnp.abs(now.output - state.work.output))
         enough = _is_settled(gap, steps, moved) if stop.tol is None else gap <= 0.9 * stop.tol
         done = enough | (steps >= most) | jnp.isnan(gap)
-        work = now._replace(splits=_retuned(problem, design, now.splits, weights, dual, steps))
+        work = now._replace(splits=_retuned(problem, design, now.splits, weights, dual, caution))
         return _State(work, best_weights, best_dual, upper, lower, steps, done)
 
     zero, zeros = jnp.zeros_like(problem.last_scale), jnp.zeros_like(loss.y)
@@ -142,9 +145,8 @@ def minimise(problem: Problem, stop: Stop, start: Splits | None = None) -> Minim
     )
     weights = first.coefficients[:-1] if is_ridge else jnp.zeros_like(centred[0])
     done = loss.one_class | (most <= 0)  # with one class, zero weights are optimal
-    end = iterate(
-        advance, _State(first, weights, zeros, zero + jnp.inf, zero - jnp.inf, jnp.int32(0), done)
-    )
+    state = _State(first, weights, zeros, zero + jnp.inf, zero - jnp.inf, jnp.int32(0), done)
+    end = iterate(advance, state, problem.penalty.ridge, problem.last_scale, design.curvature)
     weights = design.to_features(end.weights) if is_ridge else end.weights
     lower = problem.lower_bound(end.dual) if is_rough else end.lower
     return Minimum(weights, end.dual, lower, end.steps, end.work.splits)
@@ -169,16 +171,18 @@ def _kept(problem: Problem, sparse: _Split) -> Array:
 
 
 def _retuned(
-    problem: Problem, design: Design, splits: Splits, weights: Array, dual: Array, steps: Array
+    problem: Problem, design: Design, splits: Splits, weights: Array, dual: Array, caution: Array
 ) -> Splits:
     """With stiffnesses that suit the solution which is emerging."""
     outputs, sparse = splits
     copy = outputs.point + dual / (outputs.stiffness * design.emphasis)
-    outputs = outputs.retuned(copy, problem.loss.best_stiffness(copy, dual, design.emphasis), steps)
+    outputs = outputs.retuned(
+        copy, problem.loss.best_stiffness(copy, dual, design.emphasis), caution
+    )
     if sparse is not None:
         apart, size = sums((sparse.point - weights) ** 2, weights**2)
         wanted = sparse.stiffness * jnp.where(size > 0, jnp.sqrt(divide(apart, size)), 2)
-        sparse = sparse.retuned(weights, wanted, steps)
+        sparse = sparse.retuned(weights, wanted, caution)
     return Splits(outputs, sparse)
 
 
@@ -192,7 +196,7 @@ class _Rounds:
         # A second copy, which XLA may not fold away, lets both of a step's products run along rows.
         self.transposed = lax.optimization_barrier(design.columns.T)
 
-    def take(self, first: _Iterate, count: int | Array, done: Array) -> _Iterate:
+    def take(self, first: _Iterate, count: int | Array, caution: Array, done: Array) -> _Iterate:
         """So many steps."""
         problem, design, (outputs, sparse) = self.problem, self.design, first.splits
         ridge = (problem.penalty.ridge if sparse is None else sparse.stiffness) / outputs.stiffness
@@ -209,7 +213,7 @@ class _Rounds:
 
         start = outputs.point, first.coefficients, first.output
         if sparse is None:
-            point, coefficients = extrapolate(step, start, count, self.weight)
+            point, coefficients = extrapolate(step, start, count, self.weight, caution)
             end = point, coefficients, dot(coefficients, self.transposed)
         elif screening.pays(design, problem.penalty):
             pull = sparse.stiffness * jnp.abs(sparse.point[:-1]) / cast(Array, problem.penalty.l1)

@@ -205,6 +205,7 @@ def _balance(tensor: Tensor, factors: Modes, patient: Array, gene: Array, visit:
 def _pairs(factor: Vectors) -> Array:
     """The products of components i and j, for i ≤ j: a Gram matrix is symmetric."""
     one, other = np.triu_indices(len(factor))
+    factor = lax.optimization_barrier(factor)  # or XLA computes it anew for each pair
     return factor[one] * factor[other]
 
 

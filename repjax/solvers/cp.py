@@ -237,7 +237,8 @@ def solve_cp(
     patient, gene, visit = (jnp.where(wanted[:, None], factor.T, 0) for factor in start)
     patient = jnp.where(warm, patient, _level(tensor, gene, visit, weight)[None])
     first, no = Modes(gene, jnp.concatenate([patient, visit], axis=1)), jnp.bool_(False)
-    end = iterate(advance, _Restarts(first, jnp.full_like(reg, jnp.inf), no, jnp.int32(0), no))
+    state = _Restarts(first, jnp.full_like(reg, jnp.inf), no, jnp.int32(0), no)
+    end = iterate(advance, state, first.patient_visit, reg)
     factors, finite = as_factors(end.factors), jnp.isfinite(end.loss) | (end.steps == 0)
     loss = _objective(factors, x, weight, reg)  # to more digits than a sweep has
     status = status_of(end.converged, finite, end.steps >= most)
@@ -307,7 +308,7 @@ def _level(tensor: Tensor, gene: Array, visit: Array, weight: Array) -> Float[Ar
 def _revive(factors: Modes, dead: Array, residual: Array, weight: Array) -> Modes:
     """Give the first dead component what the others leave of the sample they fall shortest of.
 
-    That lowers the squared error at once, so the descent from here ends no worse than the last.
+    That lowers the squared error at once. If it does not repay the ridge, the next sweeps undo it.
     """
     shortfall, (patients, visits, _) = jnp.maximum(residual, 0), residual.shape
     sample = lax.argmax(total(weight * shortfall**2).ravel(), 0, np.uint32)

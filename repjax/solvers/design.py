@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, qr, root, square_norm
+from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, root, square_norm
 from repjax.solvers.loop import if_any
 from repjax.solvers.problem import less_mean
 from repjax.solvers.reductions import sums, total
@@ -79,7 +79,7 @@ class Design(NamedTuple):
 
 
 def factorise(features: Array, weight: Array) -> tuple[Design, Array]:
-    """Rotate all features but the last to their weighted principal axes. Also gives them centred."""
+    """Rotate all features but the last to their principal axes. Also gives them centred."""
     emphasis = _emphasis(features, weight)
     features, _ = less_mean(features, weight * emphasis)
     others, strength = features[:, :-1], root(weight * emphasis)[:, None]
@@ -118,7 +118,10 @@ def span_of(rows: Array, resolution: float) -> tuple[Array, Array]:
         The rows' coordinates, and the `mixing` for which the axes are `mixing.T @ rows`. Both are 0
         along an axis whose variance is below `resolution` times its rounding error.
     """
-    values, vectors = eigh(dot(rows, rows.T))
+    return _resolved(*eigh(dot(rows, rows.T)), resolution)
+
+
+def _resolved(values: Array, vectors: Array, resolution: float) -> tuple[Array, Array]:
     lengths = root(jnp.where(values > resolution * epsilon(values) * values[-1], values, 0))[None]
     return vectors * lengths, divide(vectors, lengths)
 
@@ -136,13 +139,21 @@ def _axes(features: Array, strength: Array) -> tuple[Array, Array]:
 def _wide_axes(features: Array, strength: Array) -> tuple[Array, Array, Array]:
     """A `Design`'s span and rotation, and the coordinates.
 
-    A Gram matrix squares the condition number. If it loses an axis, a slower QR is used instead.
+    A Gram matrix squares the condition number, so it may lose an axis. The rows are then turned to
+    its eigenvectors, where each keeps its own digits however short it is, and measured again.
     """
+    values, vectors = eigh(dot(features, features.T) * strength * strength.T)
+    coordinates, mixing = _resolved(values, vectors, _RESOLVED)
 
-    def by_qr() -> tuple[Array, Array, Array]:
-        span, triangle = qr(features.T)
-        return span.T, *_axes(triangle.T, strength)
+    def again() -> tuple[Array, Array, Array]:
+        turned = dot((strength * vectors).T, features)
+        gram = dot(turned, turned.T)
+        lengths = root(jnp.diagonal(gram))[:, None]
+        within, mixing = _resolved(*eigh(divide(divide(gram, lengths), lengths.T)), _RESOLVED)
+        weighted = dot(vectors, lengths * within)
+        _, rotation = eigh(_gram(weighted))
+        return turned, dot(divide(mixing, lengths), rotation), dot(weighted, rotation)
 
-    coordinates, mixing = span_of(strength * features, _RESOLVED)
     lost = jnp.sum(mixing.any(axis=0)) < jnp.sum(strength > 0) - 1
-    return if_any(lost, by_qr, (features, strength * mixing, divide(coordinates, strength)))
+    span, rotation, weighted = if_any(lost, again, (features, strength * mixing, coordinates))
+    return span, rotation, divide(weighted, strength)

@@ -22,11 +22,12 @@ State = tuple[Array, Array, Array]
 
 
 def extrapolate(
-    step: Callable[[State], State], first: State, count: int | Array, weight: Array
+    step: Callable[[State], State], first: State, count: int | Array, weight: Array, caution: Array
 ) -> tuple[Array, Array]:
     """Take `count` steps, which is at most `STEPS`, and extrapolate the state's first two arrays.
 
-    The moves of the first decide the mix, with this `weight` for each of its values.
+    The moves of the first decide the mix, with this `weight` for each of its values. A jump can
+    land where the steps lead back to it, so `caution` must grow from 1 as the rounds go on.
     """
 
     def stride(old: State, taken: Array) -> tuple[State, tuple[Array, Array]]:
@@ -38,6 +39,6 @@ def extrapolate(
     # Regress the last move on the changes from one move to the next.
     changes = moves - jnp.pad(moves[1:], [(0, 1), (0, 0)])
     sums = dot(changes[:-1] * weight[None], changes.T)[..., None]
-    ridge = _DAMPING * sums[0, 0, 0] * np.eye(_MOVES - 1, dtype=sums.dtype)[..., None]
+    ridge = _DAMPING * caution * sums[0, 0, 0] * np.eye(_MOVES - 1, dtype=sums.dtype)[..., None]
     mix = gauss_jordan(sums[:, :-1] + ridge, sums[:, -1:], jnp.ones((_MOVES - 1, 1), bool))[:, 0]
     return last[0] + (mix * moves[1:]).sum(axis=0), last[1] + (mix * others[1:]).sum(axis=0)

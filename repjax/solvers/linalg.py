@@ -87,6 +87,13 @@ def times(matrix: Array, vector: Array) -> Array:
     return total(matrix * vector[None]) if matrix.size <= _SMALL else dot(matrix, vector)
 
 
+def weighted_rows(weight: Array, matrix: Array) -> Array:
+    """`weight @ matrix`, quicker to compile if it fits the cache."""
+    return (
+        total(weight[:, None] * matrix, axis=0) if matrix.size <= _CACHED else dot(weight, matrix)
+    )
+
+
 def divide(top: ArrayLike, bottom: Array) -> Array:
     """`top / bottom` where `bottom` is positive and 0 elsewhere, with finite gradients."""
     usable = bottom > 0
@@ -166,9 +173,9 @@ class Table(NamedTuple):
 
     @classmethod
     def for_loop(cls, matrix: Array) -> Self:
-        """For many products. A small matrix is kept in both layouts, and so on a CPU is a large one.
+        """A matrix for many products, with its long axis contiguous.
 
-        One in between keeps only its long axis contiguous, and so stays in the cache.
+        A small one is kept in the other layout too. So is a large one on a CPU.
         """
         rows, columns = matrix.shape
         both = matrix.size <= _CACHED or (matrix.size > _LARGE and jax.default_backend() == "cpu")

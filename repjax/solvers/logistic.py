@@ -56,7 +56,8 @@ def _solve(problem: "_Problem", bounded: Array) -> tuple[Array, Array, Array]:
         return _Newton(state.weights + move, free, steps, small, done)
 
     no = jnp.bool_(False)
-    end = iterate(advance, _Newton(jnp.zeros_like(problem.cost), ~bounded, jnp.int32(0), no, no))
+    first = _Newton(jnp.zeros_like(problem.cost), ~bounded, jnp.int32(0), no, no)
+    end = iterate(advance, first, *problem)
     return end.weights, end.free, end.converged
 
 
@@ -124,5 +125,5 @@ def _bounded_step(
         done = ~wrong.any() | (guess.rounds >= _MAX_ROUNDS)
         return _Guess(move, guess.free ^ changed, guess.rounds + 1, done)
 
-    end = iterate(advance, _Guess(0 * weights, free, jnp.int32(0), jnp.bool_(False)))
+    end = iterate(advance, _Guess(0 * weights, free, jnp.int32(0), jnp.bool_(False)), slope)
     return end.move, end.free, end.rounds <= _MAX_ROUNDS

@@ -5,6 +5,7 @@ every variable of a loop and runs both sides of a branch. Here the whole batch d
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeVar
 
 import jax
@@ -46,12 +47,17 @@ def select(condition: Array, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-def iterate(advance: Callable[[State], State], state: State) -> State:
+def iterate(advance: Callable[[State], State], state: State, *inputs: Any) -> State:
     """Advance a named tuple until its field `done` is true.
 
     In a batch, a finished problem keeps all its fields but `work`, which must hold only what no
     result depends on. So a result does not depend on the other problems of its batch.
+
+    `inputs` only spare tracing. They are arrays that the steps read, and that a `vmap` may batch.
+    The state is then batched from the start, and `vmap` need not retrace the loop to learn that.
     """
+    anything = reduce(jnp.logical_or, map(jnp.any, inputs), state.done)
+    state = select(anything, state, state)  # XLA removes this
 
     def step(old: State) -> State:
         new, idle = advance(old), _rides_along(old.done)

@@ -47,7 +47,7 @@ class Loss(_Rows):
         raise NotImplementedError
 
     def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
-        """ADMM's fastest penalty parameter near this solution, if a row's is `emphasis` times it."""
+        """ADMM's fastest penalty parameter near this solution. A row's is `emphasis` times it."""
         raise NotImplementedError
 
     def stretch(self, output: Array, dual: Array) -> Array:
@@ -109,12 +109,22 @@ class Hinge(Loss):
         return ((dual != 0) & (dual != self.y)).astype(dual.dtype)
 
     def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
-        """It puts the dual and the typical distance from the margin on one scale."""
-        weight, root_distance = self.weight * emphasis, jnp.sqrt(jnp.abs(output - self.y) + 0.3)
-        size, distance, count = sums(
-            weight * (dual / emphasis) ** 2, weight * root_distance, weight
+        """It puts the dual and the typical distance from the margin on one scale.
+
+        Where most rows lie on the margin, a part of the outputs' spread stands in for it.
+        """
+        terms = (
+            1,
+            (dual / emphasis) ** 2,
+            lax.rsqrt(jnp.abs(output - self.y) + 3e-3),
+            output,
+            output**2,
         )
-        return jnp.sqrt(size / count) * (count / distance) ** 2
+        count, size, nearness, first, second = sums(
+            *(self.weight * emphasis * term for term in terms)
+        )
+        spread = jnp.sqrt(jnp.maximum(second * count - first**2, 0)) / count
+        return 0.6 * jnp.sqrt(size / count) / ((count / nearness) ** 2 + 0.3 * spread)
 
     def stretch(self, output: Array, dual: Array) -> Array:
         """The factor that lifts the support vectors onto the margin.

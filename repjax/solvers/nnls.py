@@ -2,9 +2,9 @@
 
 Gradient steps (FISTA, of Beck and Teboulle 2009) find which variables are positive, but crawl when
 columns are nearly parallel. So they are followed by solving for the positive variables, and a test
-of optimality there. With few columns, the `active_set` then finishes exactly. With many, the rounds are
-those of `projected_newton`. Where so many columns are correlated too, gradient steps get nowhere,
-and `column_updates` takes over.
+of optimality there. With few columns, the `active_set` then finishes exactly. With many, the rounds
+are those of `projected_newton`. Where so many columns are correlated too, gradient steps get
+nowhere, and `column_updates` takes over.
 """
 
 from functools import partial

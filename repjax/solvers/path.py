@@ -38,34 +38,45 @@ class Path(NamedTuple):
     weights: Float[Array, "problem feature"]
     bias: Float[Array, " problem"]
     converged: Bool[Array, " problem"]
+    alpha: Float[Array, "problem sample"]  # 0 if ADMM took over
 
 
 def solve_path(
-    features: Array, y: Array, lam: Array, scaled: bool, support: Array | None = None
+    features: Array,
+    y: Array,
+    lam: Array,
+    scaled: bool,
+    support: Array | None = None,
+    starts: Array | None = None,
 ) -> Path:
     """`solve_classifier` with the cross-entropy for each `lam`, but faster, and with no derivative.
 
     That solver takes over unless the features are `scaled` alike, as the dual would lose digits.
+    `starts` are the `alpha` of a like path. Without them, each penalty starts from the last.
     """
     if not scaled or len(y) > features.shape[1] > _MOST_TALL:
         one = partial(solve_classifier, features, y, family=Family("cross-entropy"))
         fits = jax.vmap(one)(lam, support=support)
-        return Path(fits.weights, fits.bias, fits.converged)
+        return Path(fits.weights, fits.bias, fits.converged, jnp.zeros((len(lam), len(y)), y.dtype))
     rows, mean = centre(lax.stop_gradient(features), jnp.abs(y))
     count, columns = jnp.abs(y).sum().clip(1), lax.optimization_barrier(rows.T)
     penalties, wide = Penalty(count * lam, support=support), len(columns) > len(y)
     of_all = dot(rows, columns) if wide and support is None else None
 
-    def solve(alpha: Array, penalty: Penalty) -> tuple[Array, Path]:
+    def solve(alpha: Array, own: tuple[Penalty, Array | None]) -> tuple[Array, Path]:
+        penalty, start = own
+        alpha = alpha if start is None else jnp.where(start > 0, start, alpha)
         gram = _gram_of(columns, penalty.support) if wide and of_all is None else of_all
         end = _newton(_Problem(columns, gram, y, penalty), alpha)
-        return end.alpha, Path(end.weights, end.bias, end.gap <= GAP)
+        return end.alpha, Path(end.weights, end.bias, end.gap <= GAP, end.alpha)
 
     order = jnp.argsort(-lam)  # a strong penalty's solution is near to none at all
     other_class = jnp.where(y > 0, jnp.sum(y < 0, dtype=y.dtype), jnp.sum(y > 0, dtype=y.dtype))
-    _, path = scan(solve, other_class / count, jax.tree.map(lambda a: a[order], penalties))
-    weights, bias, converged = (field[jnp.argsort(order)] for field in path)
-    return Path(weights, bias - dot(weights, mean), converged)
+    _, path = scan(
+        solve, other_class / count, jax.tree.map(lambda a: a[order], (penalties, starts))
+    )
+    weights, bias, converged, alpha = (field[jnp.argsort(order)] for field in path)
+    return Path(weights, bias - dot(weights, mean), converged, alpha)
 
 
 class _Problem(NamedTuple):

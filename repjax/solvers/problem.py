@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.linalg import divide, dot
+from repjax.solvers.linalg import divide, dot, weighted_rows
 from repjax.solvers.losses import Loss
 from repjax.solvers.penalty import Penalty
 from repjax.solvers.reductions import sums, total
@@ -74,8 +74,8 @@ def good_enough(gap: Array, steps: Array) -> Array:
 
 def less_mean(features: Array, weight: Array) -> tuple[Array, Array]:
     """The features less their weighted mean, with 0 in the rows of weight 0; and that mean."""
-    used, weights = (weight > 0)[:, None], weight[:, None]
-    mean = divide(total(jnp.where(used, weights * features, 0), axis=0), total(weight))
+    used = (weight > 0)[:, None]
+    mean = divide(weighted_rows(weight, jnp.where(used, features, 0)), total(weight))
     return jnp.where(used, features - mean[None], 0), mean
 
 

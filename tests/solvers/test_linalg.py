@@ -46,13 +46,16 @@ def test_precise_dot_keeps_digits_that_a_plain_one_loses(dtype, x64):
     assert abs(found - exact) < 1e-4 * np.finfo(dtype).eps * (np.abs(left) @ right)
 
 
-@pytest.mark.parametrize("large", [10, 1000])
+@pytest.mark.parametrize(
+    ("cached", "large", "layouts"), [(100, 1000, 2), (10, 1000, 1), (1, 10, 2)]
+)
 @pytest.mark.parametrize("shape", [(7, 12), (12, 7)])
-def test_a_table_multiplies_alike_in_every_layout(shape, large, monkeypatch):
+def test_a_table_multiplies_alike_in_every_layout(shape, cached, large, layouts, monkeypatch):
+    monkeypatch.setattr(linalg, "_CACHED", cached)
     monkeypatch.setattr(linalg, "_LARGE", large)
     rng = np.random.default_rng(0)
     matrix, left, right = (rng.normal(size=s) for s in [shape, (5, shape[0]), (5, shape[1])])
     table = linalg.Table.for_loop(matrix)
-    assert len(jax.tree.leaves(table)) == (2 if large < matrix.size else 1)
+    assert len(jax.tree.leaves(table)) == layouts
     np.testing.assert_allclose(table.over_rows(left), left @ matrix, atol=1e-5)
     np.testing.assert_allclose(jax.vmap(table.over_columns)(right), right @ matrix.T, atol=1e-5)
