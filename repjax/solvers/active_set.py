@@ -34,20 +34,19 @@ def compress(columns: Array, target: Array) -> Vectors:
         columns, target = rest
         pivot = columns[index]
         overlap, share = times(columns, pivot), total(target * pivot)
-        columns -= divide(jnp.outer(overlap, pivot), overlap[index])
-        return (columns, target - divide(share * pivot, overlap[index])), (overlap, share)
+        square = overlap[index]
+        columns -= divide(jnp.outer(overlap, pivot), square)
+        target -= divide(share * pivot, square)
+        return (columns, target), quotient(jnp.append(overlap, share), jnp.sqrt(square), square > 0)
 
     indices = np.arange(len(columns), dtype=np.uint32)
-    (_, outside), (overlaps, shares) = scan(project_out, (columns, target), indices)
-    gram = jnp.pad(overlaps, (0, 1))
-    last = np.arange(len(gram)) == len(columns)
-    gram = jnp.where(last[None], jnp.append(shares, total(outside**2))[:, None], gram)
-    squares = total(jnp.where(np.eye(len(gram), dtype=bool), gram, 0))
-    return divide(gram.T, jnp.sqrt(squares)[None])
+    (_, outside), along = scan(project_out, (columns, target), indices)
+    corner = np.diag(np.arange(len(columns) + 1) == len(columns))
+    return jnp.where(corner, jnp.sqrt(total(outside**2)), jnp.pad(along.T, [(0, 0), (0, 1)]))
 
 
-def orthogonalise(vectors: Vectors, pivots: Array) -> tuple[Array, Array]:
-    """Make unit vectors orthogonal to the `pivots` among them; also return the mixing matrix."""
+def orthogonalise(vectors: Vectors, pivots: Array) -> Array:
+    """Make unit vectors orthogonal to the `pivots` among them. Each is followed by its mixture."""
     count, length = vectors.shape
     noise = (8 * epsilon(vectors)) ** 2
 
@@ -57,15 +56,17 @@ def orthogonalise(vectors: Vectors, pivots: Array) -> tuple[Array, Array]:
         along = jnp.outer(jnp.where(others, overlap, 0), work[index])
         return work - quotient(along, overlap[index], pivots[index] & (overlap[index] > noise))
 
-    work = jnp.pad(vectors, [(0, 0), (0, count)]) + np.eye(
-        count, length + count, length, vectors.dtype
-    )
-    work = repeat(len(pivots), eliminate, work)
-    return work[:, :length], work[:, length:]
+    return repeat(len(pivots), eliminate, _beside_identity(vectors))
+
+
+def _beside_identity(vectors: Vectors) -> Array:
+    count, length = vectors.shape
+    identity = np.eye(count, length + count, length, vectors.dtype)
+    return jnp.pad(vectors, [(0, 0), (0, count)]) + identity
 
 
 class _Face(NamedTuple):
-    work: tuple[Array, Array]  # the vectors, orthogonalised for the free variables
+    work: Array  # the vectors, orthogonalised for the free variables
     x: Array
     free: Array
     optimal: Array
@@ -80,8 +81,11 @@ def minimise(vectors: Vectors, x: Array, free: Array, steps: Array, stop: Stop) 
     the way, it is fixed there. Otherwise the variable that gains most is freed, which is a step.
     """
 
+    def apart(work: Array) -> tuple[Array, Array]:
+        return work[:, : -len(work)], work[:, -len(work) :]
+
     def advance(face: _Face) -> _Face:
-        rest, mix = orthogonalise(vectors, face.free)
+        rest, mix = apart(work := orthogonalise(vectors, face.free))
         step = -mix[-1, :-1] - face.x
         reach = jnp.where(step < 0, face.x / -step, jnp.inf)
         fraction = jnp.minimum(reach.min(), 1)
@@ -94,11 +98,11 @@ def minimise(vectors: Vectors, x: Array, free: Array, steps: Array, stop: Stop) 
         done = optimal | (arrived & (face.steps >= stop.max_steps)) | jnp.isnan(best + fraction)
         frees = arrived & ~done
         free = (face.free & ~blocked) | (frees & (gain == best))
-        return _Face((rest, mix), x, free, optimal, face.steps + frees.astype(jnp.int32), done)
+        return _Face(work, x, free, optimal, face.steps + frees.astype(jnp.int32), done)
 
-    no, blank = jnp.bool_(False), (vectors, jnp.zeros((len(vectors),) * 2, x.dtype))
+    no, blank = jnp.bool_(False), _beside_identity(vectors)
     end = iterate(advance, _Face(blank, x, free, no, steps, no | (stop.max_steps <= 0)), vectors)
-    rest, mix = end.work  # a problem that waits for its batch finds its last face again
+    rest, mix = apart(end.work)  # a problem that waits for its batch finds its last face again
     sure = doubt(end.x, end.free, rest, mix[:-1, :-1]) <= jnp.maximum(HIDDEN, stop.tol)
     return Progress(end.x, end.optimal & sure, end.steps, end.done)
 

@@ -54,14 +54,17 @@ class Tensor:
         self, x: Float[Array, "patient visit gene"], weight: Float[Array, "patient visit #gene"]
     ) -> None:
         weights = weight.reshape(-1, weight.shape[-1])
-        values = jnp.where(weights > 0, x.reshape(-1, x.shape[-1]), 0)
-        self.data = Table.for_loop(weights * values)
-        self.mask = None if weights.shape[-1] == 1 else Table.for_loop(weights)
+        values = lax.optimization_barrier(jnp.where(weights > 0, x.reshape(-1, x.shape[-1]), 0))
+        # A sample's one weight can multiply its sums instead, which spares a copy of the data.
+        by_sample = weights.shape[-1] == 1
+        weighted, self.outer = (values, weights.T) if by_sample else (weights * values, 1)
+        self.values, self.data = values.reshape(x.shape), Table.for_loop(weighted)
+        self.mask = None if by_sample else Table.for_loop(weights)
         self.patients, self.size, self.varied = len(x), x.size, None
         if weights.shape[-1] >= _MANY_GENES:  # traced gaps may yet turn out to be whole samples
             self.varied = over_batch((weights != weights[:, :1]).any())
         self.present = weights[None, :, 0]
-        self.energies = total(weights * values * values).reshape(x.shape[:2])  # of each sample
+        self.energies = (self.outer * total(weighted * values)[None]).reshape(x.shape[:2])
         self.energy = total(self.energies.ravel())
         self.noise = 64 * epsilon(x) * self.energy  # the rounding in a sweep's loss
 
@@ -145,7 +148,7 @@ def _sweep(
     ridge = reg * np.eye(rank, dtype=reg.dtype)[..., None]
 
     sample = (old_patient[..., None] * old_visit[:, None]).reshape(rank, -1)
-    target = tensor.data.over_rows(sample)
+    target = tensor.data.over_rows(sample * tensor.outer)
 
     def for_genes(mask: Table | None) -> tuple[Round, Gram]:
         gram = tensor.gene_grams(sample, mask) + ridge
@@ -155,7 +158,7 @@ def _sweep(
     # The patients and the visits share each sample's normal equations.
     gene, quadratic = tensor.with_mask(for_genes)
     quadratic = quadratic.reshape(rank, rank, tensor.patients, -1)
-    linear = tensor.data.over_columns(gene.x).reshape(rank, tensor.patients, -1)
+    linear = (tensor.data.over_columns(gene.x) * tensor.outer).reshape(rank, tensor.patients, -1)
 
     def given(other: Array, axis: int) -> tuple[Gram, Vectors]:
         pairs = other[None] * other[:, None]

@@ -229,7 +229,8 @@ def solve_cp(
         again = dead.any() & end.converged & gained & (end.steps < most)
 
         def revived() -> Modes:
-            return _revive(end.factors, dead, _residual(as_factors(end.factors), x, weight), weight)
+            residual = _residual(as_factors(end.factors), tensor.values, weight)
+            return _revive(end.factors, dead, residual, weight)
 
         factors = if_any(again, revived, end.factors)
         return _Restarts(factors, end.loss, end.converged, end.steps, ~again)
@@ -240,7 +241,7 @@ def solve_cp(
     state = _Restarts(first, jnp.full_like(reg, jnp.inf), no, jnp.int32(0), no)
     end = iterate(advance, state, first.patient_visit, reg)
     factors, finite = as_factors(end.factors), jnp.isfinite(end.loss) | (end.steps == 0)
-    loss = _objective(factors, x, weight, reg)  # to more digits than a sweep has
+    loss = _objective(factors, tensor.values, weight, reg)  # to more digits than a sweep has
     status = status_of(end.converged, finite, end.steps >= most)
     return CPResult.of(status, factors=factors, loss=loss, steps=end.steps)
 

@@ -89,9 +89,9 @@ def times(matrix: Array, vector: Array) -> Array:
 
 def weighted_rows(weight: Array, matrix: Array) -> Array:
     """`weight @ matrix`, quicker to compile if it fits the cache."""
-    return (
-        total(weight[:, None] * matrix, axis=0) if matrix.size <= _CACHED else dot(weight, matrix)
-    )
+    if matrix.size <= _CACHED:
+        return total(weight[:, None] * matrix, axis=0)
+    return dot(weight, lax.optimization_barrier(matrix))  # fused with its source, it is far slower
 
 
 def divide(top: ArrayLike, bottom: Array) -> Array:

@@ -5,7 +5,6 @@ every variable of a loop and runs both sides of a branch. Here the whole batch d
 """
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, TypeVar
 
 import jax
@@ -42,6 +41,18 @@ def _if_idle(size: int, batched: list[bool], idle: Array) -> tuple[Array, bool]:
     return idle if batched[0] else _rides_along(idle), batched[0]
 
 
+@custom_vmap
+def _batched_alike(state: Tree, others: Any) -> Tree:
+    """`state`, all of which is batched if any part of it or of the `others` is."""
+    return state
+
+
+@_batched_alike.def_vmap
+def _batch_all(size: int, batched: list[Any], state: Tree, others: Any) -> tuple[Tree, Any]:
+    state = jax.tree.map(lambda has, a: a if has else lax.broadcast(a, (size,)), batched[0], state)
+    return _batched_alike(state, others), jax.tree.map(lambda _: True, state)
+
+
 def select(condition: Array, yes: Tree, no: Tree) -> Tree:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
@@ -56,8 +67,6 @@ def iterate(advance: Callable[[State], State], state: State, *inputs: Any) -> St
     `inputs` only spare tracing. They are arrays that the steps read, and that a `vmap` may batch.
     The state is then batched from the start, and `vmap` need not retrace the loop to learn that.
     """
-    anything = reduce(jnp.logical_or, map(jnp.any, inputs), state.done)
-    state = select(anything, state, state)  # XLA removes this
 
     def step(old: State) -> State:
         new, idle = advance(old), _rides_along(old.done)
@@ -66,7 +75,7 @@ def iterate(advance: Callable[[State], State], state: State, *inputs: Any) -> St
         kept = select(idle, old._replace(work=None), new._replace(work=None))
         return kept._replace(work=new.work)
 
-    first = _as_carried(step, state)
+    first = _as_carried(step, _batched_alike(state, inputs))
     return no_derivative(lax.while_loop(lambda state: over_batch(~state.done), step, first))
 
 

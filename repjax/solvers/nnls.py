@@ -25,7 +25,7 @@ from repjax.errors import InputError
 from repjax.runtime import meshes
 from repjax.solvers import active_set, column_updates, projected_newton
 from repjax.solvers.gradient import STEPS_PER_ROUND, Progress, accelerated_gradient
-from repjax.solvers.linalg import divide, dot, root, square_norm, times
+from repjax.solvers.linalg import divide, dot, quotient, root, square_norm, times
 from repjax.solvers.loop import if_any
 from repjax.solvers.reductions import largest
 from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
@@ -154,7 +154,7 @@ def solve_nnls(
 def _unit(vectors: Array) -> tuple[Array, Array]:
     """The vectors with a length of 1, or of 0; and the lengths that they had."""
     lengths = jnp.sqrt(square_norm(lax.stop_gradient(vectors)))
-    return divide(vectors, lengths[:, None]), lengths
+    return quotient(vectors, lengths[:, None], lengths[:, None] > 0), lengths
 
 
 def _at_zero(columns: Array) -> Progress:
@@ -189,7 +189,7 @@ def _differentiate(
     free, (columns, lengths) = result.x > 0, _unit(primals[0])
     _, pull = jax.jvp(lambda c, t: dot(c, t - dot(result.x, c)), primals[:2], changes[:2])
     # The inverse of the free columns' Gram matrix is mixᵀ diag(1 / |basis|²) mix.
-    basis, mix = active_set.orthogonalise(columns, free)
+    basis, mix = jnp.split(active_set.orthogonalise(columns, free), [columns.shape[1]], axis=1)
     mix = divide(mix, lengths[None])
     change = dot(dot(mix, pull) * divide(free.astype(mix.dtype), square_norm(basis)), mix)
     return result, jax.custom_derivatives.zero_from_primal(result)._replace(x=change)
