@@ -95,6 +95,7 @@ def cross_validate(
 
     The options are those of `sweep`, but `key` chooses only the factors' start: a number of folds
     is dealt as by `sweep`'s default key, so that results for several keys can be compared.
+    With `groups` and a traced `y`, that deal cannot be stratified, so it may differ from `sweep`'s.
 
     >>> cohort, grid = rj.datasets.synthetic(14, 12, 4), rj.Grid(2, 0.1, (1, 3))
     >>> run = jax.vmap(lambda key: rj.cross_validate(cohort, grid, folds=2, key=key))

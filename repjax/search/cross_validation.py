@@ -89,19 +89,17 @@ def _fitted(fixed: "_Fixed", arguments: tuple[Any, ...], search: Search) -> "_Fi
 
 
 def _sides(folds: Folds, y: Any, group: np.ndarray | None) -> Sides[Any]:
-    """Traced responses decide who sits in each place of the folds, whose sizes are fixed."""
+    """Traced responses decide who sits in each place of the folds, whose sizes are fixed.
+
+    Groups differ in size and so cannot change places. They are then dealt by their sizes alone.
+    """
     traced = checks.is_traced(y)
-    if traced and is_dealt(folds) and group is not None:
-        raise InputError(
-            "groups are dealt to a number of folds by their responses, so y cannot be traced: "
-            "give each patient's fold, such as the folds of a sweep"
-        )
     with jax.ensure_compile_time_eval():
         key = checks.random_key(None)
         known = np.zeros(y.shape) if traced else np.asarray(y)
         sides = hold_out(assign_folds(folds, known, key, group)).sides
         tiebreak = host_generator(key).permutation(len(y))
-    if not (traced and is_dealt(folds)):
+    if not (traced and is_dealt(folds)) or group is not None:
         return sides
     # With no response known, the patient whose tiebreak is i was the i-th to be dealt.
     seat = jnp.lexsort((jnp.asarray(tiebreak), mean_response(y)))[tiebreak]

@@ -30,7 +30,7 @@ def compress(columns: Array, target: Array) -> Vectors:
     if len(target) <= len(columns) + 1:
         return jnp.concatenate([columns, target[None]])
 
-    def project_out(rest: tuple[Array, Array], index: Array) -> tuple[tuple, tuple]:
+    def project_out(rest: tuple[Array, Array], index: Array) -> tuple[tuple, Array]:
         columns, target = rest
         pivot = columns[index]
         overlap, share = times(columns, pivot), total(target * pivot)

@@ -57,7 +57,8 @@ class Tensor:
         values = lax.optimization_barrier(jnp.where(weights > 0, x.reshape(-1, x.shape[-1]), 0))
         # A sample's one weight can multiply its sums instead, which spares a copy of the data.
         by_sample = weights.shape[-1] == 1
-        weighted, self.outer = (values, weights.T) if by_sample else (weights * values, 1)
+        weighted = values if by_sample else weights * values
+        self.outer: Array | int = weights.T if by_sample else 1
         self.values, self.data = values.reshape(x.shape), Table.for_loop(weighted)
         self.mask = None if by_sample else Table.for_loop(weights)
         self.patients, self.size, self.varied = len(x), x.size, None

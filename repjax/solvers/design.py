@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, root, square_norm
+from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, qr, root, square_norm
 from repjax.solvers.loop import if_any
 from repjax.solvers.problem import less_mean
 from repjax.solvers.reductions import sums, total
@@ -111,19 +111,17 @@ def _emphasis(features: Array, weight: Array) -> Array:
     return 2 / (0.3 + count * (divide(others, of_others) + divide(last, 2 * of_last)))
 
 
-def span_of(rows: Array, resolution: float) -> tuple[Array, Array]:
+def span_of(gram: Array, resolution: float) -> tuple[Array, Array, Array]:
     """The principal axes of a few long rows, from their Gram matrix.
 
     Returns:
         The rows' coordinates, and the `mixing` for which the axes are `mixing.T @ rows`. Both are 0
-        along an axis whose variance is below `resolution` times its rounding error.
+        along an axis whose variance is below `resolution` times its rounding error. The third
+        array has the mixtures of the rows that were dropped so.
     """
-    return _resolved(*eigh(dot(rows, rows.T)), resolution)
-
-
-def _resolved(values: Array, vectors: Array, resolution: float) -> tuple[Array, Array]:
+    values, vectors = eigh(gram)
     lengths = root(jnp.where(values > resolution * epsilon(values) * values[-1], values, 0))[None]
-    return vectors * lengths, divide(vectors, lengths)
+    return vectors * lengths, divide(vectors, lengths), jnp.where(lengths > 0, 0, vectors)
 
 
 def _gram(columns: Array) -> Array:
@@ -139,21 +137,20 @@ def _axes(features: Array, strength: Array) -> tuple[Array, Array]:
 def _wide_axes(features: Array, strength: Array) -> tuple[Array, Array, Array]:
     """A `Design`'s span and rotation, and the coordinates.
 
-    A Gram matrix squares the condition number, so it may lose an axis. The rows are then turned to
-    its eigenvectors, where each keeps its own digits however short it is, and measured again.
+    A Gram matrix squares the condition number, so it may drop an axis. Rows that were filled from a
+    few components truly lack theirs. If instead some feature lay along it, a slower QR is used.
     """
-    values, vectors = eigh(dot(features, features.T) * strength * strength.T)
-    coordinates, mixing = _resolved(values, vectors, _RESOLVED)
+    gram = dot(features, features.T) * strength * strength.T
+    coordinates, mixing, dropped = span_of(gram, _RESOLVED)
 
-    def again() -> tuple[Array, Array, Array]:
-        turned = dot((strength * vectors).T, features)
-        gram = dot(turned, turned.T)
-        lengths = root(jnp.diagonal(gram))[:, None]
-        within, mixing = _resolved(*eigh(divide(divide(gram, lengths), lengths.T)), _RESOLVED)
-        weighted = dot(vectors, lengths * within)
-        _, rotation = eigh(_gram(weighted))
-        return turned, dot(divide(mixing, lengths), rotation), dot(weighted, rotation)
+    def loses_a_feature() -> Array:
+        lost, whole = dot((strength * dropped).T, features) ** 2, (strength * features) ** 2
+        return jnp.any(lost.sum(axis=0) > (_RESOLVED * epsilon(gram)) ** 2 * whole.sum(axis=0))
 
-    lost = jnp.sum(mixing.any(axis=0)) < jnp.sum(strength > 0) - 1
-    span, rotation, weighted = if_any(lost, again, (features, strength * mixing, coordinates))
-    return span, rotation, divide(weighted, strength)
+    def by_qr() -> tuple[Array, Array, Array]:
+        span, triangle = qr(features.T)
+        return span.T, *_axes(triangle.T, strength)
+
+    is_short = jnp.sum(mixing.any(axis=0)) < jnp.sum(strength > 0) - 1
+    lost = if_any(is_short, loses_a_feature, is_short)
+    return if_any(lost, by_qr, (features, strength * mixing, divide(coordinates, strength)))

@@ -18,6 +18,8 @@ from repjax.solvers.guard import no_derivative
 State = TypeVar("State", bound=Any)
 Tree = TypeVar("Tree")
 
+_SHORT = 5  # rounds
+
 
 @custom_vmap
 def over_batch(value: Array) -> Array:
@@ -80,7 +82,15 @@ def iterate(advance: Callable[[State], State], state: State, *inputs: Any) -> St
 
 
 def repeat(count: int | Array, step: Callable[[Array, Tree], Tree], first: Tree) -> Tree:
-    """`lax.fori_loop` from 0. The index is unsigned, which spares the handling of negative ones."""
+    """`lax.fori_loop` from 0. The index is unsigned, which spares the handling of negative ones.
+
+    An accelerator would launch kernels for each round's counter, so there a short loop is unrolled.
+    """
+    if isinstance(count, int) and count <= _SHORT and jax.default_backend() != "cpu":
+        indices: Any = np.arange(count, dtype=np.uint32)
+        for index in indices:
+            first = step(index, first)
+        return first
     zero: Any = np.uint32(0)
     end = count.astype(jnp.uint32) if isinstance(count, Array) else np.uint32(count)
     return lax.fori_loop(zero, end, step, _as_carried(lambda carry: step(zero, carry), first))

@@ -52,6 +52,26 @@ def test_groups_and_memory_are_those_of_sweep_and_another_option_is_refused(coho
         rj.cross_validate(cohort, grid, progress=False)
 
 
+def test_traced_responses_divide_no_group(cohort):
+    """Sharing a fold, a patient's sibling has no influence on their scores."""
+    groups = np.arange(14) // 2
+    run = jax.jit(
+        lambda y: rj.cross_validate(cohort.x, y, rj.Grid(2, 0.1, 1), folds=2, groups=groups)
+    )
+    flipped = np.where(np.arange(14)[:, None] == 0, -cohort.y, cohort.y)
+    before, after = (run(y).scores["recursive"][0, 0, 0] for y in (cohort.y, flipped))
+    np.testing.assert_array_equal(before[:2], after[:2])
+    assert not np.allclose(before, after)
+
+
+def test_the_program_of_an_accelerator_gives_the_same_scores(cohort, monkeypatch):
+    grid = rj.Grid((1, 2), (0.1, 1), 1)
+    swept = rj.sweep(cohort, grid, folds=2)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    pure = rj.cross_validate(cohort, grid, folds=2)
+    np.testing.assert_allclose(pure.scores["forecast"], swept.scores["forecast"], atol=5e-3)
+
+
 @pytest.mark.parametrize("method", ["rep", "rep-plus"])
 def test_a_cross_validated_loss_has_the_gradient_of_its_finite_differences(cohort, method, x64):
     @jax.jit

@@ -146,6 +146,18 @@ def test_reg_can_be_an_axis(cohort, result):
     assert not np.allclose(scores[:, :, :, 0], scores[:, :, :, 1], atol=0.01)
 
 
+@pytest.mark.parametrize("method", ["rep", "svm", "direct", "en-lr"])
+def test_resuming_from_the_rank_before_changes_no_score_beyond_the_solvers_digits(cohort, method):
+    rising, falling = (
+        rj.sweep(cohort, rj.Grid(ranks, GRID.lam, GRID.rho), method=method, folds=FOLDS)
+        for ranks in [(2, 3), (3, 2)]
+    )
+    digits = 0.02 if method == "direct" else 2e-3  # Newton's steps stop on the gap alone
+    assert not np.allclose(*rising.scores["observed"], atol=0.05)
+    for protocol, scores in rising.scores.items():
+        np.testing.assert_allclose(scores, falling.scores[protocol][::-1], atol=digits, rtol=2e-3)
+
+
 def test_a_single_poor_responder_gives_a_defined_result(cohort):
     result = rj.sweep(cohort.x, np.arange(14) > 0, GRID, folds=FOLDS)
     assert (result.scores["observed"][..., 0, :] == 1).all()

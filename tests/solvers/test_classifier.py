@@ -1,6 +1,7 @@
 from itertools import product
 
 import jax
+import jax.numpy as jnp
 import jaxopt
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from sklearn.svm import SVC
 
 import repjax as rj
 from benchmarks import peers
-from repjax.solvers.classifier import solve_classifier
+from repjax.solvers.admm import Splits
+from repjax.solvers.classifier import solve_classifier, solve_from
+from repjax.solvers.family import Family
 
 TALL, WIDE = (50, 6), (20, 45)
 
@@ -102,6 +105,38 @@ def test_wide_problems_are_solved_however_far_one_axis_stands_out(strongest):
     result = rj.svm(features, y, lam=0.1)
     assert result.converged
     assert objective(features, y, 0.1, *result[:2]) <= libsvm(features, y, 0.1) * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("l1", [None, 0.01])
+@pytest.mark.parametrize("kind", ["far apart in size", "partly filled"])
+def test_unlike_rows_do_not_stall_it(kind, l1):
+    """Filled rows span only a few components, so their Gram matrix lacks axes."""
+    for seed in range(4):
+        (features, y), rng = problem(seed, WIDE), np.random.default_rng(seed + 10)
+        if kind == "partly filled":
+            features[:6] = 0
+            features = 10 * features + 3 * rng.normal(size=(20, 3)) @ rng.normal(size=(3, 45))
+        else:
+            features *= np.exp(2 * rng.normal(size=(20, 1)))
+        result = rj.svm(features, y, lam=0.01, l1=l1)
+        assert result.converged
+        assert result.steps <= 2000
+
+
+@pytest.mark.parametrize("family", [Family(), Family("cross-entropy", l1=0.01)], ids=["l2", "l1"])
+def test_a_like_problem_resumes_to_the_same_answer_in_fewer_steps(family):
+    features, y = (array.astype("f4") for array in problem(7))
+    nudged = features + np.random.default_rng(0).normal(0, 1e-4, TALL).astype("f4")
+    solve = jax.jit(
+        lambda start, features: solve_from(start, features, y, jnp.float32(0.01), family)
+    )
+    blank = Splits.blank(TALL[0], TALL[1] + 1, np.float32, family.is_ridge)
+    (cold, _), (warm, _) = solve(blank, nudged), solve(solve(blank, features)[1], nudged)
+    (astray, _) = solve(solve(blank, -features[::-1])[1], nudged)
+    assert warm.steps < cold.steps
+    for resumed in warm, astray:
+        assert resumed.converged
+        np.testing.assert_allclose(resumed.weights, cold.weights, atol=5e-3)
 
 
 def test_intercept_is_the_midpoint_of_the_optimal_range():

@@ -30,7 +30,7 @@ def survey(z: Expression, present: Bool[Array, "patient visit"]) -> Geometry:
     rows = z.reshape(len(weight), -1)
     mean = dot(divide(weight, weight.sum()), rows)
     centred = rows - mean[None]
-    coordinates, mixing = span_of(centred, resolution=1)
+    coordinates, mixing, _ = span_of(dot(centred, centred.T), resolution=1)
     return Geometry(coordinates.reshape(*present.shape, -1), mean, centred, mixing)
 
 

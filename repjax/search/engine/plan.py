@@ -19,6 +19,7 @@ from repjax.search.engine.task import Job, task
 from repjax.search.space import count_cells, count_settings
 
 _WORTH_OPTIMISING = 500_000  # values × calls × cells, below which that takes longer than it saves
+_CP = 2  # cells that a completion by CP is worth
 _OVERHEAD = 15_000  # the values that take as long as the steps of a call on next to none
 _CPU_LANES, _MANY = 4, 50  # so many splits for each core repay the longer compilation of lanes
 
@@ -111,9 +112,10 @@ def _compile(
 def _optimises(search: Search, kind: type[Completion]) -> bool:
     settings = count_settings(search.grid, kind.has_rank)
     calls = len(search) * settings * (1 + len(search.shuffles))
-    cells = (count_cells(search.spaces[label].own) for label in search.by_completion[kind])
+    cells = [count_cells(search.spaces[label].own) for label in search.by_completion[kind]]
+    work = max([*cells, _CP if kind.has_rank else 1])
     values = 0 if kind is Blank else search.splits.train.shape[1] * search.data.x.values[0].size
-    return calls * max(cells, default=1) * max(values, _OVERHEAD) >= _WORTH_OPTIMISING
+    return calls * work * max(values, _OVERHEAD) >= _WORTH_OPTIMISING
 
 
 def _on_host() -> int:
