@@ -180,8 +180,9 @@ def instance(name: str, value: Any, kind: type, source: str) -> None:
 def random_key(key: Any) -> Array:
     """A typed JAX key, from either kind of key or from None, which is a fixed one."""
     if key is None:
-        with jax.ensure_compile_time_eval():  # so that a user's `jit` need not compile its draws
-            return jax.random.key(0)
+        # It is `jax.random.key(0)`, but compiles nothing, and under `jit` nor do its draws.
+        with jax.ensure_compile_time_eval():
+            return jax.random.wrap_key_data(np.zeros(2, np.uint32), impl="threefry2x32")
     if isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         return key
     if getattr(key, "dtype", None) == np.uint32 and key.shape == (2,):

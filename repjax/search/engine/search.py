@@ -181,15 +181,11 @@ class Search:
     def cold(self, genes: int) -> dict[str, Any]:
         """The cold starts of the methods that are trained at several ranks and can resume."""
         x, starts = self.data.x.values, {}
+        samples = self.splits.train.shape[1] * x.shape[1]
         for label, method in self.methods.items():
-            if (
-                issubclass(method, Resumable)
-                and self.reads_gaps(label).in_training
-                and self.grid.rank[1:]
-            ):
-                one = method.cold_start(
-                    self.splits.train.shape[1] * x.shape[1], genes, x.dtype, self.options
-                )
+            is_ranked = len(self.grid.rank) > 1 and self.reads_gaps(label).in_training
+            if is_ranked and issubclass(method, Resumable):
+                one = method.cold_start(samples, genes, x.dtype, self.options)
                 count = count_cells(self.spaces[label].own)
                 starts[label] = jax.tree.map(lambda a, count=count: a[None].repeat(count, 0), one)
         return starts
