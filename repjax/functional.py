@@ -30,7 +30,6 @@ from jaxtyping import Bool, Float
 
 from repjax.core.record import exportable
 from repjax.runtime import meshes
-from repjax.solvers.admm import Splits
 from repjax.solvers.classifier import solve_from
 from repjax.solvers.cp import Factors, reconstruct
 from repjax.solvers.family import Family
@@ -38,6 +37,7 @@ from repjax.solvers.linalg import divide, dot, einsum, root
 from repjax.solvers.loop import scan
 from repjax.solvers.nnls import solve_nnls
 from repjax.solvers.reductions import largest, maxima, sums, total
+from repjax.solvers.splitting import Splits
 from repjax.solvers.stopping import Stop
 
 __all__ = [

@@ -182,7 +182,7 @@ def random_key(key: Any) -> Array:
     if key is None:
         # It is `jax.random.key(0)`, but compiles nothing, and under `jit` nor do its draws.
         with jax.ensure_compile_time_eval():
-            return jax.random.wrap_key_data(np.zeros(2, np.uint32), impl="threefry2x32")
+            return jax.random.wrap_key_data(jax.device_put(np.zeros(2, "u4")), impl="threefry2x32")
     if isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         return key
     if getattr(key, "dtype", None) == np.uint32 and key.shape == (2,):

@@ -10,10 +10,10 @@ from jax.typing import DTypeLike
 from repjax.methods.base import Cells, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
 from repjax.methods.svm import PlainSVM
-from repjax.solvers.admm import Splits
 from repjax.solvers.classifier import SVMResult, solve_from
 from repjax.solvers.family import Family
 from repjax.solvers.path import solve_path
+from repjax.solvers.splitting import Splits
 
 ALPHA = 0.5  # the ℓ1 share of the elastic net
 

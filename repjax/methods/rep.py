@@ -21,9 +21,9 @@ from repjax.methods.base import (
     Scores,
 )
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.admm import Splits
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import dot
+from repjax.solvers.splitting import Splits
 
 
 class Rep(Explainable, Resumable):

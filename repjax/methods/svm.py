@@ -9,10 +9,10 @@ from jaxtyping import Float
 
 from repjax.methods.base import Cells, Needs, Patients, Resumable, Rival, Scores, as_rows
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.admm import Splits
 from repjax.solvers.classifier import solve_from
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum
+from repjax.solvers.splitting import Splits
 
 
 class PlainSVM(Rival, Resumable):

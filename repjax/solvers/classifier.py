@@ -14,7 +14,6 @@ from repjax.core.labels import Matcher
 from repjax.core.record import pytree
 from repjax.runtime import meshes
 from repjax.solvers import admm, implicit
-from repjax.solvers.admm import Splits
 from repjax.solvers.family import Family, LossName, make_family
 from repjax.solvers.linalg import divide, dot, epsilon, precise_dot, square_norm
 from repjax.solvers.loop import scan
@@ -22,6 +21,7 @@ from repjax.solvers.losses import LOSSES
 from repjax.solvers.penalty import Penalty
 from repjax.solvers.problem import GAP, Problem, less_mean, relative_gap
 from repjax.solvers.reductions import largest, total
+from repjax.solvers.splitting import Splits
 from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
 
 _ADVICE = {

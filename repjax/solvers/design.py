@@ -88,16 +88,21 @@ def factorise(features: Array, weight: Array) -> tuple[Design, Array]:
     else:
         span, (rotation, others) = None, _axes(others, strength)
     columns = jnp.concatenate([others, features[:, -1:], jnp.ones_like(strength)], axis=1)
-    # Rounding leaves the weakest axes correlated. A diagonal that dominates the true Gram matrix
-    # (by Gershgorin's theorem) keeps the solvers' steps safe however bad the scaling is.
-    gram, axis = _gram(strength * columns), np.arange(columns.shape[1])
-    squares = total(jnp.where(axis[:, None] == axis[None], gram, 0))
-    length = jnp.sqrt(squares + epsilon(gram) * squares[-3])
-    related = (axis[:, None] == axis[None]) | (
-        np.maximum(axis[:, None], axis[None]) < len(rotation)
-    )
-    curvature = length * total(jnp.where(related, divide(jnp.abs(gram), length[None]), 0))
-    return Design(columns, emphasis, span, rotation, curvature, gram[-2]), features
+    gram = _gram(strength * columns)
+    return Design(columns, emphasis, span, rotation, _safe_diagonal(gram), gram[-2]), features
+
+
+def _safe_diagonal(gram: Array) -> Array:
+    """The Gram matrix's diagonal, raised along the axes that rounding has left correlated.
+
+    It dominates their part of the matrix (by Gershgorin's theorem), which keeps the solvers' steps
+    safe however bad the scaling is.
+    """
+    row, column = jnp.indices(gram.shape)
+    squares = total(jnp.where(row == column, gram, 0))
+    length = jnp.sqrt(squares + epsilon(gram) * squares[-3])  # that of the strongest axis
+    counts = (row == column) | (jnp.maximum(row, column) < len(gram) - 2)
+    return length * total(jnp.where(counts, divide(jnp.abs(gram), length[None]), 0))
 
 
 def _emphasis(features: Array, weight: Array) -> Array:

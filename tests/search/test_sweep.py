@@ -33,7 +33,11 @@ def test_equals_a_loop_of_fit_and_predict(cohort, result):
                 np.testing.assert_allclose(scores[i, j, k, test], expected.score, atol=2e-3)
 
 
-def test_a_held_out_patient_does_not_reach_their_folds_model(cohort, result):
+@pytest.mark.parametrize("in_lanes", [False, True])
+def test_a_held_out_patient_does_not_reach_their_folds_model(cohort, in_lanes, monkeypatch):
+    """In lanes, they do train the other folds of the same batch."""
+    monkeypatch.setattr(plan, "vectorises", lambda: in_lanes)
+    result = rj.sweep(cohort.x, cohort.y, GRID, folds=FOLDS)
     x, y = cohort.x.copy(), cohort.y.copy()
     x[0], y[0] = -1e6, -y[0]
     changed = rj.sweep(x, y, GRID, folds=FOLDS)

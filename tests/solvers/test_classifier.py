@@ -12,9 +12,9 @@ from sklearn.svm import SVC
 
 import repjax as rj
 from benchmarks import peers
-from repjax.solvers.admm import Splits
 from repjax.solvers.classifier import solve_classifier, solve_from
 from repjax.solvers.family import Family
+from repjax.solvers.splitting import Splits
 
 TALL, WIDE = (50, 6), (20, 45)
 

@@ -145,7 +145,10 @@ def task(job: Job, split: Split, run: Runner) -> Done:
         kept = {member: list(once.train(member)) for member in scoring}
 
     def at(waiting: list[Starts], settings: Settings) -> tuple[list[Starts], AtSetting]:
-        """Ranks differ only in the filled values, so training resumes from the last rank's end."""
+        """Ranks differ only in the filled values, so training resumes where the last rank ended.
+
+        Each `reg` does so on its own, and so the ends wait in a queue with a place for each.
+        """
         complete = Stage(stages.complete, (job.kind, bool(training) or "completion" in job.wanted))
         ranked = run.call(complete, split.x, replace(settings, scaling=scaling))
         own = _Training(job, split, run, ranked, training, waiting[0])
@@ -156,9 +159,8 @@ def task(job: Job, split: Split, run: Runner) -> Done:
         return [*waiting[1:], own.ends], found
 
     is_ranked = scoring or training or (job.kind is LowRank and "completion" in job.wanted)
-    cold = {
-        m.label: [split.cold[m.label]] * len(split.draws) for m in training if m.label in split.cold
-    }
+    resuming = [member.label for member in training if member.label in split.cold]
+    cold = {label: [split.cold[label]] * len(split.draws) for label in resuming}
     return Done(methods, run.scan(at, [cold] * job.regs, split.settings) if is_ranked else [])
 
 
@@ -191,7 +193,8 @@ class _Training:
             if span is not None:
                 patients = patients._replace(z=span.coordinates)
             trained = self.run.call(stage, patients, self.split.cells[member.label], start)
-            self.ends.get(member.label, []).append(trained.ends)
+            if member.label in self.ends:
+                self.ends[member.label].append(trained.ends)
             yield trained
 
     def score(
