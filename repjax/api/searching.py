@@ -43,8 +43,9 @@ def sweep(
 ) -> SweepResult:
     """Cross-validate every cell of `grid` in all three protocols, on all cores and devices.
 
-    The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`,
-    except that here the depth of a cohort of counts is one of rep-plus's covariates.
+    The scores are those of a loop over `fit`, `predict` and `forecast` with the same `key`, to the
+    solvers' tolerance, except that here the depth of a cohort of counts is one of rep-plus's
+    covariates.
 
     Args:
         method: any method's name, a subclass of `Method`, or a scikit-learn classifier.

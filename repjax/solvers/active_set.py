@@ -56,13 +56,8 @@ def orthogonalise(vectors: Vectors, pivots: Array) -> Array:
         along = jnp.outer(jnp.where(others, overlap, 0), work[index])
         return work - quotient(along, overlap[index], pivots[index] & (overlap[index] > noise))
 
-    return repeat(len(pivots), eliminate, _beside_identity(vectors))
-
-
-def _beside_identity(vectors: Vectors) -> Array:
-    count, length = vectors.shape
     identity = np.eye(count, length + count, length, vectors.dtype)
-    return jnp.pad(vectors, [(0, 0), (0, count)]) + identity
+    return repeat(len(pivots), eliminate, jnp.pad(vectors, [(0, 0), (0, count)]) + identity)
 
 
 class _Face(NamedTuple):
@@ -81,12 +76,17 @@ def minimise(vectors: Vectors, x: Array, free: Array, steps: Array, stop: Stop) 
     the way, it is fixed there. Otherwise the variable that gains most is freed, which is a step.
     """
 
+    is_target = np.arange(len(vectors))[:, None] == len(x)
+
     def apart(work: Array) -> tuple[Array, Array]:
         return work[:, : -len(work)], work[:, -len(work) :]
 
     def advance(face: _Face) -> _Face:
-        rest, mix = apart(work := orthogonalise(vectors, face.free))
-        step = -mix[-1, :-1] - face.x
+        # From the residual, so that a free variable which the others make needless stays put.
+        residual = vectors[-1] - times(vectors[:-1].T, face.x)
+        work = orthogonalise(jnp.where(is_target, residual[None], vectors), face.free)
+        rest, mix = apart(work)
+        step = -mix[-1, :-1]
         reach = jnp.where(step < 0, face.x / -step, jnp.inf)
         fraction = jnp.minimum(reach.min(), 1)
         arrived, blocked = fraction == 1, (reach <= fraction) & (reach < 1)
@@ -100,7 +100,7 @@ def minimise(vectors: Vectors, x: Array, free: Array, steps: Array, stop: Stop) 
         free = (face.free & ~blocked) | (frees & (gain == best))
         return _Face(work, x, free, optimal, face.steps + frees.astype(jnp.int32), done)
 
-    no, blank = jnp.bool_(False), _beside_identity(vectors)
+    no, blank = jnp.bool_(False), jnp.zeros((len(vectors), sum(vectors.shape)), x.dtype)
     end = iterate(advance, _Face(blank, x, free, no, steps, no | (stop.max_steps <= 0)), vectors)
     rest, mix = apart(end.work)  # a problem that waits for its batch finds its last face again
     sure = doubt(end.x, end.free, rest, mix[:-1, :-1]) <= jnp.maximum(HIDDEN, stop.tol)

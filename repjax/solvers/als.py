@@ -58,14 +58,14 @@ class Tensor:
         # A sample's one weight can multiply its sums instead, which spares a copy of the data.
         by_sample = weights.shape[-1] == 1
         weighted = values if by_sample else weights * values
-        self.outer: Array | int = weights.T if by_sample else 1
+        self.of_sums: Array | int = weights.T if by_sample else 1
         self.values, self.data = values.reshape(x.shape), Table.for_loop(weighted)
         self.mask = None if by_sample else Table.for_loop(weights)
         self.patients, self.size, self.varied = len(x), x.size, None
         if weights.shape[-1] >= _MANY_GENES:  # traced gaps may yet turn out to be whole samples
             self.varied = over_batch((weights != weights[:, :1]).any())
         self.present = weights[None, :, 0]
-        self.energies = (self.outer * total(weighted * values)[None]).reshape(x.shape[:2])
+        self.energies = (self.of_sums * total(weighted * values)[None]).reshape(x.shape[:2])
         self.energy = total(self.energies.ravel())
         self.noise = 64 * epsilon(x) * self.energy  # the rounding in a sweep's loss
 
@@ -149,7 +149,7 @@ def _sweep(
     ridge = reg * np.eye(rank, dtype=reg.dtype)[..., None]
 
     sample = (old_patient[..., None] * old_visit[:, None]).reshape(rank, -1)
-    target = tensor.data.over_rows(sample * tensor.outer)
+    target = tensor.data.over_rows(sample * tensor.of_sums)
 
     def for_genes(mask: Table | None) -> tuple[Round, Gram]:
         gram = tensor.gene_grams(sample, mask) + ridge
@@ -159,7 +159,7 @@ def _sweep(
     # The patients and the visits share each sample's normal equations.
     gene, quadratic = tensor.with_mask(for_genes)
     quadratic = quadratic.reshape(rank, rank, tensor.patients, -1)
-    linear = (tensor.data.over_columns(gene.x) * tensor.outer).reshape(rank, tensor.patients, -1)
+    linear = (tensor.data.over_columns(gene.x) * tensor.of_sums).reshape(rank, tensor.patients, -1)
 
     def given(other: Array, axis: int) -> tuple[Gram, Vectors]:
         pairs = other[None] * other[:, None]

@@ -226,7 +226,8 @@ def solve_cp(
         end = descend(tensor, state.factors, reg, state.steps, ~warm, stop)
         dead = wanted & (largest(end.factors.gene) == 0)
         gained = end.loss < (1 - TOLERANCE) * state.loss - tensor.noise
-        again = dead.any() & end.converged & gained & (end.steps < most)
+        is_missed = dead.any() & (end.loss > tensor.noise)  # or else nothing is left to fit
+        again = is_missed & end.converged & gained & (end.steps < most)
 
         def revived() -> Modes:
             residual = _residual(as_factors(end.factors), tensor.values, weight)

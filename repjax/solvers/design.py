@@ -108,12 +108,14 @@ def _safe_diagonal(gram: Array) -> Array:
 def _emphasis(features: Array, weight: Array) -> Array:
     """Less for rows that lie far out, which would otherwise hold ADMM's steps back.
 
-    It is a diagonal preconditioner, and changes no solution. The last feature counts apart from
-    the others, as its scale is not known.
+    It is a diagonal preconditioner within bounds, and changes no solution. The last feature counts
+    apart from the others, as its scale is not known.
     """
     others, last = square_norm(features[:, :-1]), features[:, -1] ** 2
-    count, of_others, of_last = sums(weight, weight * others, weight * last)
-    return 2 / (0.3 + count * (divide(others, of_others) + divide(last, 2 * of_last)))
+    used = jnp.sign(weight)  # one heavy row must not make all others seem far out
+    count, of_others, of_last = sums(used, used * others, used * last)
+    farness = count * (divide(others, of_others) + divide(last, 2 * of_last))
+    return 2 / (0.3 + jnp.minimum(farness, 20))
 
 
 def span_of(gram: Array, resolution: float) -> tuple[Array, Array, Array]:

@@ -38,7 +38,9 @@ def extrapolate(
     last, (moves, others) = scan(stride, first, np.arange(0, STEPS, _STRIDE, dtype=np.int32))
     # Regress the last move on the changes from one move to the next.
     changes = moves - jnp.pad(moves[1:], [(0, 1), (0, 0)])
-    sums = dot(changes[:-1] * weight[None], changes.T)[..., None]
-    ridge = _DAMPING * caution * sums[0, 0, 0] * np.eye(_MOVES - 1, dtype=sums.dtype)[..., None]
+    sums = dot(changes * weight[None], changes.T)[..., None]
+    # Where the steps only drift, the changes are rounding, and the move itself must hold them back.
+    size, sums = sums[0, 0, 0] + sums[-1, -1, 0], sums[:-1]
+    ridge = _DAMPING * caution * size * np.eye(_MOVES - 1, dtype=sums.dtype)[..., None]
     mix = gauss_jordan(sums[:, :-1] + ridge, sums[:, -1:], jnp.ones((_MOVES - 1, 1), bool))[:, 0]
     return last[0] + (mix * moves[1:]).sum(axis=0), last[1] + (mix * others[1:]).sum(axis=0)

@@ -123,6 +123,15 @@ def test_unlike_rows_do_not_stall_it(kind, l1):
         assert result.steps <= 2000
 
 
+@pytest.mark.parametrize("heavy", ["a class", "a row"])
+def test_weights_that_are_far_apart_are_solved(heavy):
+    """The steps then drift for a while, which an extrapolation must not take to infinity."""
+    for seed in range(5):
+        features, y = problem(seed)
+        weight = np.where(y > 0 if heavy == "a class" else np.arange(50) == 0, 1e4, 1)
+        assert rj.svm(features, y, lam=0.01, sample_weight=weight).steps <= 2000
+
+
 @pytest.mark.parametrize("family", [Family(), Family("cross-entropy", l1=0.01)], ids=["l2", "l1"])
 def test_a_like_problem_resumes_to_the_same_answer_in_fewer_steps(family):
     features, y = (array.astype("f4") for array in problem(7))

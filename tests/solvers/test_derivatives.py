@@ -86,7 +86,7 @@ def test_both_modes_compose_to_the_second_order(name, x64):
     check_grads(jax.jit(FUNCTIONS[name]), (np.zeros(3),), order=2, eps=1e-5, atol=1e-3, rtol=1e-3)
 
 
-def test_a_hessian_that_a_scan_would_spoil_is_refused():
+def test_a_hessian_that_a_scan_would_spoil_is_refused(x64):
     def mapped(t):
         return jax.lax.map(nnls, jnp.stack([t, 2 * t])).sum()
 

@@ -61,6 +61,14 @@ def test_an_ill_conditioned_result_is_right_or_not_converged(weakest, least_conv
     assert converged >= least_converged
 
 
+def test_a_column_beside_its_opposite_is_a_variable_of_either_sign():
+    for seed in range(10):
+        a, b = problem(seed)
+        a[:, 3:] = -a[:, :3]
+        x = np.asarray(rj.nnls(a, b).x)
+        np.testing.assert_allclose(x[:3] - x[3:], np.linalg.lstsq(a[:, :3], b)[0], atol=1e-5)
+
+
 def test_agrees_with_jaxopt():
     a, b = problem(0)
     solver = jaxopt.ProjectedGradient(
