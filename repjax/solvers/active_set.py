@@ -75,7 +75,6 @@ def minimise(vectors: Vectors, x: Array, free: Array, steps: Array, stop: Stop) 
     Each round moves towards the least squares of the free variables. If one of them reaches 0 on
     the way, it is fixed there. Otherwise the variable that gains most is freed, which is a step.
     """
-
     is_target = np.arange(len(vectors))[:, None] == len(x)
 
     def apart(work: Array) -> tuple[Array, Array]:
