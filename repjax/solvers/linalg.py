@@ -101,12 +101,13 @@ def divide(top: ArrayLike, bottom: Array) -> Array:
 
 
 def quotient(top: Array, bottom: Array, usable: Array) -> Array:
-    """`top / bottom` where that is `usable` and 0 elsewhere, for a small `top` that is finite.
+    """`top / bottom` where that is `usable` and 0 elsewhere, for a `top` that is finite.
 
-    XLA would give the reciprocals of a smaller `bottom` a kernel of their own. The test for NaN
-    changes no value, but gives the divisor the shape of `top`.
+    XLA gives the reciprocals of a smaller `bottom` a kernel of their own, which only a large `top`
+    repays. For a small one, a test that changes no value gives the divisor the shape of `top`.
     """
-    return top / jnp.where(usable & (top == top), bottom, jnp.inf)
+    usable = usable & (top == top) if top.size <= _SMALL else usable
+    return top / jnp.where(usable, bottom, jnp.inf)
 
 
 def root(values: Array) -> Array:
