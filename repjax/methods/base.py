@@ -19,6 +19,7 @@ from repjax.core.record import Record
 from repjax.errors import InputError
 from repjax.methods.grid import Axes, Grid
 from repjax.solvers.family import Family
+from repjax.solvers.linalg import einsum
 
 Cell = Mapping[str, Float[Array, ""]]
 Cells = Mapping[str, Float[Array, " cell"]]
@@ -316,6 +317,16 @@ class Rival(Method):
         """The forecast repeats the first visit's score."""
         score = self.classify(patients.z)
         return jnp.where(protocol == FORECAST, score[:, :1], score)
+
+
+class LinearRival(Rival, Resumable):
+    """A rival whose score is a weighted sum of the visit's genes."""
+
+    weights: Float[Array, " gene"]
+    bias: Float[Array, ""]
+
+    def classify(self, z: Array) -> Scores:
+        return einsum("pvg,g->pv", z, self.weights) + self.bias
 
 
 def score_protocols(

@@ -2,23 +2,21 @@
 
 from typing import Self
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from repjax.methods.base import Cells, Needs, Patients, as_rows
+from repjax.methods.base import Cells, LinearRival, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
-from repjax.methods.svm import PlainSVM
-from repjax.solvers.classifier import SVMResult, solve_from
 from repjax.solvers.family import Family
-from repjax.solvers.path import solve_path
-from repjax.solvers.splitting import Splits
+from repjax.solvers.loop import scan
+from repjax.solvers.path import Path, solve_path
 
 ALPHA = 0.5  # the ℓ1 share of the elastic net
 
 
-class ElasticNetLogistic(PlainSVM):
+class ElasticNetLogistic(LinearRival):
     """An elastic net over all visits picks the genes, and a logistic regression uses them."""
 
     log_odds = True
@@ -30,20 +28,26 @@ class ElasticNetLogistic(PlainSVM):
         return {"strength": (0.01, 0.03, 0.1, 0.3)}
 
     @classmethod
-    def cold_start(cls, samples: int, genes: int, dtype: DTypeLike, family: Family) -> Splits:
-        return Splits.blank(samples, genes + 1, dtype, is_ridge=False)
+    def cold_start(cls, samples: int, genes: int, dtype: DTypeLike, family: Family) -> np.ndarray:
+        return np.zeros((2, samples), dtype)
 
     @classmethod
     def train_from(
-        cls, starts: Splits | None, patients: Patients, cells: Cells, family: Family
-    ) -> tuple[Self, Array, Splits]:
+        cls, starts: Array | None, patients: Patients, cells: Cells, family: Family
+    ) -> tuple[Self, Array, Array]:
         (genes, y), strength = as_rows(patients), cells["strength"]
 
-        def elastic_net(start: Splits | None, strength: Array) -> tuple[SVMResult, Splits]:
-            family = Family("cross-entropy", l1=ALPHA * strength)
-            return solve_from(start, genes, y, (1 - ALPHA) * strength, family)
+        def fit(kept: Array, own: tuple[Array, Array, Array | None]) -> tuple[Array, Path]:
+            lam, l1, start = own
+            path = solve_path(genes, y, lam, family.scaled, kept, start, l1)
+            return path.weights != 0, path
 
-        net, ends = jax.vmap(elastic_net)(starts, strength)
+        # The net and the refit are two rounds of one loop, so their solver is compiled once.
         light = jnp.ones_like(strength) / jnp.maximum(jnp.abs(y).sum(), 1)  # scikit-learn's C = 1
-        fits = solve_path(genes, y, light, family.scaled, support=net.weights != 0)
-        return cls(fits.weights, fits.bias), net.converged & fits.converged, ends
+        lam = jnp.stack([(1 - ALPHA) * strength, light])
+        l1 = jnp.stack([ALPHA * strength, 0 * strength])
+        every_gene = jnp.ones((len(strength), genes.shape[1]), bool)
+        by_round = None if starts is None else starts.swapaxes(0, 1)
+        _, fits = scan(fit, every_gene, (lam, l1, by_round))
+        learnt = cls(fits.weights[1], fits.bias[1])
+        return learnt, fits.converged.all(axis=0), fits.alpha.swapaxes(0, 1)

@@ -5,21 +5,16 @@ from typing import Self
 import jax
 from jax import Array
 from jax.typing import DTypeLike
-from jaxtyping import Float
 
-from repjax.methods.base import Cells, Needs, Patients, Resumable, Rival, Scores, as_rows
+from repjax.methods.base import Cells, LinearRival, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
 from repjax.solvers.classifier import solve_from
 from repjax.solvers.family import Family
-from repjax.solvers.linalg import einsum
 from repjax.solvers.splitting import Splits
 
 
-class PlainSVM(Rival, Resumable):
+class PlainSVM(LinearRival):
     """A linear SVM on each visit's completed genes, with no feedback."""
-
-    weights: Float[Array, " gene"]
-    bias: Float[Array, ""]
 
     default_needs = Needs(genes=False, unlabelled=False, forecast=False)
 
@@ -38,6 +33,3 @@ class PlainSVM(Rival, Resumable):
         train = jax.vmap(solve_from, (0, None, None, 0))
         fits, ends = train(starts, *as_rows(patients), cells["lam"])
         return cls(fits.weights, fits.bias), fits.converged, ends
-
-    def classify(self, z: Array) -> Scores:
-        return einsum("pvg,g->pv", z, self.weights) + self.bias

@@ -91,7 +91,8 @@ def weighted_rows(weight: Array, matrix: Array) -> Array:
     """`weight @ matrix`, quicker to compile if it fits the cache."""
     if matrix.size <= _CACHED:
         return total(weight[:, None] * matrix, axis=0)
-    return dot(weight, lax.optimization_barrier(matrix))  # fused with its source, it is far slower
+    # Two equal rows: XLA would fuse a product of one with the matrix's source, which is slower.
+    return dot(jnp.stack([weight, weight]), matrix).max(axis=0)
 
 
 def divide(top: ArrayLike, bottom: Array) -> Array:

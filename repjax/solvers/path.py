@@ -1,13 +1,14 @@
-"""Ridge logistic regressions along a path of penalties, by Newton's method on the dual.
+"""Logistic regressions along a path of penalties, by Newton's method on the dual.
 
 The unknown is each sample's probability α of the wrong label, and the weights follow from it. From
 the last penalty's solution a few steps suffice, and each solves one system on the smaller side.
 For the dual problem, see Yu, Huang and Lin (2011), Dual coordinate descent methods for logistic
-regression and maximum entropy models.
+regression and maximum entropy models. Under an ℓ1 penalty, a step sees only the features whose
+weights are not 0, as in Li, Sun and Toh (2018), A highly efficient semismooth Newton augmented
+Lagrangian method for solving lasso problems.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,9 +16,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from repjax.solvers.classifier import solve_classifier
+from repjax.solvers.classifier import SVMResult, solve_classifier
 from repjax.solvers.family import Family
-from repjax.solvers.linalg import divide, dot, epsilon, solve_large
+from repjax.solvers.linalg import against_rows, divide, dot, epsilon, solve_large
 from repjax.solvers.loop import if_any, iterate, repeat, scan, select
 from repjax.solvers.losses import CrossEntropy
 from repjax.solvers.penalty import Penalty
@@ -48,6 +49,7 @@ def solve_path(
     scaled: bool,
     support: Array | None = None,
     starts: Array | None = None,
+    l1: Array | None = None,
 ) -> Path:
     """`solve_classifier` with the cross-entropy for each `lam`, but faster, and with no derivative.
 
@@ -55,19 +57,21 @@ def solve_path(
     `starts` are the `alpha` of a like path. Without them, each penalty starts from the last.
     """
     if not scaled or len(y) > features.shape[1] > _MOST_TALL:
-        one = partial(solve_classifier, features, y, family=Family("cross-entropy"))
-        fits = jax.vmap(one)(lam, support=support)
+
+        def by_admm(lam: Array, l1: Array | None, support: Array | None) -> SVMResult:
+            return solve_classifier(features, y, lam, Family("cross-entropy", l1), support=support)
+
+        fits = jax.vmap(by_admm)(lam, l1, support)
         return Path(fits.weights, fits.bias, fits.converged, jnp.zeros((len(lam), len(y)), y.dtype))
     rows, mean = centre(lax.stop_gradient(features), jnp.abs(y))
-    count, columns = jnp.abs(y).sum().clip(1), lax.optimization_barrier(rows.T)
-    penalties, wide = Penalty(count * lam, support=support), len(columns) > len(y)
-    of_all = dot(rows, columns) if wide and support is None else None
+    count = jnp.abs(y).sum().clip(1)
+    penalties = Penalty(count * lam, None if l1 is None else count * l1, support=support)
+    gram = against_rows(rows, rows) if rows.shape[1] > len(y) and penalties.is_ridge else None
 
     def solve(alpha: Array, own: tuple[Penalty, Array | None]) -> tuple[Array, Path]:
         penalty, start = own
         alpha = alpha if start is None else jnp.where(start > 0, start, alpha)
-        gram = _gram_of(columns, penalty.support) if wide and of_all is None else of_all
-        end = _newton(_Problem(columns, gram, y, penalty), alpha)
+        end = _newton(_Problem(rows, gram, y, penalty), alpha)
         return end.alpha, Path(end.weights, end.bias, end.gap <= GAP, end.alpha)
 
     order = jnp.argsort(-lam)  # a strong penalty's solution is near to none at all
@@ -80,23 +84,25 @@ def solve_path(
 
 
 class _Problem(NamedTuple):
-    columns: Float[Array, "feature sample"]  # centred
-    gram: Float[Array, "sample sample"] | None  # of the features in use, if the data is wide
+    rows: Float[Array, "sample feature"]  # centred
+    gram: Float[Array, "sample sample"] | None  # if the data is wide and all features are in use
     y: Array
     penalty: Penalty
 
-    def inverse_curvature(self, variance: Array) -> Solver:
+    def inverse_curvature(self, variance: Array, weights: Array) -> Solver:
         """Multiplication by (diag(1 / variance) + X Xᵀ / ridge)⁻¹, with X the features in use."""
-        spread, (ridge, _, _, used, _) = jnp.sqrt(variance)[:, None], self.penalty
-        if self.gram is not None:
-            matrix = spread * self.gram * spread.T / ridge
+        spread, ridge = jnp.sqrt(variance)[:, None], self.penalty.ridge
+        used = None if self.penalty.is_ridge else weights != 0
+        if self.rows.shape[1] > len(self.y):
+            gram = _gram_of(self.rows, used) if self.gram is None else self.gram
+            matrix = spread * gram * spread.T / ridge
             return lambda right: spread * _solve_plus_identity(matrix, spread * right)
-        scaled = self.columns * spread.T * lax.rsqrt(ridge)
-        scaled = scaled if used is None else jnp.where(used[:, None], scaled, 0)
+        scaled = self.rows * spread * lax.rsqrt(ridge)
+        scaled = scaled if used is None else jnp.where(used[None], scaled, 0)
 
         def by_woodbury(right: Array) -> Array:
-            inner = _solve_plus_identity(dot(scaled, scaled.T), dot(scaled, spread * right))
-            return spread * (spread * right - dot(scaled.T, inner))
+            inner = _solve_plus_identity(dot(scaled.T, scaled), dot(scaled.T, spread * right))
+            return spread * (spread * right - dot(scaled, inner))
 
         return by_woodbury
 
@@ -107,16 +113,16 @@ def _solve_plus_identity(matrix: Array, right: Array) -> Array:
     return solve_large(matrix + (1 + rounding) * identity, right)
 
 
-def _gram_of(columns: Array, used: Any) -> Array:
+def _gram_of(rows: Array, used: Any) -> Array:
     """The samples' inner products in the `used` features, at a cost in proportion to those."""
     so_far = jnp.cumsum(used, dtype=jnp.int32)
 
     def add(chunk: Array, gram: Array) -> Array:
         wanted = chunk.astype(jnp.int32) * _CHUNK + jnp.arange(1, _CHUNK + 1, dtype=jnp.int32)
-        some = columns.at[jnp.searchsorted(so_far, wanted)].get(mode="fill", fill_value=0)
-        return gram + dot(some.T, some)
+        some = rows.at[:, jnp.searchsorted(so_far, wanted)].get(mode="fill", fill_value=0)
+        return gram + dot(some, some.T)
 
-    empty = jnp.zeros((columns.shape[1],) * 2, columns.dtype)
+    empty = jnp.zeros((len(rows),) * 2, rows.dtype)
     return repeat(-(-so_far[-1] // _CHUNK), add, empty)
 
 
@@ -156,7 +162,7 @@ def _newton(problem: _Problem, alpha: Array) -> _Point:
         step = if_any(gained & ~done, lambda: _newton_step(problem, best), shorter)
         return _State(best, step, steps, done)
 
-    zero, none = jnp.zeros((), alpha.dtype), jnp.zeros_like(problem.columns[:, 0])
+    zero, none = jnp.zeros((), alpha.dtype), jnp.zeros_like(problem.rows[0])
     blank = _Point(alpha, none, zero, 0 * alpha, zero - jnp.inf, zero)
     end = iterate(advance, _State(blank, _Step(0 * alpha, zero), jnp.int32(0), jnp.bool_(False)))
     sure = jnp.sign(problem.y.sum()) * 2 * jnp.log1p(jnp.abs(problem.y).sum())
@@ -168,11 +174,11 @@ def _newton(problem: _Problem, alpha: Array) -> _Point:
 
 def _examine(problem: _Problem, alpha: Array, bias: Array) -> _Point:
     """The classifier that belongs to `alpha`, and its gap."""
-    columns, _, y, penalty = problem
+    rows, _, y, penalty = problem
     loss, dual = CrossEntropy(y, jnp.abs(y)), y * alpha
-    pull = dot(columns, dual)
+    pull = dot(dual, rows)
     weights = penalty.respond(pull)
-    output = dot(weights, columns)
+    output = dot(rows, weights)
     gained, cost = sums(pull * weights, penalty.each(weights))
     entropy, error = sums(loss.dual_each(dual), loss.each(output + bias))
     lower, upper = entropy - gained + cost, error + cost
@@ -182,7 +188,7 @@ def _examine(problem: _Problem, alpha: Array, bias: Array) -> _Point:
 def _newton_step(problem: _Problem, point: _Point) -> _Step:
     y, alpha = problem.y, point.alpha
     slope = y * (jnp.log1p(-alpha) - jnp.log(alpha)) - point.output
-    solve = problem.inverse_curvature(jnp.abs(y) * alpha * (1 - alpha))
+    solve = problem.inverse_curvature(jnp.abs(y) * alpha * (1 - alpha), point.weights)
     free, per_bias = solve(jnp.stack([slope, jnp.ones_like(y)], axis=1)).T
     bias = divide(*sums(free, per_bias))  # the multiplier that keeps the classes in balance
     return _Step(y * (free - bias * per_bias), bias)

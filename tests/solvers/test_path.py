@@ -3,6 +3,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from repjax.solvers.classifier import solve_classifier
 from repjax.solvers.family import Family
@@ -34,6 +35,21 @@ def test_newtons_path_agrees_with_admm(shape, some):
     np.testing.assert_allclose(ours.weights, theirs.weights, atol=0.02)
     outputs = [fit.weights @ x.T + np.asarray(fit.bias)[:, None] for fit in (ours, theirs)]
     np.testing.assert_allclose(*outputs, atol=0.1)
+
+
+@pytest.mark.parametrize("shape", [(30, 400), (200, 10)])
+def test_an_elastic_net_keeps_the_features_that_scikit_learn_keeps(shape):
+    x, y = problem(*shape)
+    ours, centred = solve(x, y, LAM, True, l1=LAM), (x - x[y != 0].mean(axis=0)).astype(float)
+    assert ours.converged.all()
+    net = LogisticRegression(l1_ratio=0.5, solver="saga", tol=1e-7, max_iter=10**5, random_state=0)
+    if net.get_params().get("penalty") == "l2":  # before scikit-learn 1.8, which infers it
+        net.set_params(penalty="elasticnet")
+    for lam, weights in zip(LAM, ours.weights, strict=True):
+        net.set_params(C=1 / (2 * lam * np.count_nonzero(y)))
+        peer = net.fit(centred[y != 0], y[y != 0]).coef_[0]
+        np.testing.assert_allclose(weights, peer, atol=0.01)
+        assert np.all(np.abs(weights - peer)[(weights == 0) != (peer == 0)] < 1e-3)
 
 
 def test_one_class_gives_no_weight_and_that_class():
