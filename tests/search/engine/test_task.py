@@ -1,8 +1,10 @@
 """Sharing work between ranks and methods changes no answer, and skips what it says it does."""
 
+import gc
 from collections import Counter
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 
@@ -51,6 +53,18 @@ def test_the_samples_geometry_gives_the_genes_scores(method, missed, assessed, t
     on_genes = rj.cross_validate(cohort, GRID, method=method, folds=FOLDS)
     for protocol, scores in swept.scores.items():
         np.testing.assert_allclose(scores, on_genes.scores[protocol], atol=0.02)
+
+
+def test_a_splits_arrays_are_freed_with_no_help_from_the_collector():
+    cohort, held = wide(True, True), []
+    gc.disable()
+    try:
+        for _ in range(2):
+            rj.sweep(cohort, GRID, folds=FOLDS)
+            held.append(len(jax.live_arrays()))
+    finally:
+        gc.enable()
+    assert held[0] == held[1]
 
 
 def test_weights_come_back_as_those_of_genes():
