@@ -7,7 +7,7 @@ from jax import Array
 from repjax.completion import Expression, Filled
 from repjax.methods.base import Patients
 from repjax.methods.covariates import Standardiser, has_covariates
-from repjax.solvers.linalg import divide, dot, einsum, invert_large
+from repjax.solvers.linalg import divide, dot, einsum, invert_large, weighted_rows
 
 _OWN_SLOPES = 0.3  # the ridge on what a visit adds to a covariate's slope, in patients
 
@@ -39,7 +39,8 @@ def _typical(known: Patients, new_covariates: Array) -> Expression:
         return jnp.concatenate([which_visit, values, by_visit], axis=-1)
 
     weight = (known.present & has_covariates(covariates, known.present)).astype(dtype)
-    mean = einsum("pv,pvg->g", divide(weight, weight.sum()), known.z)[None, None]
+    share = divide(weight, weight.sum()).ravel()
+    mean = weighted_rows(share, known.z.reshape(len(share), -1))[None, None]
     rows = weight[..., None] * design(covariates)
     gram = einsum("pvi,pvj->ij", rows, rows)
     own = np.repeat(np.array([0, _OWN_SLOPES], dtype), [visits + columns, visits * columns])

@@ -17,7 +17,16 @@ from jaxtyping import Bool, Float
 from repjax.completion.base import FEWEST
 from repjax.methods.base import Scores
 from repjax.methods.relatives import UNRELATED, Relatives
-from repjax.solvers.linalg import divide, dot, einsum, epsilon, invert, invert_large, square_norm
+from repjax.solvers.linalg import (
+    divide,
+    dot,
+    einsum,
+    epsilon,
+    invert,
+    invert_large,
+    square_norm,
+    weighted_rows,
+)
 
 _CARRIERS = 5  # features that the sparse regression expects to matter, before it sees any
 _MOST_STEPS = 50  # of conjugate gradients, which take about ten
@@ -76,7 +85,10 @@ def ridge(training: TrainingSet, relatives: Relatives = UNRELATED) -> Callable[[
         residual = target - dot(coordinates, of_all)
         undone = _undone(coordinates, pulls, share, residual, relatives)
         without = of_all[None] - relatives.total(einsum("pv,pvk->pk", undone, pulls))
-        return Weights(dot(of_all, rows), dot(without, rows)) if wide else Weights(of_all, without)
+        if not wide:
+            return Weights(of_all, without)
+        both = dot(jnp.concatenate([of_all[None], without]), rows)  # in one pass over the features
+        return Weights(both[0], both[1:])
 
     return regress
 
@@ -124,10 +136,12 @@ def correlations(training: TrainingSet, relatives: Relatives = UNRELATED) -> Wei
     The sum of their products is measured against its variance if patients swapped their targets.
     """
     features, target, share = training
-    together = dot(target.T, target)
-    variance = jnp.sum(features * einsum("st,ptf->psf", together, features), axis=(0, 1))
+    # One copy for each patient spares XLA a transpose of the features.
+    together = jnp.broadcast_to(dot(target.T, target), (*target.shape, target.shape[1]))
+    products = (features * dot(together, features)).reshape(target.size, -1)
+    variance = weighted_rows(jnp.ones(target.size, target.dtype), products)
     unit = jnp.where(variance > 1e-12, jax.lax.rsqrt(variance.clip(1e-12)), 0)
-    total = einsum("pv,pvf->f", target, features)
+    total = weighted_rows(target.ravel(), features.reshape(target.size, -1))
     others = (1 - relatives.total(share)).clip(1e-3)  # a patient has a part in the means too
     own = relatives.total(einsum("pv,pvf->pf", target / others, features))
     limit = _CLOSEST**0.5

@@ -59,3 +59,14 @@ def test_a_table_multiplies_alike_in_every_layout(shape, cached, large, layouts,
     assert len(jax.tree.leaves(table)) == layouts
     np.testing.assert_allclose(table.over_rows(left), left @ matrix, atol=1e-5)
     np.testing.assert_allclose(jax.vmap(table.over_columns)(right), right @ matrix.T, atol=1e-5)
+
+
+@pytest.mark.parametrize("columns", [10, 2000])
+def test_weighted_rows_is_the_product_with_its_derivative_and_its_nans(columns):
+    rng = np.random.default_rng(0)
+    weight, matrix = rng.normal(size=50).astype("f4"), rng.normal(size=(50, columns)).astype("f4")
+    slope = jax.jit(jax.grad(lambda weight: linalg.weighted_rows(weight, matrix).sum()))(weight)
+    np.testing.assert_allclose(slope, matrix.sum(axis=1), atol=1e-3)
+    matrix[3, 5] = np.nan
+    product = jax.jit(linalg.weighted_rows)(weight, matrix)
+    np.testing.assert_allclose(product, weight @ matrix, atol=1e-4)

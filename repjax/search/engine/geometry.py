@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from repjax.completion import Expression, Filled
 from repjax.solvers.design import span_of
-from repjax.solvers.linalg import divide, dot, einsum
+from repjax.solvers.linalg import divide, dot, einsum, weighted_rows
 
 
 class Geometry(NamedTuple):
@@ -28,7 +28,7 @@ def survey(z: Expression, present: Bool[Array, "patient visit"]) -> Geometry:
     """From one Gram matrix of the training samples."""
     weight = present.ravel().astype(z.dtype)
     rows = z.reshape(len(weight), -1)
-    mean = dot(divide(weight, weight.sum()), rows)
+    mean = weighted_rows(divide(weight, weight.sum()), rows)
     centred = rows - mean[None]
     coordinates, mixing, _ = span_of(dot(centred, centred.T), resolution=1)
     return Geometry(coordinates.reshape(*present.shape, -1), mean, centred, mixing)
