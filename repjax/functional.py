@@ -108,7 +108,8 @@ def scale(x: Float[ArrayLike, "patient gene visit"], scaling: Scaling) -> Array:
     samples, shift = _by_sample(x), scaling.shift[None, None]
     above = jnp.where(jnp.isnan(samples), 0, samples) - shift
     above -= lax.stop_gradient(jnp.where(abs(above) <= _ROUNDING * abs(shift), above, 0))
-    return jnp.where(jnp.isnan(samples), samples, above / scaling.scale[None, None]).mT
+    # XLA turns a division into this product on one device, but not on several, which rounds apart.
+    return jnp.where(jnp.isnan(samples), samples, above * (1 / scaling.scale)[None, None]).mT
 
 
 def unscale(z: Float[ArrayLike, "patient gene visit"], scaling: Scaling) -> Array:
