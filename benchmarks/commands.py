@@ -84,6 +84,7 @@ class Run(NamedTuple):
 def run(command: list[str], checkout: Path, folder: Path) -> Run:
     """With the `folder` as its cache."""
     env = os.environ | {"XDG_CACHE_HOME": str(folder), "PYTHONPATH": str(checkout.resolve())}
+    env.pop("TF_CPP_MIN_LOG_LEVEL", None)  # JAX has set it here, and the command sets its own
     began, main_test = time.perf_counter(), np.nan
     with (folder / "out").open("w") as out:
         process = subprocess.Popen(
