@@ -60,7 +60,10 @@ def svm_is_right(found: SVMResult, features: np.ndarray, y: np.ndarray, lam: flo
 
 
 def _svm(features: np.ndarray, y: np.ndarray, lam: float) -> tuple[np.ndarray, float]:
-    """By L-BFGS, in the features' principal axes and on the scale of each."""
+    """By Newton's method, in the features' principal axes and on the scale of each.
+
+    Thousands of features leave the ridge next to no curvature, and L-BFGS would then stop short.
+    """
     mean = features.mean(axis=0, dtype=float)
     left, sizes, axes = np.linalg.svd(features - mean, full_matrices=False)
     unit = 1 / np.sqrt(lam + sizes**2 / len(y))
@@ -73,8 +76,13 @@ def _svm(features: np.ndarray, y: np.ndarray, lam: float) -> tuple[np.ndarray, f
         losses = slope * (shortfall + _CORNER * (1 - slope) / 2)
         return losses.mean() + ridge @ point**2 / 2, ridge * point - slope @ rows / len(y)
 
-    options = {"maxiter": 2000, "ftol": 1e-14, "gtol": 1e-12}
-    end = optimize.minimize(objective, 0 * ridge, jac=True, method="L-BFGS-B", options=options).x
+    def curvature(point: np.ndarray) -> np.ndarray:
+        in_corner = rows[np.abs(1 - rows @ point) < _CORNER / 2]
+        return np.diag(ridge) + in_corner.T @ in_corner / (_CORNER * len(y))
+
+    end = optimize.minimize(
+        objective, 0 * ridge, method="trust-exact", jac=True, hess=curvature, tol=1e-12
+    ).x
     weights = (end[:-1] * unit) @ axes
     return weights, end[-1] - weights @ mean
 

@@ -4,8 +4,10 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from sklearn.svm import SVC
 
-from repjax.benchmark import cases, runs
+from repjax.benchmark import cases, reference, runs
+from repjax.datasets.generator import microarray
 
 
 @pytest.mark.parametrize(
@@ -88,3 +90,12 @@ def test_another_file_is_refused_before_the_run(repjax, tmp_path, text):
     (tmp_path / "other.json").write_text(text)
     run = repjax("benchmark", "--compare", tmp_path / "other.json")
     assert (run.code, "other.json: is not from" in run.err) == (2, True)
+
+
+def test_the_reference_svm_agrees_with_libsvm_on_a_microarray():
+    cohort = microarray(26, 12_625, 4, missed=0)
+    rows, y = cohort.x.mT.reshape(104, -1).astype(float), cohort.y.ravel()
+    rows = (rows - rows.mean(axis=0)) / rows.std(axis=0)
+    peer = SVC(C=100 / len(y), kernel="linear", tol=1e-9).fit(rows, y).coef_[0]
+    weights, _ = reference._svm(rows, y, 0.01)
+    assert np.linalg.norm(weights - peer) < 0.003 * np.linalg.norm(peer)
