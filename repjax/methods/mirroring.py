@@ -39,8 +39,7 @@ def _typical(known: Patients, new_covariates: Array) -> Expression:
         return jnp.concatenate([which_visit, values, by_visit], axis=-1)
 
     weight = (known.present & has_covariates(covariates, known.present)).astype(dtype)
-    share = divide(weight, weight.sum()).ravel()
-    mean = weighted_rows(share, known.z.reshape(len(share), -1))[None, None]
+    mean = weighted_rows(divide(weight, weight.sum()), known.z)[None, None]
     rows = weight[..., None] * design(covariates)
     gram = einsum("pvi,pvj->ij", rows, rows)
     own = np.repeat(np.array([0, _OWN_SLOPES], dtype), [visits + columns, visits * columns])

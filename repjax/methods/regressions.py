@@ -138,10 +138,9 @@ def correlations(training: TrainingSet, relatives: Relatives = UNRELATED) -> Wei
     features, target, share = training
     # One copy for each patient spares XLA a transpose of the features.
     together = jnp.broadcast_to(dot(target.T, target), (*target.shape, target.shape[1]))
-    products = (features * dot(together, features)).reshape(target.size, -1)
-    variance = weighted_rows(jnp.ones(target.size, target.dtype), products)
+    variance = weighted_rows(jnp.ones_like(target), features * dot(together, features))
     unit = jnp.where(variance > 1e-12, jax.lax.rsqrt(variance.clip(1e-12)), 0)
-    total = weighted_rows(target.ravel(), features.reshape(target.size, -1))
+    total = weighted_rows(target, features)
     others = (1 - relatives.total(share)).clip(1e-3)  # a patient has a part in the means too
     own = relatives.total(einsum("pv,pvf->pf", target / others, features))
     limit = _CLOSEST**0.5

@@ -87,8 +87,9 @@ def times(matrix: Array, vector: Array) -> Array:
     return total(matrix * vector[None]) if matrix.size <= _SMALL else dot(matrix, vector)
 
 
-def weighted_rows(weight: Array, matrix: Array) -> Array:
-    """`weight @ matrix`, quicker to compile if it fits the cache."""
+def weighted_rows(weight: Array, rows: Array) -> Array:
+    """`weight @ rows`, over all axes of `weight`. It is quicker to compile if it fits the cache."""
+    weight, matrix = weight.ravel(), rows.reshape(weight.size, rows.shape[-1])
     if matrix.size <= _CACHED:
         return total(weight[:, None] * matrix, axis=0)
     # Two equal rows: XLA would fuse a product of one with the matrix's source, which is slower.

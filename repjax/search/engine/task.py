@@ -204,14 +204,14 @@ class _Training:
         job, call, draws = self.job, self.run.call, self.split.draws
 
         @cache
-        def in_genes(mirrored: bool) -> Filled:
+        def new_genes(mirrored: bool) -> Filled:
             if mirrored:
                 return call(Stage(mirror), self.patients, completed.new, draws[0].new.covariates)
             return completed.new
 
         @cache  # if it called itself, the cycle would hold the split's arrays until a collection
         def new(in_span: bool, mirrored: bool) -> Filled:
-            genes = in_genes(mirrored)
+            genes = new_genes(mirrored)
             return call(Stage(geometry.place), self.geometry, genes) if in_span else genes
 
         def scores(member: Member, trained: Trained, draw: int, mirrored: bool = False) -> Any:
