@@ -26,11 +26,15 @@ from repjax.datasets.generator import microarray
 
 ROOT = Path(__file__).parent.parent
 FLU = {"grid": rj.Grid(3), "folds": 17}
+MADE_UP = {
+    "microarray": partial(microarray, 32, 12_625, 4),
+    "tall": partial(rj.datasets.synthetic, 2000, 200, 8, missing=0.05),
+}
 
 
 def arrays(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Of a real cohort, or of a made-up microarray."""
-    cohort = microarray(32, 12_625, 4) if name == "microarray" else rj.read_cohort(data.path(name))
+    """Return the expression and the responses of a real cohort, or of a made-up one."""
+    cohort = MADE_UP[name]() if name in MADE_UP else rj.read_cohort(data.path(name))
     return cohort.x.astype("f4"), cohort.y.astype("f4")
 
 
@@ -54,12 +58,14 @@ def from_steps() -> Callable[[], Any]:
 
 CASES = {
     "sweep": partial(sweep, "ifnb27"),
+    "ifnb53-sweep": partial(sweep, "ifnb53", folds=5),
     "cross_validate": partial(pure, "ifnb27"),
     "steps": from_steps,
     "flu-sweep": partial(sweep, "flu", folds=5),
     "flu-rank-3": partial(sweep, "flu", **FLU),
     "flu-cross_validate": partial(pure, "flu", **FLU),
     "microarray-sweep": partial(sweep, "microarray", folds=5),
+    "tall-sweep": partial(sweep, "tall", folds=5),
 }
 
 
