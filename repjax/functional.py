@@ -30,14 +30,13 @@ from jaxtyping import Bool, Float
 
 from repjax.core.record import exportable
 from repjax.runtime import meshes
-from repjax.solvers.classifier import solve_from
+from repjax.solvers.classifier import solve_classifier
 from repjax.solvers.cp import Factors, reconstruct
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import divide, dot, einsum, root
 from repjax.solvers.loop import scan
 from repjax.solvers.nnls import solve_nnls
 from repjax.solvers.reductions import largest, maxima, sums, total
-from repjax.solvers.splitting import Splits
 from repjax.solvers.stopping import Stop
 
 __all__ = [
@@ -215,18 +214,11 @@ def train(
 
     Under a `vmap` over `lam` and `rho`, all the classifiers share one factorisation of the genes.
     """
-    return train_from(None, z, y, lam, rho, family)[:2]
-
-
-def train_from(
-    start: Splits | None, z: Array, y: ArrayLike, lam: ArrayLike, rho: ArrayLike, family: Family
-) -> tuple[Classifier, Array, Splits]:
-    """`train` from where a like training ended, which is how a search passes from rank to rank."""
     y = _signs(y).astype(z.dtype)
     features = jnp.concatenate([z.mT, feed_back(y)[..., None]], axis=-1).reshape(y.size, -1)
     lam, rho = jnp.asarray(lam, z.dtype), jnp.asarray(rho, z.dtype)
-    fit, end = solve_from(start, features, y.ravel(), lam, family, last_scale=rho)
-    return Classifier(fit.weights[:-1], fit.weights[-1], fit.bias), fit.converged, end
+    fit = solve_classifier(features, y.ravel(), lam, family, last_scale=rho)
+    return Classifier(fit.weights[:-1], fit.weights[-1], fit.bias), fit.converged
 
 
 def recurse(

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from repjax.completion import Completion, Filled, LowRank
@@ -240,29 +239,6 @@ class Method(Record, ABC):
         return replace(self, **jax.tree.map(lambda leaf: leaf[index], own))
 
 
-class Resumable(Method):
-    """A method whose solver can start where it ended on like patients, and so take fewer steps.
-
-    Its problem is convex, so the start changes only the digits that the solver does not promise.
-    """
-
-    @classmethod
-    @abstractmethod
-    def cold_start(cls, samples: int, genes: int, dtype: DTypeLike, family: Family) -> Any:
-        """One cell's start before any training, on the host; None if this family cannot resume."""
-
-    @classmethod
-    @abstractmethod
-    def train_from(
-        cls, starts: Any, patients: Patients, cells: Cells, family: Family
-    ) -> tuple[Self, Array, Any]:
-        """`train_all` from each cell's start, or from None; and where each cell ended."""
-
-    @classmethod
-    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        return cls.train_from(None, patients, cells, family)[:2]
-
-
 class Parts(NamedTuple):
     """What adds up to a score."""
 
@@ -319,7 +295,7 @@ class Rival(Method):
         return jnp.where(protocol == FORECAST, score[:, :1], score)
 
 
-class LinearRival(Rival, Resumable):
+class LinearRival(Rival):
     """A rival whose score is a weighted sum of the visit's genes."""
 
     weights: Float[Array, " gene"]

@@ -3,13 +3,11 @@
 from typing import Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
-from repjax.methods.base import Cells, Needs, Patients, Resumable, Scores, last_response
+from repjax.methods.base import Cells, Method, Needs, Patients, Scores, last_response
 from repjax.methods.covariates import Standardiser
 from repjax.methods.grid import Axes, Grid
 from repjax.solvers.family import Family
@@ -20,7 +18,7 @@ from repjax.solvers.path import Path, solve_path
 _UNSHRUNK, _CLINICAL = 10, 3
 
 
-class Direct(Resumable):
+class Direct(Method):
     """Ridge logistic regression on whatever the protocol knows, from the completed genes."""
 
     weights: Float[Array, "protocol feature"]
@@ -36,23 +34,16 @@ class Direct(Resumable):
         return {"lam": grid.lam}
 
     @classmethod
-    def cold_start(cls, samples: int, genes: int, dtype: DTypeLike, family: Family) -> np.ndarray:
-        return np.zeros((len(PROTOCOLS), samples), dtype)
-
-    @classmethod
-    def train_from(
-        cls, starts: Array | None, patients: Patients, cells: Cells, family: Family
-    ) -> tuple[Self, Array, Array]:
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         y, standardiser = patients.clinical.y, Standardiser.learn(patients.clinical.covariates)
 
         def fit(protocol: Array) -> Path:
             rows = _features(patients, standardiser, protocol).reshape(y.size, -1)
-            own = None if starts is None else starts[:, protocol]
-            return solve_path(rows, y.ravel(), cells["lam"], family.scaled, starts=own)
+            return solve_path(rows, y.ravel(), cells["lam"], family.scaled)
 
         fits = lax.map(fit, jnp.arange(len(PROTOCOLS)))
         learnt = cls(fits.weights.swapaxes(0, 1), fits.bias.T, standardiser)
-        return learnt, fits.converged.all(axis=0), fits.alpha.swapaxes(0, 1)
+        return learnt, fits.converged.all(axis=0)
 
     def score(self, patients: Patients, protocol: Array) -> Scores:
         features = _features(patients, self.standardiser, protocol)

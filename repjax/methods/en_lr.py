@@ -3,9 +3,7 @@
 from typing import Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 
 from repjax.methods.base import Cells, LinearRival, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
@@ -28,18 +26,12 @@ class ElasticNetLogistic(LinearRival):
         return {"strength": (0.01, 0.03, 0.1, 0.3)}
 
     @classmethod
-    def cold_start(cls, samples: int, genes: int, dtype: DTypeLike, family: Family) -> np.ndarray:
-        return np.zeros((2, samples), dtype)
-
-    @classmethod
-    def train_from(
-        cls, starts: Array | None, patients: Patients, cells: Cells, family: Family
-    ) -> tuple[Self, Array, Array]:
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         (genes, y), strength = as_rows(patients), cells["strength"]
 
-        def fit(kept: Array, own: tuple[Array, Array, Array | None]) -> tuple[Array, Path]:
-            lam, l1, start = own
-            path = solve_path(genes, y, lam, family.scaled, kept, start, l1)
+        def fit(kept: Array, penalty: tuple[Array, Array]) -> tuple[Array, Path]:
+            lam, l1 = penalty
+            path = solve_path(genes, y, lam, family.scaled, kept, l1)
             return path.weights != 0, path
 
         # The net and the refit are two rounds of one loop, so their solver is compiled once.
@@ -47,7 +39,5 @@ class ElasticNetLogistic(LinearRival):
         lam = jnp.stack([(1 - ALPHA) * strength, light])
         l1 = jnp.stack([ALPHA * strength, 0 * strength])
         every_gene = jnp.ones((len(strength), genes.shape[1]), bool)
-        by_round = None if starts is None else starts.swapaxes(0, 1)
-        _, fits = scan(fit, every_gene, (lam, l1, by_round))
-        learnt = cls(fits.weights[1], fits.bias[1])
-        return learnt, fits.converged.all(axis=0), fits.alpha.swapaxes(0, 1)
+        _, fits = scan(fit, every_gene, (lam, l1))
+        return cls(fits.weights[1], fits.bias[1]), fits.converged.all(axis=0)

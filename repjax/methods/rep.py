@@ -5,7 +5,6 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from repjax import functional
@@ -17,16 +16,14 @@ from repjax.methods.base import (
     Needs,
     Parts,
     Patients,
-    Resumable,
     Scores,
 )
 from repjax.methods.grid import Axes, Grid
 from repjax.solvers.family import Family
 from repjax.solvers.linalg import dot
-from repjax.solvers.splitting import Splits
 
 
-class Rep(Explainable, Resumable):
+class Rep(Explainable):
     """The paper's method: an SVM on low-rank completed genes and the earlier responses.
 
     Its fields are the paper's u, ρv and b.
@@ -47,23 +44,12 @@ class Rep(Explainable, Resumable):
         return Needs(genes=not family.is_ridge, unlabelled=False)
 
     @classmethod
-    def cold_start(
-        cls, samples: int, genes: int, dtype: DTypeLike, family: Family
-    ) -> Splits | None:
-        return (
-            None if family.max_genes else Splits.blank(samples, genes + 1, dtype, family.is_ridge)
-        )
+    def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        def train(cell: Cell) -> tuple[functional.Classifier, Array]:
+            return functional.train(patients.z.mT, patients.y, cell["lam"], cell["rho"], family)
 
-    @classmethod
-    def train_from(
-        cls, starts: Splits | None, patients: Patients, cells: Cells, family: Family
-    ) -> tuple[Self, Array, Splits]:
-        def train(start: Splits | None, cell: Cell) -> tuple[functional.Classifier, Array, Splits]:
-            z, y = patients.z.mT, patients.y
-            return functional.train_from(start, z, y, cell["lam"], cell["rho"], family)
-
-        classifiers, converged, ends = jax.vmap(train)(starts, dict(cells))
-        return cls(*classifiers), converged, ends
+        classifiers, converged = jax.vmap(train)(dict(cells))
+        return cls(*classifiers), converged
 
     def score(self, patients: Patients, protocol: Array | int = OBSERVED) -> Scores:
         classifier = functional.Classifier(self.weights, self.feedback_weight, self.bias)

@@ -21,7 +21,7 @@ from repjax.runtime import compiling, limits, meshes
 from repjax.search.engine import plan
 from repjax.search.engine.devices import count_bytes
 from repjax.search.engine.search import NOBODY, Search, Sides, Split, records_of, rows_of
-from repjax.search.engine.task import Carry, Item, Job, Stage, Step, Value, results, task
+from repjax.search.engine.task import Item, Job, Stage, Value, results, task
 from repjax.search.folds import (
     Folds,
     assign_folds,
@@ -32,7 +32,7 @@ from repjax.search.folds import (
 )
 from repjax.search.space import Space
 from repjax.solvers.family import Family
-from repjax.solvers.loop import blocks_of, scan
+from repjax.solvers.loop import blocks_of
 
 _COPIES = 16  # of the data: a generous guess at what one fold holds
 
@@ -56,8 +56,8 @@ def cross_validate(search: Search, folds: Folds, group: np.ndarray | None) -> Cr
         values, clinical = _stacked([normalised(train) for train in search.splits.train])
         x = replace(x, values=values)
     job = Job.of(search, search.needs(label).completion, search.most_cells, spans=False)
-    settings, cold = search.settings(x.values.shape[-1]), search.cold(x.values.shape[-1])
-    arguments = search.grid, search.options, x, clinical, settings, cold, search.splits
+    settings = search.settings(x.values.shape[-1])
+    arguments = search.grid, search.options, x, clinical, settings, search.splits
     fixed = _Fixed(job._replace(family=Family()), search.fingerprint(label), _width(search))
     fixed = fixed if search.memory is None else _fitted(fixed, arguments, search)
     if checks.is_traced(arguments) or fixed.fingerprint or plan.vectorises():
@@ -112,11 +112,9 @@ class _Traced:
     def call(self, stage: Stage, *arguments: Any) -> Any:
         return stage.function(*stage.static, *arguments)
 
-    def scan(
-        self, step: Step[Carry, Item, Value], carry: Carry, items: Sequence[Item]
-    ) -> list[Value]:
+    def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         # A TPU's compiler unrolls every batched product over its lanes, so the ranks take turns.
-        _, mapped = scan(step, carry, _stacked(items))
+        mapped = lax.map(function, _stacked(items))
         return [
             jax.tree.map(lambda leaf, index=index: leaf[index], mapped)
             for index in range(len(items))
@@ -143,7 +141,6 @@ def _run(
     x: Measured,
     clinical: Clinical,
     settings: list[Settings],
-    cold: dict[str, Any],
     splits: Sides[Array],
 ) -> CrossValidation:
     job, (member,) = fixed.job._replace(family=family), fixed.job.members
@@ -154,7 +151,7 @@ def _run(
         who, known = jax.tree.map(lambda side: side[index], splits), (x, clinical)
         if x.values.ndim > 3:
             known = jax.tree.map(lambda versions: versions[index], known)
-        split = Split(rows_of(known[0], who), [records_of(known[1], who)], settings, cells, cold)
+        split = Split(rows_of(known[0], who), [records_of(known[1], who)], settings, cells)
         found = results(task(job, split, _Traced()), member.label, space)
         return found.scores[:, 0], found.converged
 

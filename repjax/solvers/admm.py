@@ -14,7 +14,7 @@ from jax import Array
 from repjax.solvers.design import Design, factorise
 from repjax.solvers.extrapolation import STEPS
 from repjax.solvers.linalg import against_rows, divide
-from repjax.solvers.loop import iterate, select
+from repjax.solvers.loop import iterate
 from repjax.solvers.problem import Problem, good_enough, relative_gap
 from repjax.solvers.reductions import largest, sums, total
 from repjax.solvers.splitting import Regression, Split, Splits, Stepper, sparse_weights
@@ -43,11 +43,10 @@ class Minimum(NamedTuple):
     dual: Array
     lower: Array
     steps: Array
-    splits: Splits
 
 
-def minimise(problem: Problem, stop: Stop, start: Splits | None = None) -> Minimum:
-    """From the splits at which a like problem ended, or else from 0.
+def minimise(problem: Problem, stop: Stop) -> Minimum:
+    """Run ADMM from 0.
 
     A ridge is the same in every basis, so its weights stay in the design's until the end.
     """
@@ -86,7 +85,7 @@ def minimise(problem: Problem, stop: Stop, start: Splits | None = None) -> Minim
     blank = Regression(jnp.zeros_like(design.columns[0]), zeros)
     first = _State(
         work=blank,
-        splits=_first_splits(problem, design, start),
+        splits=_first_splits(problem, design),
         weights=blank.coefficients[:-1] if is_ridge else jnp.zeros_like(centred[0]),
         dual=zeros,
         upper=zero + jnp.inf,
@@ -97,15 +96,14 @@ def minimise(problem: Problem, stop: Stop, start: Splits | None = None) -> Minim
     end = iterate(advance, first, problem.penalty.ridge, problem.last_scale, design.curvature)
     weights = design.to_features(end.weights) if is_ridge else end.weights
     lower = problem.lower_bound(end.dual) if is_rough else end.lower
-    return Minimum(weights, end.dual, lower, end.steps, end.splits)
+    return Minimum(weights, end.dual, lower, end.steps)
 
 
-def _first_splits(problem: Problem, design: Design, start: Splits | None) -> Splits:
+def _first_splits(problem: Problem, design: Design) -> Splits:
     ridge, features = problem.penalty.ridge, problem.features
     stiffness = jnp.sqrt(ridge / (ridge + total(design.curvature) / len(design.curvature)))
     sparse = None if problem.penalty.is_ridge else Split(jnp.zeros_like(features[0]), ridge)
-    cold = Splits(Split(jnp.zeros_like(problem.loss.y), stiffness), sparse)
-    return cold if start is None else select(start.outputs.stiffness > 0, start, cold)
+    return Splits(Split(jnp.zeros_like(problem.loss.y), stiffness), sparse)
 
 
 def _is_settled(gap: Array, steps: Array, moved: Array) -> Array:

@@ -1,6 +1,6 @@
 """Linear classifiers with a free intercept: the support vector machine, and its relatives."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,6 @@ from repjax.solvers.losses import LOSSES
 from repjax.solvers.penalty import Penalty
 from repjax.solvers.problem import GAP, Problem, less_mean, relative_gap
 from repjax.solvers.reductions import largest, total
-from repjax.solvers.splitting import Splits
 from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
 
 _ADVICE = {
@@ -126,14 +125,6 @@ def _svm(
 
 
 def solve_classifier(
-    features: Array, y: Array, lam: Array, family: Family = Family(), **options: Any
-) -> SVMResult:
-    """`svm` without the checks. `y` is ±1, or 0 for a row to leave out."""
-    return solve_from(None, features, y, lam, family, **options)[0]
-
-
-def solve_from(
-    start: Splits | None,
     features: Array,
     y: Array,
     lam: Array,
@@ -143,8 +134,8 @@ def solve_from(
     last_scale: Array | None = None,
     support: Array | None = None,
     stop: Stop = Stop(),
-) -> tuple[SVMResult, Splits]:
-    """`solve_classifier`, and where ADMM ended. A like problem is solved sooner from that `start`.
+) -> SVMResult:
+    """`svm` without the checks. `y` is ±1, or 0 for a row to leave out.
 
     Args:
         last_scale: multiplies the last feature, as in `Problem`. The weights that are returned
@@ -171,11 +162,11 @@ def solve_from(
     centred, mean = less_mean(features, used)
     problem = Problem(centred, last_scale, LOSSES[family.loss](y, used), penalty)
     if family.max_genes is None or family.max_genes >= features.shape[1] - 1:
-        solution = _solve(problem, stop, start)
+        solution = _solve(problem, stop)
     else:
         solution = _eliminate(problem, stop, family.max_genes)
     result = _certify(mean, problem, solution, stop)
-    return result._replace(weights=result.weights[:given]), solution.splits
+    return result._replace(weights=result.weights[:given])
 
 
 class _Solution(NamedTuple):
@@ -186,17 +177,16 @@ class _Solution(NamedTuple):
     dual: Array
     lower: Array
     steps: Array
-    splits: Splits
 
 
 @jax.custom_jvp
-def _solve(problem: Problem, stop: Stop, start: Splits | None) -> _Solution:
+def _solve(problem: Problem, stop: Stop) -> _Solution:
     """The intercept comes from the features themselves, not from ADMM's rotation of them."""
-    weights, dual, lower, steps, splits = admm.minimise(problem, stop, start)
+    weights, dual, lower, steps = admm.minimise(problem, stop)
     output = problem.output(weights)
     bias = problem.loss.intercept(output)
     _, factor = problem.upper_bound(weights, output + bias, dual)
-    return _Solution(factor * weights, factor * bias, dual, lower, steps, splits)
+    return _Solution(factor * weights, factor * bias, dual, lower, steps)
 
 
 @_solve.defjvp
@@ -215,7 +205,7 @@ def _eliminate(problem: Problem, stop: Stop, cap: int) -> _Solution:
     def refit(importance: Array, size: Array) -> tuple[Array, _Solution]:
         kept = jnp.argsort(jnp.argsort(-importance)).astype(size.dtype) < size
         penalty = problem.penalty._replace(support=jnp.append(kept, True))
-        result = _solve(problem._replace(penalty=penalty), stop, None)
+        result = _solve(problem._replace(penalty=penalty), stop)
         return jnp.abs(lax.stop_gradient(result.weights[:-1])) * spread, result
 
     _, path = scan(refit, jnp.ones_like(spread), jnp.asarray(sizes.round(), jnp.int32))

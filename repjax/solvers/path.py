@@ -39,7 +39,6 @@ class Path(NamedTuple):
     weights: Float[Array, "problem feature"]
     bias: Float[Array, " problem"]
     converged: Bool[Array, " problem"]
-    alpha: Float[Array, "problem sample"]  # 0 if ADMM took over
 
 
 def solve_path(
@@ -48,13 +47,12 @@ def solve_path(
     lam: Array,
     scaled: bool,
     support: Array | None = None,
-    starts: Array | None = None,
     l1: Array | None = None,
 ) -> Path:
     """`solve_classifier` with the cross-entropy for each `lam`, but faster, and with no derivative.
 
     That solver takes over unless the features are `scaled` alike, as the dual would lose digits.
-    `starts` are the `alpha` of a like path. Without them, each penalty starts from the last.
+    Each penalty starts from the solution of the next stronger one.
     """
     if not scaled or len(y) > features.shape[1] > _MOST_TALL:
 
@@ -62,25 +60,21 @@ def solve_path(
             return solve_classifier(features, y, lam, Family("cross-entropy", l1), support=support)
 
         fits = jax.vmap(by_admm)(lam, l1, support)
-        return Path(fits.weights, fits.bias, fits.converged, jnp.zeros((len(lam), len(y)), y.dtype))
+        return Path(fits.weights, fits.bias, fits.converged)
     rows, mean = centre(lax.stop_gradient(features), jnp.abs(y))
     count = jnp.abs(y).sum().clip(1)
     penalties = Penalty(count * lam, None if l1 is None else count * l1, support=support)
     gram = against_rows(rows, rows) if rows.shape[1] > len(y) and penalties.is_ridge else None
 
-    def solve(alpha: Array, own: tuple[Penalty, Array | None]) -> tuple[Array, Path]:
-        penalty, start = own
-        alpha = alpha if start is None else jnp.where(start > 0, start, alpha)
+    def solve(alpha: Array, penalty: Penalty) -> tuple[Array, Path]:
         end = _newton(_Problem(rows, gram, y, penalty), alpha)
-        return end.alpha, Path(end.weights, end.bias, end.gap <= GAP, end.alpha)
+        return end.alpha, Path(end.weights, end.bias, end.gap <= GAP)
 
     order = jnp.argsort(-lam)  # a strong penalty's solution is near to none at all
     other_class = jnp.where(y > 0, jnp.sum(y < 0, dtype=y.dtype), jnp.sum(y > 0, dtype=y.dtype))
-    _, path = scan(
-        solve, other_class / count, jax.tree.map(lambda a: a[order], (penalties, starts))
-    )
-    weights, bias, converged, alpha = (field[jnp.argsort(order)] for field in path)
-    return Path(weights, bias - dot(weights, mean), converged, alpha)
+    _, path = scan(solve, other_class / count, jax.tree.map(lambda a: a[order], penalties))
+    weights, bias, converged = (field[jnp.argsort(order)] for field in path)
+    return Path(weights, bias - dot(weights, mean), converged)
 
 
 class _Problem(NamedTuple):

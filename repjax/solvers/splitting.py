@@ -19,12 +19,10 @@ Each row's stiffness is s times the design's `emphasis` of that row.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.typing import DTypeLike
 
 from repjax.solvers import screening
 from repjax.solvers.design import Design
@@ -52,13 +50,6 @@ class Splits(NamedTuple):
 
     outputs: Split
     sparse: Split | None  # of the weights, unless the penalty is a ridge
-
-    @classmethod
-    def blank(cls, samples: int, features: int, dtype: DTypeLike, is_ridge: bool) -> "Splits":
-        """Those of no problem, from which a start is cold. They have the shapes of any other."""
-        zeros: Any = partial(np.zeros, dtype=dtype)
-        sparse = None if is_ridge else Split(zeros(features), zeros(()))
-        return cls(Split(zeros(samples), zeros(())), sparse)
 
 
 class Regression(NamedTuple):

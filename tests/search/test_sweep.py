@@ -151,15 +151,14 @@ def test_reg_can_be_an_axis(cohort, result):
 
 
 @pytest.mark.parametrize("method", ["rep", "svm", "direct", "en-lr"])
-def test_resuming_from_the_rank_before_changes_no_score_beyond_the_solvers_digits(cohort, method):
+def test_the_order_of_the_ranks_changes_no_score(cohort, method):
     rising, falling = (
         rj.sweep(cohort, rj.Grid(ranks, GRID.lam, GRID.rho), method=method, folds=FOLDS)
         for ranks in [(2, 3), (3, 2)]
     )
-    digits = 0.02 if method == "direct" else 2e-3  # Newton's steps stop on the gap alone
     assert not np.allclose(*rising.scores["observed"], atol=0.05)
     for protocol, scores in rising.scores.items():
-        np.testing.assert_allclose(scores, falling.scores[protocol][::-1], atol=digits, rtol=2e-3)
+        np.testing.assert_array_equal(scores, falling.scores[protocol][::-1])
 
 
 def test_a_single_poor_responder_gives_a_defined_result(cohort):

@@ -1,7 +1,6 @@
 from itertools import product
 
 import jax
-import jax.numpy as jnp
 import jaxopt
 import numpy as np
 import pytest
@@ -12,9 +11,7 @@ from sklearn.svm import SVC
 
 import repjax as rj
 from benchmarks import peers
-from repjax.solvers.classifier import solve_classifier, solve_from
-from repjax.solvers.family import Family
-from repjax.solvers.splitting import Splits
+from repjax.solvers.classifier import solve_classifier
 
 TALL, WIDE = (50, 6), (20, 45)
 
@@ -130,22 +127,6 @@ def test_weights_that_are_far_apart_are_solved(heavy):
         features, y = problem(seed)
         weight = np.where(y > 0 if heavy == "a class" else np.arange(50) == 0, 1e4, 1)
         assert rj.svm(features, y, lam=0.01, sample_weight=weight).steps <= 2000
-
-
-@pytest.mark.parametrize("family", [Family(), Family("cross-entropy", l1=0.01)], ids=["l2", "l1"])
-def test_a_like_problem_resumes_to_the_same_answer_in_fewer_steps(family):
-    features, y = (array.astype("f4") for array in problem(7))
-    nudged = features + np.random.default_rng(0).normal(0, 1e-4, TALL).astype("f4")
-    solve = jax.jit(
-        lambda start, features: solve_from(start, features, y, jnp.float32(0.01), family)
-    )
-    blank = Splits.blank(TALL[0], TALL[1] + 1, np.float32, family.is_ridge)
-    (cold, _), (warm, _) = solve(blank, nudged), solve(solve(blank, features)[1], nudged)
-    (astray, _) = solve(solve(blank, -features[::-1])[1], nudged)
-    assert warm.steps < cold.steps
-    for resumed in warm, astray:
-        assert resumed.converged
-        np.testing.assert_allclose(resumed.weights, cold.weights, atol=5e-3)
 
 
 def test_intercept_is_the_midpoint_of_the_optimal_range():

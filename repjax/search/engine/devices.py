@@ -20,7 +20,7 @@ from repjax.methods.estimator import Estimator
 from repjax.runtime import compiling
 from repjax.runtime.compiling import Program
 from repjax.search.engine.search import Search
-from repjax.search.engine.task import Carry, Item, Stage, Step, Value
+from repjax.search.engine.task import Item, Stage, Value
 
 _SMALL = 2**16  # values
 
@@ -71,10 +71,8 @@ class Compiler:
     def call(self, stage: Stage, *arguments: Any) -> Any:
         return self.pipeline.program(stage, arguments, self.compilers).results
 
-    def scan(
-        self, step: Step[Carry, Item, Value], carry: Carry, items: Sequence[Item]
-    ) -> list[Value]:
-        return [step(carry, items[0])[1]]
+    def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        return [function(items[0])]
 
 
 @dataclass
@@ -92,14 +90,8 @@ class Devices:
             return jax.tree.map(lambda *leaves: np.stack(leaves), *lanes)
         return jax.block_until_ready(self.pipeline.program(stage, arguments)(*arguments))
 
-    def scan(
-        self, step: Step[Carry, Item, Value], carry: Carry, items: Sequence[Item]
-    ) -> list[Value]:
-        values = []
-        for item in items:
-            carry, value = step(carry, item)
-            values.append(value)
-        return values
+    def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        return [function(item) for item in items]
 
 
 def from_lanes(lanes: Sequence[Any]) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from repjax.completion import Completion, LowRank, Measured, Settings, attended
 from repjax.core import checks
 from repjax.core.checks import HostOrTraced
 from repjax.errors import InputError
-from repjax.methods.base import Cells, Clinical, Method, Needs, Patients, Resumable
+from repjax.methods.base import Cells, Clinical, Method, Needs, Patients
 from repjax.methods.choosing import fingerprint
 from repjax.methods.grid import Grid
 from repjax.search.space import Space, count_cells
@@ -64,14 +64,12 @@ class Split(NamedTuple):
         draws: the clinical records as they are, and then in each of the search's shuffles.
         settings: those at which to learn a completion that has a rank.
         cells: each method's own, by its label.
-        cold: of each method that resumes from rank to rank, its cells' starts at the first.
     """
 
     x: Sides[Measured]
     draws: list[Sides[Clinical]]
     settings: list[Settings]
     cells: dict[str, Cells]
-    cold: dict[str, Any]
 
 
 class ReadsGaps(NamedTuple):
@@ -174,21 +172,7 @@ class Search:
             x = replace(x, values=values)
         draws = [clinical, *(jax.tree.map(itemgetter(s), clinical) for s in self.shuffles)]
         records, genes = [records_of(draw, who) for draw in draws], x.values.shape[2]
-        return Split(
-            rows_of(x, who), records, self.settings(genes, index), self.cells, self.cold(genes)
-        )
-
-    def cold(self, genes: int) -> dict[str, Any]:
-        """The cold starts of the methods that are trained at several ranks and can resume."""
-        x, starts = self.data.x.values, {}
-        samples = self.splits.train.shape[1] * x.shape[1]
-        for label, method in self.methods.items():
-            is_ranked = len(self.grid.rank) > 1 and self.reads_gaps(label).in_training
-            if is_ranked and issubclass(method, Resumable):
-                one = method.cold_start(samples, genes, x.dtype, self.options)
-                count = count_cells(self.spaces[label].own)
-                starts[label] = jax.tree.map(lambda a, count=count: a[None].repeat(count, 0), one)
-        return starts
+        return Split(rows_of(x, who), records, self.settings(genes, index), self.cells)
 
     def settings(self, genes: int, split: int = 0) -> list[Settings]:
         """Each rank and `reg` of the grid, with its start; none if no completion has a rank."""

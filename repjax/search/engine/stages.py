@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from repjax.completion import Completion, Filled, Measured, Settings
 from repjax.core.checks import HostOrTraced
-from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients, Resumable
+from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
 from repjax.search.engine.search import Sides
 from repjax.solvers.cp import Factors
 from repjax.solvers.family import Family
@@ -43,31 +43,28 @@ def complete(
 
 
 class Trained(NamedTuple):
-    """What a method learnt in each cell, and where its solver ended if it was given `starts`."""
+    """What a method learnt in each cell."""
 
     learnt: Method
     weights: Float[Array, "cell gene"] | None
     merit: Float[Array, "cell view"] | None
     converged: Bool[Array, " cell"]
-    ends: Any
 
 
 def train(
-    method: type[Method], family: Family, most: int, patients: Patients, cells: Cells, starts: Any
+    method: type[Method], family: Family, most: int, patients: Patients, cells: Cells
 ) -> Trained:
     """Train in all `cells`, but in at `most` so many at once."""
 
-    def together(block: tuple[Cells, Any]) -> tuple[Method, Array, Any]:
-        if starts is not None and issubclass(method, Resumable):
-            return method.train_from(block[1], patients, block[0], family)
-        return *method.train_all(patients, block[0], family), None
+    def together(block: Cells) -> tuple[Method, Array]:
+        return method.train_all(patients, block, family)
 
     count = len(next(iter(cells.values()), [None]))
     if count <= most:
-        learnt, converged, ends = together((cells, starts))
+        learnt, converged = together(cells)
     else:
         index = blocks_of(count, ceil(count / ceil(count / most)))
-        by_block = lax.map(together, jax.tree.map(lambda a: a[index], (dict(cells), starts)))
+        by_block = lax.map(together, jax.tree.map(lambda a: a[index], dict(cells)))
 
         def joined(axis: int | None, field: Any) -> Any:
             return jax.tree.map(
@@ -75,13 +72,11 @@ def train(
                 field,
             )
 
-        axes = method.cell_axes(), 0, 0
-        learnt, converged, ends = jax.tree.map(
-            joined, axes, by_block, is_leaf=lambda axis: axis is None
-        )
+        axes = method.cell_axes(), 0
+        learnt, converged = jax.tree.map(joined, axes, by_block, is_leaf=lambda axis: axis is None)
     if isinstance(learnt, Explainable):
-        return Trained(learnt, learnt.gene_weights, learnt.merit, converged, ends)
-    return Trained(learnt, None, None, converged, ends)
+        return Trained(learnt, learnt.gene_weights, learnt.merit, converged)
+    return Trained(learnt, None, None, converged)
 
 
 def score(

@@ -8,7 +8,6 @@ of one stage to the next; how a stage runs is up to its `Runner`.
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import repeat
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -27,9 +26,6 @@ from repjax.solvers.family import Family
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
-Carry = TypeVar("Carry")
-Step = Callable[[Carry, Item], tuple[Carry, Value]]
-Starts = dict[str, list[Any]]  # of each method that resumes, in each draw
 
 _WIDE = 2  # genes for each sample, from which their geometry repays its own cost
 
@@ -48,10 +44,8 @@ class Runner(Protocol):
     def call(self, stage: Stage, *arguments: Any) -> Any:
         """Run one stage."""
 
-    def scan(
-        self, step: Step[Carry, Item, Value], carry: Carry, items: Sequence[Item]
-    ) -> list[Value]:
-        """Apply a part of the task to each item in turn, as `lax.scan` does."""
+    def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """Apply a part of the task to each item."""
 
 
 class Member(NamedTuple):
@@ -69,7 +63,6 @@ class Job(NamedTuple):
 
     Attributes:
         most_cells: that a method may train at once.
-        regs: how many settings each rank has.
     """
 
     kind: type[Completion]
@@ -77,7 +70,6 @@ class Job(NamedTuple):
     family: Family
     wanted: tuple[Wanted, ...]
     most_cells: int
-    regs: int
 
     @classmethod
     def of(
@@ -92,9 +84,7 @@ class Job(NamedTuple):
             members.append(
                 Member(label, search.methods[label], needs, reads, spans and not needs.genes)
             )
-        return cls(
-            kind, tuple(members), search.options, search.wanted, most_cells, len(search.grid.reg)
-        )
+        return cls(kind, tuple(members), search.options, search.wanted, most_cells)
 
     def reading(self, in_training: bool, in_scoring: bool) -> list[Member]:
         """The methods that read gaps just so."""
@@ -138,30 +128,23 @@ def task(job: Job, split: Split, run: Runner) -> Done:
         complete = Stage(stages.complete, (Scaled if job.kind.has_rank else job.kind, True))
         plain = run.call(complete, split.x, Settings(None, None, None, job.family.scaled))
         once, scaling = (
-            _Training(job, split, run, plain, unranked + scoring, {}),
+            _Training(job, split, run, plain, unranked + scoring),
             plain.completion.scaling,
         )
         methods = once.score(plain, {member: once.train(member) for member in unranked})
         kept = {member: list(once.train(member)) for member in scoring}
 
-    def at(waiting: list[Starts], settings: Settings) -> tuple[list[Starts], AtSetting]:
-        """Ranks differ only in the filled values, so training resumes where the last rank ended.
-
-        Each `reg` does so on its own, and so the ends wait in a queue with a place for each.
-        """
+    def at(settings: Settings) -> AtSetting:
         complete = Stage(stages.complete, (job.kind, bool(training) or "completion" in job.wanted))
         ranked = run.call(complete, split.x, replace(settings, scaling=scaling))
-        own = _Training(job, split, run, ranked, training, waiting[0])
+        own = _Training(job, split, run, ranked, training)
         methods = own.score(ranked, {member: own.train(member) for member in training})
         methods |= once.score(ranked, kept) if kept else {}
         factors = ranked.factors if "factors" in job.wanted else None
-        found = AtSetting(methods, factors, ranked if "completion" in job.wanted else None)
-        return [*waiting[1:], own.ends], found
+        return AtSetting(methods, factors, ranked if "completion" in job.wanted else None)
 
     is_ranked = scoring or training or (job.kind is LowRank and "completion" in job.wanted)
-    resuming = [member.label for member in training if member.label in split.cold]
-    cold = {label: [split.cold[label]] * len(split.draws) for label in resuming}
-    return Done(methods, run.scan(at, [cold] * job.regs, split.settings) if is_ranked else [])
+    return Done(methods, run.map(at, split.settings) if is_ranked else [])
 
 
 class _Training:
@@ -174,10 +157,8 @@ class _Training:
         run: Runner,
         completed: Completed,
         members: list[Member],
-        starts: Starts,
     ) -> None:
-        self.job, self.split, self.run, self.starts = job, split, run, starts
-        self.ends: Starts = {label: [] for label in starts}
+        self.job, self.split, self.run = job, split, run
         self.patients = Patients(completed.z, completed.present.train, split.draws[0].train)
         self.geometry: Geometry | None = None
         if any(member.in_span for member in members):
@@ -187,15 +168,11 @@ class _Training:
         """On each draw in turn."""
         job, span = self.job, self.geometry if member.in_span else None
         stage = Stage(stages.train, (member.method, job.family, job.most_cells), member.label)
-        starts = self.starts.get(member.label, repeat(None))
-        for draw, start in zip(self.split.draws, starts, strict=False):
+        for draw in self.split.draws:
             patients = self.patients._replace(clinical=draw.train)
             if span is not None:
                 patients = patients._replace(z=span.coordinates)
-            trained = self.run.call(stage, patients, self.split.cells[member.label], start)
-            if member.label in self.ends:
-                self.ends[member.label].append(trained.ends)
-            yield trained
+            yield self.run.call(stage, patients, self.split.cells[member.label])
 
     def score(
         self, completed: Completed, trained: Mapping[Member, Iterable[Trained]]
