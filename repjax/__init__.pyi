@@ -23,14 +23,14 @@ from .model.prediction import Prediction as Prediction
 from .runtime.cache import enable_cache as enable_cache
 from .search.cross_validation import CrossValidation as CrossValidation
 from .search.sweep import SweepResult as SweepResult
-from .solvers.classifier import SVMResult as SVMResult
-from .solvers.classifier import svm as svm
-from .solvers.cp import CPResult as CPResult
-from .solvers.cp import Factors as Factors
-from .solvers.cp import cp_als as cp_als
-from .solvers.family import Family as Family
-from .solvers.nnls import NNLSResult as NNLSResult
-from .solvers.nnls import nnls as nnls
+from .solvers.cp.api import CPResult as CPResult
+from .solvers.cp.api import Factors as Factors
+from .solvers.cp.api import cp_als as cp_als
+from .solvers.nnls.api import NNLSResult as NNLSResult
+from .solvers.nnls.api import nnls as nnls
+from .solvers.svm.api import SVMResult as SVMResult
+from .solvers.svm.api import svm as svm
+from .solvers.svm.family import Family as Family
 from .study.cohort import Cohort as Cohort
 from .study.diagnosis.rank import RankDiagnosis as RankDiagnosis
 from .study.diagnosis.rank import diagnose_rank as diagnose_rank
@@ -49,4 +49,4 @@ from .study.verdict.results import Outcome as Outcome
 from .study.verdict.validate import validate as validate
 
 __version__: str
-from .solvers.stopping import Status as Status
+from .solvers.status import Status as Status

@@ -30,14 +30,14 @@ from jaxtyping import Bool, Float
 
 from repjax.core.record import exportable
 from repjax.runtime import meshes
-from repjax.solvers.classifier import solve_classifier
-from repjax.solvers.cp import Factors, reconstruct
-from repjax.solvers.family import Family
+from repjax.solvers.cp.api import Factors, reconstruct
 from repjax.solvers.linalg import divide, dot, einsum, root
 from repjax.solvers.loop import scan
-from repjax.solvers.nnls import solve_nnls
+from repjax.solvers.nnls.api import solve_nnls
 from repjax.solvers.reductions import largest, maxima, sums, total
-from repjax.solvers.stopping import Stop
+from repjax.solvers.status import Stop
+from repjax.solvers.svm.api import solve_classifier
+from repjax.solvers.svm.family import Family
 
 __all__ = [
     "Classifier",

@@ -34,7 +34,7 @@ MENU = {
 # The modules whose public names each page of the reference has. The first that fits counts.
 REFERENCE = {
     "cross-validation": ("api.searching", "search", "methods.grid", "runtime"),
-    "models": ("api", "model", "methods", "solvers.family", "study.models", "sklearn"),
+    "models": ("api", "model", "methods", "solvers.svm.family", "study.models", "sklearn"),
     "numerics": ("solvers", "functional"),
     "cohorts": ("study.cohort", "study.reading", "datasets", "errors"),
     "plots": ("study.report",),

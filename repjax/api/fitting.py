@@ -15,8 +15,8 @@ from repjax.methods import ModelName
 from repjax.methods.base import Method
 from repjax.methods.choosing import label_for
 from repjax.model import fitting
-from repjax.solvers.cp import REG
-from repjax.solvers.family import LossName, make_family
+from repjax.solvers.cp.api import REG
+from repjax.solvers.svm.family import LossName, make_family
 from repjax.study.arrays import (
     Arrays,
     Covariates,

@@ -16,7 +16,7 @@ from repjax.search.cross_validation import CrossValidation
 from repjax.search.engine.search import Search
 from repjax.search.folds import Folds, Labels, assign_folds
 from repjax.search.sweep import SweepResult
-from repjax.solvers.family import Family, LossName, make_family
+from repjax.solvers.svm.family import Family, LossName, make_family
 from repjax.study.arrays import Arrays, Covariates, Data, Responses, training_arrays, warn_unused
 from repjax.study.lineup import line_up
 from repjax.study.responses import check_methods, method_for

@@ -16,9 +16,9 @@ from repjax.methods.grid import Grid
 from repjax.runtime import compiling
 from repjax.search.cross_validation import CrossValidation
 from repjax.search.sweep import SweepResult
-from repjax.solvers.classifier import svm
-from repjax.solvers.cp import cp_als
-from repjax.solvers.nnls import nnls
+from repjax.solvers.cp.api import cp_als
+from repjax.solvers.nnls.api import nnls
+from repjax.solvers.svm.api import svm
 from repjax.study.cohort import Cohort
 
 NAMES = "paper", "cross_validate", "wide", "tall", "nnls", "cp_als", "svm"

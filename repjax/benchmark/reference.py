@@ -6,9 +6,9 @@ from scipy import optimize
 
 from repjax.core.protocols import OBSERVED, PROTOCOLS
 from repjax.search.sweep import SweepResult
-from repjax.solvers.classifier import SVMResult
-from repjax.solvers.cp import REG, CPResult, Factors, cp_als
-from repjax.solvers.nnls import NNLSResult
+from repjax.solvers.cp.api import REG, CPResult, Factors, cp_als
+from repjax.solvers.nnls.api import NNLSResult
+from repjax.solvers.svm.api import SVMResult
 
 _EXCESS = 2e-3  # by which an objective may be above the reference's, relatively
 _CORNER = 0.002  # the width over which the reference rounds off the hinge

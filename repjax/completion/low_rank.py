@@ -8,8 +8,8 @@ from jaxtyping import Float, Int
 from repjax import functional
 from repjax.completion.base import Completion, Filled, Learnt, Settings
 from repjax.completion.expression import Measured
-from repjax.solvers.cp import Factors, solve_cp
-from repjax.solvers.stopping import Stop
+from repjax.solvers.cp.api import Factors, solve_cp
+from repjax.solvers.status import Stop
 
 
 class LowRank(Completion):

@@ -13,7 +13,7 @@ from repjax.errors import InputError
 from repjax.methods import METHODS
 from repjax.methods.base import Cells, Method, Patients
 from repjax.methods.estimator import Estimator
-from repjax.solvers.family import Family
+from repjax.solvers.svm.family import Family
 
 MethodLike: TypeAlias = Any  # a name, a subclass of `Method`, or a scikit-learn classifier
 

@@ -10,9 +10,9 @@ from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.methods.base import Cells, Method, Needs, Patients, Scores, last_response
 from repjax.methods.covariates import Standardiser
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum
-from repjax.solvers.path import Path, solve_path
+from repjax.solvers.svm.family import Family
+from repjax.solvers.svm.newton import Path, solve_path
 
 # These scale the few terms that are not genes, so that the ridge touches them less.
 _UNSHRUNK, _CLINICAL = 10, 3

@@ -12,8 +12,8 @@ from jaxtyping import Float
 from repjax.methods.base import Cell, Needs, Patients, Rival, Scores
 from repjax.solvers.linalg import Table, divide, dot
 from repjax.solvers.loop import scan
-from repjax.solvers.losses import CrossEntropy
-from repjax.solvers.problem import centre
+from repjax.solvers.svm.losses import CrossEntropy
+from repjax.solvers.svm.problem import centre
 
 STATES = 4
 _BAUM_WELCH_STEPS = _REFINEMENT_STEPS = 20

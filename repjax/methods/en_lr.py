@@ -7,9 +7,9 @@ from jax import Array
 
 from repjax.methods.base import Cells, LinearRival, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.family import Family
 from repjax.solvers.loop import scan
-from repjax.solvers.path import Path, solve_path
+from repjax.solvers.svm.family import Family
+from repjax.solvers.svm.newton import Path, solve_path
 
 ALPHA = 0.5  # the ℓ1 share of the elastic net
 

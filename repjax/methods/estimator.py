@@ -11,7 +11,7 @@ from repjax.completion import Filled
 from repjax.core.protocols import FORECAST, PROTOCOLS
 from repjax.errors import InputError
 from repjax.methods.base import Cells, Patients, Rival
-from repjax.solvers.family import Family
+from repjax.solvers.svm.family import Family
 
 _SUREST = 1e-6  # a forest says 0 and 1, whose log odds would be infinite
 _ONE_AT_A_TIME = threading.Lock()

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from repjax.core import checks
 from repjax.core.record import pytree
 from repjax.errors import InputError
-from repjax.solvers.cp import REG
+from repjax.solvers.cp.api import REG
 
 Axes = dict[str, tuple[float, ...]]
 Values = ArrayLike | Sequence[ArrayLike]

@@ -15,7 +15,7 @@ from repjax.methods.grid import Axes, Grid
 from repjax.methods.memory import Memory
 from repjax.methods.relatives import Relatives
 from repjax.methods.rep_plus import LAM, RHO
-from repjax.solvers.family import Family
+from repjax.solvers.svm.family import Family
 
 
 class NoGenes(Method):

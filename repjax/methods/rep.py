@@ -19,8 +19,8 @@ from repjax.methods.base import (
     Scores,
 )
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.family import Family
 from repjax.solvers.linalg import dot
+from repjax.solvers.svm.family import Family
 
 
 class Rep(Explainable):

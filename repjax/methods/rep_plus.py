@@ -25,8 +25,8 @@ from repjax.methods.memory import Memory, Signal
 from repjax.methods.panel import fit_on_panel
 from repjax.methods.relatives import Relatives
 from repjax.methods.views import SOUGHT, VIEWS, Reference, telling_view, when_clear
-from repjax.solvers.family import Family
 from repjax.solvers.linalg import einsum
+from repjax.solvers.svm.family import Family
 
 LAM, RHO = 1.0, 3.0
 _GRADED_RIDGE = 10  # times `lam`: it finds a faint signal in scores or times more often

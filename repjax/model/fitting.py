@@ -19,8 +19,8 @@ from repjax.methods.estimator import Estimator
 from repjax.methods.grid import Grid
 from repjax.model.fitted import Parameters
 from repjax.runtime import compiling
-from repjax.solvers.cp import REG, draw_start, refuse_too_large
-from repjax.solvers.family import Family
+from repjax.solvers.cp.api import REG, draw_start, refuse_too_large
+from repjax.solvers.svm.family import Family
 
 REMEDY = "keep scale=True, and raise lam or reg, lower the rank, or use float64"
 

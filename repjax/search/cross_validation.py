@@ -31,8 +31,8 @@ from repjax.search.folds import (
     mean_response,
 )
 from repjax.search.space import Space
-from repjax.solvers.family import Family
 from repjax.solvers.loop import blocks_of
+from repjax.solvers.svm.family import Family
 
 _COPIES = 16  # of the data: a generous guess at what one fold holds
 

@@ -12,7 +12,7 @@ from repjax.core.checks import HostOrTraced
 from repjax.errors import InputError
 from repjax.methods.base import Method
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.family import Family
+from repjax.solvers.svm.family import Family
 
 
 class Space(NamedTuple):

@@ -12,7 +12,7 @@ from sklearn.svm import SVC
 from repjax.core.protocols import RECURSIVE
 from repjax.methods import METHODS, dl_hmm
 from repjax.methods.base import Clinical, Patients
-from repjax.solvers.family import Family
+from repjax.solvers.svm.family import Family
 
 RNG = np.random.default_rng(0)
 Y = np.repeat(np.where(np.arange(20) % 3, 1, -1)[:, None], 5, axis=1).astype("f4")

@@ -6,9 +6,9 @@ import pytest
 
 import repjax as rj
 from benchmarks import peers
-from repjax.solvers import als
-from repjax.solvers.cp import draw_start, solve_cp
-from repjax.solvers.stopping import Stop
+from repjax.solvers.cp import als
+from repjax.solvers.cp.api import draw_start, solve_cp
+from repjax.solvers.status import Stop
 
 
 def tensor(missing=0.3, seed=0):

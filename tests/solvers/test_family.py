@@ -6,9 +6,9 @@ import pytest
 from jax.test_util import check_grads
 
 import repjax as rj
-from repjax.solvers import screening
-from repjax.solvers.classifier import solve_classifier
-from repjax.solvers.family import Family
+from repjax.solvers.svm import screening
+from repjax.solvers.svm.api import solve_classifier
+from repjax.solvers.svm.family import Family
 
 OPTIONS = [
     ((50, 12), {"loss": "cross-entropy"}),

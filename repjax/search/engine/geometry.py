@@ -11,8 +11,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from repjax.completion import Expression, Filled
-from repjax.solvers.design import span_of
 from repjax.solvers.linalg import divide, dot, einsum, weighted_rows
+from repjax.solvers.svm.design import span_of
 
 
 class Geometry(NamedTuple):

@@ -19,8 +19,8 @@ from repjax.methods.base import Cells, Clinical, Method, Needs, Patients
 from repjax.methods.choosing import fingerprint
 from repjax.methods.grid import Grid
 from repjax.search.space import Space, count_cells
-from repjax.solvers.cp import Factors, draw_start, refuse_too_large
-from repjax.solvers.family import Family
+from repjax.solvers.cp.api import Factors, draw_start, refuse_too_large
+from repjax.solvers.svm.family import Family
 
 NOBODY = -1  # the index that pads a list of patients
 

@@ -15,9 +15,9 @@ from repjax.completion import Completion, Filled, Measured, Settings
 from repjax.core.checks import HostOrTraced
 from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
 from repjax.search.engine.search import Sides
-from repjax.solvers.cp import Factors
-from repjax.solvers.family import Family
+from repjax.solvers.cp.api import Factors
 from repjax.solvers.loop import blocks_of
+from repjax.solvers.svm.family import Family
 
 
 class Completed(NamedTuple):

@@ -21,8 +21,8 @@ from repjax.search.engine.geometry import Geometry
 from repjax.search.engine.search import ReadsGaps, Search, Split, Wanted
 from repjax.search.engine.stages import Completed, Trained
 from repjax.search.space import Space
-from repjax.solvers.cp import Factors
-from repjax.solvers.family import Family
+from repjax.solvers.cp.api import Factors
+from repjax.solvers.svm.family import Family
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")

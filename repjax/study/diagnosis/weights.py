@@ -19,8 +19,8 @@ from repjax.runtime.progress import doing
 from repjax.search.engine.run import run
 from repjax.search.engine.search import Search
 from repjax.search.folds import Folds, assign_folds, hold_out
-from repjax.solvers.cp import REG
-from repjax.solvers.family import make_family
+from repjax.solvers.cp.api import REG
+from repjax.solvers.svm.family import make_family
 from repjax.study.arrays import Arrays, Covariates, Data, Responses, training_arrays
 from repjax.study.lineup import line_up
 from repjax.study.responses import check_methods, method_for

@@ -30,7 +30,7 @@ from repjax.search.folds import (
 )
 from repjax.search.nested import Tuned, nested
 from repjax.search.sweep import gather
-from repjax.solvers.family import LossName, make_family
+from repjax.solvers.svm.family import LossName, make_family
 from repjax.study.arrays import Arrays, Covariates, Data, Responses, training_arrays
 from repjax.study.audit import Finding
 from repjax.study.cohort.adjustment import Adjust

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.scipy.sparse.linalg import cg
 
 from repjax.solvers.linalg import divide, dot, epsilon, root
-from repjax.solvers.problem import Problem
+from repjax.solvers.svm.problem import Problem
 
 
 def tangents(

@@ -10,9 +10,9 @@ from typing import TypeVar
 import jax
 from jax import Array, lax
 
-from repjax.solvers.design import Design
 from repjax.solvers.loop import over_batch
-from repjax.solvers.penalty import Penalty
+from repjax.solvers.svm.design import Design
+from repjax.solvers.svm.penalty import Penalty
 
 _MANY, _ONE_IN = 2000, 8  # of so many features or more, a working set has one in so many
 _FAR = 0.85  # of the pull that would move a feature from 0: any that has more must be in the set

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from repjax.solvers.active_set import HIDDEN, doubt
-from repjax.solvers.gradient import Progress
 from repjax.solvers.linalg import divide, dot, epsilon, square_norm
 from repjax.solvers.loop import branch, if_any, iterate
-from repjax.solvers.stopping import Stop
+from repjax.solvers.nnls.active_set import HIDDEN, doubt
+from repjax.solvers.nnls.projected_gradient import Progress
+from repjax.solvers.status import Stop
 
 _FEWEST, _GROWTH = 30, 3  # slots at first, and the factor by which they grow once they are full
 

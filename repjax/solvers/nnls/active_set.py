@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.gradient import Progress
 from repjax.solvers.linalg import divide, epsilon, quotient, times
 from repjax.solvers.loop import iterate, repeat, scan
+from repjax.solvers.nnls.projected_gradient import Progress
 from repjax.solvers.reductions import largest, sums, total
-from repjax.solvers.stopping import Stop
+from repjax.solvers.status import Stop
 
 HIDDEN = 1e-3  # of ‖b‖: the most that rounding may hide of a converged residual's excess
 

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from repjax.solvers.linalg import against_rows, divide, dot, eigh, epsilon, qr, root, square_norm
 from repjax.solvers.loop import if_any
-from repjax.solvers.problem import less_mean
 from repjax.solvers.reductions import sums, total
+from repjax.solvers.svm.problem import less_mean
 
 # An eigenvalue this many times its rounding error is accurate enough to solve with.
 _RESOLVED = 1000

@@ -18,12 +18,12 @@ from repjax.core.labels import Matcher
 from repjax.core.record import exportable, pytree
 from repjax.errors import ConvergenceWarning, InputError
 from repjax.runtime import compiling, limits, meshes
-from repjax.solvers.als import MAX_SWEEPS, TOLERANCE, Modes, Tensor, descend
+from repjax.solvers.cp.als import MAX_SWEEPS, TOLERANCE, Modes, Tensor, descend
 from repjax.solvers.linalg import divide, dot, epsilon, square_norm
 from repjax.solvers.loop import if_any, iterate
 from repjax.solvers.pivoting import solve_free
 from repjax.solvers.reductions import largest, sums, total
-from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
+from repjax.solvers.status import Status, Stop, WithStatus, status_of, warn_of_status
 
 REG = 0.1
 _MAX_CG_STEPS = 2000

@@ -11,7 +11,7 @@ from sklearn.svm import SVC
 
 import repjax as rj
 from benchmarks import peers
-from repjax.solvers.classifier import solve_classifier
+from repjax.solvers.svm.api import solve_classifier
 
 TALL, WIDE = (50, 6), (20, 45)
 

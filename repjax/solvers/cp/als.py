@@ -22,7 +22,7 @@ from repjax.solvers.linalg import Table, against_rows, divide, dot, epsilon, squ
 from repjax.solvers.loop import iterate, over_batch
 from repjax.solvers.pivoting import Gram, Round, Vectors, pivot
 from repjax.solvers.reductions import sums, total
-from repjax.solvers.stopping import Stop
+from repjax.solvers.status import Stop
 
 TOLERANCE = 1e-6  # of the loss: a sweep that gains less than this share ends the fit
 # Factors are then right to two or three digits. By default a fit goes on, to an aim or until its

@@ -16,14 +16,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from repjax.solvers.classifier import SVMResult, solve_classifier
-from repjax.solvers.family import Family
 from repjax.solvers.linalg import against_rows, divide, dot, epsilon, solve_large
 from repjax.solvers.loop import if_any, iterate, repeat, scan, select
-from repjax.solvers.losses import CrossEntropy
-from repjax.solvers.penalty import Penalty
-from repjax.solvers.problem import GAP, centre, good_enough, relative_gap
 from repjax.solvers.reductions import largest, sums, total
+from repjax.solvers.svm.api import SVMResult, solve_classifier
+from repjax.solvers.svm.family import Family
+from repjax.solvers.svm.losses import CrossEntropy
+from repjax.solvers.svm.penalty import Penalty
+from repjax.solvers.svm.problem import GAP, centre, good_enough, relative_gap
 
 _MAX_STEPS = 200
 _ADMM_STEPS = 5  # that one of these is worth, in the rule for stopping

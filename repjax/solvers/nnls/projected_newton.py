@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from repjax.solvers.gradient import STEPS_PER_ROUND, Progress, accelerated_gradient
 from repjax.solvers.linalg import cholesky, divide, dot, epsilon, solve_factored, square_norm
 from repjax.solvers.loop import iterate
-from repjax.solvers.stopping import Stop
+from repjax.solvers.nnls.projected_gradient import STEPS_PER_ROUND, Progress, accelerated_gradient
+from repjax.solvers.status import Stop
 
 _FRACTIONS = 0.5 ** np.arange(15)  # of the step, among which the search chooses
 _MOST_ROUNDS = 8

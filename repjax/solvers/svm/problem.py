@@ -12,9 +12,9 @@ from jax import Array
 from jaxtyping import Float
 
 from repjax.solvers.linalg import divide, dot, weighted_rows
-from repjax.solvers.losses import Loss
-from repjax.solvers.penalty import Penalty
 from repjax.solvers.reductions import sums, total
+from repjax.solvers.svm.losses import Loss
+from repjax.solvers.svm.penalty import Penalty
 
 GAP = 1e-3  # by default, the objective is proved to be within this share of the optimum
 

@@ -13,15 +13,15 @@ from repjax.core import checks
 from repjax.core.labels import Matcher
 from repjax.core.record import pytree
 from repjax.runtime import meshes
-from repjax.solvers import admm, implicit
-from repjax.solvers.family import Family, LossName, make_family
 from repjax.solvers.linalg import divide, dot, epsilon, precise_dot, square_norm
 from repjax.solvers.loop import scan
-from repjax.solvers.losses import LOSSES
-from repjax.solvers.penalty import Penalty
-from repjax.solvers.problem import GAP, Problem, less_mean, relative_gap
 from repjax.solvers.reductions import largest, total
-from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
+from repjax.solvers.status import Status, Stop, WithStatus, status_of, warn_of_status
+from repjax.solvers.svm import admm, derivative
+from repjax.solvers.svm.family import Family, LossName, make_family
+from repjax.solvers.svm.losses import LOSSES
+from repjax.solvers.svm.penalty import Penalty
+from repjax.solvers.svm.problem import GAP, Problem, less_mean, relative_gap
 
 _ADVICE = {
     Status.MAX_STEPS: "scale the features, raise lam or use float64",
@@ -192,7 +192,9 @@ def _solve(problem: Problem, stop: Stop) -> _Solution:
 @_solve.defjvp
 def _differentiate(primals: tuple, changes: tuple) -> tuple[_Solution, _Solution]:
     solution = _solve(*primals)
-    weights, bias, dual = implicit.tangents(primals[0], changes[0], solution.weights, solution.dual)
+    weights, bias, dual = derivative.tangents(
+        primals[0], changes[0], solution.weights, solution.dual
+    )
     still = jax.custom_derivatives.zero_from_primal(solution)
     return solution, still._replace(weights=weights, bias=bias, dual=dual)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from repjax.core import checks
 from repjax.errors import InputError
-from repjax.solvers.losses import LOSSES
+from repjax.solvers.svm.losses import LOSSES
 
 LossName = Literal["hinge", "cross-entropy"]
 

@@ -8,7 +8,7 @@ from jax import Array
 from repjax.solvers.linalg import divide, times
 from repjax.solvers.loop import repeat
 from repjax.solvers.reductions import total
-from repjax.solvers.stopping import Stop
+from repjax.solvers.status import Stop
 
 STEPS_PER_ROUND = 32
 

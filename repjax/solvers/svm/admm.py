@@ -11,14 +11,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from repjax.solvers.design import Design, factorise
-from repjax.solvers.extrapolation import STEPS
 from repjax.solvers.linalg import against_rows, divide
 from repjax.solvers.loop import iterate
-from repjax.solvers.problem import Problem, good_enough, relative_gap
 from repjax.solvers.reductions import largest, sums, total
-from repjax.solvers.splitting import Regression, Split, Splits, Stepper, sparse_weights
-from repjax.solvers.stopping import Stop
+from repjax.solvers.status import Stop
+from repjax.solvers.svm.design import Design, factorise
+from repjax.solvers.svm.extrapolation import STEPS
+from repjax.solvers.svm.problem import Problem, good_enough, relative_gap
+from repjax.solvers.svm.splitting import Regression, Split, Splits, Stepper, sparse_weights
 
 MAX_STEPS = 20_000
 _BOLD = 200  # steps, after which retuning and extrapolation die down, so that ADMM must converge

@@ -23,12 +23,12 @@ from repjax.core.labels import Matcher
 from repjax.core.record import pytree
 from repjax.errors import InputError
 from repjax.runtime import meshes
-from repjax.solvers import active_set, column_updates, projected_newton
-from repjax.solvers.gradient import STEPS_PER_ROUND, Progress, accelerated_gradient
 from repjax.solvers.linalg import divide, dot, quotient, root, square_norm, times
 from repjax.solvers.loop import if_any
+from repjax.solvers.nnls import active_set, column_updates, projected_newton
+from repjax.solvers.nnls.projected_gradient import STEPS_PER_ROUND, Progress, accelerated_gradient
 from repjax.solvers.reductions import largest
-from repjax.solvers.stopping import Status, Stop, WithStatus, status_of, warn_of_status
+from repjax.solvers.status import Status, Stop, WithStatus, status_of, warn_of_status
 
 _MANY = 24  # columns
 _WIDEST = 3  # columns for each row, past which their Gram matrix costs more than it saves

@@ -24,12 +24,12 @@ from typing import NamedTuple, cast
 import jax.numpy as jnp
 from jax import Array, lax
 
-from repjax.solvers import screening
-from repjax.solvers.design import Design
-from repjax.solvers.extrapolation import State, extrapolate
 from repjax.solvers.linalg import divide, dot
 from repjax.solvers.loop import repeat
-from repjax.solvers.problem import Problem
+from repjax.solvers.svm import screening
+from repjax.solvers.svm.design import Design
+from repjax.solvers.svm.extrapolation import State, extrapolate
+from repjax.solvers.svm.problem import Problem
 
 
 class Split(NamedTuple):

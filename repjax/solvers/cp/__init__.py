@@ -1,0 +1,1 @@
+"""Masked non-negative CP decomposition."""
