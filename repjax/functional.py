@@ -30,14 +30,12 @@ from jaxtyping import Bool, Float
 
 from repjax.core.record import exportable
 from repjax.runtime import meshes
-from repjax.solvers.cp.api import Factors, reconstruct
-from repjax.solvers.linalg import divide, dot, einsum, root
+from repjax.solvers.arithmetic import divide, dot, einsum, root
+from repjax.solvers.cp.factors import Factors
 from repjax.solvers.loop import scan
-from repjax.solvers.nnls.api import solve_nnls
-from repjax.solvers.reductions import largest, maxima, sums, total
-from repjax.solvers.status import Stop
-from repjax.solvers.svm.api import solve_classifier
+from repjax.solvers.nnls.solver import solve_nnls
 from repjax.solvers.svm.family import Family
+from repjax.solvers.svm.solver import solve_classifier
 
 __all__ = [
     "Classifier",
@@ -84,17 +82,16 @@ def learn_scaling(x: Float[ArrayLike, "patient gene visit"], deviation: bool = T
     """
     samples = _by_sample(x).reshape(-1, jnp.shape(x)[1])
     seen = ~jnp.isnan(samples)
-    least, high = maxima(
-        jnp.where(seen, -samples, -jnp.inf), jnp.where(seen, samples, -jnp.inf), axis=0
-    )
-    low, high = jnp.where(least > -jnp.inf, -least, 0), jnp.where(high > -jnp.inf, high, 0)
+    low = jnp.where(seen, samples, jnp.inf).min(axis=0)
+    high = jnp.where(seen, samples, -jnp.inf).max(axis=0)
+    low, high = jnp.where(low < jnp.inf, low, 0), jnp.where(high > -jnp.inf, high, 0)
     # Measured from the minimum in units of the range, a constant gene is exactly 0 and no square
     # overflows.
     above, extent = jnp.where(seen, samples - low[None], 0), high - low
-    count, mean = sums(seen.astype(samples.dtype), above, axis=0)
-    mean = divide(mean, count)
+    count = seen.sum(axis=0, dtype=samples.dtype)
+    mean = divide(above.sum(axis=0), count)
     deviations = jnp.where(seen, divide(above - mean[None], extent[None]), 0)
-    spread = extent * root(divide(total(deviations**2, axis=0), count))
+    spread = extent * root(divide(jnp.sum(deviations**2, axis=0), count))
     # A constant gene has no deviation, so its level serves as its unit.
     varies = extent > _ROUNDING * jnp.abs(low)
     unit = jnp.where(varies, spread, jnp.where(low != 0, jnp.abs(low), 1))
@@ -121,7 +118,7 @@ def extend(factors: Factors, z: Float[Array, "patient #gene visit"]) -> Factors:
 
     Such a patient gets the others' mean, and such a visit the mean of the nearest that have one.
     """
-    sampled, dtype = largest(~jnp.isnan(_by_sample(z))), factors.patient.dtype
+    sampled, dtype = ~jnp.isnan(_by_sample(z)).all(axis=-1), factors.patient.dtype
     present = sampled.any(axis=1, keepdims=True)
     mean = divide(jnp.where(present, factors.patient, 0).sum(0), present.sum(dtype=dtype))
     visits = jnp.arange(z.shape[2])
@@ -141,7 +138,7 @@ def fill(z: Float[ArrayLike, "patient gene visit"], factors: Factors) -> Array:
     The factors are those of `extend` for the training patients, or of `place` for new ones.
     """
     samples = _by_sample(z)
-    return jnp.where(jnp.isnan(samples), reconstruct(factors), samples).mT
+    return jnp.where(jnp.isnan(samples), _reconstruct(factors), samples).mT
 
 
 @meshes.jit()
@@ -173,14 +170,14 @@ def place(
     def solve(sample: Array, rows: Array, visit: Array) -> tuple[Array, Array]:
         """The visit's factors only scale the solution, so whole samples share one matrix."""
         columns = jnp.where(rows[None], gene, 0) if len(rows) > 1 else gene
-        found = solve_nnls(columns, jnp.where(rows, sample, 0), visit > 0, Stop(), False)
+        found = solve_nnls(columns, jnp.where(rows, sample, 0), support=visit > 0)
         return divide(found.x, visit), found.converged
 
     by_sample = z.mT, seen, jnp.broadcast_to(factors.visit, (patients, visits, len(gene)))
     loadings, converged = jax.vmap(solve)(*(a.reshape(-1, a.shape[-1]) for a in by_sample))
 
     rank = factors.gene.any(axis=0).sum() if rank is None else rank
-    enough = total(seen.astype(jnp.int32)) * (genes // seen.shape[-1]) >= jnp.int32(rank)
+    enough = seen.sum(axis=-1, dtype=jnp.int32) * (genes // seen.shape[-1]) >= jnp.int32(rank)
     visit, so_far = np.arange(visits, dtype=np.int32)[None, None], np.tri(visits, dtype=bool)[None]
     latest = jnp.where(so_far & enough[:, None], visit, -1).max(axis=2, keepdims=True)
     loadings = loadings.reshape(patients, visits, -1)
@@ -193,7 +190,7 @@ def forecast(z: Float[Array, "patient gene visit"], placed: Factors) -> Array:
     """Equation 18: the whole course, from the first visit's genes and its loadings in `placed`."""
     samples = _by_sample(z)
     known = (jnp.arange(z.shape[2]) == 0)[None, :, None] & ~jnp.isnan(samples)
-    return jnp.where(known, samples, reconstruct(placed._replace(patient=placed.patient[:, 0]))).mT
+    return jnp.where(known, samples, _reconstruct(placed._replace(patient=placed.patient[:, 0]))).mT
 
 
 def feed_back(y: Float[ArrayLike, "patient visit"]) -> Array:
@@ -245,6 +242,12 @@ def recurse(
 def label(score: Array) -> Array:
     """Equation 8's response: +1 (good) for a positive score, -1 for any other, and NaN for NaN."""
     return jnp.where(jnp.isnan(score), score, jnp.where(score > 0, 1, -1))
+
+
+def _reconstruct(factors: Factors) -> Float[Array, "patient visit gene"]:
+    """Return the tensor that the factors stand for. A patient's loadings may differ by visit."""
+    patient, gene, visit = factors
+    return dot((patient[:, None] if patient.ndim == 2 else patient) * visit[None], gene.T)
 
 
 def _by_sample(x: ArrayLike) -> Array:

@@ -55,7 +55,7 @@ def impute(
     refuse_empty(values)
     settings = fitting.make_settings(kind, values, rank, max_rank, reg, scale, key)
     filled, completion, converged = fitting.impute(kind, Measured.of(values), settings)
-    fitting.warn_of_lost_components(completion, settings)
+    fitting.check_components(completion, settings)
     checks.warn_unconverged(converged, "impute", "lower the rank or raise reg")
     return filled
 
@@ -117,7 +117,7 @@ def fit(
     known = Measured.of(arrays.x), arrays.unadjusted().clinical
     parameters, converged = fitting.fit(kind, *known, settings, values, family)
     model = Model(parameters, validity.applied_to(converged))
-    fitting.warn_of_lost_components(parameters.completion, settings)
+    fitting.check_components(parameters.completion, settings)
     warn_of(arrays.findings())
     _note_unadjusted(arrays)
     checks.warn_unconverged(model.converged, "fit", fitting.REMEDY)

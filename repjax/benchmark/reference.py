@@ -6,9 +6,11 @@ from scipy import optimize
 
 from repjax.core.protocols import OBSERVED, PROTOCOLS
 from repjax.search.sweep import SweepResult
-from repjax.solvers.cp.api import REG, CPResult, Factors, cp_als
-from repjax.solvers.nnls.api import NNLSResult
-from repjax.solvers.svm.api import SVMResult
+from repjax.solvers.cp.api import REG, cp_als
+from repjax.solvers.cp.factors import Factors
+from repjax.solvers.cp.solver import CPResult
+from repjax.solvers.nnls.solver import NNLSResult
+from repjax.solvers.svm.solver import SVMResult
 
 _EXCESS = 2e-3  # by which an objective may be above the reference's, relatively
 _CORNER = 0.002  # the width over which the reference rounds off the hinge

@@ -13,7 +13,7 @@ from repjax.completion.scaling import learn_robust_scaling, winsorised
 from repjax.core.checks import HostOrTraced
 from repjax.core.record import STATIC, Record
 from repjax.functional import Scaling, learn_scaling
-from repjax.solvers.cp.api import Factors
+from repjax.solvers.cp.factors import Factors
 
 FEWEST = 3  # patients in any mean that a model keeps, so that it is nobody's own sample
 

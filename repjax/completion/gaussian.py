@@ -17,7 +17,8 @@ from jaxtyping import Float
 from repjax.completion.base import FEWEST, Completion, Filled, Learnt, Settings
 from repjax.completion.expression import Expression, Measured
 from repjax.completion.scaling import learn_robust_scaling, winsorised
-from repjax.solvers.linalg import divide, dot, eigh, einsum, epsilon, invert, qr, square_norm
+from repjax.solvers.arithmetic import divide, dot, einsum, epsilon, square_norm
+from repjax.solvers.linalg import eigh, invert, qr
 from repjax.solvers.loop import repeat, scan
 
 _COMPONENTS = 128

@@ -8,7 +8,8 @@ from jaxtyping import Float, Int
 from repjax import functional
 from repjax.completion.base import Completion, Filled, Learnt, Settings
 from repjax.completion.expression import Measured
-from repjax.solvers.cp.api import Factors, solve_cp
+from repjax.solvers.cp.factors import Factors
+from repjax.solvers.cp.solver import solve_cp
 from repjax.solvers.status import Stop
 
 

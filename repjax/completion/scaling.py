@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from repjax.completion.expression import Expression
 from repjax.functional import Scaling, learn_scaling, scale
-from repjax.solvers.loop import if_any
+from repjax.solvers.batching import if_any
 
 _WILD = 5  # times as far from the mean as the median sample is
 

@@ -17,7 +17,7 @@ from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.core.record import Record
 from repjax.errors import InputError
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.linalg import einsum
+from repjax.solvers.arithmetic import einsum
 from repjax.solvers.svm.family import Family
 
 Cell = Mapping[str, Float[Array, ""]]

@@ -10,7 +10,7 @@ from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
 from repjax.methods.base import Cells, Method, Needs, Patients, Scores, last_response
 from repjax.methods.covariates import Standardiser
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.linalg import einsum
+from repjax.solvers.arithmetic import einsum
 from repjax.solvers.svm.family import Family
 from repjax.solvers.svm.newton import Path, solve_path
 

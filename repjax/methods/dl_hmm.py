@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from repjax.methods.base import Cell, Needs, Patients, Rival, Scores
-from repjax.solvers.linalg import Table, divide, dot
+from repjax.solvers.arithmetic import divide, dot
 from repjax.solvers.loop import scan
 from repjax.solvers.svm.losses import CrossEntropy
 from repjax.solvers.svm.problem import centre
@@ -33,25 +33,17 @@ class HMM(NamedTuple):
 class Moments:
     """Each sample's values beside their squares, in which a Gaussian's log density is linear."""
 
-    def __init__(self, z: Float[Array, "patient visit gene"], in_steps: bool = False) -> None:
+    def __init__(self, z: Float[Array, "patient visit gene"]) -> None:
         rows, self.series = z.reshape(-1, z.shape[-1]), z.shape[:2]
-        both = jnp.concatenate([rows, rows * rows], axis=1)
-        self.table = Table.for_loop(both) if in_steps else Table(both)
+        self.matrix = jnp.concatenate([rows, rows * rows], axis=1)
 
     def weighed(self, slopes: Float[Array, "state moment"]) -> Float[Array, "patient visit state"]:
         """Each sample's sum, with each state's weights."""
-        return _product(self.table, slopes).T.reshape(*self.series, -1)
+        return dot(self.matrix, slopes.T).reshape(*self.series, -1)
 
     def summed(self, shares: Float[Array, "patient visit state"]) -> Float[Array, "state moment"]:
         """Each state's sum over the samples."""
-        return self.table.over_rows(shares.reshape(-1, shares.shape[-1]).T)
-
-
-_product = jax.custom_vjp(Table.over_columns)
-_product.defvjp(
-    lambda table, slopes: (table.over_columns(slopes), table),
-    lambda table, shares: (None, table.over_rows(shares)),
-)
+        return dot(shares.reshape(-1, shares.shape[-1]).T, self.matrix)
 
 
 class LoopHMM(Rival):
@@ -71,7 +63,7 @@ class LoopHMM(Rival):
         present = jnp.broadcast_to(y.any(axis=1, keepdims=True), y.shape).astype(y.dtype)
         rows, mean = centre(z.reshape(y.size, -1), present.ravel())
         spread = jnp.sqrt(divide(jnp.sum(rows**2, axis=0), present.sum()))
-        moments = Moments(divide(rows, spread[None]).reshape(z.shape), in_steps=True)
+        moments = Moments(divide(rows, spread[None]).reshape(z.shape))
 
         # A patient whose response changes belongs to each class by its share of their visits.
         counts = jnp.stack([y > 0, y < 0]).sum(-1, dtype=y.dtype)
@@ -168,7 +160,7 @@ def _discriminate(pair: HMM, prior_odds: Array, moments: Moments, y: Array) -> H
     optimiser = optax.adam(0.01)
 
     def loss(pair: HMM) -> Array:
-        return CrossEntropy(y, jnp.abs(y)).each(_log_ratio(pair, moments) + prior_odds).sum()
+        return CrossEntropy(y, jnp.abs(y)).value(_log_ratio(pair, moments) + prior_odds)
 
     def step(carry: tuple[HMM, optax.OptState]) -> tuple[tuple[HMM, optax.OptState], Array]:
         pair, state = carry

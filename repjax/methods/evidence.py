@@ -17,7 +17,7 @@ from repjax.completion.base import FEWEST
 from repjax.methods.base import Clinical, Scores
 from repjax.methods.regressions import TrainingSet, Weights, ridge, sparse
 from repjax.methods.relatives import Relatives
-from repjax.solvers.linalg import divide, einsum, square_norm
+from repjax.solvers.arithmetic import divide, einsum, square_norm
 
 _NEAR = 0.15  # of the course: the width of the Gaussian by which neighbouring visits count
 

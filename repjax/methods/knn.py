@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from repjax.methods.base import Cell, Needs, Patients, Rival, Scores, as_rows
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.linalg import divide, einsum, square_norm
+from repjax.solvers.arithmetic import divide, einsum, square_norm
 from repjax.solvers.svm.problem import centre
 
 NEIGHBOURS = (3, 5, 8, 10)

@@ -22,7 +22,7 @@ from repjax.core.protocols import RECURSIVE
 from repjax.core.record import exportable
 from repjax.methods.base import Clinical, Scores, earlier
 from repjax.methods.relatives import Relatives
-from repjax.solvers.linalg import divide, einsum, square_norm
+from repjax.solvers.arithmetic import divide, einsum, square_norm
 from repjax.solvers.logistic import residual, solve_logistic
 from repjax.solvers.loop import scan
 

@@ -7,7 +7,8 @@ from jax import Array
 from repjax.completion import Expression, Filled
 from repjax.methods.base import Patients
 from repjax.methods.covariates import Standardiser, has_covariates
-from repjax.solvers.linalg import divide, dot, einsum, invert_large, weighted_rows
+from repjax.solvers.arithmetic import divide, dot, einsum
+from repjax.solvers.linalg import invert
 
 _OWN_SLOPES = 0.3  # the ridge on what a visit adds to a covariate's slope, in patients
 
@@ -39,10 +40,10 @@ def _typical(known: Patients, new_covariates: Array) -> Expression:
         return jnp.concatenate([which_visit, values, by_visit], axis=-1)
 
     weight = (known.present & has_covariates(covariates, known.present)).astype(dtype)
-    mean = weighted_rows(divide(weight, weight.sum()), known.z)[None, None]
+    mean = einsum("pv,pvg->g", divide(weight, weight.sum()), known.z)[None, None]
     rows = weight[..., None] * design(covariates)
     gram = einsum("pvi,pvj->ij", rows, rows)
     own = np.repeat(np.array([0, _OWN_SLOPES], dtype), [visits + columns, visits * columns])
     ridge = jnp.diag(own + 1e-4 * (1 + jnp.diagonal(gram)))  # categories add up to a constant
-    slopes = dot(invert_large(gram + ridge), einsum("pvi,pvg->ig", rows, known.z - mean))
+    slopes = dot(invert(gram + ridge), einsum("pvi,pvg->ig", rows, known.z - mean))
     return mean + einsum("pvi,ig->pvg", design(new_covariates), slopes)

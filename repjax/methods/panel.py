@@ -12,7 +12,7 @@ from repjax.methods.base import Scores
 from repjax.methods.evidence import Evidence, Values, training_sets
 from repjax.methods.regressions import TrainingSet, correlations, log_likelihood_ratio
 from repjax.methods.relatives import Relatives
-from repjax.solvers.linalg import divide
+from repjax.solvers.arithmetic import divide
 
 _FOLDS = 5
 

@@ -17,16 +17,8 @@ from jaxtyping import Bool, Float
 from repjax.completion.base import FEWEST
 from repjax.methods.base import Scores
 from repjax.methods.relatives import UNRELATED, Relatives
-from repjax.solvers.linalg import (
-    divide,
-    dot,
-    einsum,
-    epsilon,
-    invert,
-    invert_large,
-    square_norm,
-    weighted_rows,
-)
+from repjax.solvers.arithmetic import divide, dot, einsum, epsilon, square_norm
+from repjax.solvers.linalg import invert
 
 _CARRIERS = 5  # features that the sparse regression expects to matter, before it sees any
 _MOST_STEPS = 50  # of conjugate gradients, which take about ten
@@ -79,7 +71,7 @@ def ridge(training: TrainingSet, relatives: Relatives = UNRELATED) -> Callable[[
 
     def regress(lam: Array) -> Weights:
         penalty = lam * scale + 4 * epsilon(gram) * jnp.trace(gram)
-        inverse = invert_large(gram + penalty * jnp.eye(len(gram), dtype=gram.dtype))
+        inverse = invert(gram + penalty * jnp.eye(len(gram), dtype=gram.dtype))
         pulls = (inverse if wide else dot(rows, inverse)).reshape(shape)
         of_all = einsum("pv,pvk->k", target, pulls)
         residual = target - dot(coordinates, of_all)
@@ -138,9 +130,11 @@ def correlations(training: TrainingSet, relatives: Relatives = UNRELATED) -> Wei
     features, target, share = training
     # One copy for each patient spares XLA a transpose of the features.
     together = jnp.broadcast_to(dot(target.T, target), (*target.shape, target.shape[1]))
-    variance = weighted_rows(jnp.ones_like(target), features * dot(together, features))
+    variance = dot(
+        jnp.ones_like(target).ravel(), (features * dot(together, features)).reshape(target.size, -1)
+    )
     unit = jnp.where(variance > 1e-12, jax.lax.rsqrt(variance.clip(1e-12)), 0)
-    total = weighted_rows(target, features)
+    total = einsum("pv,pvf->f", target, features)
     others = (1 - relatives.total(share)).clip(1e-3)  # a patient has a part in the means too
     own = relatives.total(einsum("pv,pvf->pf", target / others, features))
     limit = _CLOSEST**0.5

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.linalg import dot
+from repjax.solvers.arithmetic import dot
 
 
 class Relatives(NamedTuple):

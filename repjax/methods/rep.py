@@ -19,7 +19,7 @@ from repjax.methods.base import (
     Scores,
 )
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.linalg import dot
+from repjax.solvers.arithmetic import dot
 from repjax.solvers.svm.family import Family
 
 

@@ -25,7 +25,7 @@ from repjax.methods.memory import Memory, Signal
 from repjax.methods.panel import fit_on_panel
 from repjax.methods.relatives import Relatives
 from repjax.methods.views import SOUGHT, VIEWS, Reference, telling_view, when_clear
-from repjax.solvers.linalg import einsum
+from repjax.solvers.arithmetic import einsum
 from repjax.solvers.svm.family import Family
 
 LAM, RHO = 1.0, 3.0

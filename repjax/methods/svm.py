@@ -7,8 +7,8 @@ from jax import Array
 
 from repjax.methods.base import Cells, LinearRival, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
-from repjax.solvers.svm.api import solve_classifier
 from repjax.solvers.svm.family import Family
+from repjax.solvers.svm.solver import solve_classifier
 
 
 class PlainSVM(LinearRival):

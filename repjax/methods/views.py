@@ -13,7 +13,7 @@ from repjax.completion import Expression
 from repjax.completion.base import FEWEST
 from repjax.core.record import exportable
 from repjax.methods.evidence import Values
-from repjax.solvers.linalg import divide, einsum
+from repjax.solvers.arithmetic import divide, einsum
 
 _LIMIT = 2.0  # standard deviations, past which a gene says no more
 _NEARLY = 0.8  # of the best view's merit, at which a simpler view describes the signal as well

@@ -1,17 +1,15 @@
 """Learn from arrays: check the options, then complete and train."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, get_args
 
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from repjax.completion import Completion, LowRank, Measured, Settings
 from repjax.core import checks
 from repjax.core.names import listing
-from repjax.errors import ConvergenceWarning, InputError
+from repjax.errors import InputError
 from repjax.methods import METHODS, ModelName, Rep, rep_plus
 from repjax.methods.base import Cells, Clinical, Method, Patients
 from repjax.methods.choosing import check_family, compiled_for, fingerprint, label_for, method_of
@@ -19,7 +17,8 @@ from repjax.methods.estimator import Estimator
 from repjax.methods.grid import Grid
 from repjax.model.fitted import Parameters
 from repjax.runtime import compiling
-from repjax.solvers.cp.api import REG, draw_start, refuse_too_large
+from repjax.solvers.cp.api import REG, refuse_too_large, warn_of_lost_components
+from repjax.solvers.cp.starts import draw_start
 from repjax.solvers.svm.family import Family
 
 REMEDY = "keep scale=True, and raise lam or reg, lower the rank, or use float64"
@@ -46,17 +45,12 @@ def impute(kind: type[Method], x: Measured, settings: Settings) -> tuple[Array, 
     return _impute(kind.needs(Family(), False).completion, x, settings)
 
 
-def warn_of_lost_components(completion: Completion, settings: Settings) -> None:
-    """Unless the genes are scaled, their units decide how much of them the ridge erases."""
-    if settings.scale or not isinstance(completion, LowRank) or checks.is_traced(completion):
-        return
-    if (kept := np.any(completion.gene, axis=0).sum()) < (rank := int(completion.rank)):
-        warnings.warn(
-            f"{rank - kept} of the {rank} components are zero, since they do not repay "
-            f"reg={float(np.asarray(settings.reg)):g} at the scale of these values: "
-            "lower reg, or keep scale=True",
-            ConvergenceWarning,
-            stacklevel=3,
+def check_components(completion: Completion, settings: Settings) -> None:
+    """Warn if the ridge has erased components, which depends on the units of unscaled genes."""
+    if not settings.scale and isinstance(completion, LowRank) and not checks.is_traced(completion):
+        remedy = ": lower reg, or keep scale=True"
+        warn_of_lost_components(
+            completion.gene, completion.rank, settings.reg, remedy, stacklevel=3
         )
 
 

@@ -65,6 +65,14 @@ def jit(*static: int, optimised: bool = True) -> Callable[[Function], Function]:
     return decorate
 
 
+def unfolded(data: jax.Array) -> jax.Array:
+    """Return `data` such that XLA does no work on it while compiling, even if it is a constant.
+
+    Otherwise the Gram matrix of 12,800 × 201 features that a user's `jit` closes over takes 20 s.
+    """
+    return jax.lax.optimization_barrier(data)
+
+
 def describe(function: Callable[..., Any], static: Any, arrays: Any) -> str:
     """What tells one program from another. Only the shapes and types of `arrays` count."""
     leaves, structure = jax.tree.flatten(arrays)

@@ -1,4 +1,4 @@
-"""Run a function that was written for one device on a mesh with explicit axes."""
+"""Run a function that was written for one device on a mesh: with explicit axes, or `shard_map`."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -8,6 +8,7 @@ import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Tree = TypeVar("Tree")
 
 
 def jit(*static: int) -> Callable[[Function], Function]:
@@ -49,3 +50,25 @@ def _explicit_mesh(tree: Any) -> jax.sharding.AbstractMesh | None:
         jax.typeof(a).sharding.mesh for a in jax.tree.leaves(tree) if isinstance(a, jax.Array)
     )
     return next((mesh for mesh in meshes if mesh.explicit_axes), None)
+
+
+def varying_like(step: Callable[[Tree], Tree], first: Tree) -> Tree:
+    """Mark a loop's `first` value as varying between devices wherever its later values do.
+
+    `shard_map` demands that, and elsewhere this does nothing.
+    """
+
+    def like(leaf: jax.Array, later: jax.ShapeDtypeStruct) -> jax.Array:
+        missing = _varying_axes(later) - _varying_axes(jax.typeof(leaf))
+        return jax.lax.pcast(leaf, tuple(missing), to="varying") if missing else leaf
+
+    while jax.sharding.get_abstract_mesh().manual_axes:
+        widened = jax.tree.map(like, first, jax.eval_shape(step, first))
+        if all(jax.tree.leaves(jax.tree.map(lambda a, b: a is b, first, widened))):
+            break
+        first = widened
+    return first
+
+
+def _varying_axes(kind: Any) -> frozenset[str]:
+    return getattr(kind.manual_axis_type, "varying", frozenset())

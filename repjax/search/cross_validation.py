@@ -31,7 +31,7 @@ from repjax.search.folds import (
     mean_response,
 )
 from repjax.search.space import Space
-from repjax.solvers.loop import blocks_of
+from repjax.solvers.batching import map_in_blocks
 from repjax.solvers.svm.family import Family
 
 _COPIES = 16  # of the data: a generous guess at what one fold holds
@@ -155,7 +155,7 @@ def _run(
         found = results(task(job, split, _Traced()), member.label, space)
         return found.scores[:, 0], found.converged
 
-    scores, converged = _map_in_blocks(fold, len(splits.new), fixed.width)
+    scores, converged = map_in_blocks(fold, len(splits.new), fixed.width)
     scores, converged = jnp.moveaxis(scores, 0, 2), converged.T
     place = jnp.argsort(splits.new.ravel())[-x.values.shape[-3] :]  # NOBODY sorts first
     pool = space.spread(scores.reshape(*scores.shape[:2], splits.new.size, -1)[:, :, place])
@@ -164,12 +164,3 @@ def _run(
 
 
 _run_on_cpu = compiling.jit(0)(_run.__wrapped__)  # type: ignore[attr-defined]
-
-
-def _map_in_blocks(function: Callable[[Array], Value], count: int, width: int) -> Value:
-    """For each index below `count`, `width` of them at once."""
-    if width == 1:
-        return lax.map(function, jnp.arange(count))
-    blocks = blocks_of(count, width)
-    mapped = lax.map(jax.vmap(function), blocks)
-    return jax.tree.map(lambda a: a.reshape(blocks.size, *a.shape[2:])[:count], mapped)

@@ -8,7 +8,13 @@ An undefined metric is NaN, as is any metric of a NaN score.
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
+
+from repjax.runtime import compiling
+from repjax.solvers.logistic import solve_logistic
+
+_regress = compiling.jit(optimised=False)(solve_logistic)
 
 Weight = np.ndarray | None
 
@@ -136,37 +142,25 @@ def calibration(
     the score lacks, at a slope of 1. Their errors are sandwich estimates, in which a patient counts
     once, or else each `unit[patient]` does.
     """
-    odds, good = score[y != 0].astype(float), (1 + y[y != 0].astype(float)) / 2
-    ones, owner = (
-        np.ones_like(odds),
-        (np.arange(len(y)) if unit is None else unit)[np.nonzero(y)[0]],
-    )
+    odds, labels = np.where(y != 0, score, 0).astype(float).ravel(), y.astype(float).ravel()
+    owner = np.repeat(np.arange(len(y)) if unit is None else unit, y.shape[1])
+    ones = (labels != 0).astype(float)
 
-    def first_weight(features: np.ndarray, offset: np.ndarray) -> Estimate:
-        if np.isnan(weights := _regress(features, good, offset)).any():
+    def first_weight(columns: list[np.ndarray], offset: np.ndarray) -> Estimate:
+        # A blank second column, with a prior, lets both regressions share one compiled program.
+        features, prior = np.stack(columns, axis=1), np.diag([0.0, not columns[1].any()])
+        with jax.enable_x64():
+            weights, converged = jax.device_get(
+                _regress(features, labels, prior, np.zeros(0), offset)
+            )
+        said = probability(features @ weights + offset)
+        curvature = (features.T * (said * (1 - said))) @ features + prior
+        if not converged or np.linalg.eigvalsh(curvature)[0] < 1e-8:  # as with separable classes
             return Estimate(np.nan, np.nan)
-        said = probability(features @ weights + offset)
-        pulls = np.linalg.solve((features.T * (said * (1 - said))) @ features, features.T)[0]
-        return Estimate(
-            float(weights[0]), float(np.linalg.norm(np.bincount(owner, pulls * (good - said))))
-        )
+        influence = np.linalg.solve(curvature, features.T)[0] * ((1 + labels) / 2 - said)
+        return Estimate(float(weights[0]), float(np.linalg.norm(np.bincount(owner, influence))))
 
-    return first_weight(np.stack([odds, ones], axis=1), 0 * odds), first_weight(ones[:, None], odds)
-
-
-def _regress(features: np.ndarray, good: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """Unpenalised logistic regression by damped Newton steps; NaN where it has no solution."""
-    weights = np.zeros(features.shape[1])
-    for _ in range(100):
-        said = probability(features @ weights + offset)
-        curvature = (features.T * (said * (1 - said))) @ features
-        if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] < 1e-8:
-            break
-        step = np.linalg.solve(curvature, features.T @ (good - said))
-        weights += step / max(np.abs(step).max(), 1)
-        if np.abs(step).max() < 1e-8:
-            return weights
-    return weights * np.nan
+    return first_weight([odds, ones], 0 * odds), first_weight([ones, 0 * ones], odds)
 
 
 def net_benefit(score: np.ndarray, y: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from repjax.search.engine.run import Finished, stream
 from repjax.search.engine.search import NOBODY, Search, Sides
 from repjax.search.engine.task import Results
 from repjax.search.folds import Splits, inner_splits, pooled
-from repjax.solvers.cp.api import Factors
+from repjax.solvers.cp.factors import Factors
 
 _LARGE = 200_000  # values, below which a warm start saves little
 

@@ -1,27 +1,63 @@
-"""Logistic regression on a few features by Newton's method, with some weights kept non-negative."""
+"""Logistic regression on a few features, with some weights kept non-negative.
 
+It takes projected Newton steps (Bertsekas 1982, Projected Newton methods for optimization problems
+with simple constraints). Weights that the gradient presses against their bound go to it, the others
+take Newton's step, and the step is halved until the objective falls.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from repjax.solvers.linalg import dot, epsilon, invert_large, times
-from repjax.solvers.loop import iterate
-from repjax.solvers.reductions import total
+from repjax.solvers.arithmetic import dot, epsilon
+from repjax.solvers.implicit import tangent_of_minimum
+from repjax.solvers.linalg import solve
+from repjax.solvers.loop import iterate, select
 
-_MAX_STEPS, _MAX_ROUNDS = 30, 200
-_TOLERANCE = 1e-3  # in log likelihood: the most that the last step may still have gained
-_BOLD_ROUNDS = 5  # in which all wrong guesses are changed at once, which is quick but can cycle
+_MAX_STEPS = 100
 
 
-class _Newton(NamedTuple):
+class _Problem(NamedTuple):
+    """The arguments of `solve_logistic`, with an ℓ1 weight for every feature."""
+
+    features: Float[Array, "sample feature"]
+    y: Float[Array, " sample"]
+    offset: Float[Array, "#sample"]
+    precision: Float[Array, "feature feature"]
+    l1: Float[Array, " feature"]
+    bounded: Bool[Array, " feature"]
+
+    def scores(self, weights: Array) -> Array:
+        return dot(self.features, weights) + self.offset
+
+    def objective(self, weights: Array) -> Array:
+        side, score = jnp.sign(self.y), self.scores(weights)
+        losses = jnp.abs(side) * jax.nn.softplus(-side * score) + (side - self.y) / 2 * score
+        return losses.sum() + jnp.sum(weights * (dot(self.precision, weights) / 2 + self.l1))
+
+    def gradient(self, weights: Array) -> Array:
+        of_loss = -dot(residual(self.y, self.scores(weights)), self.features)
+        return of_loss + dot(self.precision, weights) + self.l1
+
+    def hessian(self, weights: Array) -> Array:
+        wrong = jax.nn.sigmoid(-jnp.sign(self.y) * self.scores(weights))
+        variance = jnp.where(self.y == 0, 0, wrong * (1 - wrong))
+        return dot(self.features.T * variance[None], self.features) + self.precision
+
+
+class _NewtonState(NamedTuple):
+    """The best weights so far, and the step to try from them."""
+
     weights: Array
-    free: Array  # the weights that are not held at their bound
+    objective: Array
+    move: Array
+    decrement: Array  # twice what the step should gain
     steps: Array
-    converged: Array
-    done: Array
 
 
 def solve_logistic(
@@ -29,101 +65,82 @@ def solve_logistic(
     y: Float[Array, " sample"],
     precision: Float[Array, "feature feature"],
     l1: Float[Array, " bounded"],
+    offset: Float[Array, " sample"] | None = None,
 ) -> tuple[Array, Array]:
-    """Minimise Σ log(1 + exp(−y features w)) + ½ wᵀ precision w + l1ᵀu, and say if that was done.
+    """Minimise Σ log(1 + exp(−y (features w + offset))) + ½ wᵀ precision w + l1ᵀu.
 
     u is the first `len(l1)` weights, which must be at least 0. A row whose `y` is 0 is left out.
     One whose `y` lies between −1 and 1 counts as (1 + y) / 2 of a row of 1, and the rest of −1.
-    Steps start at 0, where the curvature is greatest, so they approach without overshooting.
+
+    Returns:
+        The weights, and whether they converged.
     """
     bounded = jnp.arange(features.shape[1]) < len(l1)
-    problem = _Problem(features, y, precision, jnp.pad(l1, (0, len(bounded) - len(l1))))
-    weights, _, converged = _solve(problem, bounded)
-    return jnp.where(bounded & (weights <= 0), 0, weights), converged
-
-
-@jax.custom_jvp
-def _solve(problem: "_Problem", bounded: Array) -> tuple[Array, Array, Array]:
-    """The weights, which of them are free, and whether they converged."""
-
-    def advance(state: _Newton) -> _Newton:
-        curvature, slope = problem.expansion(state.weights)
-        move, free, settled = _bounded_step(curvature, slope, state.weights, state.free, bounded)
-        gained, steps = total(move * times(curvature, move)), state.steps + 1
-        small = settled & (gained < _TOLERANCE)
-        # After the first small step, one more adds the last digits.
-        done = (small & state.converged) | (steps >= _MAX_STEPS) | jnp.isnan(gained)
-        return _Newton(state.weights + move, free, steps, small, done)
-
-    no = jnp.bool_(False)
-    first = _Newton(jnp.zeros_like(problem.cost), ~bounded, jnp.int32(0), no, no)
-    end = iterate(advance, first, *problem)
-    return end.weights, end.free, end.converged
-
-
-@_solve.defjvp
-def _differentiate(primals: tuple, changes: tuple) -> tuple[tuple, tuple]:
-    """The slope stays zero along the free weights."""
-    weights, free, _ = solution = _solve(*primals)
-    (curvature, _), (_, drift) = jax.jvp(lambda p: p.expansion(weights), primals[:1], changes[:1])
-    _, *still = jax.custom_derivatives.zero_from_primal(solution)
-    return solution, (_step(curvature, drift, jnp.zeros_like(weights), free), *still)
-
-
-class _Problem(NamedTuple):
-    features: Array
-    y: Array
-    precision: Array
-    cost: Array
-
-    def expansion(self, weights: Array) -> tuple[Array, Array]:
-        """The objective's curvature and slope."""
-        features, y, precision, cost = self
-        score = dot(features, weights)
-        wrong = jax.nn.sigmoid(-jnp.sign(y) * score)
-        variance = jnp.where(y == 0, 0, wrong * (1 - wrong))
-        curvature = dot(features.T * variance[None], features) + precision
-        return curvature, times(precision, weights) + cost - dot(residual(y, score), features)
+    offset = jnp.zeros(1, jnp.result_type(features)) if offset is None else offset
+    l1 = jnp.pad(l1, (0, len(bounded) - len(l1)))
+    return _solve(_Problem(features, y, offset, precision, l1, bounded))
 
 
 def residual(y: Array, score: Array) -> Array:
-    """(1 + y) / 2 less the probability, with no cancellation at ±1; and 0 where `y` is 0."""
+    """Return (1 + y) / 2 less the probability, with no cancellation at ±1; and 0 where `y` is 0."""
     side = jnp.sign(y)
     return side * jax.nn.sigmoid(-side * score) + (y - side) / 2
 
 
-def _step(curvature: Array, slope: Array, weights: Array, free: Bool[Array, " weight"]) -> Array:
-    """Newton's step in the `free` weights, while the others go to 0."""
-    fixed, identity = jnp.where(free, 0, -weights), jnp.eye(len(free), dtype=weights.dtype)
-    inverse = invert_large(jnp.where(free[:, None] & free[None], curvature, identity))
-    return fixed - dot(inverse, jnp.where(free, slope + times(curvature, fixed), 0))
+def _init(problem: _Problem) -> _NewtonState:
+    zeros, unknown = jnp.zeros_like(problem.l1), jnp.array(np.inf, problem.l1.dtype)
+    return _NewtonState(zeros, unknown, zeros, unknown, jnp.int32(0))
 
 
-class _Guess(NamedTuple):
-    move: Array
-    free: Array
-    rounds: Array
-    done: Array
+def _step(problem: _Problem, state: _NewtonState) -> _NewtonState:
+    """Try the step. If the objective falls, find Newton's next one, and otherwise halve it."""
+    weights = _project(problem, state.weights + state.move)
+    objective = problem.objective(weights)
+    has_fallen = objective <= state.objective + 16 * epsilon(weights) * jnp.abs(state.objective)
+
+    gradient, hessian = problem.gradient(weights), problem.hessian(weights)
+    is_pressed = problem.bounded & (weights * jnp.diagonal(hessian) <= gradient)
+    move = jnp.where(is_pressed, -weights, -_solve_free(hessian, gradient, ~is_pressed))
+    accepted = _NewtonState(weights, objective, move, -jnp.sum(gradient * move), state.steps + 1)
+    return select(has_fallen, accepted, state._replace(move=state.move / 2, steps=state.steps + 1))
 
 
-def _bounded_step(
-    curvature: Array, slope: Array, weights: Array, free: Array, bounded: Array
-) -> tuple[Array, Array, Array]:
-    """The best step within the bounds, its free weights, and whether it was found.
+def _terminate(problem: _Problem, state: _NewtonState) -> Array:
+    return _has_converged(state) | (state.steps >= _MAX_STEPS) | jnp.isnan(state.decrement)
 
-    This is block principal pivoting (Júdice and Pires 1994): guess
-    which weights are free, and mend the wrong guesses.
-    """
-    rounding = 100 * epsilon(slope) * jnp.diagonal(curvature)
 
-    def advance(guess: _Guess) -> _Guess:
-        move = _step(curvature, slope, weights, guess.free)
-        pushed = slope + times(curvature, move) < -rounding
-        wrong = bounded & jnp.where(guess.free, weights + move < 0, pushed)
-        first = jnp.arange(len(wrong)) == wrong.argmax()
-        changed = wrong & (first | (guess.rounds < _BOLD_ROUNDS))
-        done = ~wrong.any() | (guess.rounds >= _MAX_ROUNDS)
-        return _Guess(move, guess.free ^ changed, guess.rounds + 1, done)
+def _has_converged(state: _NewtonState) -> Array:
+    return state.decrement <= epsilon(state.decrement) ** (2 / 3)
 
-    end = iterate(advance, _Guess(0 * weights, free, jnp.int32(0), jnp.bool_(False)), slope)
-    return end.move, end.free, end.rounds <= _MAX_ROUNDS
+
+def _project(problem: _Problem, weights: Array) -> Array:
+    return jnp.where(problem.bounded & (weights <= 0), 0, weights)
+
+
+def _solve_free(hessian: Array, right: Array, free: Array) -> Array:
+    """Solve for the `free` weights alone. The others come out as 0."""
+    matrix = jnp.where(free[:, None] & free[None], hessian, jnp.eye(len(free), dtype=right.dtype))
+    return solve(matrix, jnp.where(free, right, 0)[:, None])[:, 0]
+
+
+@jax.custom_jvp
+def _solve(problem: _Problem) -> tuple[Array, Array]:
+    end = iterate(_step, _terminate, problem, _init(problem))
+    # The last step is too short to test, and adds the last digits.
+    return _project(problem, end.weights + end.move), _has_converged(end)
+
+
+@_solve.defjvp
+def _differentiate(primals: tuple, changes: tuple) -> tuple[tuple, tuple]:
+    """Differentiate the weights, given that the gradient stays 0 along the free ones."""
+    (problem,), (weights, converged) = primals, _solve(*primals)
+    free = ~problem.bounded | (weights > 0)
+
+    def gradient(weights: Array, problem: _Problem) -> Array:
+        return problem.gradient(weights)
+
+    def solve_free(_: Callable[[Array], Array], right: Array) -> Array:
+        return _solve_free(problem.hessian(weights), right, free)
+
+    move = tangent_of_minimum(gradient, weights, free, primals, changes, solve_free)
+    return (weights, converged), (move, jax.custom_derivatives.zero_from_primal(converged))

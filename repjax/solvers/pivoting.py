@@ -1,4 +1,4 @@
-"""A round of block pivoting on many small problems: minimise xᵀ G x - 2 tᵀx over x ≥ 0.
+"""Block pivoting on many small problems: minimise xᵀ G x - 2 tᵀx over x ≥ 0.
 
 A round solves exactly for the free variables, however nearly singular G is, and then revises which
 are free: see Kim and Park (2011), Fast nonnegative matrix factorization: an active-set-like method
@@ -12,58 +12,70 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from repjax.solvers.linalg import divide, dot, gauss_jordan
-from repjax.solvers.reductions import sums
+from repjax.solvers.arithmetic import divide, dot
+from repjax.solvers.linalg import gauss_jordan
 
-Gram = Float[Array, "variable variable #problem"]
+Gram = Float[Array, "variable variable #problem"]  # all the problems may share one
 Vectors = Float[Array, "variable problem"]
-Faces = Bool[Array, "variable problem"]  # which variables are free; the others are 0
+Free = Bool[Array, "variable problem"]
 
 
 class Round(NamedTuple):
-    """The new point and its free variables. The rest are sums over the problems."""
+    """The point after a round and its free variables, with three sums over all the problems.
+
+    Attributes:
+        value: the objective at `x`.
+        gained: by how much the round lowered it.
+        remaining: what moving each variable alone could still gain.
+    """
 
     x: Vectors
-    free: Faces
-    value: Float[Array, " variable"]
-    gained: Float[Array, " variable"]
-    remaining: Float[Array, " variable"]  # what moving each variable alone could still gain
-    squares: Float[Array, " variable"]  # of x
+    free: Free
+    value: Array
+    gained: Array
+    remaining: Array
 
 
-def pivot(gram: Gram, target: Vectors, x: Vectors, free: Faces, damping: Array) -> Round:
-    """One round from `x`. The step is held back by `damping` times the diagonal of `gram`."""
-    diagonal = np.eye(len(x), dtype=bool)[..., None]
+def pivot(gram: Gram, target: Vectors, x: Vectors, free: Free, damping: Array) -> Round:
+    """Take one round from `x`, held back by `damping` times the diagonal of `gram`."""
+    is_diagonal = np.eye(len(x), dtype=bool)[..., None]
+    damped = jnp.where(is_diagonal, gram * (1 + damping), gram)
     # As a correction to x, the step's rounding errors vanish as the step does.
-    pull = target - _times(gram, x)
-    step = solve_free(jnp.where(diagonal, gram * (1 + damping), gram), pull, free)
-    new = jnp.maximum(x + step, 0)
-    left = target - _times(gram, new)
-    free = (new > 0) | (left > 0)
-    value, gained = -new * (target + left), (new - x) * (pull - left)
-    remaining = jnp.where(free, left, 0) ** 2 * divide(1, _diagonal(gram))
-    return Round(new, free, *sums(value, gained, remaining, new * new))
+    descent = target - _multiply(gram, x)
+    new = jnp.maximum(x + solve_free(damped, descent, free), 0)
+
+    new_descent = target - _multiply(gram, new)
+    free = (new > 0) | (new_descent > 0)
+    coordinate_step = divide(jnp.where(free, new_descent, 0), jnp.diagonal(gram).T)
+    return Round(
+        new,
+        free,
+        value=-jnp.sum(new * (target + new_descent)),
+        gained=jnp.sum((new - x) * (descent - new_descent)),
+        remaining=jnp.sum(coordinate_step * new_descent),
+    )
 
 
-def _diagonal(gram: Gram) -> Vectors:
-    return gram.reshape(-1, gram.shape[-1])[:: len(gram) + 1]
+def solve_free(gram: Gram, right: Vectors, free: Free) -> Vectors:
+    """Solve each system for its free variables. The others come out as 0."""
+    size, count = right.shape
+    if gram.shape[-1] == 1 and size * 2**size <= count:
+        return _solve_by_lookup(gram, right, free)
+    return gauss_jordan(gram, right[:, None], free)[:, 0]
 
 
-def _times(matrices: Gram, vectors: Vectors) -> Vectors:
-    if matrices.shape[-1] == 1:
-        return dot(matrices[..., 0], vectors)
-    return jnp.sum(matrices * vectors[None], axis=1)
+def _multiply(gram: Gram, vectors: Vectors) -> Vectors:
+    if gram.shape[-1] == 1:
+        return dot(gram[..., 0], vectors)
+    return jnp.sum(gram * vectors[None], axis=1)
 
 
-def solve_free(gram: Gram, pull: Vectors, free: Faces) -> Vectors:
-    """The step in the free variables that cancels their `pull`."""
-    size, count = pull.shape
-    if gram.shape[-1] > 1 or size * 2**size > count:
-        return gauss_jordan(gram, pull[:, None], free)[:, 0]
-    # With one matrix and few variables, it is cheaper to invert it once on every face.
-    bits = 2 ** np.arange(size, dtype=np.uint32)
-    faces = jnp.asarray(bits[:, None] & np.arange(2**size) > 0)
-    identity = jnp.broadcast_to(jnp.eye(size, dtype=pull.dtype)[..., None], (size, *faces.shape))
-    inverses = jnp.moveaxis(gauss_jordan(gram, identity, faces), -1, 0)
-    face = sum(jnp.where(free[j], bits[j], 0) for j in range(size))
-    return jnp.sum(inverses.at[face].get(mode="promise_in_bounds") * pull.T[:, None], axis=2).T
+def _solve_by_lookup(gram: Gram, right: Vectors, free: Free) -> Vectors:
+    """Invert a shared matrix on every set of free variables, and look up each system's own."""
+    size = len(right)
+    bits = 2 ** np.arange(size, dtype=np.uint32)[:, None]
+    every_set = jnp.asarray(bits & np.arange(2**size) > 0)
+    identity = jnp.broadcast_to(jnp.eye(size, dtype=right.dtype)[..., None], (size, size, 2**size))
+    inverses = jnp.moveaxis(gauss_jordan(gram, identity, every_set), -1, 0)
+    own_set = jnp.where(free, bits, 0).sum(axis=0, dtype=np.uint32)
+    return jnp.sum(inverses.at[own_set].get(mode="promise_in_bounds") * right.T[:, None], axis=2).T

@@ -23,7 +23,7 @@ class Status(IntEnum):
         MAX_STEPS: it ran out of steps first.
         INVALID_INPUT: a traced argument has a value that would be refused outside `jit`.
         IMPRECISE: it ended, but the dtype has too few digits to vouch for the answer.
-        NOT_FINITE: a number overflowed.
+        NOT_FINITE: a number overflowed, or the answer is too small for the dtype.
     """
 
     CONVERGED = 0
@@ -48,37 +48,38 @@ class Stop(NamedTuple):
 
     @classmethod
     def checked(cls, tol: ArrayLike | None, max_steps: ArrayLike | None, dtype: DTypeLike) -> Self:
+        """Check a caller's options."""
         return cls(
             None if tol is None else checks.scalar("tol", tol, dtype, zero_ok=True),
             None if max_steps is None else checks.whole("max_steps", max_steps),
         )
 
     def steps_or(self, default: int) -> HostOrTraced:
-        """The most steps to take."""
+        """Return the most steps to take."""
         return np.int32(default) if self.max_steps is None else self.max_steps
 
 
 def status_of(converged: Array, finite: Array, exhausted: Array) -> Array:
-    """The first reason that applies."""
+    """Return the `Status` of a problem, as the first of these reasons that applies."""
     reason = jnp.where(exhausted, np.int32(Status.MAX_STEPS), np.int32(Status.IMPRECISE))
     reason = jnp.where(converged, np.int32(Status.CONVERGED), reason)
     return jnp.where(finite, reason, np.int32(Status.NOT_FINITE))
 
 
 class WithStatus:
-    """For a solver's named tuple to inherit: `status` is in its pytree, but not in the tuple."""
+    """A base of the solvers' named tuples, which adds `status` to the pytree but not the tuple."""
 
     converged: Any
 
     @classmethod
     def of(cls, status: Array, **fields: Any) -> Self:
-        """The result whose `converged` follows from its `status`."""
+        """Build the result whose `converged` follows from its `status`."""
         result = cls(**fields | {"converged": status == np.int32(Status.CONVERGED)})
         vars(result)["status"] = status
         return result
 
     def unless_invalid(self, valid: Array | None) -> Self:
-        """With the status that says so, if the traced inputs were not `valid`."""
+        """Return this result, with the status `INVALID_INPUT` unless the inputs were `valid`."""
         if valid is None:
             return self
         status = jnp.where(valid, self.status, np.int32(Status.INVALID_INPUT))
@@ -87,9 +88,14 @@ class WithStatus:
     @property
     def status(self) -> Array:
         """A `Status` for each problem."""
-        status = vars(self).get("status", self.converged)
-        is_flag = getattr(status, "dtype", type(status)) == np.bool_  # built without a status
-        return jnp.where(status, Status.CONVERGED, Status.MAX_STEPS) if is_flag else status
+        if "status" in vars(self):
+            return vars(self)["status"]
+        # The result was built by hand, or it is a tree of something else, such as `vmap`'s axes.
+        converged = self.converged
+        if not isinstance(converged, bool | np.bool_ | np.ndarray | Array):
+            return converged
+        where: Any = jnp.where if isinstance(converged, Array) else np.where
+        return where(converged, np.int32(Status.CONVERGED), np.int32(Status.MAX_STEPS))
 
     def _replace(self, **changes: Any) -> Self:
         result = super()._replace(**changes)  # type: ignore[misc]
@@ -97,7 +103,7 @@ class WithStatus:
         return result
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return (*self, vars(self).get("status", self.converged)), None  # type: ignore[misc]
+        return (*self, self.status), None  # type: ignore[misc]
 
     @classmethod
     def tree_unflatten(cls, _: None, parts: tuple[Any, ...]) -> Self:
@@ -109,6 +115,12 @@ class WithStatus:
 def warn_of_status(status: Array, solver: str, advice: Mapping[Status, str]) -> None:
     """Outside `jit`, say why a solver did not converge. `advice` adds to each general remedy."""
     known = checks.concrete(status)
-    if known is not None and (reason := Status(int(known))) in _REMEDIES:
-        remedy = "; or ".join(filter(None, [_REMEDIES[reason], advice.get(reason)]))
-        warnings.warn(f"{solver} did not converge: {remedy}", ConvergenceWarning, stacklevel=3)
+    if known is None:
+        return
+    for reason, general in _REMEDIES.items():
+        if failed := np.sum(known == reason):
+            share = f" in {failed:,} of {known.size:,} problems" if known.ndim else ""
+            remedy = "; or ".join(filter(None, [general, advice.get(reason)]))
+            warnings.warn(
+                f"{solver} did not converge{share}: {remedy}", ConvergenceWarning, stacklevel=3
+            )

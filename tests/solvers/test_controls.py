@@ -4,6 +4,7 @@ import pickle
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,6 +141,25 @@ def test_the_status_travels_with_a_result_but_is_no_part_of_its_tuple():
     ):
         assert same.status == Status.INVALID_INPUT
     assert rj.NNLSResult(x, ~converged, steps).status == Status.CONVERGED
+
+
+@pytest.mark.parametrize("converged", [True, False])
+def test_a_result_built_by_hand_stands_beside_a_solvers(converged):
+    solved = rj.nnls(A, B)
+    expected = Status.CONVERGED if converged else Status.MAX_STEPS
+
+    def by_hand(flag):
+        return rj.NNLSResult(solved.x, flag, solved.steps), solved._replace(converged=flag)
+
+    for own in *by_hand(jnp.array(converged)), *jax.jit(by_hand)(converged):
+        assert jax.lax.cond(False, lambda: solved, lambda own=own: own).status == expected
+        assert jax.lax.scan(lambda *_: (solved, None), own, length=1)[0].converged
+        both = jax.tree.map(lambda *leaves: jnp.stack(leaves), solved, own)
+        assert both.status.tolist() == [Status.CONVERGED, expected]
+
+
+def test_xla_does_not_work_on_closed_over_data_while_it_compiles(solver):
+    assert "optimization_barrier" in jax.jit(lambda: solver.run()).lower().as_text()
 
 
 def at(array, value):

@@ -2,13 +2,15 @@ from functools import partial
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+from jax.test_util import check_grads
+from tensorly import unfold
+from tensorly.cp_tensor import CPTensor, cp_to_tensor
+from tensorly.tenalg import khatri_rao
 
 import repjax as rj
 from benchmarks import peers
-from repjax.solvers.cp import als
-from repjax.solvers.cp.api import draw_start, solve_cp
-from repjax.solvers.status import Stop
 
 
 def tensor(missing=0.3, seed=0):
@@ -18,7 +20,7 @@ def tensor(missing=0.3, seed=0):
 
 
 def rebuilt(factors):
-    return np.einsum("pr,gr,vr->pgv", *factors)
+    return cp_to_tensor((None, [np.asarray(factor) for factor in factors]))
 
 
 def test_loss_is_the_objective_on_measured_cells():
@@ -36,16 +38,116 @@ def test_recovers_hidden_cells_of_a_low_rank_tensor(units):
     assert np.linalg.norm(estimate - full) < 1e-3 * np.linalg.norm(full)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_result_is_stationary(seed):
-    x = tensor(seed=seed)[1] + np.random.default_rng(seed).random((14, 12, 6))
-    result = rj.cp_als(x, 3)
-    residual = np.nan_to_num(rebuilt(result.factors) - x)
-    patient, gene, visit = result.factors
-    slope = np.einsum("pgv,gr,vr->pr", residual, gene, visit) + 0.1 * patient
-    curvature = np.einsum("pgv,gr,vr->pr", ~np.isnan(x), gene**2, visit**2) + 0.1
-    step = np.maximum(patient - slope / curvature, 0) - patient
-    assert np.sum(curvature * step**2) < 1e-5 * result.loss
+def planted(rng, shape, rank=3):
+    return rebuilt([rng.gamma(1, size=(size, rank)) for size in shape])
+
+
+def smooth(rng, shape):
+    axes = [np.linspace(0, 1, size)[:, None] for size in shape]
+    return rebuilt([np.exp(-8 * (axis - rng.random(3)) ** 2) for axis in axes])
+
+
+FAMILIES = {
+    "noisy": lambda rng, shape: planted(rng, shape) + rng.random(shape),
+    "smooth": lambda rng, shape: smooth(rng, shape) + rng.normal(0, 0.02, shape),
+    "of a lower rank": lambda rng, shape: planted(rng, shape, 1) + rng.normal(0, 0.1, shape),
+    "graded": lambda rng, shape: (
+        (planted(rng, shape) + rng.random(shape)) * 10 ** rng.uniform(-2, 2, shape[-1])
+    ),
+    "huge": lambda rng, shape: 1e12 * (planted(rng, shape) + rng.random(shape)),
+    "signed": lambda rng, shape: rng.normal(size=shape),
+}
+
+
+def gain_of_coordinates(x, weights, reg, factors):
+    """What moving each entry of the factors alone could gain in float64, as a share of the loss."""
+    factors = [np.asarray(factor, float) for factor in factors]
+    weights = np.where(np.isnan(x), 0, weights).astype(float)
+    residual, gain = np.nan_to_num(rebuilt(factors) - x), 0
+    for axis, factor in enumerate(factors):
+        others = khatri_rao(factors, skip_matrix=axis)
+        slope = unfold(weights * residual, axis) @ others + reg * factor
+        curvature = unfold(weights, axis) @ others**2 + reg
+        gain += np.sum(curvature * (np.maximum(factor - slope / curvature, 0) - factor) ** 2)
+    return gain / (np.sum(weights * residual**2) + reg * sum(np.sum(f**2) for f in factors))
+
+
+fit_each = jax.jit(jax.vmap(lambda x, weights: rj.cp_als(x, 3, weights=weights)))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("shape", [(15, 40), (14, 12, 6), (7, 6, 5, 4)], ids=str)
+def test_every_family_converges_to_a_stationary_point(shape, family):
+    rng = np.random.default_rng(0)
+    x = np.stack([FAMILIES[family](rng, shape) for _ in range(8)]).astype("f4")
+    x[rng.random(x.shape) < 0.2] = np.nan
+    weights = rng.integers(0, 4, x.shape).astype("f4")
+    weights[::2] = 1
+    fits = jax.device_get(fit_each(x, weights))
+    assert fits.converged.all()
+    for one, weight, *factors in zip(x, weights, *fits.factors, strict=True):
+        assert gain_of_coordinates(one, weight, 0.1, factors) < 1e-6
+    assert gain_of_coordinates(one, weight, 0.1, [0.9 * factors[0] + 0.01, *factors[1:]]) > 1e-6
+
+
+@pytest.mark.parametrize("shape", [(20, 15), (7, 6, 5, 4), (5, 4, 4, 3, 3)], ids=str)
+def test_any_number_of_axes_recovers_hidden_cells(shape):
+    rng = np.random.default_rng(0)
+    full = planted(rng, shape, rank=2)
+    fit = rj.cp_als(np.where(rng.random(shape) < 0.2, np.nan, full), 2, reg=0)
+    assert (type(fit.factors), [len(factor) for factor in fit.factors]) == (tuple, [*shape])
+    assert np.linalg.norm(rebuilt(fit.factors) - full) < 1e-3 * np.linalg.norm(full)
+
+
+@pytest.mark.parametrize("along", [(), (0,), (1,), (2, 3), (0, 1, 3)], ids=str)
+def test_weights_along_some_axes_equal_the_same_for_every_cell(along):
+    rng, shape = np.random.default_rng(0), (7, 6, 5, 4)
+    x = FAMILIES["noisy"](rng, shape)
+    weights = rng.uniform(0.5, 2, [size if axis in along else 1 for axis, size in enumerate(shape)])
+    few, every = (rj.cp_als(x, 3, weights=w) for w in (weights, np.broadcast_to(weights, shape)))
+    assert few.loss == pytest.approx(float(every.loss), rel=1e-5)
+
+
+def test_a_vector_is_refused():
+    with pytest.raises(rj.InputError, match=r"x must have two or more axes, not shape \(5,\)"):
+        rj.cp_als(np.ones(5), 1)
+
+
+def test_a_tables_weights_are_matched_by_name():
+    rng = np.random.default_rng(0)
+    x, weights = (pd.DataFrame(rng.random((4, 3)), [*"abcd"], [*"xyz"]) for _ in range(2))
+    expected = rj.cp_als(x.to_numpy(), 1, weights=weights.to_numpy()).loss
+    assert rj.cp_als(x, 1, weights=weights.iloc[::-1, ::-1]).loss == expected
+
+
+def test_several_starts_keep_the_best_and_begin_with_the_single_one():
+    x = np.random.default_rng(0).random((8, 10, 9, 8))
+    one, best = (jax.vmap(partial(rj.cp_als, rank=5, starts=count))(x) for count in (1, 6))
+    assert (best.loss <= one.loss * (1 + 1e-5)).all()
+    assert (best.loss < one.loss * (1 - 1e-3)).any()
+    assert best.converged.all()
+
+
+def test_the_best_of_several_starts_has_a_derivative(x64):
+    x = np.random.default_rng(0).random((5, 4, 3, 3))
+    check_grads(jax.jit(lambda x: rj.cp_als(x, 2, starts=3)[:2]), (x,), order=1, eps=1e-6)
+
+
+def test_a_smaller_rank_grows_to_the_planted_one():
+    full, x = tensor()
+    small = rj.cp_als(x, 1, reg=0)
+    grown = rj.cp_als(x, 3, reg=0, init=small.factors)
+    assert np.linalg.norm(rebuilt(grown.factors) - full) < 1e-3 * np.linalg.norm(full)
+
+
+@pytest.mark.parametrize("form", [CPTensor, tuple])
+@pytest.mark.parametrize("shape", [(6, 5), (6, 5, 4)], ids=str)
+def test_tensorlys_weights_and_factors_are_a_start(form, shape):
+    rng = np.random.default_rng(0)
+    pair = np.array([2.0, 5.0]), [rng.random((size, 2)) for size in shape]
+    x = cp_to_tensor(pair)
+    unmoved = jax.jit(lambda x: rj.cp_als(x, 2, init=form(pair), max_steps=0))(x)
+    np.testing.assert_allclose(rebuilt(unmoved.factors), x, rtol=1e-5)
 
 
 @pytest.mark.parametrize("reg", [0, 0.1])
@@ -100,14 +202,10 @@ def test_a_traced_rank_gives_each_ranks_own_fit_and_must_not_pass_max_rank():
 def test_a_wide_tensor_finds_out_which_kind_its_gaps_are(scattered, monkeypatch):
     x = intensities()[0].mT.copy()
     x[0, 5, :] = np.nan if scattered else x[0, 5, :]
-    expected = rj.cp_als(x, 3).loss
-    monkeypatch.setattr(als, "_MANY_GENES", 100)
-    start, weight = (
-        draw_start(jax.random.key(0), 3, x.mT.shape, x.dtype),
-        (x.mT == x.mT).astype("f4"),
-    )
-    solve = jax.jit(lambda *given: solve_cp(*given, np.float32(0.1), np.int32(3), Stop()))
-    assert solve(x.mT, weight, start).loss == pytest.approx(float(expected), rel=1e-4)
+    expected = float(rj.cp_als(x, 3).loss)
+    monkeypatch.setattr("repjax.solvers.cp.tensor._LARGE", 100)
+    longer = np.pad(x, [(0, 1), (0, 0), (0, 0)], constant_values=np.nan)  # so it is traced anew
+    assert jax.jit(partial(rj.cp_als, rank=3))(longer).loss == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_ridge_that_erases_the_data_is_named_with_their_scale():
@@ -141,9 +239,10 @@ def test_maps_over_reg_and_key():
     np.testing.assert_allclose(batch.loss, singles, rtol=1e-3)
 
 
-def test_overflow_is_not_called_converged():
-    with pytest.warns(rj.ConvergenceWarning, match="cp_als"):
-        assert not rj.cp_als(tensor()[1] * 1e30, 3).converged
+@pytest.mark.parametrize(("units", "weights"), [(1e30, 1), (1e-25, 1), (1, 1e38)])
+def test_squares_outside_the_dtypes_range_are_not_called_converged(units, weights):
+    with pytest.warns(rj.ConvergenceWarning, match="scale the data nearer to 1"):
+        assert not rj.cp_als(tensor()[1] * units, 3, reg=0, weights=weights).converged
 
 
 def test_a_warm_start_reaches_the_same_loss_sooner():

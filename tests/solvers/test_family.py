@@ -1,14 +1,10 @@
 import cvxpy as cp
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.test_util import check_grads
 
 import repjax as rj
-from repjax.solvers.svm import screening
-from repjax.solvers.svm.api import solve_classifier
-from repjax.solvers.svm.family import Family
 
 OPTIONS = [
     ((50, 12), {"loss": "cross-entropy"}),
@@ -43,31 +39,6 @@ def test_matches_a_convex_solver_with_exact_zeros(shape, options):
         assert goal.value / best - 1 <= result.gap + 1e-5 <= 1.01e-3
         assert all(np.max(limit.violation()) < 1e-5 for limit in limits)
         assert np.sum((w.value == 0) != zeros) <= 2
-
-
-@pytest.mark.parametrize("loss", ["hinge", "cross-entropy"])
-def test_a_working_set_changes_neither_the_steps_nor_the_features(loss, monkeypatch):
-    """The weakest penalty keeps more features than a working set holds."""
-    features, y = map(jnp.asarray, problem((30, 2400)))
-    lam = jnp.array([0.03, 0.3])
-
-    def solve():
-        one = jax.jit(
-            lambda l1: jax.vmap(lambda lam: solve_classifier(features, y, lam, Family(loss, l1)))(
-                lam
-            )
-        )
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *map(one, [1e-4, 0.02, 0.1]))
-
-    short = solve()
-    monkeypatch.setattr(screening, "_MANY", np.inf)
-    whole = solve()
-    kept = np.count_nonzero(short.weights, axis=1)
-    assert kept.min() < 50 < 300 < kept.max()
-    assert short.converged.all()
-    assert np.abs(short.steps - whole.steps).max() <= 20
-    assert np.sum((short.weights == 0) != (whole.weights == 0), axis=1).max() <= 2
-    np.testing.assert_allclose(short.weights, whole.weights, atol=2e-3)
 
 
 @pytest.mark.parametrize(

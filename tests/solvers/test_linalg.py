@@ -7,6 +7,7 @@ import pytest
 
 import repjax as rj
 from repjax.solvers import linalg
+from repjax.solvers.arithmetic import precise_dot
 
 
 def lowered(function, platform, *shapes):
@@ -42,31 +43,5 @@ def test_every_product_asks_for_full_precision(name):
 def test_precise_dot_keeps_digits_that_a_plain_one_loses(dtype, x64):
     left, right = np.random.default_rng(0).normal([[0], [1e4]], 1, (2, 500)).astype(dtype)
     exact = sum(Fraction(float(a)) * Fraction(float(b)) for a, b in zip(left, right, strict=True))
-    found = sum(Fraction(float(part)) for part in jax.jit(linalg.precise_dot)(left, right))
+    found = sum(Fraction(float(part)) for part in jax.jit(precise_dot)(left, right))
     assert abs(found - exact) < 1e-4 * np.finfo(dtype).eps * (np.abs(left) @ right)
-
-
-@pytest.mark.parametrize(
-    ("cached", "large", "layouts"), [(100, 1000, 2), (10, 1000, 1), (1, 10, 2)]
-)
-@pytest.mark.parametrize("shape", [(7, 12), (12, 7)])
-def test_a_table_multiplies_alike_in_every_layout(shape, cached, large, layouts, monkeypatch):
-    monkeypatch.setattr(linalg, "_CACHED", cached)
-    monkeypatch.setattr(linalg, "_LARGE", large)
-    rng = np.random.default_rng(0)
-    matrix, left, right = (rng.normal(size=s) for s in [shape, (5, shape[0]), (5, shape[1])])
-    table = linalg.Table.for_loop(matrix)
-    assert len(jax.tree.leaves(table)) == layouts
-    np.testing.assert_allclose(table.over_rows(left), left @ matrix, atol=1e-5)
-    np.testing.assert_allclose(jax.vmap(table.over_columns)(right), right @ matrix.T, atol=1e-5)
-
-
-@pytest.mark.parametrize("columns", [10, 2000])
-def test_weighted_rows_is_the_product_with_its_derivative_and_its_nans(columns):
-    rng = np.random.default_rng(0)
-    weight, matrix = rng.normal(size=50).astype("f4"), rng.normal(size=(50, columns)).astype("f4")
-    slope = jax.jit(jax.grad(lambda weight: linalg.weighted_rows(weight, matrix).sum()))(weight)
-    np.testing.assert_allclose(slope, matrix.sum(axis=1), atol=1e-3)
-    matrix[3, 5] = np.nan
-    product = jax.jit(linalg.weighted_rows)(weight, matrix)
-    np.testing.assert_allclose(product, weight @ matrix, atol=1e-4)

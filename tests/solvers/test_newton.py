@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from repjax.solvers.svm.api import solve_classifier
 from repjax.solvers.svm.family import Family
 from repjax.solvers.svm.newton import solve_path
+from repjax.solvers.svm.solver import solve_classifier
 
 LAM = np.array([0.01, 0.3, 0.05], "f4")
 solve = jax.jit(solve_path, static_argnums=3)

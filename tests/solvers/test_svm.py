@@ -11,7 +11,8 @@ from sklearn.svm import SVC
 
 import repjax as rj
 from benchmarks import peers
-from repjax.solvers.svm.api import solve_classifier
+from repjax import Status
+from repjax.solvers.svm.solver import solve_classifier
 
 TALL, WIDE = (50, 6), (20, 45)
 
@@ -82,8 +83,8 @@ def test_bad_scaling_in_float32_gives_the_float64_answer(shape, scales, offset, 
     assert ours <= best * (1 + 2e-3)  # the intercept of such offsets rounds in float32
 
 
-@pytest.mark.parametrize("offset", [1e2, 1e4, 1e6])
-def test_gap_is_that_of_the_returned_weights_and_intercept(offset):
+@pytest.mark.parametrize(("offset", "status"), [(1e2, Status.CONVERGED), (1e6, Status.IMPRECISE)])
+def test_gap_is_that_of_the_returned_weights_and_intercept(offset, status):
     solve = jax.jit(lambda features, y: rj.svm(features, y, lam=1e-4))
     for seed in range(5):
         features, y = problem(seed, WIDE)
@@ -91,7 +92,7 @@ def test_gap_is_that_of_the_returned_weights_and_intercept(offset):
         result = solve(features, y)
         best = libsvm(features - features.mean(axis=0), y, 1e-4)
         assert objective(features, y, 1e-4, *result[:2]) / best - 1 <= result.gap + 1e-5
-        assert result.converged or offset > 1e2
+        assert result.status == status
 
 
 @pytest.mark.parametrize("strongest", [1, 30, 100, 300, 1000])

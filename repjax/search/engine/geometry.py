@@ -11,8 +11,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from repjax.completion import Expression, Filled
-from repjax.solvers.linalg import divide, dot, einsum, weighted_rows
-from repjax.solvers.svm.design import span_of
+from repjax.solvers.arithmetic import divide, dot, einsum
+from repjax.solvers.linalg import span_of
 
 
 class Geometry(NamedTuple):
@@ -28,7 +28,7 @@ def survey(z: Expression, present: Bool[Array, "patient visit"]) -> Geometry:
     """From one Gram matrix of the training samples."""
     weight = present.ravel().astype(z.dtype)
     rows = z.reshape(len(weight), -1)
-    mean = weighted_rows(divide(weight, weight.sum()), rows)
+    mean = dot(divide(weight, weight.sum()), rows)
     centred = rows - mean[None]
     coordinates, mixing, _ = span_of(dot(centred, centred.T), resolution=1)
     return Geometry(coordinates.reshape(*present.shape, -1), mean, centred, mixing)

@@ -19,7 +19,9 @@ from repjax.methods.base import Cells, Clinical, Method, Needs, Patients
 from repjax.methods.choosing import fingerprint
 from repjax.methods.grid import Grid
 from repjax.search.space import Space, count_cells
-from repjax.solvers.cp.api import Factors, draw_start, refuse_too_large
+from repjax.solvers.cp.api import refuse_too_large
+from repjax.solvers.cp.factors import Factors
+from repjax.solvers.cp.starts import draw_start
 from repjax.solvers.svm.family import Family
 
 NOBODY = -1  # the index that pads a list of patients

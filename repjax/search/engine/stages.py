@@ -15,8 +15,8 @@ from repjax.completion import Completion, Filled, Measured, Settings
 from repjax.core.checks import HostOrTraced
 from repjax.methods.base import Cells, Clinical, Explainable, Method, Patients
 from repjax.search.engine.search import Sides
-from repjax.solvers.cp.api import Factors
-from repjax.solvers.loop import blocks_of
+from repjax.solvers.batching import blocks_of
+from repjax.solvers.cp.factors import Factors
 from repjax.solvers.svm.family import Family
 
 

@@ -21,7 +21,7 @@ from repjax.search.engine.geometry import Geometry
 from repjax.search.engine.search import ReadsGaps, Search, Split, Wanted
 from repjax.search.engine.stages import Completed, Trained
 from repjax.search.space import Space
-from repjax.solvers.cp.api import Factors
+from repjax.solvers.cp.factors import Factors
 from repjax.solvers.svm.family import Family
 
 Item = TypeVar("Item")

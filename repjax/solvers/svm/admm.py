@@ -1,126 +1,213 @@
-"""Over-relaxed ADMM for a linear classifier: rounds of steps, each followed by a check.
+"""Over-relaxed ADMM for a linear classifier.
 
 The method is that of Boyd, Parikh, Chu, Peleato and Eckstein (2011), Distributed optimization and
-statistical learning via the alternating direction method of multipliers. A step, as `splitting`
-gives it, is a ridge regression and the loss's proximal map. The `Design` makes the first two matrix
-products, which under `vmap` serve all problems at once. The second is elementwise.
+statistical learning via the alternating direction method of multipliers. It minimises
+loss(u) + penalty(w) subject to u = X w + b. Of that constraint it must remember only one point p:
+the copy u, less its dual variable over the penalty parameter σ. An `update` is
+
+    u    = argmin loss(u) + σ/2 ‖u - p‖²
+    w, b = argmin ridge/2 ‖w‖² + σ/2 ‖X w + b - (2u - p)‖²
+    p   += relaxation (X w + b - u)
+
+Any penalty but the ridge acts on a second copy v = w, with its own point q and parameter τ:
+
+    v    = argmin penalty(v) + τ/2 ‖v - q‖²
+    q   += relaxation (w - v)
+
+and τ/2 ‖w - (2v - q)‖² then takes the place of the ridge term. Each row's σ is multiplied by the
+design's `preconditioner`. A `step` of the shared loop is a round of updates, and a duality gap.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from repjax.solvers.linalg import against_rows, divide
-from repjax.solvers.loop import iterate
-from repjax.solvers.reductions import largest, sums, total
+from repjax.solvers.arithmetic import divide, square_norm
+from repjax.solvers.loop import repeat
 from repjax.solvers.status import Stop
-from repjax.solvers.svm.design import Design, factorise
-from repjax.solvers.svm.extrapolation import STEPS
-from repjax.solvers.svm.problem import Problem, good_enough, relative_gap
-from repjax.solvers.svm.splitting import Regression, Split, Splits, Stepper, sparse_weights
+from repjax.solvers.svm import anderson
+from repjax.solvers.svm.design import Design, RidgeSolver
+from repjax.solvers.svm.problem import Problem, is_good_enough, relative_gap
 
 MAX_STEPS = 20_000
-_BOLD = 200  # steps, after which retuning and extrapolation die down, so that ADMM must converge
-_SETTLED, _PATIENCE = 0.005, 1000  # the most that an output may move between checks, and until when
+_ADAPTIVE = (
+    200  # updates, after which retuning and extrapolation die down, so that it must converge
+)
+_SETTLED = 0.005  # the most that an output may move in a round, by default
+_PATIENCE = 1000  # updates, after which the gap alone decides
 
 
-class _State(NamedTuple):
-    work: Regression
-    splits: Splits
-    weights: Array
-    dual: Array  # both are the best so far
+class Setup(NamedTuple):
+    """A problem with the factorisation of its features, and when to stop."""
+
+    problem: Problem
+    design: Design
+    stop: Stop
+
+
+class Constraint(NamedTuple):
+    """One of ADMM's constraints: its point (p or q), and its penalty parameter (σ or τ)."""
+
+    point: Array
+    parameter: Array
+
+    def retuned(self, copy: Array, wanted: Array, damping: Array) -> Self:
+        """Move the parameter towards `wanted`, and keep the `copy` and its dual variable."""
+        limit = 1 + 30 / damping
+        ratio = (self.parameter / wanted).clip(1 / limit, limit)
+        return type(self)(copy + (self.point - copy) * ratio, self.parameter / ratio)
+
+
+class Iterate(NamedTuple):
+    """What one update passes to the next."""
+
+    outputs: Constraint  # u = X w + b
+    weights: Constraint | None  # v = w, unless the penalty is a ridge
+    coefficients: Array  # w and b, in the design's basis
+    output: Array  # X w + b
+
+
+class ADMMState(NamedTuple):
+    """The iterate, and the best primal and dual points so far, with their bounds on the optimum."""
+
+    iterate: Iterate
+    weights: Array  # under a ridge, which is the same in every basis, they stay in the design's
+    dual: Array
     upper: Array
     lower: Array
-    steps: Array
-    done: Array
-
-
-class Minimum(NamedTuple):
-    """The weights, the dual variables, the `lower` bound that those prove, and the steps taken."""
-
-    weights: Array
-    dual: Array
-    lower: Array
+    moved: Array  # the outputs, in the last round
     steps: Array
 
 
-def minimise(problem: Problem, stop: Stop) -> Minimum:
-    """Run ADMM from 0.
-
-    A ridge is the same in every basis, so its weights stay in the design's until the end.
-    """
-    design, centred = factorise(problem.features, problem.loss.weight)
-    problem, most = problem._replace(features=centred), stop.steps_or(MAX_STEPS)
-    loss, is_ridge, stepper = problem.loss, problem.penalty.is_ridge, Stepper(problem, design)
-    # With many features, a bound from the design spares a pass over them in every round.
-    is_rough = is_ridge and design.span is not None
-    checked = problem._replace(features=design.columns[:, :-1]) if is_rough else problem
-
-    def advance(state: _State) -> _State:
-        count = STEPS if stop.max_steps is None else (most - state.steps).clip(0, STEPS)
-        steps = state.steps + count
-        caution = 1 + (steps.astype(centred.dtype) / _BOLD) ** 2
-        splits, now = stepper.take(count, state.splits, state.work, caution, state.done)
-        if splits.sparse is None:
-            weights, output = stepper.weights(now.coefficients), now.output
-        else:
-            weights = sparse_weights(problem, splits.sparse)
-            output = against_rows(centred, weights * problem.scales) + now.coefficients[-1]
-
-        dual = loss.prox(splits.outputs.point, splits.outputs.stiffness * design.emphasis)
-        upper, stretch = problem.upper_bound(weights, output, dual)
-        lower = checked.lower_bound(dual)
-        best_weights = jnp.where(upper > state.upper, state.weights, stretch * weights)
-        best_dual = jnp.where(lower < state.lower, state.dual, dual)
-        upper, lower = jnp.minimum(upper, state.upper), jnp.maximum(lower, state.lower)
-
-        gap, moved = relative_gap(upper, lower), largest(jnp.abs(now.output - state.work.output))
-        enough = _is_settled(gap, steps, moved) if stop.tol is None else gap <= 0.9 * stop.tol
-        done = enough | (steps >= most) | jnp.isnan(gap)
-        splits = _retuned(problem, design, splits, weights, dual, caution)
-        return _State(now, splits, best_weights, best_dual, upper, lower, steps, done)
-
-    zero, zeros = jnp.zeros_like(problem.last_scale), jnp.zeros_like(loss.y)
-    blank = Regression(jnp.zeros_like(design.columns[0]), zeros)
-    first = _State(
-        work=blank,
-        splits=_first_splits(problem, design),
-        weights=blank.coefficients[:-1] if is_ridge else jnp.zeros_like(centred[0]),
-        dual=zeros,
-        upper=zero + jnp.inf,
-        lower=zero - jnp.inf,
-        steps=jnp.int32(0),
-        done=loss.one_class | (most <= 0),  # with one class, zero weights are optimal
+def init(setup: Setup) -> ADMMState:
+    """Start from 0."""
+    problem, design, _ = setup
+    ridge, by_row = problem.penalty.ridge, jnp.zeros_like(problem.loss.y)
+    by_feature, coefficients = jnp.zeros_like(problem.features[0]), jnp.zeros_like(design.curvature)
+    is_ridge, unknown = problem.penalty.is_ridge, jnp.full_like(ridge, jnp.inf)
+    iterate = Iterate(
+        outputs=Constraint(by_row, jnp.sqrt(ridge / (ridge + design.curvature.mean()))),
+        weights=None if is_ridge else Constraint(by_feature, ridge),
+        coefficients=coefficients,
+        output=by_row,
     )
-    end = iterate(advance, first, problem.penalty.ridge, problem.last_scale, design.curvature)
-    weights = design.to_features(end.weights) if is_ridge else end.weights
-    lower = problem.lower_bound(end.dual) if is_rough else end.lower
-    return Minimum(weights, end.dual, lower, end.steps)
+    weights = coefficients[:-1] if is_ridge else by_feature
+    return ADMMState(iterate, weights, by_row, unknown, -unknown, unknown, jnp.int32(0))
 
 
-def _first_splits(problem: Problem, design: Design) -> Splits:
-    ridge, features = problem.penalty.ridge, problem.features
-    stiffness = jnp.sqrt(ridge / (ridge + total(design.curvature) / len(design.curvature)))
-    sparse = None if problem.penalty.is_ridge else Split(jnp.zeros_like(features[0]), ridge)
-    return Splits(Split(jnp.zeros_like(problem.loss.y), stiffness), sparse)
+def update(setup: Setup, regression: RidgeSolver, old: Iterate) -> Iterate:
+    """Take one iteration of ADMM."""
+    (problem, design, _), outputs, weights = setup, old.outputs, old.weights
+    relaxation, sigma = problem.loss.relaxation, outputs.parameter * design.preconditioner
+
+    u = outputs.point + problem.loss.proximal_dual(outputs.point, sigma) / sigma
+    prior = jnp.zeros_like(old.coefficients)
+    if weights is not None:
+        v = _sparse_copy(problem, weights)
+        prior = design.to_coefficients(2 * v - weights.point, problem.last_scale)
+
+    # As a correction to the last coefficients, rounding in the design cannot bias the result.
+    residual = 2 * u - outputs.point - old.output
+    coefficients = old.coefficients + regression.correction(residual, old.coefficients - prior)
+    output = design.output(coefficients)
+
+    outputs = outputs._replace(point=outputs.point + relaxation * (output - u))
+    if weights is not None:
+        within_span = design.to_weights(coefficients - prior, problem.last_scale)
+        w = 2 * v - weights.point + design.to_features(within_span)
+        weights = weights._replace(point=weights.point + relaxation * (w - v))
+    return Iterate(outputs, weights, coefficients, output)
 
 
-def _is_settled(gap: Array, steps: Array, moved: Array) -> Array:
-    """The default test. A large feature lets outputs be loose even where the objective is not."""
-    return good_enough(gap, steps) & ((moved <= _SETTLED) | (steps >= _PATIENCE))
+def step(setup: Setup, state: ADMMState) -> ADMMState:
+    """Take a round of updates, bound the optimum from both sides, and retune the parameters."""
+    problem, design, stop = setup
+    count = anderson.STEPS
+    if stop.max_steps is not None:
+        count = (stop.max_steps - state.steps).clip(0, count)
+    steps = state.steps + count
+    damping = 1 + (steps.astype(state.upper.dtype) / _ADAPTIVE) ** 2
+    new = _take_round(setup, state.iterate, count, damping)
+
+    if new.weights is None:
+        weights, output = design.to_weights(new.coefficients, problem.last_scale), new.output
+    else:
+        weights = _sparse_copy(problem, new.weights)
+        output = problem.output(weights) + new.coefficients[-1]
+    sigma = new.outputs.parameter * design.preconditioner
+    dual = problem.loss.proximal_dual(new.outputs.point, sigma)
+    upper, stretch = problem.upper_bound(weights, output, dual)
+    lower = in_basis(setup).lower_bound(dual)
+
+    return ADMMState(
+        iterate=_retune(setup, new, weights, dual, damping),
+        weights=jnp.where(upper > state.upper, state.weights, stretch * weights),
+        dual=jnp.where(lower < state.lower, state.dual, dual),
+        upper=jnp.minimum(upper, state.upper),
+        lower=jnp.maximum(lower, state.lower),
+        moved=jnp.abs(new.output - state.iterate.output).max(),
+        steps=steps,
+    )
 
 
-def _retuned(
-    problem: Problem, design: Design, splits: Splits, weights: Array, dual: Array, caution: Array
-) -> Splits:
-    """With stiffnesses that suit the solution which is emerging."""
-    outputs, sparse = splits
-    copy = outputs.point + dual / (outputs.stiffness * design.emphasis)
-    wanted = problem.loss.best_stiffness(copy, dual, design.emphasis)
-    outputs = outputs.retuned(copy, wanted, caution)
+def terminate(setup: Setup, state: ADMMState) -> Array:
+    """Stop when the gap is small, the steps are spent, or a number overflows.
+
+    By default the outputs must have settled too, since a large feature lets them be loose even
+    where the objective is not. With one class, the weights of the start are optimal.
+    """
+    problem, _, stop = setup
+    gap = relative_gap(state.upper, state.lower)
+    if stop.tol is None:
+        has_settled = (state.moved <= _SETTLED) | (state.steps >= _PATIENCE)
+        enough = is_good_enough(gap, state.steps) & has_settled
+    else:
+        enough = gap <= 0.9 * stop.tol
+    is_spent = state.steps >= stop.steps_or(MAX_STEPS)
+    return enough | is_spent | jnp.isnan(gap) | problem.loss.one_class
+
+
+def in_basis(setup: Setup) -> Problem:
+    """Return the problem in the basis of `ADMMState.weights`, which is small for a wide ridge."""
+    problem, design, _ = setup
+    return (
+        problem._replace(features=design.columns[:, :-1]) if problem.penalty.is_ridge else problem
+    )
+
+
+def _take_round(setup: Setup, first: Iterate, count: int | Array, damping: Array) -> Iterate:
+    """Update so many times with the same parameters. Under a ridge, then extrapolate."""
+    problem, design, _ = setup
+    ridge = problem.penalty.ridge if first.weights is None else first.weights.parameter
+    regression = RidgeSolver.of(design, ridge / first.outputs.parameter, problem.last_scale)
+    once = partial(update, setup, regression)
+    if first.weights is not None:
+        return repeat(count, lambda _, iterate: once(iterate), first)
+
+    def watched(iterate: Iterate) -> tuple[Array, Array]:
+        return iterate.outputs.point, iterate.coefficients
+
+    point, coefficients = anderson.extrapolate(once, watched, first, count, design.weight, damping)
+    return Iterate(
+        first.outputs._replace(point=point), None, coefficients, design.output(coefficients)
+    )
+
+
+def _sparse_copy(problem: Problem, weights: Constraint) -> Array:
+    """Return the copy v, which has the penalty's exact zeros."""
+    return problem.penalty.best_weights(weights.parameter * weights.point, weights.parameter)
+
+
+def _retune(setup: Setup, iterate: Iterate, weights: Array, dual: Array, damping: Array) -> Iterate:
+    """Adapt the penalty parameters to the current iterate (Boyd et al., section 3.4.1)."""
+    problem, design, _ = setup
+    outputs, sparse = iterate.outputs, iterate.weights
+    u = outputs.point + dual / (outputs.parameter * design.preconditioner)
+    wanted = problem.loss.best_parameter(u, dual, design.preconditioner)
     if sparse is not None:
-        apart, size = sums((sparse.point - weights) ** 2, weights**2)
-        wanted = sparse.stiffness * jnp.where(size > 0, jnp.sqrt(divide(apart, size)), 2)
-        sparse = sparse.retuned(weights, wanted, caution)
-    return Splits(outputs, sparse)
+        size = square_norm(weights)
+        ratio = jnp.where(size > 0, jnp.sqrt(divide(square_norm(sparse.point - weights), size)), 2)
+        sparse = sparse.retuned(weights, sparse.parameter * ratio, damping)
+    return iterate._replace(outputs=outputs.retuned(u, wanted, damping), weights=sparse)

@@ -1,6 +1,6 @@
 """Derivatives of a classifier, from its optimality conditions and not from the solver's steps.
 
-At the optimum the weights are the penalty's response to the dual variables. Those sum to zero,
+At the optimum the weights are a function of the dual variables. Those sum to zero,
 and each that is not at a bound is minus the loss's slope at its sample's output. Differentiating
 these conditions gives one symmetric linear system. Everything here is differentiable in turn, so
 derivatives of any order are exact.
@@ -13,22 +13,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.sparse.linalg import cg
 
-from repjax.solvers.linalg import divide, dot, epsilon, root
+from repjax.solvers.arithmetic import divide, dot, epsilon, root
 from repjax.solvers.svm.problem import Problem
 
 
 def tangents(
     problem: Problem, change: Problem, weights: Array, dual: Array
 ) -> tuple[Array, Array, Array]:
-    """How the weights, the intercept and the dual move when the problem moves by `change`."""
+    """Return how the weights, the intercept and the dual follow a `change` of the problem."""
     loss = problem.loss
 
-    def respond(force: Array, problem: Problem) -> Array:
-        """The weights, where `force` is each row's dual variable times its weight."""
-        return problem.penalty.respond(dot(force, problem.features) * problem.scales)
+    def weights_of(force: Array, problem: Problem) -> Array:
+        """Return the weights, where `force` is each row's dual variable times its weight."""
+        return problem.penalty.best_weights(dot(force, problem.features) * problem.scales)
 
     # The unknown is the move of the force over `ease`, which keeps the system well conditioned.
-    ease, force = root(loss.weight * loss.freedom(dual)), loss.weight * dual
+    ease, force = root(loss.weight * loss.mobility(dual)), loss.weight * dual
     along = divide(ease, jnp.sum(ease**2))
 
     def project(vector: Array) -> Array:
@@ -37,12 +37,14 @@ def tangents(
     # A row's force moves with its weight, and the free rows keep the sum at zero.
     reweighed = change.loss.weight * dual
     forced = reweighed - ease * along * jnp.sum(reweighed)
-    _, through_force = jax.linearize(lambda force: respond(force, problem), force)
-    _, direct = jax.jvp(respond, (force, problem), (forced, change))
+    _, through_force = jax.linearize(lambda force: weights_of(force, problem), force)
+    _, direct = jax.jvp(weights_of, (force, problem), (forced, change))
     _, drift = jax.jvp(Problem.output, (problem, weights), (change, direct))
     # Duplicate support vectors make the system singular, and a trace of damping picks one answer.
-    stiffest = jnp.max(loss.weight * jnp.sum(problem.features**2, axis=1)) / problem.penalty.ridge
-    diagonal = loss.smoothness + epsilon(dual) * lax.stop_gradient(stiffest)
+    largest_entry = (
+        jnp.max(loss.weight * jnp.sum(problem.features**2, axis=1)) / problem.penalty.ridge
+    )
+    diagonal = loss.smoothness + epsilon(dual) * lax.stop_gradient(largest_entry)
 
     def system(move: Array) -> Array:
         return project(ease * problem.output(through_force(ease * project(move)))) + diagonal * move

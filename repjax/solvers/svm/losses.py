@@ -14,9 +14,8 @@ from jax import Array, lax
 from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Float
 
-from repjax.solvers.linalg import divide, epsilon
+from repjax.solvers.arithmetic import divide, dot, epsilon
 from repjax.solvers.loop import repeat
-from repjax.solvers.reductions import largest, maxima, sums, total
 
 
 class _Rows(NamedTuple):
@@ -28,178 +27,167 @@ class Loss(_Rows):
     """The weighted sum of a convex function of each row's margin, `y * output`."""
 
     relaxation: float  # of ADMM's steps
-    smoothness: float  # the dual's curvature times `freedom`
+    smoothness: float  # the dual's curvature times `mobility`
 
-    def each(self, output: Array) -> Array:
-        """Each row's weighted loss."""
+    def value(self, output: Array) -> Array:
+        """Return the loss of the rows' outputs."""
         raise NotImplementedError
 
-    def dual_each(self, dual: Array) -> Array:
-        """Minus the convex conjugate of `each`, at minus `dual`."""
+    def dual_value(self, dual: Array) -> Array:
+        """Return minus the convex conjugate of the loss, at minus `dual`."""
         raise NotImplementedError
 
-    def prox(self, point: Array, stiffness: Array) -> Array:
-        """The dual for which `point + dual / stiffness` is each row's proximal point."""
+    def proximal_dual(self, point: Array, sigma: Array) -> Array:
+        """Return the dual for which `point + dual / sigma` is each row's proximal point."""
         raise NotImplementedError
 
-    def freedom(self, dual: Array) -> Array:
-        """How readily each dual variable moves with its row's output."""
+    def mobility(self, dual: Array) -> Array:
+        """Return how readily each dual variable moves with its row's output."""
         raise NotImplementedError
 
-    def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
-        """ADMM's fastest penalty parameter near this solution. A row's is `emphasis` times it."""
+    def best_parameter(self, output: Array, dual: Array, preconditioner: Array) -> Array:
+        """Return the penalty parameter with which ADMM is fastest near this solution."""
         raise NotImplementedError
 
     def stretch(self, output: Array, dual: Array) -> Array:
-        """A factor for the weights that may lower the objective."""
+        """Return a factor for the weights that may lower the objective."""
         return jnp.ones((), output.dtype)
 
     def intercept(self, output: Array) -> Array:
-        """The best one to add to `output`."""
+        """Return the best intercept to add to `output`."""
         raise NotImplementedError
 
     def clip(self, dual: Array) -> Array:
-        """The nearest point of the dual's box."""
+        """Return the nearest point of the dual's box."""
         return lax.clamp(jnp.minimum(self.y, 0), dual, jnp.maximum(self.y, 0))
 
     def balanced(self, dual: Array) -> Array:
-        """A point of the box near `dual`, with the sum of 0 that a free intercept demands.
+        """Return a point of the box near `dual`, with the sum of 0 that a free intercept demands.
 
         It costs least to move the variables that are far from both bounds. If they cannot move far
         enough, the heavier class is shrunk as well.
         """
         alpha, is_good = dual * self.y, self.y > 0
         room = alpha * (1 - alpha)
-        good, poor, good_room, poor_room = sums(
-            *(
-                jnp.where(own, self.weight * part, 0)
-                for part in (alpha, room)
-                for own in (is_good, ~is_good)
-            )
-        )
+        by_class = jnp.where(jnp.stack([is_good, ~is_good]), self.weight[None], 0)
+        (good, poor), (good_room, poor_room) = dot(jnp.stack([alpha, room]), by_class.T)
+
         move = divide(good - poor, good_room + poor_room).clip(-1, 1)
-        good, poor = good - move * good_room, poor + move * poor_room
-        return (dual - move * room) * divide(
-            jnp.minimum(good, poor), jnp.where(is_good, good, poor)
-        )
+        good -= move * good_room
+        poor += move * poor_room
+        shrinkage = divide(jnp.minimum(good, poor), jnp.where(is_good, good, poor))
+        return (dual - move * room) * shrinkage
 
     @property
     def one_class(self) -> Array:
         """Whether a class is absent."""
-        good, poor = maxima(self.y > 0, self.y < 0)
-        return ~(good & poor)
+        return ~((self.y > 0).any() & (self.y < 0).any())
 
 
 class Hinge(Loss):
-    """max(0, 1 - margin)."""
+    """The hinge loss, max(0, 1 - margin)."""
 
     relaxation, smoothness = 1.9, 0.0
 
-    def each(self, output: Array) -> Array:
-        return self.weight * jnp.maximum(1 - self.y * output, 0)
+    def value(self, output: Array) -> Array:
+        return jnp.sum(self.weight * jnp.maximum(1 - self.y * output, 0))
 
-    def dual_each(self, dual: Array) -> Array:
-        return self.weight * dual * self.y
+    def dual_value(self, dual: Array) -> Array:
+        return jnp.sum(self.weight * dual * self.y)
 
-    def prox(self, point: Array, stiffness: Array) -> Array:
-        return self.clip(stiffness * (self.y - point))
+    def proximal_dual(self, point: Array, sigma: Array) -> Array:
+        return self.clip(sigma * (self.y - point))
 
-    def freedom(self, dual: Array) -> Array:
-        """1 on the margin, and 0 off it."""
+    def mobility(self, dual: Array) -> Array:
+        """Return 1 on the margin, and 0 off it."""
         return ((dual != 0) & (dual != self.y)).astype(dual.dtype)
 
-    def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
-        """It puts the dual and the typical distance from the margin on one scale.
+    def best_parameter(self, output: Array, dual: Array, preconditioner: Array) -> Array:
+        """Put the dual and the typical distance from the margin on one scale.
 
         Where most rows lie on the margin, a part of the outputs' spread stands in for it.
         """
-        terms = (
-            1,
-            (dual / emphasis) ** 2,
-            lax.rsqrt(jnp.abs(output - self.y) + 3e-3),
-            output,
-            output**2,
-        )
-        count, size, nearness, first, second = sums(
-            *(self.weight * emphasis * term for term in terms)
-        )
-        spread = jnp.sqrt(jnp.maximum(second * count - first**2, 0)) / count
-        return 0.6 * jnp.sqrt(size / count) / ((count / nearness) ** 2 + 0.3 * spread)
+        weight = self.weight * preconditioner
+        nearness = lax.rsqrt(jnp.abs(output - self.y) + 3e-3)
+        terms = jnp.stack([(dual / preconditioner) ** 2, nearness, output, output**2])
+        dual_square, mean_nearness, mean, mean_square = dot(terms, weight / weight.sum())
+        spread = jnp.sqrt(jnp.maximum(mean_square - mean**2, 0))
+        return 0.6 * jnp.sqrt(dual_square) / (mean_nearness**-2 + 0.3 * spread)
 
     def stretch(self, output: Array, dual: Array) -> Array:
-        """The factor that lifts the support vectors onto the margin.
+        """Return the factor that lifts the support vectors onto the margin.
 
         With separable classes the objective is tiny, and a support vector just inside the margin
         costs far more than slightly longer weights.
         """
-        closest = -largest(jnp.where(dual != self.y, -self.y * output, -1))
+        closest = jnp.where(dual != self.y, self.y * output, 1).min()
         return (1 + 16 * epsilon(output)) / closest.clip(0.5, 1)
 
     def intercept(self, output: Array) -> Array:
-        """The midpoint of the optimal ones.
+        """Return the midpoint of the optimal intercepts.
 
         The slope starts at minus the good rows' weight, and rises by a row's weight at its kink.
         With one class only, the intercept is the kink at which the loss reaches 0.
         """
         kinks, weight = self.y - output, lax.stop_gradient(self.weight)
-        good, labelled = sums(jnp.where(self.y > 0, weight, 0), weight)
+        good, labelled = jnp.where(self.y > 0, weight, 0).sum(), weight.sum()
         flat = 2 * epsilon(weight) * labelled
         passed = (good + flat * np.array([-1, 1], weight.dtype)).clip(flat, labelled - flat)
 
         def slope(bias: Array) -> Array:
-            return total(jnp.where(kinks[None] <= bias[:, None], weight[None], 0)) - passed
+            return jnp.where(kinks[None] <= bias[:, None], weight[None], 0).sum(axis=1) - passed
 
         # Each end of the range is a kink, and has that kink's derivative.
-        ends = _bisect(slope, lax.stop_gradient(1 + largest(jnp.abs(output))) + 0 * passed)
+        ends = _bisect(slope, lax.stop_gradient(1 + jnp.abs(output).max()) + 0 * passed)
         distance = jnp.where(weight[None] > 0, jnp.abs(kinks[None] - ends[:, None]), jnp.inf)
-        return kinks[lax.argmin(distance, 1, np.uint32)].mean()
+        return kinks[distance.argmin(axis=1)].mean()
 
 
 class CrossEntropy(Loss):
-    """log(1 + exp(-margin))."""
+    """The logistic loss, log(1 + exp(-margin))."""
 
     relaxation, smoothness = 1.7, 1.0
 
-    def each(self, output: Array) -> Array:
-        return self.weight * jax.nn.softplus(-self.y * output)
+    def value(self, output: Array) -> Array:
+        return jnp.sum(self.weight * jax.nn.softplus(-self.y * output))
 
-    def dual_each(self, dual: Array) -> Array:
+    def dual_value(self, dual: Array) -> Array:
         alpha = dual * self.y
-        return -self.weight * (xlogy(alpha, alpha) + xlog1py(1 - alpha, -alpha))
+        return -jnp.sum(self.weight * (xlogy(alpha, alpha) + xlog1py(1 - alpha, -alpha)))
 
-    def prox(self, point: Array, stiffness: Array) -> Array:
-        # The new margin solves  margin - start = sigmoid(-margin) / stiffness.  By symmetry it can
+    def proximal_dual(self, point: Array, sigma: Array) -> Array:
+        # The new margin solves  margin - start = sigmoid(-margin) / sigma.  By symmetry it can
         # be taken as positive, where Newton's method converges at once from Lambert's asymptote.
         y = self.y
-        flipped = y * point < -0.5 / stiffness
-        start = jnp.where(flipped, -y * point - 1 / stiffness, y * point)
-        least, level = jnp.maximum(start, 0), -jnp.log(stiffness)
+        flipped = y * point < -0.5 / sigma
+        start = jnp.where(flipped, -y * point - 1 / sigma, y * point)
+        least, level = jnp.maximum(start, 0), -jnp.log(sigma)
         margin = jnp.maximum(level - jnp.log(jnp.maximum(level - start, 1)), least)
         for _ in range(6 if y.dtype == jnp.float64 else 4):
             alpha = 1 / (1 + jnp.exp(margin))
-            miss = stiffness * (margin - start) - alpha
-            margin = jnp.maximum(margin - miss / (stiffness + alpha * (1 - alpha)), least)
+            miss = sigma * (margin - start) - alpha
+            margin = jnp.maximum(margin - miss / (sigma + alpha * (1 - alpha)), least)
         return y / (1 + jnp.exp(jnp.where(flipped, -margin, margin)))
 
-    def freedom(self, dual: Array) -> Array:
+    def mobility(self, dual: Array) -> Array:
         return dual * self.y * (1 - dual * self.y)
 
-    def best_stiffness(self, output: Array, dual: Array, emphasis: Array) -> Array:
-        """The loss's mean curvature, and less where a few rows hold all of it."""
-        curvature, weight = self.freedom(dual) / emphasis, self.weight * emphasis
-        count, first, second = sums(*(weight * curvature**power for power in range(3)))
+    def best_parameter(self, output: Array, dual: Array, preconditioner: Array) -> Array:
+        """Return the loss's mean curvature, and less where a few rows hold all of it."""
+        curvature, weight = self.mobility(dual) / preconditioner, self.weight * preconditioner
+        count, first, second = (jnp.sum(weight * curvature**power) for power in range(3))
         return divide(first, count) * divide(first**2, second * count) ** 0.4
 
     def intercept(self, output: Array) -> Array:
         return _logistic_intercept(self, output)
 
     def slope(self, output: Array) -> Array:
-        """Of the loss, in the intercept."""
-        return -total(self.weight * self.y * jax.nn.sigmoid(-self.y * output))
+        """Return the derivative of the loss in the intercept."""
+        return -jnp.sum(self.weight * self.y * jax.nn.sigmoid(-self.y * output))
 
 
 def _bisect(rising: Callable[[Array], Array], reach: Array) -> Array:
-    """Where a rising function passes 0, within twice `reach` of 0. It has no derivative."""
+    """Find where a rising function passes 0, within twice `reach` of 0. It has no derivative."""
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle, width = bracket
@@ -210,8 +198,8 @@ def _bisect(rising: Callable[[Array], Array], reach: Array) -> Array:
 
 @jax.custom_jvp
 def _logistic_intercept(loss: CrossEntropy, output: Array) -> Array:
-    """By bisection, and a Newton step for the last digits."""
-    reach = largest(jnp.abs(output)) + jnp.log1p(total(loss.weight))
+    """Find the best intercept by bisection, and a Newton step for the last digits."""
+    reach = jnp.abs(output).max() + jnp.log1p(loss.weight.sum())
     bias = _bisect(lambda bias: loss.slope(output + bias), reach)
     return bias - divide(loss.slope(output + bias), _curvature(loss, output + bias))
 
@@ -224,7 +212,7 @@ def _keep_slope_at_zero(primals: tuple, changes: tuple) -> tuple[Array, Array]:
 
 
 def _curvature(loss: CrossEntropy, output: Array) -> Array:
-    return total(loss.weight * jax.nn.sigmoid(output) * jax.nn.sigmoid(-output))
+    return jnp.sum(loss.weight * jax.nn.sigmoid(output) * jax.nn.sigmoid(-output))
 
 
 LOSSES: dict[str, type[Loss]] = {"hinge": Hinge, "cross-entropy": CrossEntropy}

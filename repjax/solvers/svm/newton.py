@@ -16,14 +16,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from repjax.solvers.linalg import against_rows, divide, dot, epsilon, solve_large
-from repjax.solvers.loop import if_any, iterate, repeat, scan, select
-from repjax.solvers.reductions import largest, sums, total
-from repjax.solvers.svm.api import SVMResult, solve_classifier
+from repjax.solvers.arithmetic import divide, dot, epsilon
+from repjax.solvers.batching import if_any
+from repjax.solvers.linalg import solve
+from repjax.solvers.loop import iterate, repeat, scan, select
 from repjax.solvers.svm.family import Family
 from repjax.solvers.svm.losses import CrossEntropy
 from repjax.solvers.svm.penalty import Penalty
-from repjax.solvers.svm.problem import GAP, centre, good_enough, relative_gap
+from repjax.solvers.svm.problem import GAP, centre, is_good_enough, relative_gap
+from repjax.solvers.svm.solver import SVMResult, solve_classifier
 
 _MAX_STEPS = 200
 _ADMM_STEPS = 5  # that one of these is worth, in the rule for stopping
@@ -49,9 +50,9 @@ def solve_path(
     support: Array | None = None,
     l1: Array | None = None,
 ) -> Path:
-    """`solve_classifier` with the cross-entropy for each `lam`, but faster, and with no derivative.
+    """Train a cross-entropy classifier for each `lam`, with no derivative.
 
-    That solver takes over unless the features are `scaled` alike, as the dual would lose digits.
+    ADMM takes over unless the features are `scaled` alike, as the dual would lose digits.
     Each penalty starts from the solution of the next stronger one.
     """
     if not scaled or len(y) > features.shape[1] > _MOST_TALL:
@@ -64,15 +65,15 @@ def solve_path(
     rows, mean = centre(lax.stop_gradient(features), jnp.abs(y))
     count = jnp.abs(y).sum().clip(1)
     penalties = Penalty(count * lam, None if l1 is None else count * l1, support=support)
-    gram = against_rows(rows, rows) if rows.shape[1] > len(y) and penalties.is_ridge else None
+    gram = dot(rows, rows.T) if rows.shape[1] > len(y) and penalties.is_ridge else None
 
-    def solve(alpha: Array, penalty: Penalty) -> tuple[Array, Path]:
-        end = _newton(_Problem(rows, gram, y, penalty), alpha)
+    def solve_one(alpha: Array, penalty: Penalty) -> tuple[Array, Path]:
+        end = _minimise(_Problem(rows, gram, y, penalty), alpha)
         return end.alpha, Path(end.weights, end.bias, end.gap <= GAP)
 
     order = jnp.argsort(-lam)  # a strong penalty's solution is near to none at all
     other_class = jnp.where(y > 0, jnp.sum(y < 0, dtype=y.dtype), jnp.sum(y > 0, dtype=y.dtype))
-    _, path = scan(solve, other_class / count, jax.tree.map(lambda a: a[order], penalties))
+    _, path = scan(solve_one, other_class / count, jax.tree.map(lambda a: a[order], penalties))
     weights, bias, converged = (field[jnp.argsort(order)] for field in path)
     return Path(weights, bias - dot(weights, mean), converged)
 
@@ -83,8 +84,12 @@ class _Problem(NamedTuple):
     y: Array
     penalty: Penalty
 
+    @property
+    def loss(self) -> CrossEntropy:
+        return CrossEntropy(self.y, jnp.abs(self.y))
+
     def inverse_curvature(self, variance: Array, weights: Array) -> Solver:
-        """Multiplication by (diag(1 / variance) + X Xᵀ / ridge)⁻¹, with X the features in use."""
+        """Return the product with (diag(1 / variance) + X Xᵀ / ridge)⁻¹, on the features in use."""
         spread, ridge = jnp.sqrt(variance)[:, None], self.penalty.ridge
         used = None if self.penalty.is_ridge else weights != 0
         if self.rows.shape[1] > len(self.y):
@@ -103,12 +108,12 @@ class _Problem(NamedTuple):
 
 def _solve_plus_identity(matrix: Array, right: Array) -> Array:
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    rounding = 4 * epsilon(matrix) * largest(total(jnp.abs(matrix)))
-    return solve_large(matrix + (1 + rounding) * identity, right)
+    rounding = 4 * epsilon(matrix) * jnp.abs(matrix).sum(axis=1).max()
+    return solve(matrix + (1 + rounding) * identity, right)
 
 
 def _gram_of(rows: Array, used: Any) -> Array:
-    """The samples' inner products in the `used` features, at a cost in proportion to those."""
+    """Return the samples' inner products in the `used` features, without reading the others."""
     so_far = jnp.cumsum(used, dtype=jnp.int32)
 
     def add(chunk: Array, gram: Array) -> Array:
@@ -134,62 +139,69 @@ class _Step(NamedTuple):
     bias: Array  # at its end
 
 
-class _State(NamedTuple):
+class _NewtonState(NamedTuple):
+    """The best point so far, and the step to try from it."""
+
     best: _Point
     step: _Step
     steps: Array
-    done: Array
 
 
-def _newton(problem: _Problem, alpha: Array) -> _Point:
-    one_class = CrossEntropy(problem.y, jnp.abs(problem.y)).one_class
+def _init(problem: _Problem, alpha: Array) -> _NewtonState:
+    zero, weights = jnp.zeros((), alpha.dtype), jnp.zeros_like(problem.rows[0])
+    unexamined = _Point(alpha, weights, zero, 0 * alpha, zero - jnp.inf, zero + jnp.inf)
+    return _NewtonState(unexamined, _Step(0 * alpha, zero), jnp.int32(0))
 
-    def advance(state: _State) -> _State:
-        best, (move, bias), steps = state.best, state.step, state.steps + 1
-        tried = _examine(problem, _moved(best.alpha, move, problem.y), bias)
-        gained = ~(tried.lower < best.lower - 16 * epsilon(alpha) * jnp.abs(best.lower))
-        best = select(gained, tried, best)
-        best = best._replace(gap=jnp.where(one_class, 0, best.gap))
-        enough = good_enough(best.gap, steps * _ADMM_STEPS)
-        done = enough | (steps >= _MAX_STEPS) | jnp.isnan(best.gap)
-        shorter = _Step(move / 2, (best.bias + bias) / 2)
-        step = if_any(gained & ~done, lambda: _newton_step(problem, best), shorter)
-        return _State(best, step, steps, done)
 
-    zero, none = jnp.zeros((), alpha.dtype), jnp.zeros_like(problem.rows[0])
-    blank = _Point(alpha, none, zero, 0 * alpha, zero - jnp.inf, zero)
-    end = iterate(advance, _State(blank, _Step(0 * alpha, zero), jnp.int32(0), jnp.bool_(False)))
+def _step(problem: _Problem, state: _NewtonState) -> _NewtonState:
+    """Try the step. If the dual objective rises, find Newton's next one, and otherwise halve it."""
+    best, (move, bias) = state.best, state.step
+    tried = _examine(problem, _moved(best.alpha, move, problem.y), bias)
+    has_gained = ~(tried.lower < best.lower - 16 * epsilon(move) * jnp.abs(best.lower))
+    best = select(has_gained, tried, best)
+
+    halved = _NewtonState(best, _Step(move / 2, (best.bias + bias) / 2), state.steps + 1)
+    goes_on = has_gained & ~_terminate(problem, halved)
+    return halved._replace(step=if_any(goes_on, lambda: _newton_step(problem, best), halved.step))
+
+
+def _terminate(problem: _Problem, state: _NewtonState) -> Array:
+    gap = state.best.gap
+    enough = is_good_enough(gap, state.steps * _ADMM_STEPS) | problem.loss.one_class
+    return enough | (state.steps >= _MAX_STEPS) | jnp.isnan(gap)
+
+
+def _minimise(problem: _Problem, alpha: Array) -> _Point:
+    """Solve from `alpha`. With one class, give no weight to any feature, and predict that class."""
+    end = iterate(_step, _terminate, problem, _init(problem, alpha)).best
     sure = jnp.sign(problem.y.sum()) * 2 * jnp.log1p(jnp.abs(problem.y).sum())
-    return end.best._replace(
-        weights=jnp.where(one_class, 0, end.best.weights),
-        bias=jnp.where(one_class, sure, end.best.bias),
-    )
+    constant = end._replace(weights=0 * end.weights, bias=sure, gap=jnp.zeros_like(sure))
+    return select(problem.loss.one_class, constant, end)
 
 
 def _examine(problem: _Problem, alpha: Array, bias: Array) -> _Point:
-    """The classifier that belongs to `alpha`, and its gap."""
+    """Return the classifier that belongs to `alpha`, and its gap."""
     rows, _, y, penalty = problem
-    loss, dual = CrossEntropy(y, jnp.abs(y)), y * alpha
-    pull = dot(dual, rows)
-    weights = penalty.respond(pull)
+    loss, dual = problem.loss, y * alpha
+    correlation = dot(dual, rows)
+    weights = penalty.best_weights(correlation)
     output = dot(rows, weights)
-    gained, cost = sums(pull * weights, penalty.each(weights))
-    entropy, error = sums(loss.dual_each(dual), loss.each(output + bias))
-    lower, upper = entropy - gained + cost, error + cost
+    lower = loss.dual_value(dual) - jnp.sum(correlation * weights) + penalty.value(weights)
+    upper = loss.value(output + bias) + penalty.value(weights)
     return _Point(alpha, weights, bias, output, lower, relative_gap(upper, lower))
 
 
 def _newton_step(problem: _Problem, point: _Point) -> _Step:
     y, alpha = problem.y, point.alpha
     slope = y * (jnp.log1p(-alpha) - jnp.log(alpha)) - point.output
-    solve = problem.inverse_curvature(jnp.abs(y) * alpha * (1 - alpha), point.weights)
-    free, per_bias = solve(jnp.stack([slope, jnp.ones_like(y)], axis=1)).T
-    bias = divide(*sums(free, per_bias))  # the multiplier that keeps the classes in balance
+    inverse = problem.inverse_curvature(jnp.abs(y) * alpha * (1 - alpha), point.weights)
+    free, per_bias = inverse(jnp.stack([slope, jnp.ones_like(y)], axis=1)).T
+    bias = divide(free.sum(), per_bias.sum())  # the multiplier that keeps the classes in balance
     return _Step(y * (free - bias * per_bias), bias)
 
 
 def _moved(alpha: Array, move: Array, y: Array) -> Array:
-    """A step that would leave (0, 1) nears the bound as its log odds would. Σ y α stays 0."""
+    """Take a step that keeps Σ y α at 0. One that would leave (0, 1) is taken in the log odds."""
     odds = jnp.log(alpha) - jnp.log1p(-alpha) + divide(move, alpha * (1 - alpha))
     low = 0.1 * jnp.minimum(alpha, jax.nn.sigmoid(odds))
     high = 1 - 0.1 * jnp.minimum(1 - alpha, jax.nn.sigmoid(-odds))

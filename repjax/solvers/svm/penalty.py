@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from repjax.solvers.linalg import divide, epsilon
-from repjax.solvers.reductions import total
+from repjax.solvers.arithmetic import divide, epsilon
 
 
 class Penalty(NamedTuple):
@@ -26,49 +25,52 @@ class Penalty(NamedTuple):
         """Whether the penalty is the same in every orthonormal basis."""
         return all(part is None for part in self[1:])
 
-    def each(self, weights: Array) -> Array:
-        """The penalty of each of some feasible weights."""
+    def value(self, weights: Array) -> Array:
+        """Return the penalty of some feasible weights."""
         ridge = self.ridge / 2 * weights**2
-        return ridge if self.l1 is None else ridge + self.l1 * jnp.abs(weights)
+        return jnp.sum(ridge if self.l1 is None else ridge + self.l1 * jnp.abs(weights))
 
-    def respond(self, pull: Array, stiffness: Array | float = 0.0) -> Array:
-        """The feasible w that maximises pull·w - penalty(w) - stiffness/2 ‖w‖²."""
+    def best_weights(self, correlation: Array, extra_ridge: Array | float = 0.0) -> Array:
+        """Return the feasible w that maximises correlation·w - penalty(w) - extra_ridge/2 ‖w‖².
+
+        Without `extra_ridge` that is the gradient of the conjugate, and with it a proximal point.
+        """
         if self.l1 is not None:
-            pull = _shrink(pull, self.l1)
-        weights = pull / (self.ridge + stiffness)
+            correlation = _soft_threshold(correlation, self.l1)
+        weights = correlation / (self.ridge + extra_ridge)
         if self.support is not None:
             weights = jnp.where(self.support, weights, 0)
         if self.nonnegative is not None:
             weights = jnp.where(self.nonnegative & (weights <= 0), 0, weights)
         return weights if self.radius is None else _into_ball(weights, self.radius)
 
-    def conjugate(self, pull: Array) -> Array:
-        """The largest pull·w - penalty(w)."""
-        weights = self.respond(pull)
-        value = total(pull * weights - self.each(weights))
+    def conjugate(self, correlation: Array) -> Array:
+        """Return the largest correlation·w - penalty(w)."""
+        weights = self.best_weights(correlation)
+        value = jnp.sum(correlation * weights) - self.value(weights)
         if self.radius is None:
             return value
         # Projecting a long vector rounds, and a bound must not gain from that.
         slack = self.radius - jnp.abs(weights).sum()
-        gradient = jnp.abs(pull - self.ridge * weights) - (0 if self.l1 is None else self.l1)
-        pressure = jnp.max(jnp.where(weights != 0, gradient, 0))
-        return value + slack * pressure
+        gradient = jnp.abs(correlation - self.ridge * weights) - (0 if self.l1 is None else self.l1)
+        multiplier = jnp.max(jnp.where(weights != 0, gradient, 0))
+        return value + slack * multiplier
 
-    def room(self, weights: Array) -> Array | float:
-        """The largest factor by which `weights` stay feasible."""
+    def largest_stretch(self, weights: Array) -> Array | float:
+        """Return the largest factor by which `weights` stay feasible."""
         if self.radius is None:
             return jnp.inf
         length = jnp.maximum(jnp.abs(weights).sum(), epsilon(weights) * self.radius)
         return divide(self.radius, length)
 
 
-def _shrink(values: Array, amount: Array) -> Array:
+def _soft_threshold(values: Array, amount: Array) -> Array:
     """Move each value towards 0 by `amount`, and no further."""
     return jnp.where(jnp.abs(values) > amount, values - jnp.sign(values) * amount, 0)
 
 
 def _into_ball(weights: Array, radius: Array) -> Array:
-    """The nearest point with ‖w‖₁ ≤ radius: the least shrinkage that fits every k largest in."""
+    """Project onto ‖w‖₁ ≤ radius, by the least threshold that fits every k largest in."""
     excess = jnp.cumsum(jnp.sort(jnp.abs(weights), descending=True)) - radius
     counts = jnp.arange(1, len(weights) + 1, dtype=weights.dtype)
-    return _shrink(weights, jnp.max(excess / counts, initial=0))
+    return _soft_threshold(weights, jnp.max(excess / counts, initial=0))

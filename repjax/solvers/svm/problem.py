@@ -6,13 +6,13 @@ Vandenberghe 2004, Convex Optimization, section 5.5.1). Objectives here are sums
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.linalg import divide, dot, weighted_rows
-from repjax.solvers.reductions import sums, total
+from repjax.solvers.arithmetic import divide, dot
 from repjax.solvers.svm.losses import Loss
 from repjax.solvers.svm.penalty import Penalty
 
@@ -33,54 +33,55 @@ class Problem(NamedTuple):
 
     @property
     def scales(self) -> Array:
-        """What multiplies each feature."""
+        """The factor that multiplies each feature."""
         count = self.features.shape[1]
         return jnp.where(np.arange(count) == count - 1, self.last_scale, 1)
 
     def output(self, weights: Array) -> Array:
-        """X w."""
+        """Return X w."""
         return dot(self.features, weights * self.scales)
 
-    def pull(self, dual: Array) -> Array:
-        """Xᵀ times the weighted `dual`."""
+    def correlation(self, dual: Array) -> Array:
+        """Return Xᵀ times the weighted `dual`."""
         return dot(self.loss.weight * dual, self.features) * self.scales
 
     def upper_bound(self, weights: Array, output: Array, dual: Array) -> tuple[Array, Array]:
-        """The objective of the better of `weights` and a stretched copy; and the factor used."""
-        loss, penalty = self.loss, self.penalty
-        factors = 1, loss.stretch(output, dual)
-        least, most = (jnp.minimum(factor, penalty.room(weights)) for factor in factors)
-        losses = sums(loss.each(least * output), loss.each(most * output))
-        penalties = sums(penalty.each(least * weights), penalty.each(most * weights))
-        plain, stretched = losses[0] + penalties[0], losses[1] + penalties[1]
-        return jnp.minimum(plain, stretched), jnp.where(stretched < plain, most, least)
+        """Return the lower objective of `weights` and of a stretched copy, and the factor used."""
+        factors = jnp.stack([jnp.ones((), output.dtype), self.loss.stretch(output, dual)])
+        factors = jnp.minimum(factors, self.penalty.largest_stretch(weights))
+
+        def objective(factor: Array) -> Array:
+            return self.loss.value(factor * output) + self.penalty.value(factor * weights)
+
+        plain, stretched = jax.vmap(objective)(factors)
+        return jnp.minimum(plain, stretched), jnp.where(stretched < plain, factors[1], factors[0])
 
     def lower_bound(self, dual: Array) -> Array:
-        """The dual objective at a feasible point near `dual`."""
-        loss, dual = self.loss, self.loss.balanced(dual)
-        return total(loss.dual_each(dual)) - self.penalty.conjugate(self.pull(dual))
+        """Return the dual objective at a feasible point near `dual`."""
+        dual = self.loss.balanced(dual)
+        return self.loss.dual_value(dual) - self.penalty.conjugate(self.correlation(dual))
 
 
 def relative_gap(upper: Array, lower: Array) -> Array:
-    """A bound on objective / optimum - 1."""
+    """Return a bound on objective / optimum - 1."""
     return jnp.where(upper <= lower, 0, (upper - lower) / jnp.maximum(lower, 0))
 
 
-def good_enough(gap: Array, steps: Array) -> Array:
-    """Near the dtype's precision if that comes quickly, or else just inside `GAP`."""
+def is_good_enough(gap: Array, steps: Array) -> Array:
+    """Return whether a gap is near rounding, if that comes quickly, or else just inside `GAP`."""
     aim, patience = (1e-11, 5000) if gap.dtype == jnp.float64 else (1e-5, 60)
     return gap <= jnp.where(steps < patience, aim, 0.9 * GAP)
 
 
 def less_mean(features: Array, weight: Array) -> tuple[Array, Array]:
-    """The features less their weighted mean, with 0 in the rows of weight 0; and that mean."""
+    """Return the features less their weighted mean, with 0 in unused rows; and that mean."""
     used = (weight > 0)[:, None]
-    mean = divide(weighted_rows(weight, jnp.where(used, features, 0)), total(weight))
+    mean = divide(dot(weight, jnp.where(used, features, 0)), weight.sum())
     return jnp.where(used, features - mean[None], 0), mean
 
 
 def centre(features: Array, weight: Array) -> tuple[Array, Array]:
-    """`less_mean`, and again for what a large offset rounded away."""
+    """Apply `less_mean` twice, the second time for what a large offset rounded away."""
     features, mean = less_mean(features, weight)
     features, rest = less_mean(features, weight)
     return features, mean + rest

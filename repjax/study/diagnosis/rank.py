@@ -21,7 +21,9 @@ from repjax.search.engine.run import stream
 from repjax.search.engine.search import NOBODY, Dataset, Search, Sides
 from repjax.search.folds import host_generator
 from repjax.search.metrics import ratio
-from repjax.solvers.cp.api import REG, Factors, draw_start
+from repjax.solvers.cp.api import REG
+from repjax.solvers.cp.factors import Factors
+from repjax.solvers.cp.starts import draw_start
 from repjax.study.arrays import Data, make_arrays
 from repjax.study.diagnosis.hiding import Hidden
 
