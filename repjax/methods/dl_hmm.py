@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from repjax.methods.base import Cell, Needs, Patients, Rival, Scores
-from repjax.solvers.arithmetic import divide, dot
+from repjax.solvers.arithmetic import divide, dot, dot_rows
 from repjax.solvers.loop import scan
 from repjax.solvers.svm.losses import CrossEntropy
 from repjax.solvers.svm.problem import centre
@@ -39,7 +39,7 @@ class Moments:
 
     def weighed(self, slopes: Float[Array, "state moment"]) -> Float[Array, "patient visit state"]:
         """Each sample's sum, with each state's weights."""
-        return dot(self.matrix, slopes.T).reshape(*self.series, -1)
+        return dot_rows(slopes, self.matrix).T.reshape(*self.series, -1)
 
     def summed(self, shares: Float[Array, "patient visit state"]) -> Float[Array, "state moment"]:
         """Each state's sum over the samples."""

@@ -1,28 +1,47 @@
 """Products at full precision on every backend, and arithmetic that is safe at 0 and at extremes."""
 
+from collections.abc import Callable
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+_LARGE = 1024  # values
 
 # By default, GPUs multiply float32 in TF32 and TPUs in bfloat16.
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
-@jax.jit
 def dot(left: Array, right: Array) -> Array:
-    """Return `left @ right`, with all the digits of their dtype.
+    """Return `left @ right`."""
+    return _at_full_precision(jnp.matmul, left, right)
 
-    A CPU keeps those by default. Asking it to makes jaxlib 0.12 sum a product with a vector in
-    plain order, which takes 7 times as long for a matrix of 400 × 400.
+
+def dot_rows(vectors: Array, matrix: Array) -> Array:
+    """Return `vectors @ matrix.T`, for a few vectors and a large matrix.
+
+    The barrier keeps the matrix on the left of the product. On a CPU, XLA would otherwise transpose
+    it at every call, which takes 2 to 3 times as long for 12,800 × 200 or 104 × 12,625.
     """
-    exact = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
-    if left.ndim + right.ndim > 3:
-        return exact(left, right)
-    on_cpu = partial(jnp.matmul, precision=lax.Precision.DEFAULT)
-    return lax.platform_dependent(left, right, cpu=on_cpu, default=exact)
+
+    def product(vectors: Array, matrix: Array, precision: lax.Precision) -> Array:
+        return lax.optimization_barrier(jnp.matmul(matrix, vectors.T, precision=precision)).T
+
+    return _at_full_precision(product, vectors, matrix)
+
+
+def _at_full_precision(product: Callable[..., Array], left: Array, right: Array) -> Array:
+    """Ask for all of a product's digits, but not of a large matrix's with a vector on a CPU.
+
+    A CPU keeps them anyway. Asking makes jaxlib 0.12 sum such a product in plain order, which takes
+    7 times as long for a matrix of 400 × 400.
+    """
+    highest = partial(product, precision=lax.Precision.HIGHEST)
+    if sorted([left.ndim, right.ndim]) != [1, 2] or max(left.size, right.size) < _LARGE:
+        return highest(left, right)
+    plain = partial(product, precision=lax.Precision.DEFAULT)
+    return lax.platform_dependent(left, right, cpu=plain, default=highest)
 
 
 def epsilon(like: Array) -> float:

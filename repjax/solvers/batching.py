@@ -64,7 +64,8 @@ def in_blocks(function: Callable[..., Tree], values: int) -> Callable[..., Tree]
         values: about how many numbers one problem works on.
     """
     budget = _CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK
-    width, blocked = max(budget // values, 1), custom_vmap(function)
+    width = max(budget // values, 1)
+    blocked = custom_vmap(function)
 
     @blocked.def_vmap
     def by_block(size: int, batched: list[Any], *arguments: Any) -> tuple[Tree, Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.arithmetic import dot, epsilon
+from repjax.solvers.arithmetic import dot, dot_rows, epsilon
 from repjax.solvers.batching import any_in_batch
 from repjax.solvers.loop import branch
 from repjax.solvers.pivoting import Gram, Vectors
@@ -74,7 +74,7 @@ class Tensor(NamedTuple):
         """Sum over the genes, once for the equations of all the other axes."""
 
         def over_genes(array: Array, factor: Array) -> Array:
-            return dot(_as_matrix(array), factor.T).T.reshape(len(factor), *array.shape[:-1])
+            return dot_rows(factor, _as_matrix(array)).reshape(len(factor), *array.shape[:-1])
 
         grams = over_genes(self.weight, _pairs(gene, self.weight.shape[-1]))
         return SampleEquations(grams, over_genes(self.weighted, gene))

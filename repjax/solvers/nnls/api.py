@@ -70,7 +70,8 @@ def nnls(
             weights = match("weights", weights, "row")
             weight = weight * checks.weights("weights", weights, a.shape[:1], a.dtype)
         stop = Stop.checked(tol, max_steps, a.dtype)
-    result = _nnls(a, b, weight, stop, validity.valid)
+    may_have_gaps = checks.is_traced(b) or bool(np.isnan(b).any())
+    result = _nnls(may_have_gaps, a, b, weight, stop, validity.valid)
     warn_of_status(result.status, "nnls", _ADVICE)
     return result
 
@@ -80,8 +81,10 @@ def _refuse_other_rows(name: str, values: Array | np.ndarray, a: Array) -> None:
         raise InputError(f"{name} has {values.shape[0]} rows, but a has {a.shape[0]}")
 
 
-@meshes.jit()
-def _nnls(a: Array, b: Array, weight: Array, stop: Stop, valid: Array | None) -> NNLSResult:
+@meshes.jit(0)
+def _nnls(
+    may_have_gaps: bool, a: Array, b: Array, weight: Array, stop: Stop, valid: Array | None
+) -> NNLSResult:
     a, b = unfolded(a), unfolded(b)
     strength = root(jnp.where(jnp.isnan(a).any(axis=1), 0, weight))
     strength *= peak_scale(strength)
@@ -92,7 +95,8 @@ def _nnls(a: Array, b: Array, weight: Array, stop: Stop, valid: Array | None) ->
     def one_side(b: Array) -> NNLSResult:
         is_gap = jnp.isnan(b) & (strength > 0)
         target = jnp.where(is_gap | (strength == 0), 0, b) * strength
-        result = solve_nnls(columns * column_scales, target, present=~is_gap, stop=stop)
+        present = ~is_gap if may_have_gaps else None
+        result = solve_nnls(columns * column_scales, target, present=present, stop=stop)
         x, status = rescale(result.x, column_scales[:, 0], result.status)
         return NNLSResult.of(status, x=x, steps=result.steps).unless_invalid(valid)
 

@@ -84,6 +84,7 @@ def _solve(
     )
 
 
+@jax.jit  # so that it is traced once, and not again for its batch
 def _solve_reduced(
     columns: Array,
     shared: Reduction,

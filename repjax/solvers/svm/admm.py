@@ -35,7 +35,7 @@ MAX_STEPS = 20_000
 _ADAPTIVE = (
     200  # updates, after which retuning and extrapolation die down, so that it must converge
 )
-_SETTLED = 0.005  # the most that an output may move in a round, by default
+_SETTLED = 0.1  # the most that an output may move in as many updates again, at its present pace
 _PATIENCE = 1000  # updates, after which the gap alone decides
 
 
@@ -161,7 +161,8 @@ def terminate(setup: Setup, state: ADMMState) -> Array:
     problem, _, stop = setup
     gap = relative_gap(state.upper, state.lower)
     if stop.tol is None:
-        has_settled = (state.moved <= _SETTLED) | (state.steps >= _PATIENCE)
+        rounds = state.steps.astype(gap.dtype) / anderson.STEPS
+        has_settled = (state.moved * rounds <= _SETTLED) | (state.steps >= _PATIENCE)
         enough = is_good_enough(gap, state.steps) & has_settled
     else:
         enough = gap <= 0.9 * stop.tol

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.arithmetic import divide, dot, epsilon, root, square_norm
+from repjax.solvers.arithmetic import divide, dot, dot_rows, epsilon, root, square_norm
 from repjax.solvers.batching import if_any
 from repjax.solvers.linalg import eigh, qr, span_of
 from repjax.solvers.svm.problem import less_mean
@@ -27,12 +27,14 @@ class Design(NamedTuple):
     columns of `span.T @ rotation`, where `span` is None unless features outnumber samples.
 
     Attributes:
+        transposed: a copy, so that both products of a step run along rows, in 2/3 of the time.
         preconditioner: multiplies a row's weight in the loss, to give its `weight` here.
         curvature: the diagonal of the columns' weighted Gram matrix.
         coupling: that matrix's row for the last feature. Its other entries are about 0.
     """
 
     columns: Float[Array, "sample column"]
+    transposed: Float[Array, "column sample"]
     preconditioner: Float[Array, " sample"]
     weight: Float[Array, " sample"]
     span: Float[Array, "axis feature"] | None
@@ -51,7 +53,7 @@ class Design(NamedTuple):
 
     def output(self, coefficients: Array) -> Float[Array, " sample"]:
         """Return X w + b."""
-        return dot(self.columns, coefficients)
+        return dot(coefficients, self.transposed)
 
     def to_weights(self, coefficients: Array, last_scale: Array) -> Array:
         """Return the weights w in this basis, from the columns' coefficients."""
@@ -64,7 +66,7 @@ class Design(NamedTuple):
 
     def to_coefficients(self, weights: Array, last_scale: Array) -> Array:
         """Project weights of the given features onto the columns, with an intercept of 0."""
-        spanned = weights[:-1] if self.span is None else dot(self.span, weights[:-1])
+        spanned = weights[:-1] if self.span is None else dot_rows(weights[:-1], self.span)
         return jnp.pad(jnp.append(dot(spanned, self.rotation), last_scale * weights[-1]), (0, 1))
 
 
@@ -112,8 +114,9 @@ def factorise(features: Array, weight: Array) -> tuple[Design, Array]:
     else:
         span, (rotation, others) = None, _axes(others, strength)
     columns = jnp.concatenate([others, features[:, -1:], jnp.ones_like(strength)], axis=1)
-    gram = _gram(strength * columns)
-    design = Design(columns, preconditioner, weight, span, rotation, _safe_diagonal(gram), gram[-2])
+    gram = dot(columns.T * weight[None], columns)
+    curvature, coupling = _safe_diagonal(gram), gram[-2]
+    design = Design(columns, columns.T, preconditioner, weight, span, rotation, curvature, coupling)
     return design, features
 
 
@@ -145,13 +148,10 @@ def _safe_diagonal(gram: Array) -> Array:
     return length * jnp.where(counts, divide(jnp.abs(gram), length[None]), 0).sum(axis=1)
 
 
-def _gram(columns: Array) -> Array:
-    return dot(columns.T, columns)
-
-
 def _axes(features: Array, strength: Array) -> tuple[Array, Array]:
     """Return the principal axes, weakest first, and the samples' coordinates along them."""
-    _, rotation = eigh(_gram(strength * features))
+    scaled = strength * features
+    _, rotation = eigh(dot(scaled.T, scaled))
     return rotation, dot(features, rotation)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from repjax.solvers.arithmetic import divide, dot
+from repjax.solvers.arithmetic import divide, dot, dot_rows
 from repjax.solvers.svm.losses import Loss
 from repjax.solvers.svm.penalty import Penalty
 
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
 
     def output(self, weights: Array) -> Array:
         """Return X w."""
-        return dot(self.features, weights * self.scales)
+        return dot_rows(weights * self.scales, self.features)
 
     def correlation(self, dual: Array) -> Array:
         """Return Xᵀ times the weighted `dual`."""
