@@ -62,6 +62,12 @@ def test_explicit_meshes_and_shard_map_give_one_devices_results(names):
     )
 
 
+def test_a_vmap_of_a_step_can_be_lowered_ahead_of_time():
+    grid = jax.jit(jax.vmap(rj.functional.train, (None, None, 0, 0)))
+    _, converged = grid.lower(X, COHORT.y, np.ones(5), np.ones(5)).out_info
+    assert converged.shape == (5,)
+
+
 def batched_lapack_calls(function):
     """Those of a `vmap` of it, in which a matrix has a batch axis."""
     text = jax.jit(jax.vmap(function)).lower(np.ones(3, "f4")).as_text()

@@ -48,7 +48,8 @@ def jit(*static: int, optimised: bool = True) -> Callable[[Function], Function]:
     """`jax.jit` with these static arguments; on one CPU, with our options and cache."""
 
     def decorate(function: Function) -> Function:
-        plain: Any = meshes.jit(*static)(function)
+        plain = meshes.jit(*static)(function)
+        lower = jax.jit(function, static_argnums=static).lower
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
@@ -58,7 +59,7 @@ def jit(*static: int, optimised: bool = True) -> Callable[[Function], Function]:
                 return plain(*arguments)
             arrays = [value for place, value in enumerate(arguments) if place not in static]
             name = describe(function, [arguments[place] for place in static], arrays)
-            return obtain(name, lambda: plain.lower(*arguments), optimised=optimised)(*arrays)
+            return obtain(name, lambda: lower(*arguments), optimised=optimised)(*arrays)
 
         return cast(Function, call)
 

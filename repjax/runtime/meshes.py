@@ -39,7 +39,6 @@ def jit(*static: int) -> Callable[[Function], Function]:
                     given, options
                 )
 
-        call.lower = plain.lower  # type: ignore[attr-defined]
         return cast(Function, call)
 
     return decorate

@@ -80,7 +80,8 @@ def _fitted(fixed: "_Fixed", arguments: tuple[Any, ...], search: Search) -> "_Fi
         lambda a: jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a)), arguments
     )
     budget = plan.budget_of(search.memory)
-    while (need := compiling.bytes_held(_run.lower(fixed, *shapes).compile())) > budget:  # type: ignore[attr-defined]
+    lower = jax.jit(_run, static_argnums=0).lower
+    while (need := compiling.bytes_held(lower(fixed, *shapes).compile())) > budget:
         if fixed.width == fixed.job.most_cells == 1:
             raise plan.too_large(search.data.x.values.shape, need, budget)
         width, cells = plan.smaller(fixed.width, fixed.job.most_cells, budget / need)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-_LARGE = 1024  # values
+_LARGE = 256  # values
 
 # By default, GPUs multiply float32 in TF32 and TPUs in bfloat16.
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
