@@ -6,7 +6,6 @@ counter, so these are counted as launches. A loop that runs until it has converg
 host wait for its condition. Its rounds are counted by running the same program on the CPU.
 """
 
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -36,7 +35,7 @@ class Loop(NamedTuple):
 
 def counted(while_loop: Callable, rounds: Counter, condition: Any, body: Any, first: Any) -> Any:
     """A loop that is named after its solver's module, and counts its rounds when it runs."""
-    solver = sys._getframe(2).f_globals["__name__"].rpartition(".")[2]
+    solver = body.func.__module__.removeprefix("repjax.solvers.")
 
     def one_round(state: Any) -> Any:
         jax.debug.callback(lambda: rounds.update([solver]))

@@ -1,25 +1,30 @@
-"""Each solver beside its peers: python benchmarks/solvers.py COHORT.csv.
+"""Each solver beside its peers: python benchmarks/solvers.py [PART ...].
 
 A peer's effort is raised until it reaches the accuracy that repjax promises, or its limit; the
 time is that of the last setting, warm. Compiled peers get all cores from XLA, and the others
-from joblib.
+import tensorly as tl
+from joblib. The real tensors and the image come with TensorLy.
 """
 
-import sys
+import argparse
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
 
+import data
 import jax
 import jax.numpy as jnp
+import jaxnnls
 import numpy as np
 import optax
 import peers
 import scipy.optimize
+import tensorly as tl
 from joblib import Parallel, delayed
 from measure import row, timed
 from sklearn.svm import SVC, LinearSVC
+from tensorly import datasets, decomposition
 
 import repjax as rj
 from repjax.benchmark.timing import machine
@@ -57,29 +62,52 @@ def looped(solve: Callable[..., Any], *batch: Any, jobs: int = -1) -> Callable[[
     )
 
 
-def race_nnls(x: np.ndarray) -> None:
-    """Every sample against the rank-5 gene factor, ten times over with noise."""
-    a = np.asarray(rj.cp_als(x, 5).factors.gene, float)
-    b = np.tile(np.nan_to_num(x).swapaxes(1, 2).reshape(-1, len(a)), (10, 1))
-    b += np.random.default_rng(0).normal(0, 0.1, b.shape)
+def race_nnls(title: str, a: np.ndarray, b: np.ndarray) -> None:
+    """Time the sides `b[side, row]` of one matrix, with all columns and sides of length 1."""
+    a, b = a / np.linalg.norm(a, axis=0), b / np.linalg.norm(b, axis=1, keepdims=True)
     best = np.array([scipy.optimize.nnls(a, one)[1] for one in b])
+    matrix, sides = jax.device_put((a.astype("f4"), b.astype("f4")))
+    as_matrix = jax.jit(lambda a, b: rj.nnls(a, b.T).x.T)
+    by_optax = jax.jit(lambda steps, a, b: optax.nnls(a, b.T, steps).T, static_argnums=0)
+    interior_point = jax.jit(jax.vmap(jaxnnls.solve_nnls_primal, (None, 0)))
+
+    def by_jaxnnls(_: None) -> np.ndarray:
+        with jax.enable_x64():  # it works on the Gram matrix, so it needs the digits
+            return np.asarray(interior_point(a.T @ a, b @ a))
 
     def by_jaxopt(steps: int, b: jax.Array) -> jax.Array:
         projection = jaxopt.projection.projection_non_negative
-        loss = lambda x: jnp.sum((a @ x - b) ** 2)  # noqa: E731
+        loss = lambda x: jnp.sum((matrix @ x - b) ** 2)  # noqa: E731
         step = 0.5 / np.linalg.norm(a, 2) ** 2
-        solver = jaxopt.ProjectedGradient(loss, projection, stepsize=step, maxiter=steps, tol=1e-4)
-        return solver.run(jnp.zeros(5)).params
+        solver = jaxopt.ProjectedGradient(loss, projection, stepsize=step, maxiter=steps, tol=1e-7)
+        return solver.run(jnp.zeros(a.shape[1])).params
 
     race(
-        f"NNLS: {len(b)} problems of {a.shape}, residual over SciPy's",
-        lambda found: np.max(np.linalg.norm(np.array(found) @ a.T - b, axis=1) / best) - 1,
-        1e-4,
-        repjax=(compiled(lambda _, b: rj.nnls(a, b).x, b), [None]),
+        f"NNLS, {title}: {len(b)} sides of {a.shape}, residual less SciPy's",
+        lambda found: np.max(np.linalg.norm(np.array(found) @ a.T - b, axis=1) - best),
+        1e-5,
+        matrix=(lambda _: as_matrix(matrix, sides), [None]),
+        vmap=(compiled(lambda _, b: rj.nnls(matrix, b).x, sides), [None]),
         scipy=(lambda _: [scipy.optimize.nnls(a, one)[0] for one in b], [None]),
-        optax=(compiled(lambda steps, b: optax.nnls(jnp.array(a), b, steps), b), [30, *STEPS]),
-        jaxopt=(compiled(by_jaxopt, b), [30, *STEPS]),
+        optax=(lambda steps: by_optax(steps, matrix, sides), [30, *STEPS]),
+        jaxnnls=(by_jaxnnls, [None]),
+        jaxopt=(compiled(by_jaxopt, sides), [30, *STEPS[:4]]),
     )
+
+
+def race_placing(x: np.ndarray) -> None:
+    """Time every sample against the rank-5 gene factor, ten times over with noise."""
+    a = np.asarray(rj.cp_als(x, 5).factors.gene, float)
+    b = np.tile(np.nan_to_num(x).swapaxes(1, 2).reshape(-1, len(a)), (10, 1))
+    race_nnls("the cohort's samples", a, b + np.random.default_rng(0).normal(0, 0.1, b.shape))
+
+
+def race_unmixing() -> None:
+    """Time 4,000 pixels of the Indian Pines image against the mean spectra of its 16 classes."""
+    image = datasets.load_indian_pines()
+    pixels, classes = np.reshape(image.tensor, (-1, 200)).astype(float), image.ticks[0].ravel()
+    spectra = np.stack([pixels[classes == label].mean(axis=0) for label in range(1, 17)], axis=1)
+    race_nnls("Indian Pines", spectra, np.random.default_rng(0).permutation(pixels)[:4000])
 
 
 def race_svm(x: np.ndarray, y: np.ndarray) -> None:
@@ -147,11 +175,46 @@ def race_cp(x: np.ndarray) -> None:
     )
 
 
+def real_tensors() -> dict[str, tuple[np.ndarray, int]]:
+    """Return TensorLy's tensors with NaN for their gaps, and a rank for each."""
+    kinetic = datasets.load_kinetic()
+    return {
+        "IL2": (datasets.load_IL2data().tensor, 3),
+        "kinetic": (np.where(kinetic.missing_values_position, np.nan, kinetic.tensor), 4),
+        "COVID serology": (datasets.load_covid19_serology().tensor, 6),
+        "Indian Pines": (datasets.load_indian_pines().tensor.astype(float), 5),
+    }
+
+
+def race_tensor(name: str, x: np.ndarray, rank: int, iterations: int) -> None:
+    """Time one tensor beside each of TensorLy's methods that can take it. There is no ridge."""
+    gaps, options = np.isnan(x), {"init": "random", "random_state": 0, "n_iter_max": iterations}
+    mask = (~gaps).astype(float) if gaps.any() else None
+    single, ours = jax.device_put(x.astype("f4")), jax.jit(partial(rj.cp_als, rank=rank, reg=0))
+    entrants = {
+        "repjax": lambda: (None, list(map(np.asarray, ours(single).factors))),
+        "multiplicative": partial(
+            decomposition.non_negative_parafac, np.nan_to_num(x), rank, mask=mask, **options
+        ),
+    }
+    if mask is None:  # the others take no gaps
+        entrants["HALS"] = partial(decomposition.non_negative_parafac_hals, x, rank, **options)
+        entrants["AO-ADMM"] = partial(
+            decomposition.constrained_parafac, x, rank, non_negative=True, **options
+        )
+    for method, run in entrants.items():
+        timing = timed(run, repeats=3 if method == "repjax" else 0)
+        error = np.sqrt(np.nansum((x - tl.cp_to_tensor(timing.result)) ** 2) / np.nansum(x**2))
+        row(name, "×".join(map(str, x.shape)), rank, method, f"{timing.warm:.3g}", f"{error:.5f}")
+
+
 def crossover(
     title: str, ours: Callable[[], Any], peer: Callable[[], Any], excess: Callable
 ) -> None:
     """One large problem: both warm times, their ratio, and by how much our objective is worse."""
-    mine, theirs = timed(ours, repeats=2), timed(peer, repeats=0)
+    mine, theirs = timed(ours, repeats=3), timed(peer, repeats=0)
+    if theirs.warm < 0.1:  # one quick call is too noisy
+        theirs = timed(peer, repeats=3)
     worse = excess(mine.result, theirs.result) if mine.result.converged else np.nan
     row(
         title,
@@ -164,7 +227,15 @@ def crossover(
 
 def grow_nnls(rng: np.random.Generator) -> None:
     """Beside SciPy, on independent, positive and correlated columns."""
-    for rows, columns in (30, 5), (1000, 100), (100, 400), (100, 1000), (1000, 400), (2000, 1000):
+    for rows, columns in (
+        (30, 5),
+        (100, 100),
+        (1000, 100),
+        (100, 400),
+        (100, 1000),
+        (1000, 400),
+        (2000, 1000),
+    ):
         noise = rng.normal(size=(rows, columns))
         shared = 3 * rng.normal(size=(rows, 5)) @ rng.random((5, columns))
         for kind, a in {
@@ -215,15 +286,38 @@ def grow_cp(x: np.ndarray) -> None:
         crossover(f"cp rank {rank}", ours, theirs, lambda a, b: error(a.factors) / error(b) - 1)
 
 
-if __name__ == "__main__":
-    cohort = rj.read_cohort(sys.argv[1])
+def main() -> None:
+    """Run the chosen parts, with BLAS on one thread where JAX's own would compete with it."""
+    parts = ["cohort", "unmixing", "tensors", "columns", "rows", "ranks"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
+    parser.add_argument("--iterations", type=int, default=100, help="TensorLy's, on its tensors")
+    given = parser.parse_args()
     print(machine())
-    expression = peers.scaled(cohort.x, slice(None))
+    if {"cohort", "ranks"} & {*given.parts}:
+        cohort = data.real("ifnb27")
+        expression = peers.scaled(cohort.x, slice(None))
+
     with limits.blas_threads(1):
-        race_nnls(expression)
-        race_svm(expression, np.nan_to_num(cohort.y))
-        race_cp(expression)
-    row("one problem", "repjax s", "peer s", "ratio", "excess")
-    grow_nnls(np.random.default_rng(0))
-    grow_svm(np.random.default_rng(0))
-    grow_cp(expression)
+        if "cohort" in given.parts:
+            race_placing(expression)
+            race_svm(expression, np.nan_to_num(cohort.y))
+            race_cp(expression)
+        if "unmixing" in given.parts:
+            race_unmixing()
+    if "tensors" in given.parts:
+        row("tensor", "shape", "rank", "method", "s", "relative error")
+        for name, (x, rank) in real_tensors().items():
+            race_tensor(name, x, rank, given.iterations)
+    if {"columns", "rows", "ranks"} & {*given.parts}:
+        row("one problem", "repjax s", "peer s", "ratio", "excess")
+    if "columns" in given.parts:
+        grow_nnls(np.random.default_rng(0))
+    if "rows" in given.parts:
+        grow_svm(np.random.default_rng(0))
+    if "ranks" in given.parts:
+        grow_cp(expression)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,6 @@
 from itertools import product
 
+import cvxpy as cp
 import jax
 import jaxopt
 import numpy as np
@@ -42,6 +43,42 @@ def test_gap_bounds_the_excess_over_libsvm(shape, seed, lam):
     excess = objective(features, y, lam, result.weights, result.bias) / libsvm(features, y, lam) - 1
     assert result.gap <= 1e-3
     assert excess <= result.gap + 1e-5
+
+
+FAMILIES = {
+    "normal": lambda rng, m, n: rng.normal(size=(m, n)),
+    "smooth": lambda rng, m, n: np.exp(-((rng.random((m, 1)) - np.linspace(0, 1, n)) ** 2) / 0.02),
+    "dependent": lambda rng, m, n: rng.integers(-3, 4, (m, 3)) @ rng.integers(-3, 4, (3, n)),
+    "graded": lambda rng, m, n: rng.normal(size=(m, n)) * 10 ** rng.uniform(-2, 2, n),
+    "offset": lambda rng, m, n: rng.normal(size=(m, n)) + 30,
+}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("shape", [TALL, WIDE, (20, 20), (20, 1)], ids=str)
+def test_every_family_converges_to_within_the_promise_of_a_convex_solver(shape, family):
+    rng = np.random.default_rng(0)
+    for lam, is_weighted in product([0.01, 1], [False, True]):
+        features = FAMILIES[family](rng, *shape).astype("f4").astype(float)
+        noisy = features[:, 0] + features[:, 0].std() * rng.normal(size=shape[0])
+        y = np.where(noisy > np.median(noisy), 1, -1)
+        weight = rng.integers(0, 4, shape[0]) if is_weighted else np.ones(shape[0])
+
+        w, b = cp.Variable(shape[1]), cp.Variable()
+        hinge = cp.pos(1 - cp.multiply(y, features @ w + b))
+        goal = weight @ hinge / weight.sum() + lam / 2 * cp.sum_squares(w)
+        best = cp.Problem(cp.Minimize(goal)).solve("CLARABEL")
+        result = rj.svm(features, y, lam=lam, sample_weight=weight)
+        w.value, b.value = np.asarray(result.weights, float), float(result.bias)
+        assert result.converged
+        assert goal.value <= best * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("weight", [1e38, 1e-37])
+def test_the_units_of_the_weights_change_no_answer(weight):
+    features, y = problem(0)
+    plain, weighted = (rj.svm(features, y, lam=0.1, sample_weight=w) for w in (1, weight))
+    np.testing.assert_allclose(weighted.weights, plain.weights, atol=1e-3)
 
 
 def test_every_cell_of_the_grid_matches_libsvm(real_cohort):

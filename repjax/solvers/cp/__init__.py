@@ -5,6 +5,7 @@
     starts.py       where a fit begins, and how a dead component is revived
     als.py          the sweeps of alternating least squares
     tensor.py       the measured cells, and each factor's normal equations
+    pivoting.py     their small non-negative solves
     factors.py      `Factors`, and the turn from users' layout to the solver's
 
 Here a tensor's second axis has been moved to the end, so that a cohort is `[patient, visit, gene]`

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 
 from repjax.solvers.arithmetic import divide, epsilon, norm
+from repjax.solvers.cp.pivoting import Free, Gram, Round, Vectors, pivot
 from repjax.solvers.cp.tensor import Factor, SampleEquations, Tensor
-from repjax.solvers.pivoting import Free, Gram, Round, Vectors, pivot
 from repjax.solvers.status import Stop
 
 TOLERANCE = 1e-6  # of the loss: a sweep that gains less than this share has converged

@@ -16,11 +16,11 @@ from repjax.solvers.arithmetic import dot, epsilon
 from repjax.solvers.batching import if_any
 from repjax.solvers.cp import als
 from repjax.solvers.cp.factors import from_solver, to_solver
+from repjax.solvers.cp.pivoting import solve_free
 from repjax.solvers.cp.starts import patient_loadings, revive
 from repjax.solvers.cp.tensor import Factor, Tensor, objective
 from repjax.solvers.implicit import tangent_of_minimum
 from repjax.solvers.loop import iterate
-from repjax.solvers.pivoting import solve_free
 from repjax.solvers.status import Stop, WithStatus, status_of
 
 _MAX_CG_STEPS = 2000

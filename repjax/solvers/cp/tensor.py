@@ -16,8 +16,8 @@ from jaxtyping import Float
 
 from repjax.solvers.arithmetic import dot, dot_rows, epsilon
 from repjax.solvers.batching import any_in_batch
+from repjax.solvers.cp.pivoting import Gram, Vectors
 from repjax.solvers.loop import branch
-from repjax.solvers.pivoting import Gram, Vectors
 
 Factor = Float[Array, "component size"]
 Result = TypeVar("Result")
