@@ -6,7 +6,8 @@ Only `brier` and `calibration` take a `y` between -1 and 1, as that fraction of 
 An undefined metric is NaN, as is any metric of a NaN score.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from repjax.runtime import compiling
 from repjax.solvers.logistic import solve_logistic
 
-_regress = compiling.jit(optimised=False)(solve_logistic)
+_regress: Callable[..., Any] = compiling.jit(optimised=False)(solve_logistic)
 
 Weight = np.ndarray | None
 

@@ -1,8 +1,8 @@
-"""Solvers that know arrays alone.
+"""The solvers, which know nothing of cohorts, folds or files.
 
-    cp/             masked non-negative CP, by alternating least squares (`cp/als.py`)
-    nnls/           non-negative least squares, by projected gradient and an active set
-    svm/            linear classifiers, by ADMM (`svm/admm.py`)
+    cp/             masked non-negative CP, by alternating least squares (`als.py`)
+    nnls/           non-negative least squares, by `projected_gradient.py` and `active_set.py`
+    svm/            linear classifiers, by ADMM (`admm.py`)
     logistic.py     logistic regression on a few features, by Newton's method
 
 In each package, `api.py` checks a user's arguments, and `solver.py` runs the algorithm and gives it

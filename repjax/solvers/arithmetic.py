@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -68,6 +69,11 @@ def square_norm(vectors: Array) -> Array:
 def norm(vectors: Array) -> Array:
     """Return the Euclidean length along the last axis."""
     return jnp.sqrt(square_norm(vectors))
+
+
+def one_hot(index: Array, count: int) -> Array:
+    """Return booleans along a new last axis, true at `index` if that is between 0 and `count`."""
+    return jax.nn.one_hot(index, count, dtype=bool)
 
 
 def peak_scale(values: Array) -> Array:

@@ -65,6 +65,7 @@ def in_blocks(function: Callable[..., Tree], values: int) -> Callable[..., Tree]
     """
     budget = _CPU_BLOCK if jax.default_backend() == "cpu" else _ACCELERATOR_BLOCK
     width = max(budget // values, 1)
+    function = jax.jit(function)  # its batch then reuses the trace of one problem
     blocked = custom_vmap(function)
 
     @blocked.def_vmap

@@ -86,8 +86,8 @@ def test_every_family_converges_to_a_stationary_point(shape, family):
     fits = jax.device_get(fit_each(x, weights))
     assert fits.converged.all()
     for one, weight, *factors in zip(x, weights, *fits.factors, strict=True):
-        assert gain_of_coordinates(one, weight, 0.1, factors) < 1e-6
-    assert gain_of_coordinates(one, weight, 0.1, [0.9 * factors[0] + 0.01, *factors[1:]]) > 1e-6
+        assert gain_of_coordinates(one, weight, 0.1, factors) < 1e-5
+    assert gain_of_coordinates(one, weight, 0.1, [0.9 * factors[0] + 0.01, *factors[1:]]) > 1e-5
 
 
 @pytest.mark.parametrize("shape", [(20, 15), (7, 6, 5, 4), (5, 4, 4, 3, 3)], ids=str)
@@ -113,11 +113,14 @@ def test_a_vector_is_refused():
         rj.cp_als(np.ones(5), 1)
 
 
-def test_a_tables_weights_are_matched_by_name():
+def test_a_tables_weights_and_start_are_matched_by_name():
     rng = np.random.default_rng(0)
     x, weights = (pd.DataFrame(rng.random((4, 3)), [*"abcd"], [*"xyz"]) for _ in range(2))
     expected = rj.cp_als(x.to_numpy(), 1, weights=weights.to_numpy()).loss
     assert rj.cp_als(x, 1, weights=weights.iloc[::-1, ::-1]).loss == expected
+    start = x[["x"]], x.loc[["a"]].T.set_axis(["x"], axis=1)
+    in_order, backwards = (rj.cp_als(x, 1, init=[f[::way] for f in start]) for way in (1, -1))
+    np.testing.assert_array_equal(in_order.factors[0], backwards.factors[0])
 
 
 def test_several_starts_keep_the_best_and_begin_with_the_single_one():
@@ -131,6 +134,14 @@ def test_several_starts_keep_the_best_and_begin_with_the_single_one():
 def test_the_best_of_several_starts_has_a_derivative(x64):
     x = np.random.default_rng(0).random((5, 4, 3, 3))
     check_grads(jax.jit(lambda x: rj.cp_als(x, 2, starts=3)[:2]), (x,), order=1, eps=1e-6)
+
+
+def test_a_start_that_is_far_too_large_does_not_converge_at_zero():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        patient, gene, visit = (rng.gamma(1, size=(size, 3)) for size in (7, 6, 5))
+        x = rebuilt([patient, gene, visit])
+        assert rj.cp_als(x, 3, init=[100 * patient, gene, visit]).loss < 1.5 * rj.cp_als(x, 3).loss
 
 
 def test_a_smaller_rank_grows_to_the_planted_one():

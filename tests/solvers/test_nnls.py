@@ -8,6 +8,7 @@ import scipy.optimize
 from jax.test_util import check_grads
 
 import repjax as rj
+from repjax.runtime import compiling
 
 PROMISE = 1e-3  # of ‖b‖, for any result that is called converged
 ROUNDING = {"float32": 1e-4, "float64": 1e-9}  # the same, where the dtype has digits to spare
@@ -114,6 +115,16 @@ def test_an_ill_conditioned_result_is_right_or_imprecise(shape, family):
     assert set(status) <= {rj.Status.CONVERGED, rj.Status.IMPRECISE}
     assert converged.mean() >= 0.5  # those whose b is in reach need no large x
     assert excesses[converged].max() <= PROMISE
+
+
+def test_one_column_is_solved_under_our_own_compiler_options():
+    """XLA fuses the products of one column into their users, each of which rounds its own way."""
+    rng = np.random.default_rng(0)
+    a, b = rng.random((500, 50, 1)), rng.normal(0.1, 1, (500, 50))
+    result = jax.jit(jax.vmap(rj.nnls), compiler_options=compiling.options(optimised=False))(a, b)
+    expected = np.sum(a[..., 0] * b, axis=1).clip(0) / np.sum(a[..., 0] ** 2, axis=1)
+    assert result.converged.all()
+    np.testing.assert_allclose(result.x[:, 0], expected, atol=1e-5)
 
 
 def test_a_spoiled_answer_has_an_excess():

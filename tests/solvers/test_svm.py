@@ -61,7 +61,7 @@ def test_every_family_converges_to_within_the_promise_of_a_convex_solver(shape, 
     for lam, is_weighted in product([0.01, 1], [False, True]):
         features = FAMILIES[family](rng, *shape).astype("f4").astype(float)
         noisy = features[:, 0] + features[:, 0].std() * rng.normal(size=shape[0])
-        y = np.where(noisy > np.median(noisy), 1, -1)
+        y = np.where(noisy.argsort().argsort() < shape[0] / 2, -1, 1)
         weight = rng.integers(0, 4, shape[0]) if is_weighted else np.ones(shape[0])
 
         w, b = cp.Variable(shape[1]), cp.Variable()

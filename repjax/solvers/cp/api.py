@@ -62,7 +62,7 @@ def cp_als(
         key: a JAX random key for a random start; None is a fixed one.
         init: factors to start from instead, such as those of a similar problem, or TensorLy's pair
             of weights and factors. If they have fewer components than `rank`, the others are added
-            one by one, each where the fit is worst.
+            one by one, each where the fit is worst. A first factor of zeros is set from the data.
         starts: how many starts to try, of which the first to reach the lowest loss is returned.
             The first is that of `key` or `init`, and the others are random.
         tol: it has converged when a sweep gains less than this share of the loss. The default is
@@ -74,7 +74,8 @@ def cp_als(
     (5, 2)
     """
     with checks.also_traced() as validity:
-        x, weight, axes = _checked_cells(x, weights)
+        matcher = Matcher()
+        x, weight, axes = _checked_cells(matcher, x, weights)
         rank, width = checks.rank(rank, max_rank)
         count = checks.count("starts", starts)
         shape = x.shape[0], *x.shape[2:], x.shape[1]
@@ -85,8 +86,9 @@ def cp_als(
         if init is None:
             start = draw_start(key, width, shape, x.dtype)
         else:
-            start = _checked_start(init, x, axes, width)
+            start = _checked_start(matcher, init, x, axes, width)
     if count > 1:
+        # The first start's components use the key folded with their indices, so avoid those.
         keys = jax.random.split(jax.random.fold_in(key, 2**31), count - 1)
         drawn = [draw_start(own, width, shape, x.dtype) for own in keys]
         start = jax.tree.map(lambda *each: jnp.stack(each), start, *drawn)
@@ -146,9 +148,9 @@ def _lacks_a_component(factors: Sequence[Array], rank: Any, x: Array, weight: An
     return np.sum(weight * shortfall**2) > _EXPLAINED * np.sum(weight * values**2)
 
 
-def _checked_cells(x: Any, weights: Any) -> tuple[Array, Any, Sequence[str]]:
+def _checked_cells(matcher: Matcher, x: Any, weights: Any) -> tuple[Array, Any, Sequence[str]]:
     """Return the tensor, its cells' weights with 0 for each gap, and the names of its axes."""
-    match, labelled = Matcher().match, axes_of(x)
+    match, labelled = matcher.match, axes_of(x)
     x = checks.floats("x", match("x", x, *_axis_names(len(labelled) if labelled else 3)))
     if x.ndim < 2:
         raise InputError(f"x must have two or more axes, not shape {x.shape}")
@@ -174,27 +176,40 @@ def _axis_names(count: int) -> Sequence[str]:
     return names.get(count) or [f"axis{place}" for place in range(count)]
 
 
-def _checked_start(init: Any, x: Array, axes: Sequence[str], width: int) -> tuple[Array, ...]:
+def _checked_start(
+    matcher: Matcher, init: Any, x: Array, axes: Sequence[str], width: int
+) -> tuple[Array, ...]:
     """Return a user's start with `width` columns. Those that it lacks are dead components."""
     scales = None
     if hasattr(init, "weights") and hasattr(init, "factors"):
         scales, init = init.weights, init.factors
-    elif isinstance(init, tuple | list) and len(init) == 2 and np.ndim(init[0]) < 2:
+    elif isinstance(init, tuple | list) and len(init) == 2 and _is_vector(init[0]):
         scales, init = init
     if not isinstance(init, tuple | list) or len(init) != x.ndim:
-        raise InputError(f"init must be {x.ndim} factors, one for each of [{', '.join(axes)}]")
+        raise InputError(
+            f"init must be {x.ndim} factors, one for each of [{', '.join(axes)}], "
+            "such as a result's .factors"
+        )
 
     factors = [
-        checks.floats(f"init.{a}", given, x.dtype) for a, given in zip(axes, init, strict=True)
+        checks.floats(
+            f"init.{axis}", matcher.match(f"init.{axis}", given, axis, "component"), x.dtype
+        )
+        for axis, given in zip(axes, init, strict=True)
     ]
     columns = min(factors[0].shape[-1], width) if factors[0].ndim == 2 else width
     for axis, factor, size in zip(axes, factors, x.shape, strict=True):
         if factor.shape != (size, columns):
             raise InputError(
                 f"init.{axis} must have the shape [{axis}, rank] = {size, columns}, "
-                f"not {factor.shape}"
+                f"not {factor.shape}; all its factors may have fewer columns"
             )
         checks.refuse(f"init.{axis}", ~(checks.on_host(factor) >= 0), "is negative or NaN")
     if scales is not None:
         factors[0] *= checks.weights("init's weights", scales, (1, columns), x.dtype)
     return as_factors([jnp.pad(factor, [(0, 0), (0, width - columns)]) for factor in factors])
+
+
+def _is_vector(value: Any) -> bool:
+    """Return whether this can be TensorLy's weights, which are one number each, or None."""
+    return value is None or checks.floats("init[0]", value).ndim == 1

@@ -12,7 +12,10 @@ from repjax.solvers.cp.tensor import Factor
 
 @exportable
 class Factors(NamedTuple):
-    """The paper's A, B and C: `patient`, `gene` and `visit`, each `[size, rank]`."""
+    """A three-way tensor's factors (REP's A, B and C): `patient`, `gene` and `visit`.
+
+    Each is `[size, rank]`.
+    """
 
     patient: Float[Array, "*patient rank"]
     gene: Float[Array, "*gene rank"]

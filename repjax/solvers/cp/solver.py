@@ -17,7 +17,7 @@ from repjax.solvers.batching import if_any
 from repjax.solvers.cp import als
 from repjax.solvers.cp.factors import from_solver, to_solver
 from repjax.solvers.cp.pivoting import solve_free
-from repjax.solvers.cp.starts import patient_loadings, revive
+from repjax.solvers.cp.starts import is_negligible, patient_loadings, revive
 from repjax.solvers.cp.tensor import Factor, Tensor, objective
 from repjax.solvers.implicit import tangent_of_minimum
 from repjax.solvers.loop import iterate
@@ -85,7 +85,7 @@ def _fit_from(
     def descend(problem: als.Problem, last: _Descent) -> _Descent:
         end = iterate(als.step, als.terminate, problem, als.init(last.factors, last.steps))
         converged = als.has_converged(problem, end)
-        dead = wanted & ~end.factors[-1].any(axis=1)
+        dead = wanted & is_negligible(tensor, end.factors, als.TOLERANCE * end.loss)
         is_missed = dead.any() & (end.loss > tensor.rounding)  # or else nothing is left to fit
         has_gained = end.loss < (1 - als.TOLERANCE) * last.loss - tensor.rounding
         goes_on = is_missed & has_gained & converged & (end.steps < most)

@@ -1,6 +1,7 @@
 """Where a CP fit begins, and where a component that has died begins again."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +11,14 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool
 
 from repjax.runtime import compiling
-from repjax.solvers.arithmetic import divide, square_norm
+from repjax.solvers.arithmetic import divide, one_hot, square_norm
 from repjax.solvers.cp.factors import as_factors
 from repjax.solvers.cp.tensor import Factor, Tensor, reconstruct
 
 
 @compiling.jit(1, 2, 3, optimised=False)
-def draw_start(
-    key: Array, rank: int, shape: tuple[int, ...], dtype: DTypeLike
-) -> tuple[Array, ...]:
-    """Return `Factors` that are random but for the patients', which are all 0.
+def draw_start(key: Array, rank: int, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
+    """Return factors as users have them, all random but for the patients', which are 0.
 
     `shape` has the genes last. A component does not depend on how many follow it, and nothing
     depends on the patients. So the first components give the smaller rank's fit, and a blank
@@ -50,6 +49,17 @@ def patient_loadings(tensor: Tensor, start: Sequence[Factor]) -> Factor:
     return jnp.broadcast_to(loading[None], patient.shape)
 
 
+def is_negligible(
+    tensor: Tensor, factors: Sequence[Factor], energy: Array
+) -> Bool[Array, " component"]:
+    """Return which components have no more than this weighted sum of squares.
+
+    Zero is a stationary point, so sweeps gain next to nothing from a component that is near it.
+    """
+    squares = jnp.stack([square_norm(factor) for factor in factors]).prod(axis=0)
+    return squares * tensor.weight.max() <= jnp.maximum(energy, 0)
+
+
 def revive(
     tensor: Tensor, factors: Sequence[Factor], dead: Bool[Array, " component"]
 ) -> tuple[Factor, ...]:
@@ -62,9 +72,9 @@ def revive(
     by_sample = jnp.sum(tensor.weight * shortfall**2, axis=-1)
     sample = jnp.unravel_index(by_sample.argmax(), by_sample.shape)
 
-    at_sample = map(jax.nn.one_hot, sample, by_sample.shape)
+    at_sample = map(one_hot, sample, by_sample.shape)
     component = [*(each.astype(values.dtype) for each in at_sample), shortfall[sample]]
-    is_first = (jnp.arange(len(dead)) == dead.argmax())[:, None]
+    is_first = one_hot(dead.argmax(), len(dead))[:, None]
     return tuple(
         jnp.where(is_first, new[None], old) for new, old in zip(component, factors, strict=True)
     )

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool
 
-from repjax.solvers.arithmetic import divide, dot, epsilon, norm
+from repjax.solvers.arithmetic import divide, dot, epsilon, norm, one_hot
 from repjax.solvers.batching import if_any
-from repjax.solvers.loop import branch
+from repjax.solvers.loop import select
 from repjax.solvers.nnls.free_set import Exchange, FreeSet
 from repjax.solvers.nnls.problem import Problem
 
@@ -45,16 +45,14 @@ def step(problem: Problem, state: ActiveSetState) -> ActiveSetState:
     """Move towards the free variables' least squares, and then fix one variable or free one."""
     free = state.free
     direction, residual = free.least_squares(problem.target - dot(free.x, free.columns))
-    reach = jnp.where(direction < 0, divide(free.x, -direction), jnp.inf)
+    # A sign of `direction` alone can be rounding, which XLA need not repeat where it is used twice.
+    reach = jnp.where(free.x + direction < 0, divide(free.x, -direction), jnp.inf)
     fraction = jnp.minimum(reach.min(), 1)
     free = free._replace(x=jnp.maximum(free.x + fraction * direction, 0))
 
     state = state._replace(free=free)
-    exchange, progress = branch(
-        fraction < 1,
-        lambda: (free.fixing(reach.argmin()), state.progress),
-        lambda: _free_steepest(problem, state, residual),
-    )
+    fixing = free.fixing(reach.argmin()), state.progress
+    exchange, progress = select(fraction < 1, fixing, _free_steepest(problem, state, residual))
     return ActiveSetState(free.after(exchange), progress, state.steps + 1)
 
 
@@ -79,10 +77,9 @@ def _free_steepest(
     column = free.decompose(problem.columns[steepest])
     gain = divide(dot(column.rest, residual) - column.rounding * length, norm(column.rest))
     enters = ~optimal & column.is_independent & (gain > problem.tol + 4 * rounding)
-    enters &= free.variable.min() < 0
     progress = _Progress(
         shortest=jnp.where(has_fallen, length, state.progress.shortest),
-        tried=tried | (jnp.arange(len(tried)) == steepest),
+        tried=tried | one_hot(steepest, len(tried)),
         optimal=optimal,
     )
     return free.freeing(steepest, column, enters), progress

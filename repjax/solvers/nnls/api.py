@@ -40,9 +40,10 @@ def nnls(
         b: `[row]`, or `[row, side]`. The sides share the work on `a`, as they do under a `vmap`
             over `b`. A NaN leaves its row out: of that side, or of all if it is in `a`.
         mask: `[row]`, false for further rows to leave out.
-        weights: `[row]`. A whole number equals so many repeats of the row, and 0 leaves it out.
+        weights: `[row]`, for all sides. A whole number equals so many repeats of the row, and 0
+            leaves it out. For weights that differ by side, use `vmap`.
         tol: stop once no variable at 0 could shorten the residual by more than this share of ‖b‖.
-            By default, only rounding is allowed for.
+            It loosens the proof alike. By default, only rounding is allowed for.
         max_steps: the most steps, each a gradient step or a change of the free variables; by
             default 100 for each column.
 
@@ -83,7 +84,12 @@ def _refuse_other_rows(name: str, values: Array | np.ndarray, a: Array) -> None:
 
 @meshes.jit(0)
 def _nnls(
-    may_have_gaps: bool, a: Array, b: Array, weight: Array, stop: Stop, valid: Array | None
+    may_have_gaps: bool,
+    a: Array,
+    b: Array,
+    weight: checks.HostOrTraced,
+    stop: Stop,
+    valid: Array | None,
 ) -> NNLSResult:
     a, b = unfolded(a), unfolded(b)
     strength = root(jnp.where(jnp.isnan(a).any(axis=1), 0, weight))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from repjax.solvers.arithmetic import divide, dot, epsilon, norm, square_norm
+from repjax.solvers.arithmetic import divide, dot, epsilon, norm, one_hot, square_norm
 from repjax.solvers.loop import iterate
 from repjax.solvers.nnls.free_set import FreeSet
 from repjax.solvers.nnls.problem import Problem, normalise
@@ -77,7 +77,7 @@ def _step(solved: _Solved, candidate: _Candidate) -> _Candidate:
     distance = candidate.leaning[worst] + epsilon(overlap)
     move = 2 * distance * divide(column.rest, square_norm(column.rest))
     y = jnp.where(column.is_independent & ~is_exempt, candidate.y - move, candidate.y)
-    exempt = candidate.exempt | (is_exempt & (jnp.arange(len(problem.columns)) == worst))
+    exempt = candidate.exempt | (is_exempt & one_hot(worst, len(problem.columns)))
     return _Candidate(y, solved.leaning(y, exempt), exempt, candidate.steps + 1)
 
 

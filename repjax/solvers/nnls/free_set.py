@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from repjax.solvers.arithmetic import divide, dot, epsilon, norm, square_norm
+from repjax.solvers.arithmetic import divide, dot, epsilon, norm, one_hot, square_norm
 from repjax.solvers.linalg import solve
 from repjax.solvers.loop import select
 
@@ -41,7 +41,8 @@ class Decomposition(NamedTuple):
 class Exchange(NamedTuple):
     """A slot's new content. The pseudoinverse's other rows lose `mixture` times `direction`."""
 
-    slot: Array
+    is_slot: Bool[Array, " slot"]
+    is_free: Bool[Array, " column"]
     variable: Array
     column: Float[Array, " row"]
     row: Float[Array, " row"]  # of the pseudoinverse
@@ -79,17 +80,19 @@ class FreeSet(NamedTuple):
         gram = dot(chosen, chosen.T) + jnp.diag(~is_used).astype(x.dtype)
         pseudoinverse = solve(gram, chosen)
 
-        error = jnp.sum(pseudoinverse * chosen, axis=1) - is_used.astype(x.dtype)  # if dependent
+        # Each row of a pseudoinverse has a product of 1 with its column, unless they are dependent.
+        error = jnp.sum(pseudoinverse * chosen, axis=1) - is_used.astype(x.dtype)
         inflation = square_norm(pseudoinverse).max()  # of a variable's variance, by the others
         is_sound = (jnp.abs(error).sum() < 0.1) & (inflation < epsilon(x) ** -0.5)
+
         variable = jnp.where(is_used, variable, _EMPTY)
-        is_free = _in_slots(variable, count).any(axis=0)
-        found = cls(is_free, variable, x[variable] * is_used.astype(x.dtype), chosen, pseudoinverse)
+        is_free = one_hot(variable, count).any(axis=0)
+        found = cls(is_free, variable, jnp.where(is_used, x[variable], 0), chosen, pseudoinverse)
         return select(is_sound, found, cls.empty(columns))
 
     def scatter(self, by_slot: Float[Array, "slot *row"]) -> Float[Array, "column *row"]:
         """Return each slot's values at the place of its variable, and 0 for fixed variables."""
-        return dot(_in_slots(self.variable, len(self.is_free)).T.astype(by_slot.dtype), by_slot)
+        return dot(one_hot(self.variable, len(self.is_free)).T.astype(by_slot.dtype), by_slot)
 
     def least_squares(self, target: Array) -> tuple[Float[Array, " slot"], Float[Array, " row"]]:
         """Return the coefficients of the free columns that fit `target` best, and the residual."""
@@ -106,21 +109,26 @@ class FreeSet(NamedTuple):
         return Decomposition(vector, mixture, rest)
 
     def freeing(self, variable: Array, column: Decomposition, enters: Array) -> Exchange:
-        """Return the exchange that frees a variable at 0. Unless it `enters`, nothing changes."""
+        """Return the exchange that frees a variable at 0, if it `enters` and a slot is empty."""
+        is_empty = self.variable == _EMPTY
+        enters &= is_empty.any()
+        row = jnp.where(enters, divide(column.rest, square_norm(column.rest)), 0)
         return Exchange(
-            slot=jnp.where(enters, self.variable.argmin(), len(self.x)).astype(jnp.int32),
+            is_slot=enters & one_hot(is_empty.argmax(), len(is_empty)),
+            is_free=self.is_free | (enters & one_hot(variable, len(self.is_free))),
             variable=variable.astype(jnp.int32),
             column=column.vector,
-            row=jnp.where(enters, divide(column.rest, square_norm(column.rest)), 0),
+            row=row,
             mixture=column.mixture,
-            direction=jnp.where(enters, divide(column.rest, square_norm(column.rest)), 0),
+            direction=row,
         )
 
     def fixing(self, slot: Array) -> Exchange:
         """Return the exchange that fixes the variable of a slot at 0."""
         row = self.pseudoinverse[slot]
         return Exchange(
-            slot=slot.astype(jnp.int32),
+            is_slot=one_hot(slot, len(self.x)),
+            is_free=self.is_free & ~one_hot(self.variable[slot], len(self.is_free)),
             variable=jnp.int32(_EMPTY),
             column=jnp.zeros_like(row),
             row=jnp.zeros_like(row),
@@ -130,21 +138,12 @@ class FreeSet(NamedTuple):
 
     def after(self, exchange: Exchange) -> Self:
         """Return the free set once an exchange is made."""
-        is_slot = np.arange(len(self.x), dtype=np.int32) == exchange.slot
-        variable = jnp.where(is_slot, exchange.variable, self.variable)
-        toggled = self.is_free ^ (
-            np.arange(len(self.is_free), dtype=np.int32)
-            == jnp.maximum(exchange.variable, self.variable[exchange.slot])
-        )
+        is_slot = exchange.is_slot
         others = self.pseudoinverse - jnp.outer(exchange.mixture, exchange.direction)
         return type(self)(
-            is_free=jnp.where(is_slot.any(), toggled, self.is_free),
-            variable=variable,
+            is_free=exchange.is_free,
+            variable=jnp.where(is_slot, exchange.variable, self.variable),
             x=jnp.where(is_slot, 0, self.x),
             columns=jnp.where(is_slot[:, None], exchange.column[None], self.columns),
             pseudoinverse=jnp.where(is_slot[:, None], exchange.row[None], others),
         )
-
-
-def _in_slots(variable: Array, count: int) -> Bool[Array, "slot column"]:
-    return variable[:, None] == np.arange(count, dtype=np.int32)[None]

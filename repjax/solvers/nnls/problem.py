@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from repjax.solvers.arithmetic import divide, norm
+from repjax.solvers.arithmetic import divide, norm, peak_scale
 from repjax.solvers.linalg import triangularise
 
 
@@ -41,8 +41,16 @@ class Reduction(NamedTuple):
     project: Partial
 
 
-def reduce(columns: Float[Array, "column row"]) -> Reduction:
-    """Scale the columns to length 1, and express them in their own span if that is smaller."""
+def reduce(
+    columns: Float[Array, "column row"], present: Bool[Array, " row"] | None = None
+) -> Reduction:
+    """Scale the `present` rows of the columns to length 1, and express them in their own span."""
+    if present is not None:
+        columns = jnp.where(present[None], columns, 0)
+        peak_scales = peak_scale(columns)  # the largest values may have lain in the gaps
+        reduction = reduce(columns * peak_scales)
+        return reduction._replace(scales=reduction.scales * peak_scales[:, 0])
+
     columns, scales = normalise(columns)
     if columns.shape[1] <= len(columns):
         return Reduction(columns, scales, Partial(jnp.asarray))

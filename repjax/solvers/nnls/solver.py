@@ -1,6 +1,7 @@
 """NNLS from end to end: reduce the problem, take gradient steps, finish, and certify."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -24,7 +25,7 @@ _STEPS_PER_COLUMN = 100  # by default
 
 
 class _NNLSFields(NamedTuple):
-    x: Float[Array, "*problem column"]
+    x: Float[Array, "..."]  # `[column]`, or `[column, side]`
     converged: Bool[Array, "*problem"]
     steps: Int[Array, "*problem"]
 
@@ -77,14 +78,13 @@ def _solve(
     columns: Array, target: Array, present: Array | None, support: Array | None, stop: Stop
 ) -> _Solution:
     slots = min(columns.shape)
-    # A target with gaps needs its own copy of the columns, which must not fill the memory either.
+    # A target with gaps copies the columns. Those copies need not stay in the cache, so they count
+    # for a 64th of their size, which still keeps a block of them from filling the memory.
     values = max(slots * (len(columns) + slots), columns.size // 64)
-    return in_blocks(_solve_reduced, values)(
-        columns, reduce(columns), target, present, support, stop
-    )
+    solve = in_blocks(_solve_reduced, values)
+    return solve(columns, reduce(columns), target, present, support, stop)
 
 
-@jax.jit  # so that it is traced once, and not again for its batch
 def _solve_reduced(
     columns: Array,
     shared: Reduction,
@@ -93,31 +93,15 @@ def _solve_reduced(
     support: Array | None,
     stop: Stop,
 ) -> _Solution:
+    """Solve for one target, given the reduction of the columns that all targets share."""
     peak = peak_scale(target)
     target, target_scale = normalise(target * peak)
 
-    tol = jnp.asarray(0 if stop.tol is None else stop.tol, target.dtype)
-    max_steps = stop.steps_or(_STEPS_PER_COLUMN * len(columns))
-
-    def descend(reduction: Reduction) -> tuple[Problem, Array, GradientState]:
-        allowed = reduction.columns
-        if support is not None:
-            allowed = jnp.where(support[:, None], allowed, 0)
-        problem = Problem(allowed, reduction.project(target), tol, max_steps)
-        start = projected_gradient.init(problem)
-        rough = iterate(projected_gradient.step, projected_gradient.terminate, problem, start)
-        return problem, reduction.scales, rough
-
-    def descend_with_gaps() -> tuple[Problem, Array, GradientState]:
-        own = jnp.where(present[None], columns, 0)
-        peak_scales = peak_scale(own)  # the largest values may have lain in the gaps
-        problem, scales, rough = descend(reduce(own * peak_scales))
-        return problem, scales * peak_scales[:, 0], rough
-
-    first_phase = descend(shared)
+    descend = partial(_descend, target=target, support=support, stop=stop)
+    descended = descend(shared)
     if present is not None:
-        first_phase = if_any(~present.all(), descend_with_gaps, first_phase)
-    problem, scales, rough = first_phase
+        descended = if_any(~present.all(), lambda: descend(reduce(columns, present)), descended)
+    problem, scales, rough = descended
 
     start = active_set.init(problem, jnp.where(rough.settled, rough.x, 0), rough.steps)
     end = iterate(active_set.step, active_set.terminate, problem, start)
@@ -125,10 +109,26 @@ def _solve_reduced(
     # Steps that ran out in the first phase leave its x, which the finish may not have taken up.
     unit_x = jnp.where(end.steps > rough.steps, end.free.scatter(end.free.x), rough.x)
     converged = end.progress.optimal & is_certified(problem, end.free)
-    status = status_of(converged, jnp.bool_(True), exhausted=~end.progress.optimal)
+    status = status_of(converged, jnp.isfinite(unit_x).all(), exhausted=~end.progress.optimal)
     x, status = rescale(unit_x, divide(scales, target_scale) / peak, status)
     pseudoinverse = end.free.scatter(end.free.pseudoinverse) * scales[:, None]
     return _Solution(x, status, end.steps, pseudoinverse)
+
+
+def _descend(
+    reduction: Reduction, target: Array, support: Array | None, stop: Stop
+) -> tuple[Problem, Array, GradientState]:
+    """Return the reduced problem, its columns' scales, and where projected gradient leaves it."""
+    columns = reduction.columns
+    problem = Problem(
+        columns=columns if support is None else jnp.where(support[:, None], columns, 0),
+        target=reduction.project(target),
+        tol=jnp.asarray(0 if stop.tol is None else stop.tol, target.dtype),
+        max_steps=stop.steps_or(_STEPS_PER_COLUMN * len(columns)),
+    )
+    start = projected_gradient.init(problem)
+    rough = iterate(projected_gradient.step, projected_gradient.terminate, problem, start)
+    return problem, reduction.scales, rough
 
 
 @_solve.defjvp

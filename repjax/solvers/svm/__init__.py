@@ -10,5 +10,5 @@ admm.py         the steps
 design.py       the one factorisation that all steps and all values of `lam` share
 anderson.py     an extrapolation of the steps, for speed
 derivative.py   the derivative, from the optimality conditions
-newton.py       a quicker way to a path of cross-entropy classifiers, which the rivals take
+newton.py       a quicker way to a path of cross-entropy classifiers, for en-lr and direct
 """

@@ -22,8 +22,9 @@ GAP = 1e-3  # by default, the objective is proved to be within this share of the
 class Problem(NamedTuple):
     """Minimise loss(X w + b) + penalty(w).
 
-    X is the centred `features`, with the last one multiplied by `last_scale`. Problems that differ
-    only in that number or in their penalty share one copy of the features, and one factorisation.
+    X is the centred `features`, with the last one multiplied by `last_scale`, which is REP's ρ on
+    the earlier responses. Problems that differ only in that number or in their penalty share one
+    copy of the features, and one factorisation.
     """
 
     features: Float[Array, "sample feature"]
