@@ -15,7 +15,6 @@ from typing import Any
 import data
 import jax
 import jax.numpy as jnp
-import jaxnnls
 import numpy as np
 import optax
 import peers
@@ -32,6 +31,9 @@ from repjax.runtime import limits
 
 warnings.simplefilter("ignore")
 import jaxopt  # noqa: E402  it warns on import
+
+with jax.enable_x64():
+    import jaxnnls  # which sets its tolerance on import, for the default dtype
 
 Entrant = tuple[Callable[[Any], Any], Sequence[Any]]
 STEPS = [100, 300, 1000, 3000, 10_000]
@@ -91,7 +93,7 @@ def race_nnls(title: str, a: np.ndarray, b: np.ndarray) -> None:
         scipy=(lambda _: [scipy.optimize.nnls(a, one)[0] for one in b], [None]),
         optax=(lambda steps: by_optax(steps, matrix, sides), [30, *STEPS]),
         jaxnnls=(by_jaxnnls, [None]),
-        jaxopt=(compiled(by_jaxopt, sides), [30, *STEPS[:4]]),
+        jaxopt=(compiled(by_jaxopt, sides), [30, *STEPS[:3]]),
     )
 
 
