@@ -5,6 +5,7 @@ This is the active-set method of Lawson and Hanson (1974), Solving least squares
 way, it is fixed there. Otherwise the variable with the steepest gradient is freed.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +14,6 @@ from jaxtyping import Bool
 
 from repjax.solvers.arithmetic import divide, dot, epsilon, norm, one_hot
 from repjax.solvers.batching import if_any
-from repjax.solvers.loop import select
 from repjax.solvers.nnls.free_set import Exchange, FreeSet
 from repjax.solvers.nnls.problem import Problem
 
@@ -52,7 +52,8 @@ def step(problem: Problem, state: ActiveSetState) -> ActiveSetState:
 
     state = state._replace(free=free)
     fixing = free.fixing(reach.argmin()), state.progress
-    exchange, progress = select(fraction < 1, fixing, _free_steepest(problem, state, residual))
+    freeing = partial(_free_steepest, problem, state, residual)
+    exchange, progress = if_any(~(fraction < 1), freeing, fixing)
     return ActiveSetState(free.after(exchange), progress, state.steps + 1)
 
 
