@@ -27,7 +27,7 @@ class Design(NamedTuple):
     columns of `span.T @ rotation`, where `span` is None unless features outnumber samples.
 
     Attributes:
-        transposed: a copy, so that both products of a step run along rows, in 2/3 of the time.
+        transposed: a copy, so that both products of a step run along rows.
         preconditioner: multiplies a row's weight in the loss, to give its `weight` here.
         curvature: the diagonal of the columns' weighted Gram matrix.
         coupling: that matrix's row for the last feature. Its other entries are about 0.
