@@ -20,7 +20,6 @@ from signals import IN_REAL, KINDS, OTHER_KINDS
 import repjax as rj
 from repjax.core.protocols import PROTOCOLS
 from repjax.methods import evidence, memory, rep_plus, views
-from repjax.runtime import compiling
 
 terms, protocols, in_all_views = memory.terms, memory.as_each_protocol, rep_plus._in_all_views
 
@@ -83,8 +82,7 @@ VARIANTS = {
 
 def briers(cohorts: list[rj.Cohort], variant: str) -> np.ndarray:
     """Of the variant and of no-genes, `[method, cohort, protocol]`."""
-    for name in [name for name in compiling.PROGRAMS if "RepPlus" in name]:
-        del compiling.PROGRAMS[name]
+    jax.clear_caches()  # or the last variant's programs would serve
     module, changes = VARIANTS[variant]
     options = {"methods": "rep-plus", "folds": 5, "repeats": 3, "progress": False}
     options |= {"grid": rj.Grid()} if variant.startswith("tuned") else {}

@@ -16,7 +16,7 @@ from measure import row
 from signals import IN_REAL, KINDS, OTHER_KINDS, Signal
 
 import repjax as rj
-from repjax.search.engine import plan
+from repjax.search.engine import schedule
 
 
 def is_named(signal: Signal, words: str) -> bool:
@@ -46,7 +46,7 @@ def main() -> None:
     parser.add_argument("--max-genes", type=int)
     parser.add_argument("--cohorts", nargs="+", default=["ifnb53", "peac", "mars", "ploeg", "flu"])
     given = parser.parse_args()
-    plan._WORTH_OPTIMISING = 0  # each job is brief, but there are hundreds
+    schedule._WORTH_OPTIMISING = 0  # each job is brief, but there are hundreds
     run = partial(measure, draws=given.draws, max_genes=given.max_genes, progress=False)
     if given.table == "made":
         for kind, signal in (KINDS | OTHER_KINDS).items():

@@ -30,7 +30,7 @@ from sklearn.svm import SVC
 
 import repjax as rj
 from repjax.search import metrics
-from repjax.search.engine import plan
+from repjax.search.engine import schedule
 from repjax.study.diagnosis.weights import FINDING
 
 _TRUE_SIGNAL = 1.2  # standard deviations between good and poor, in ten genes of 100
@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
     given = parser.parse_args()
     given.methods = {name: ESTIMATORS.get(name, name) for name in given.methods}
-    plan._WORTH_OPTIMISING = 0  # each job is brief, but there are thousands
+    schedule._WORTH_OPTIMISING = 0  # each job is brief, but there are thousands
     options = {"grid": rj.Grid(2, 1, 3), "inner_folds": 2}
     if given.table in OTHER_TABLES:
         OTHER_TABLES[given.table](given.runs)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jax import Array
+from jax.sharding import Mesh
 
 from repjax.core import checks
 from repjax.core.names import REP
@@ -85,14 +86,16 @@ def cross_validate(
     scale: bool = True,
     groups: Labels | None = None,
     memory: float | str | None = None,
+    mesh: Mesh | None = None,
     **classifier: Any,
 ) -> CrossValidation:
     """The scores of `sweep`, from one program that maps over the folds and the cells.
 
     It works under `jit` and `vmap`, with `x`, `y`, `covariates`, `key` and the grid's `lam`, `rho`
-    and `reg` traced, and new values never recompile. For rep and rep-plus it has a `grad` too. An
-    accelerator solves all folds at once. A CPU takes them in turn, on about one core, so there
-    `sweep` is faster. With `memory`, the program is first compiled to learn what it would hold.
+    and `reg` traced, and new values never recompile. For rep and rep-plus it has a `grad` too. A
+    GPU solves all folds and ranks at once. A CPU device takes them in turn, on about one core, and
+    the devices of a `mesh` divide the folds. With `memory`, the program is first compiled to learn
+    what it would hold.
 
     The options are those of `sweep`, but `key` chooses only the factors' start: a number of folds
     is dealt as by `sweep`'s default key, so that results for several keys can be compared.
@@ -103,13 +106,15 @@ def cross_validate(
     >>> run(jax.random.split(jax.random.key(0), 3)).scores["recursive"].shape
     (3, 1, 1, 2, 14, 4)
     """
+    if mesh is not None:
+        checks.instance("mesh", mesh, Mesh, "jax.make_mesh")
     with checks.also_traced() as validity:
         y, grid = responses_and_grid(y, grid)
         arrays, group, folds, _ = lineup = line_up(training_arrays(x, y, covariates), groups, folds)
         search = _search(arrays, grid, method, make_family(**classifier), scale, key, memory)
         Grid(**vars(grid))  # which checks its traced values
     warn_unused(arrays, search.methods)
-    result = cross_validation.cross_validate(search, folds, group)
+    result = cross_validation.cross_validate(search, folds, group, mesh)
     checks.warn_unconverged(result.converged, "cross_validate", REMEDY)
     scores = {protocol: lineup.as_given(each, -2) for protocol, each in result.scores.items()}
     return CrossValidation(scores, validity.applied_to(result.converged))

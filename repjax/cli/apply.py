@@ -42,7 +42,7 @@ def fit(
     with doing("fitting"):
         from repjax.core import checks
         from repjax.model.fitting import model_kind
-        from repjax.search.engine.plan import checked_budget
+        from repjax.search.engine.layout import checked_budget
         from repjax.search.space import Space, count_cells
         from repjax.study import audit
         from repjax.study.responses import method_for

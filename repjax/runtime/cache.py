@@ -71,9 +71,11 @@ def fetch(description: str) -> tuple[jax.stages.Compiled, Any] | None:
         checksum, content = entry[:4], entry[4:]
         if checksum != _checksum(path, content):  # damaged machine code loads, and then crashes
             return None
-        serialised, facts = pickle.loads(content)
+        serialised, numbers, facts = pickle.loads(content)
         path.touch()
-        return deserialize_and_load(*serialised), facts
+        devices = {device.id: device for device in jax.devices()}
+        own = [devices[number] for number in numbers]
+        return deserialize_and_load(*serialised, execution_devices=own), facts
     return None
 
 
@@ -84,7 +86,7 @@ def store(description: str, program: jax.stages.Compiled, facts: Any) -> None:
     if (path := _path(description)) is None:
         return
     with suppress(OSError, ValueError, jax.errors.JaxRuntimeError):
-        content = pickle.dumps((serialize(program), facts))
+        content = pickle.dumps((serialize(program), _device_numbers(program), facts))
         with replacing(path, mode=0o600) as file:
             file.write(_checksum(path, content) + content)
     with suppress(OSError):  # another process may be tidying too
@@ -93,6 +95,13 @@ def store(description: str, program: jax.stages.Compiled, facts: Any) -> None:
         for entry in sorted(entries, key=lambda e: -e.stat().st_mtime):
             if (total := total + entry.stat().st_size) > MAX_BYTES:
                 entry.unlink()
+
+
+def _device_numbers(program: jax.stages.Compiled) -> list[int]:
+    """Return the ids of the devices that a program runs on, in its order."""
+    sharding = jax.tree.leaves(program.output_shardings)[0]
+    devices = sharding.mesh.devices.flat if sharding.num_devices > 1 else sharding.device_set
+    return [device.id for device in devices]
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

@@ -1,29 +1,33 @@
-"""Compile once, quickly, and through the cache. On small data, compiling is most of the wait."""
+"""`jax.jit` with a shorter wait. On small data, compiling is most of a first call.
 
-import gc
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
-from contextlib import suppress
-from functools import lru_cache, wraps
+A function of `jit` that is called on its own gets compiler options that suit our programs, and the
+cache on disk. Inside a user's transformation it is a plain jitted function.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import Context, ContextVar
+from functools import cache, lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
-import numpy as np
+from jax.extend.backend import register_backend_cache
 
 from repjax.core.checks import is_traced
 from repjax.runtime import cache as disk
-from repjax.runtime import meshes
+from repjax.runtime import limits, meshes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# A program is hundreds of small loops. These halve its compilation, for a tenth more run time.
+# A program is hundreds of small loops. On jaxlib 0.10, these halve its compilation.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 4,
 }
-_MOST_KEPT = 256
+_MOST_KEPT = 256  # programs in memory
 
 
 class Program(NamedTuple):
@@ -32,38 +36,73 @@ class Program(NamedTuple):
     pending: "Future[tuple[jax.stages.Compiled, int]]"
     results: Any
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.pending.result()[0](*arguments)
-
     @property
     def bytes(self) -> int:
         """What one call holds on each device, by the compiler's own account."""
         return self.pending.result()[1]
 
 
-PROGRAMS: dict[str, Program] = {}
+class _Rehearsal(NamedTuple):
+    compilers: Executor
+    programs: list[Program]
 
 
-def jit(*static: int, optimised: bool = True) -> Callable[[Function], Function]:
-    """`jax.jit` with these static arguments; on one CPU, with our options and cache."""
+_REHEARSAL: ContextVar[_Rehearsal | None] = ContextVar("rehearsal", default=None)
+_OPTIMISED: ContextVar[bool] = ContextVar("optimised", default=True)
+
+
+def jit(*static: int) -> Callable[[Function], Function]:
+    """Return a decorator like `jax.jit`, with the places of the function's static arguments."""
 
     def decorate(function: Function) -> Function:
         plain = meshes.jit(*static)(function)
-        lower = jax.jit(function, static_argnums=static).lower
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
-            debugging = jax.config.values["jax_disable_jit"] or jax.config.values["jax_debug_nans"]
-            elsewhere = jax.default_backend() != "cpu" or jax.device_count() > 1
-            if debugging or elsewhere or is_traced(arguments):
-                return plain(*arguments)
             arrays = [value for place, value in enumerate(arguments) if place not in static]
-            name = describe(function, [arguments[place] for place in static], arrays)
-            return obtain(name, lambda: lower(*arguments), optimised=optimised)(*arrays)
+            leaves, structure = jax.tree.flatten(arrays)
+            rehearsal = _REHEARSAL.get()
+            if is_traced(leaves) or (rehearsal is None and _is_left_to_jax(leaves)):
+                return plain(*arguments)
+            fixed = tuple((place, arguments[place]) for place in static)
+            shapes = tuple(map(shape_of, leaves))
+            settings = _OPTIMISED.get(), jax.enable_x64.value
+            program = _program(function, fixed, structure, shapes, *settings)
+            if rehearsal is None:
+                return program.pending.result()[0](*arrays)
+            rehearsal.programs.append(program)
+            return program.results
 
         return cast(Function, call)
 
     return decorate
+
+
+def rehearse(function: Callable[..., Any], *arguments: Any) -> list[Program]:
+    """Compile the functions of `jit` that a call would run, on all cores, and return them.
+
+    None of them runs. Each gives the shapes of its results, so `function` may only pass those on.
+    """
+    with ThreadPoolExecutor(limits.cores()) as compilers:
+        token = _REHEARSAL.set(rehearsal := _Rehearsal(compilers, []))
+        try:
+            function(*arguments)
+        finally:
+            _REHEARSAL.reset(token)
+    return rehearsal.programs
+
+
+@contextmanager
+def optimising(wanted: bool) -> Iterator[None]:
+    """Within this, a CPU's programs are optimised only if that is `wanted`.
+
+    On jaxlib 0.10, one that is not compiles 4 times as fast, and runs 4 times as long.
+    """
+    token = _OPTIMISED.set(wanted)
+    try:
+        yield
+    finally:
+        _OPTIMISED.reset(token)
 
 
 def unfolded(data: jax.Array) -> jax.Array:
@@ -74,67 +113,70 @@ def unfolded(data: jax.Array) -> jax.Array:
     return jax.lax.optimization_barrier(data)
 
 
-def describe(function: Callable[..., Any], static: Any, arrays: Any) -> str:
-    """What tells one program from another. Only the shapes and types of `arrays` count."""
-    leaves, structure = jax.tree.flatten(arrays)
-    types = [(np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves]
-    return repr((function.__qualname__, static, structure, types, jax.enable_x64.value))
+def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+    """Return the shape and type of an array or a number."""
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
 
 
-def obtain(
-    name: str,
-    lower: Callable[[], jax.stages.Lowered],
-    compilers: Executor | None = None,
-    optimised: bool = True,
-    stored: bool = True,
+def _is_left_to_jax(leaves: list[Any]) -> bool:
+    """Return whether the user is debugging, or has chosen where the work is to run."""
+    config = jax.config.values
+    if config["jax_disable_jit"] or config["jax_debug_nans"] or config["jax_default_device"]:
+        return True
+    default = {jax.local_devices()[0]}
+    is_placed = any(isinstance(leaf, jax.Array) and leaf.devices() != default for leaf in leaves)
+    return is_placed or not jax.sharding.get_abstract_mesh().empty
+
+
+@lru_cache(_MOST_KEPT)
+def _program(
+    function: Callable[..., Any],
+    fixed: tuple[tuple[int, Any], ...],
+    structure: Any,
+    shapes: tuple[jax.ShapeDtypeStruct, ...],
+    optimised: bool,
+    x64: bool,
 ) -> Program:
-    """The program of this name: from memory, from disk, or else compiled, in `compilers` if any."""
-    if (program := PROGRAMS.get(name)) is None or program.pending.cancelled():
-        if len(PROGRAMS) >= _MOST_KEPT:
-            PROGRAMS.pop(next(iter(PROGRAMS)), None)
-        entry = name if stored else None
-        program = PROGRAMS[name] = _stored(entry) or _new(
-            entry, _uninterrupted(lower), compilers, optimised
-        )
-    return program
+    """Load a program from disk, or else trace it and have it compiled."""
+    name = repr((function.__qualname__, fixed, structure, shapes, optimised, x64))
+    is_stored = _is_our_code((fixed, structure))
+    if is_stored and (found := disk.fetch(name)) is not None:
+        compiled, (results, size) = found
+        return Program(_ready((compiled, size)), results)
 
-
-def _uninterrupted(lower: Callable[[], jax.stages.Lowered]) -> jax.stages.Lowered:
-    """Tracing makes many small objects, on which the collector would spend a tenth of it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        return lower()
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-def _stored(name: str | None) -> Program | None:
-    if name is None or (found := disk.fetch(name)) is None:
-        return None
-    compiled, (results, size) = found
-    return Program(_ready((compiled, size)), results)
-
-
-def _new(
-    name: str | None, lowered: jax.stages.Lowered, compilers: Executor | None, optimised: bool
-) -> Program:
-    results = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), lowered.out_info)
+    arguments = jax.tree.unflatten(structure, shapes)
+    for place, value in fixed:
+        arguments.insert(place, value)
+    lower = jax.jit(function, static_argnums=tuple(dict(fixed))).lower
+    lowered = Context().run(lower, *arguments)  # the function's own calls are not rehearsed
+    results = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type), lowered.out_info
+    )
     chosen = options(optimised)  # here, as JAX's settings may hold for this thread only
 
     def finish() -> tuple[jax.stages.Compiled, int]:
         compiled = lowered.compile(chosen)
-        size = bytes_held(compiled)
-        if name is not None:
+        size = _bytes_held(compiled)
+        if is_stored:
             disk.store(name, compiled, (results, size))
         return compiled, size
 
-    return Program(compilers.submit(finish) if compilers else _ready(finish()), results)
+    rehearsal = _REHEARSAL.get()
+    return Program(rehearsal.compilers.submit(finish) if rehearsal else _ready(finish()), results)
 
 
-def bytes_held(compiled: jax.stages.Compiled) -> int:
-    """What one call holds on each device. Some backends do not say, which counts as nothing."""
+register_backend_cache(_program, "repjax's programs")  # so that `jax.clear_caches` frees them
+
+
+def _is_our_code(static: Any) -> bool:
+    """Return whether static arguments name no class of a user's, who may edit it between runs."""
+    classes = (leaf for leaf in jax.tree.leaves(static) if isinstance(leaf, type))
+    return all(each.__module__.partition(".")[0] in ("repjax", "numpy", "jax") for each in classes)
+
+
+def _bytes_held(compiled: jax.stages.Compiled) -> int:
+    """Return what one call holds on each device. A backend that does not say counts as 0."""
     held = compiled.memory_analysis()
     return sum(getattr(held, f"{part}_size_in_bytes", 0) for part in ("argument", "temp", "output"))
 
@@ -146,14 +188,14 @@ def _ready(value: Any) -> Future[Any]:
 
 
 def options(optimised: bool = True) -> dict[str, Any]:
-    """A program that is not `optimised` compiles 4× faster, and runs 4× slower."""
+    """Return the compiler's options for our programs on this backend."""
     known = _known_options()
     if known and (not optimised or jax.config.values["jax_disable_most_optimizations"]):
         return known | {"xla_backend_optimization_level": 0}
     return known
 
 
-@lru_cache
+@cache
 def _known_options() -> dict[str, Any]:
     """XLA's options come and go between versions, so try each on a trivial program first."""
     if jax.default_backend() != "cpu":

@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 import jax
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
@@ -42,6 +42,19 @@ def jit(*static: int) -> Callable[[Function], Function]:
         return cast(Function, call)
 
     return decorate
+
+
+def divide_leading_axis(function: Callable[[Any], Tree], mesh: Mesh, items: Any) -> Tree:
+    """Apply `function` on each device to its share of the `items`, and join the results.
+
+    Every device gets the whole of an array whose leading axis has a length of 1.
+    """
+    divided = PartitionSpec(mesh.axis_names)
+    specs = jax.tree.map(lambda leaf: divided if len(leaf) > 1 else PartitionSpec(), items)
+    if not jax.sharding.get_abstract_mesh().explicit_axes:
+        mesh = Mesh(mesh.devices, mesh.axis_names)  # whose axes leave shardings to the compiler
+    run = jax.shard_map(function, mesh=mesh, in_specs=(specs,), out_specs=divided, check_vma=False)
+    return run(items)
 
 
 def _explicit_mesh(tree: Any) -> jax.sharding.AbstractMesh | None:

@@ -10,7 +10,7 @@ from jax import Array
 from repjax.core import checks
 from repjax.core.containers import as_cells
 from repjax.errors import InputError
-from repjax.search.engine.search import NOBODY, Sides
+from repjax.search.engine.fold import NOBODY, Sides
 
 Labels: TypeAlias = Any  # a number or a name for each patient
 Folds: TypeAlias = int | Labels | None

@@ -15,7 +15,7 @@ import numpy as np
 from repjax.runtime import compiling
 from repjax.solvers.logistic import solve_logistic
 
-_regress: Callable[..., Any] = compiling.jit(optimised=False)(solve_logistic)
+_regress: Callable[..., Any] = compiling.optimising(False)(compiling.jit()(solve_logistic))
 
 Weight = np.ndarray | None
 

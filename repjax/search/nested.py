@@ -4,17 +4,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
+from operator import itemgetter
 from typing import NamedTuple, cast
 
+import jax
 import numpy as np
 
 from repjax.core.protocols import PROTOCOLS
 from repjax.runtime import progress
 from repjax.search import metrics
-from repjax.search.engine.plan import plan
-from repjax.search.engine.run import Finished, stream
-from repjax.search.engine.search import NOBODY, Search, Sides
-from repjax.search.engine.task import Results
+from repjax.search.engine.fold import NOBODY, Completed, FoldResults, Results, Sides
+from repjax.search.engine.schedule import plan, stream
+from repjax.search.engine.search import Search
+from repjax.search.engine.tasks import drawn_start
 from repjax.search.folds import Splits, inner_splits, pooled
 from repjax.solvers.cp.factors import Factors
 
@@ -35,14 +37,17 @@ def nested(
     search: Search, outer: Splits, inner_folds: int = 5, group: np.ndarray | None = None
 ) -> dict[str, list[Tuned]]:
     """Each method's results in each outer fold. Every protocol is tuned on its own."""
-    tuned = {label: method for label, method in search.methods.items() if search.has_choice(label)}
+    tuned = list(filter(search.has_choice, search.methods))
     responses = [_responses(search, train) for train in outer.train] if tuned else []
     inner = [
         inner_splits(train, y, group, inner_folds, search.key)
         for train, y in zip(outer.train, responses, strict=False)
     ]
     every = Splits(*map(np.vstack, zip(outer, *inner, strict=True))).sides  # so all have one shape
-    search = replace(search, splits=every, wanted=("gene_parts", "weights", "factors"))
+    search = replace(search, splits=every, wanted=("gene_parts", "weights"))
+    if starts_warm := bool(tuned) and _starts_warm(search):
+        cold = jax.tree.map(itemgetter(None), drawn_start(search))
+        search = replace(search, wanted=(*search.wanted, "completion"), starts=lambda _: cold)
     how, count = plan(search), len(outer.test)
     of_outer, of_inner = (Sides(*(side[part] for side in every)) for part in np.s_[:count, count:])
 
@@ -50,15 +55,13 @@ def nested(
         finished = list(stream(replace(search, splits=of_outer), how))
         parents = np.repeat(range(len(inner)), [len(own.test) for own in inner])
 
-        def start(split: int, setting: int) -> Factors:
+        def start(split: int) -> Factors:
             parent = parents[split]
-            factors = cast(Factors, finished[parent].by_setting[setting].factors)
+            factors = cast(Completed, finished[parent].completed).factors
             return _handed_down(factors, of_outer.train[parent], of_inner.train[split])
 
-        tuning = replace(search, methods=tuned, splits=of_inner, wanted=())
-        if finished[0].by_setting and _starts_warm(search):
-            tuning = replace(tuning, starts=start)
-        with closing(stream(tuning, how)) as trials:
+        tuning = replace(search, splits=of_inner, starts=start if starts_warm else None)
+        with closing(stream(tuning, how.only(tuned))) as trials:
             tests = zip(inner, responses, strict=True)
             choices = [_choose(tuning, trials, own.test, y) for own, y in tests] or [{}] * count
     return {
@@ -83,13 +86,14 @@ def _starts_warm(search: Search) -> bool:
     They then reach other local optima than `sweep` would. Where filled samples are scored, that
     is enough to change which cell wins.
     """
-    return search.data.x.values.size > _LARGE and not search.labelled_gaps
+    is_large = search.data.x.values.size > _LARGE
+    return bool(search.settings) and is_large and not search.labelled_gaps
 
 
 def _handed_down(factors: Factors, outer: np.ndarray, inner: np.ndarray) -> Factors:
     """An inner fold's start: its outer split's factors, which know only training patients too."""
     rows = np.searchsorted(outer[outer != NOBODY], inner)
-    return factors._replace(patient=factors.patient[rows] * (inner != NOBODY)[:, None])
+    return factors._replace(patient=factors.patient[:, rows] * (inner != NOBODY)[:, None])
 
 
 class _Choice(NamedTuple):
@@ -98,13 +102,14 @@ class _Choice(NamedTuple):
 
 
 def _choose(
-    search: Search, trials: Iterator[Finished], test: np.ndarray, y: np.ndarray
+    search: Search, trials: Iterator[FoldResults], test: np.ndarray, y: np.ndarray
 ) -> dict[str, _Choice]:
     """Each method's best cells in the next few `trials`, which are one outer split's folds."""
     folds, validated = list(islice(trials, len(test))), test.any(axis=0)
     responses: Sequence[np.ndarray] = [y, *(y[order] for order in search.shuffles)]
     choices = {}
-    for label, method in search.methods.items():
+    for label in folds[0].methods:
+        method = search.methods[label]
         scored = [fold.methods[label] for fold in folds]
         scores = pooled([each.scores for each in scored], test)[..., validated, :]
         cells = np.zeros(scores.shape[1:3], int)

@@ -48,16 +48,23 @@ class Space(NamedTuple):
         """Those that have a meaning."""
         return self.shown if self.has_rank else self.own
 
-    @property
-    def settings(self) -> int:
-        """How many pairs of a rank and a `reg` have a meaning."""
-        return count_settings(self.grid, self.has_rank)
-
     def own_cells(self, dtype: DTypeLike) -> dict[str, HostOrTraced]:
-        """Each of the method's own hyperparameters, in every combination of them."""
+        """Return each of the method's own hyperparameters as `[#setting, own cell]`."""
         xp = jnp if checks.is_traced(self.own) else np
         values = xp.meshgrid(*(xp.array(v, dtype) for v in self.own.values()), indexing="ij")
-        return {name: value.ravel() for name, value in zip(self.own, values, strict=True)}
+        return {name: value.reshape(1, -1) for name, value in zip(self.own, values, strict=True)}
+
+    @property
+    def width(self) -> int:
+        """The number of own cells at each setting."""
+        return count_cells(self.own)
+
+    @property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The index of each cell's setting, and that of its own cell there."""
+        ranks, regs = (len(self.grid.rank), len(self.grid.reg)) if self.has_rank else (1, 1)
+        rank, own, reg = np.indices((ranks, self.width, regs)).reshape(3, -1)
+        return rank * regs + reg, own
 
     def cell_at(self, index: int) -> dict[str, float]:
         """One cell, by its place among them all."""
@@ -65,22 +72,22 @@ class Space(NamedTuple):
         places = np.unravel_index(index, shape_of(axes))
         return {name: axes[name][place] for name, place in zip(axes, places, strict=True)}
 
-    def joined(self, by_setting: HostOrTraced) -> HostOrTraced:
-        """From `[setting, own cell, ...]` to `[cell, ...]`."""
-        regs = len(self.grid.reg) if self.has_rank else 1
-        by_rank = by_setting.reshape(-1, regs, *by_setting.shape[1:])
-        return by_rank.swapaxes(1, 2).reshape(-1, *by_setting.shape[2:])
-
-    def spread(self, by_cell: HostOrTraced) -> HostOrTraced:
-        """From `[cell, ...]` to the `shown` axes."""
-        lengths = [len(self.searched.get(name, [None])) for name in self.shown]
-        shaped, xp = by_cell.reshape(*lengths, *by_cell.shape[1:]), by_cell.__array_namespace__()
-        return xp.broadcast_to(shaped, (*shape_of(self.shown), *by_cell.shape[1:])).copy()
+    @property
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The lengths of the `shown` axes: with 1 for each that has no meaning, and in full."""
+        searched = tuple(len(self.searched.get(name, [None])) for name in self.shown)
+        return searched, shape_of(self.shown)
 
 
-def count_settings(grid: Grid, has_rank: bool) -> int:
-    """At how many pairs of a rank and a `reg` a completion is learnt."""
-    return len(grid.rank) * len(grid.reg) if has_rank else 1
+def spread(by_cell: HostOrTraced, searched: tuple[int, ...], shown: tuple[int, ...]) -> Any:
+    """Turn `[cell, ...]` into the axes of a result, given its `Space.shapes`."""
+    rest, xp = by_cell.shape[1:], by_cell.__array_namespace__()
+    return xp.broadcast_to(by_cell.reshape(*searched, *rest), (*shown, *rest)).copy()
+
+
+def settings_of(grid: Grid) -> list[tuple[int, float]]:
+    """Return the pairs of a rank and a `reg` at which a completion is learnt."""
+    return [(rank, reg) for rank in grid.rank for reg in grid.reg]
 
 
 def shape_of(axes: Axes) -> tuple[int, ...]:

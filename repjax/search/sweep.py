@@ -16,14 +16,14 @@ from repjax.methods.base import Method
 from repjax.methods.grid import Axes, DefaultGrid, Grid
 from repjax.search import metrics
 from repjax.search.concordance import Order
-from repjax.search.engine.run import run
+from repjax.search.engine.fold import Results
+from repjax.search.engine.schedule import run
 from repjax.search.engine.search import Search
-from repjax.search.engine.task import Results
 from repjax.search.folds import (
     hold_out,
     pooled,
 )
-from repjax.search.space import Space, count_cells, shape_of
+from repjax.search.space import Space, count_cells, shape_of, spread
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,8 +137,8 @@ def gather(search: Search, label: str, splits: Sequence[Results], fold: np.ndarr
     """One method's result, from the engine's scores of each fold."""
     space, grid = search.spaces[label], search.grid
     pool = pooled([split.scores[:, 0] for split in splits], hold_out(fold).test)
-    scores = dict(zip(PROTOCOLS, np.moveaxis(space.spread(pool), -3, 0), strict=True))
-    converged = space.spread(np.stack([split.converged for split in splits], axis=-1))
+    scores = dict(zip(PROTOCOLS, np.moveaxis(spread(pool, *space.shapes), -3, 0), strict=True))
+    converged = spread(np.stack([split.converged for split in splits], axis=-1), *space.shapes)
     if isinstance(grid, DefaultGrid):  # where the method may have preferred its own values
         own = grid.axes | space.own
         grid = Grid(grid.rank, own["lam"], own["rho"], grid.reg)

@@ -45,12 +45,38 @@ def blocks_of(count: int, width: int) -> np.ndarray:
     return np.arange(count + -count % width).clip(max=count - 1).reshape(-1, width)
 
 
-def map_in_blocks(function: Callable[[Array], Tree], count: int, width: int) -> Tree:
-    """Map `function` over the indices below `count`, with a `vmap` of `width` of them at a time."""
+def map_leading_axis(function: Callable[..., Tree], *arguments: Any, width: int) -> Tree:
+    """Map `function` over its arguments' leading axis, with a `vmap` of `width` items at a time.
+
+    All items share an array whose leading axis has a length of 1, and the work on it in a `vmap`.
+    """
+    count = max([1, *map(len, jax.tree.leaves(arguments))])
+    axes = jax.tree.map(lambda leaf: 0 if len(leaf) > 1 else None, arguments)
+    arguments = jax.tree.map(lambda leaf: leaf if len(leaf) > 1 else leaf[0], arguments)
+    if count == 1:
+        return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, 0), function(*arguments))
+    return _map_in_blocks(function, axes, arguments, count, width)
+
+
+def _map_in_blocks(
+    function: Callable[..., Tree], axes: Any, arguments: tuple[Any, ...], count: int, width: int
+) -> Tree:
+    """Return `vmap(function, axes)(*arguments)`, but take `width` of its items at a time."""
+    if count <= width:
+        return jax.vmap(function, axes)(*arguments)
+
+    def one_item(index: Array) -> Tree:
+        def own(leaf: Array, axis: int | None) -> Array:
+            if axis is None:
+                return leaf
+            return lax.dynamic_index_in_dim(leaf, index, keepdims=False)
+
+        return function(*jax.tree.map(own, arguments, axes))
+
     if width == 1:
-        return lax.map(function, jnp.arange(count))
-    blocks = blocks_of(count, width)
-    mapped = lax.map(jax.vmap(function), blocks)
+        return lax.map(one_item, np.arange(count, dtype=np.uint32))
+    blocks = blocks_of(count, width).astype(np.uint32)
+    mapped = lax.map(jax.vmap(one_item), blocks)
     return jax.tree.map(lambda leaf: leaf.reshape(blocks.size, *leaf.shape[2:])[:count], mapped)
 
 
@@ -70,17 +96,11 @@ def in_blocks(function: Callable[..., Tree], values: int) -> Callable[..., Tree]
 
     @blocked.def_vmap
     def by_block(size: int, batched: list[Any], *arguments: Any) -> tuple[Tree, Any]:
-        def one_problem(index: Array) -> Tree:
-            def own(is_batched: bool, leaf: Array) -> Array:
-                return leaf[index] if is_batched else leaf
-
-            return function(*jax.tree.map(own, tuple(batched), arguments))
-
-        if jax.export.is_symbolic_dim(size) or size <= width:
-            axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+        if jax.export.is_symbolic_dim(size):
             results = jax.vmap(function, axes)(*arguments)
         else:
-            results = map_in_blocks(one_problem, size, width)
+            results = _map_in_blocks(function, axes, arguments, size, width)
         return results, jax.tree.map(lambda _: True, results)
 
     return blocked

@@ -46,7 +46,9 @@ print(kept, {"pandas", "matplotlib"} & {*sys.modules})
 def test_a_second_run_neither_traces_nor_compiles_a_stage(tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path), "REPJAX_NO_CACHE": "0"}
     first = python(*DEMO, **env)
-    forbid = "from repjax import cli; from repjax.runtime import compiling; compiling._new = None"
+    forbid = (
+        "from repjax import cli; from repjax.runtime import compiling; compiling.options = None"
+    )
     second = python("-c", f"{forbid}; cli.main()", *DEMO[2:], **env, TF_CPP_MIN_LOG_LEVEL="3")
     assert (first.stderr, second.stderr, first.stdout) == ("", "", second.stdout)
     assert (tmp_path / "repjax/compiled").stat().st_mode & 0o077 == 0
@@ -60,7 +62,7 @@ def test_cached_programs_run_even_if_two_are_alike(repjax, cohort_file, tmp_path
     options = "--rank=1", "--lam=1", "--folds=2", "--inner-folds=1", "--methods=svm,en-lr"
     runs = []
     for _ in range(2):
-        monkeypatch.setattr(compiling, "PROGRAMS", {})
+        compiling._program.cache_clear()
         runs.append(repjax("evaluate", cohort_file, *options))
     assert (runs[0].code, runs[0].out) == (0, runs[1].out)
 
@@ -88,7 +90,7 @@ def test_the_main_test_is_given_before_the_rivals_run_and_an_interrupt_writes_no
     repjax, cohort_file, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(METHODS["knn"], "train_all", Mock(side_effect=KeyboardInterrupt))
-    monkeypatch.setattr(compiling, "PROGRAMS", {})
+    compiling._program.cache_clear()
     files = set(tmp_path.iterdir())
     run = repjax(
         "evaluate", cohort_file, "--methods=knn,rep-plus", "--folds=3", "--report", tmp_path / "r"

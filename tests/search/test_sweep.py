@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import accuracy_score, roc_auc_score
 
 import repjax as rj
-from repjax.search.engine import plan, run
+from repjax.search.engine import layout
 
 GRID = rj.Grid(rank=(2, 3), lam=(0.03, 0.1, 1), rho=(0.3, 1, 3))
 FOLDS = np.arange(14) % 3
@@ -33,10 +33,10 @@ def test_equals_a_loop_of_fit_and_predict(cohort, result):
                 np.testing.assert_allclose(scores[i, j, k, test], expected.score, atol=2e-3)
 
 
-@pytest.mark.parametrize("in_lanes", [False, True])
-def test_a_held_out_patient_does_not_reach_their_folds_model(cohort, in_lanes, monkeypatch):
-    """In lanes, they do train the other folds of the same batch."""
-    monkeypatch.setattr(plan, "vectorises", lambda: in_lanes)
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_a_held_out_patient_does_not_reach_their_folds_model(cohort, backend, monkeypatch):
+    """On a GPU, they do train the other folds of the same batch."""
+    monkeypatch.setattr(layout, "backend", lambda: backend)
     result = rj.sweep(cohort.x, cohort.y, GRID, folds=FOLDS)
     x, y = cohort.x.copy(), cohort.y.copy()
     x[0], y[0] = -1e6, -y[0]
@@ -96,20 +96,36 @@ def test_other_values_of_the_same_shape_compile_nothing(cohort, result, caplog):
 
 
 def test_a_small_budget_gives_the_same_scores(cohort, result, monkeypatch):
-    plans = []
-    monkeypatch.setattr(run, "plan", lambda *given: plans.append(plan.plan(*given)) or plans[-1])
-    rj.sweep(cohort, GRID, folds=FOLDS)
-    (roomy,) = plans[0].pipelines.values()
-    assert_same_scores(
-        result, rj.sweep(cohort, GRID, folds=FOLDS, memory=roomy.bytes + 10_000), 2e-3
+    fitted, within_budget = [], layout.within_budget
+    monkeypatch.setattr(
+        layout, "within_budget", lambda *given: fitted.append(within_budget(*given)) or fitted[-1]
     )
-    (tight,) = plans[1].pipelines.values()
-    assert (plans[1].most_batches, tight.bytes < roomy.bytes) == (1, True)
+    rj.sweep(cohort, GRID, folds=FOLDS)
+    budget = 0.7 * fitted[0][1]
+    assert_same_scores(result, rj.sweep(cohort, GRID, folds=FOLDS, memory=budget), 2e-3)
+    assert fitted[1][1] <= budget
 
 
-def test_the_accelerator_plan_gives_the_same_scores(cohort, result, monkeypatch):
-    monkeypatch.setattr(plan, "vectorises", lambda: True)
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        layout.Layout(tasks=3, settings=2, cell_blocks=1, vmaps_settings=True),
+        layout.Layout(tasks=2, settings=1, cell_blocks=2, vmaps_settings=False),
+        layout.Layout(tasks=1, settings=1, cell_blocks=4, vmaps_settings=False),
+    ],
+    ids=["a GPU's", "uneven batches", "many cores or little memory"],
+)
+def test_every_layout_gives_the_same_scores(cohort, result, chosen, monkeypatch):
+    monkeypatch.setattr(layout, "fastest", lambda *_: chosen)
     assert_same_scores(result, rj.sweep(cohort, GRID, folds=FOLDS), 2e-3)
+    if chosen.tasks == 2:
+        assert_same_scores(result, rj.cross_validate(cohort, GRID, folds=FOLDS), 2e-3)
+
+
+def test_a_gpu_takes_all_folds_and_ranks_in_one_vmap_unless_memory_is_short(monkeypatch):
+    monkeypatch.setattr(layout, "backend", lambda: "gpu")
+    roomy, tight = (layout.fastest(27, 4, 1000, budget) for budget in (10**9, 10**6))
+    assert (roomy.tasks, roomy.settings_at_once, tight.tasks) == (27, 4, 14)
 
 
 def test_cross_validate_gives_the_same_scores_under_jit_and_vmap(cohort):

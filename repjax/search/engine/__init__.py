@@ -1,5 +1,6 @@
 """How a `Search` is computed.
 
-`task.py` takes one split through the pure `stages.py`. `cross_validate` maps that task. Everything
-else schedules it: `plan.py` compiles its stages for the `devices.py`, and `run.py` runs them.
+`fold.py` has the one pure function that completes a fold, trains on it and scores it.
+`cross_validate` maps that function, and `schedule.py` spreads its calls over cores and devices.
+`layout.py` decides for both how much is solved at once.
 """

@@ -3,39 +3,28 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from operator import itemgetter
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from repjax.completion import Completion, LowRank, Measured, Settings, attended
+from repjax.completion import Completion, LowRank, Measured, Scaled, attended
 from repjax.core import checks
 from repjax.core.checks import HostOrTraced
 from repjax.errors import InputError
 from repjax.methods.base import Cells, Clinical, Method, Needs, Patients
 from repjax.methods.choosing import fingerprint
+from repjax.methods.estimator import Estimator
 from repjax.methods.grid import Grid
-from repjax.search.space import Space, count_cells
-from repjax.solvers.cp.api import refuse_too_large
+from repjax.search.engine.fold import Completing, Job, Learner, Sides
+from repjax.search.space import Space, settings_of
 from repjax.solvers.cp.factors import Factors
-from repjax.solvers.cp.starts import draw_start
 from repjax.solvers.svm.family import Family
 
-NOBODY = -1  # the index that pads a list of patients
+Wanted = Literal["gene_parts", "weights", "completion"]  # besides the scores
 
-Side = TypeVar("Side")
-# Besides scores. The last two are of the low-rank completion: its factors, and all of it.
-Wanted = Literal["gene_parts", "weights", "factors", "completion"]
-
-
-class Sides(NamedTuple, Generic[Side]):
-    """Something of a split's training patients, and the same of its new ones."""
-
-    train: Side
-    new: Side
+_WIDE = 2  # genes for each sample, from which the samples' span repays its own cost
 
 
 class Dataset(NamedTuple):
@@ -54,31 +43,14 @@ class Dataset(NamedTuple):
 
     @classmethod
     def of(cls, x: HostOrTraced, clinical: Clinical) -> "Dataset":
-        """From `x[patient, visit, gene]`."""
+        """Look at the gaps of `x[patient, visit, gene]`, unless it is traced."""
         gaps = None if checks.is_traced(x) else np.isnan(x).any(axis=2)
         return cls(Measured.of(x), clinical, gaps)
 
-
-class Split(NamedTuple):
-    """The arrays of one task.
-
-    Attributes:
-        draws: the clinical records as they are, and then in each of the search's shuffles.
-        settings: those at which to learn a completion that has a rank.
-        cells: each method's own, by its label.
-    """
-
-    x: Sides[Measured]
-    draws: list[Sides[Clinical]]
-    settings: list[Settings]
-    cells: dict[str, Cells]
-
-
-class ReadsGaps(NamedTuple):
-    """Whether a method's work depends on the rank, because it reads values that were filled in."""
-
-    in_training: bool
-    in_scoring: bool
+    def genes_of(self, train: np.ndarray) -> int:
+        """Return the number of genes that every split has, from any split's training patients."""
+        values = self.x.values if self.normalised is None else self.normalised(train)[0]
+        return values.shape[-1]
 
 
 @dataclass(frozen=True)
@@ -89,8 +61,9 @@ class Search:
         methods: by their labels.
         splits: the patients' indices `[split, patient]`, padded with `NOBODY` to one shape.
         shuffles: each gives the patients' genes to other patients' records, for further scores.
-        starts: of the factors, for a split and the index of a setting; by default from `key`.
+        starts: gives a split's starting factors `[#setting]`. By default `key` draws one for all.
         memory: the budget on each device; by default half of all.
+        differentiable: whether to forgo the samples' span, whose axes have no exact derivative.
     """
 
     data: Dataset
@@ -102,8 +75,9 @@ class Search:
     scale: bool = True
     family: Family = Family()
     shuffles: Sequence[np.ndarray] = ()
-    starts: Callable[[int, int], Factors] | None = None
+    starts: Callable[[int], Factors] | None = None
     memory: float | str | None = None
+    differentiable: bool = False
 
     def __len__(self) -> int:
         return len(self.splits.train)
@@ -118,6 +92,11 @@ class Search:
             )
         return np.asarray(self.data.clinical.y)
 
+    @property
+    def training_shape(self) -> tuple[int, ...]:
+        """The shape of a split's training patients, `[patient, visit, gene]`."""
+        return self.splits.train.shape[1], *self.data.x.values.shape[1:]
+
     @cached_property
     def options(self) -> Family:
         """What training is told besides its cells."""
@@ -125,33 +104,25 @@ class Search:
 
     @cached_property
     def spaces(self) -> dict[str, Space]:
+        """Each method's cells, by its label."""
         return {label: Space.of(method, self.grid) for label, method in self.methods.items()}
 
     @cached_property
-    def most_cells(self) -> int:
-        """The own cells of the method that has most."""
-        return max([1, *(count_cells(space.own) for space in self.spaces.values())])
+    def cells(self) -> dict[str, Cells]:
+        """Each method's own hyperparameters `[#setting, own cell]`, by its label."""
+        dtype = self.data.x.values.dtype
+        return {label: space.own_cells(dtype) for label, space in self.spaces.items()}
 
-    def needs(self, label: str) -> Needs:
-        return self.methods[label].needs(self.options, self.data.x.whole_samples)
+    @property
+    def most_cells(self) -> int:
+        """The largest number of own cells that a method has at one setting."""
+        return max([1, *(space.width for space in self.spaces.values())])
 
     @cached_property
-    def by_completion(self) -> dict[type[Completion], list[str]]:
-        """The completions to compute, and the methods that share each."""
-        groups: dict[type[Completion], list[str]] = {}
-        if "completion" in self.wanted:
-            groups[LowRank] = []
-        for label in self.methods:
-            groups.setdefault(self.needs(label).completion, []).append(label)
-        return groups
-
-    def reads_gaps(self, label: str) -> ReadsGaps:
-        needs = self.needs(label)
-        if not needs.completion.has_rank:
-            return ReadsGaps(False, False)
-        anywhere = self.data.gaps is None or bool(self.data.gaps.any())
-        in_training = anywhere and (needs.unlabelled or bool(self.shuffles) or self.labelled_gaps)
-        return ReadsGaps(in_training, anywhere or needs.forecast)
+    def settings(self) -> list[tuple[int, float]]:
+        """The pairs of a rank and a `reg` to try; none if no result depends on them."""
+        is_ranked = any(kind.has_rank for kind in self._by_completion)
+        return settings_of(self.grid) if is_ranked else []
 
     @cached_property
     def labelled_gaps(self) -> bool:
@@ -160,85 +131,61 @@ class Search:
         return gaps is None or bool((gaps if y is None else gaps & (y != 0)).any())
 
     def has_choice(self, label: str) -> bool:
-        """Whether its cells can differ, so that there is something to tune."""
+        """Return whether a method's cells can differ, so that there is something to tune."""
         space = self.spaces[label]
-        axes = space.searched if self.reads_gaps(label).in_scoring else space.own
+        axes = space.searched if self._completion(label).has_rank else space.own
         return any(len(values) > 1 for values in axes.values())
 
-    def split(self, index: int) -> Split:
-        """One split's arrays, normalised by its training patients alone."""
-        x, clinical, _, normalised = self.data
-        who = Sides(*(side[index] for side in self.splits))
-        if normalised is not None:
-            values, clinical = normalised(who.train)
-            x = replace(x, values=values)
-        draws = [clinical, *(jax.tree.map(itemgetter(s), clinical) for s in self.shuffles)]
-        records, genes = [records_of(draw, who) for draw in draws], x.values.shape[2]
-        return Split(rows_of(x, who), records, self.settings(genes, index), self.cells)
-
-    def settings(self, genes: int, split: int = 0) -> list[Settings]:
-        """Each rank and `reg` of the grid, with its start; none if no completion has a rank."""
-        if not any(kind.has_rank for kind in self.by_completion):
-            return []
-        dtype, starts = self.data.x.values.dtype, self.starts or (lambda *_: self._start(genes))
-        pairs = [(rank, reg) for rank in self.grid.rank for reg in self.grid.reg]
-        return [
-            Settings(
-                starts(split, index), np.array(rank, np.int32), _as_array(reg, dtype), self.scale
+    def jobs(self) -> dict[Job, dict[str, Learner]]:
+        """Return a job for each completion, with the scikit-learn classifiers that read it."""
+        jobs = {}
+        for kind, labels in self._by_completion.items():
+            learners = {label: self._learner(label) for label in labels}
+            on_host = {
+                k: each for k, each in learners.items() if issubclass(each.method, Estimator)
+            }
+            fills = tuple(sorted({learner.fills for learner in learners.values()}))
+            job = Job(
+                Completing(kind, fills, mirrors="gene_parts" in self.wanted),
+                tuple(item for item in learners.items() if item[0] not in on_host),
+                returns_weights="weights" in self.wanted,
+                returns_completed=bool(on_host) or (kind.has_rank and "completion" in self.wanted),
             )
-            for index, (rank, reg) in enumerate(pairs)
-        ]
+            jobs[job] = on_host
+        return jobs
 
     @cached_property
-    def cells(self) -> dict[str, Cells]:
-        dtype = self.data.x.values.dtype
-        return {label: space.own_cells(dtype) for label, space in self.spaces.items()}
+    def _by_completion(self) -> dict[type[Completion], list[str]]:
+        groups: dict[type[Completion], list[str]] = {} if self.methods else {LowRank: []}
+        for label in self.methods:
+            groups.setdefault(self._completion(label), []).append(label)
+        return groups
 
-    def _start(self, genes: int) -> Factors:
-        """The random one, which serves every split and rank."""
-        if genes not in self._drawn:
-            x = self.data.x.values
-            shape = self.splits.train.shape[1], x.shape[1], genes
-            refuse_too_large(max(self.grid.rank), shape, x.dtype)
-            start = draw_start(self.key, max(self.grid.rank), shape, x.dtype)
-            self._drawn[genes] = start if checks.is_traced(start) else jax.device_get(start)
-        return self._drawn[genes]
+    @property
+    def _has_gaps(self) -> bool:
+        return self.data.gaps is None or bool(self.data.gaps.any())
 
-    @cached_property
-    def _drawn(self) -> dict[int, Factors]:
-        return {}
+    def _needs(self, label: str) -> Needs:
+        return self.methods[label].needs(self.options, self.data.x.whole_samples)
 
-    def fingerprint(self, label: str) -> str:
-        """Check a user's own method, and tell it from the same before an edit."""
+    def _completion(self, label: str) -> type[Completion]:
+        """Return a method's kind of completion, or only its units if no filled value is read."""
+        needs = self._needs(label)
+        is_unread = needs.completion.has_rank and not (self._has_gaps or needs.forecast)
+        return Scaled if is_unread else needs.completion
+
+    def _learner(self, label: str) -> Learner:
+        method, needs = self.methods[label], self._needs(label)
+        trains_on_gaps = needs.unlabelled or bool(self.shuffles) or self.labelled_gaps
+        fills = not self._completion(label).has_rank or (self._has_gaps and trains_on_gaps)
+
+        patients, visits, genes = self.training_shape
+        is_wide = genes >= _WIDE * patients * visits
+        # Unscaled genes would lose digits in the span.
+        in_span = is_wide and self.scale and not (needs.genes or self.differentiable)
+
         x = self.data.x.values
         example = Patients(x, jax.eval_shape(attended, x), self.data.clinical)
-        return fingerprint(self.methods[label], example, self.cells[label], self.options)
-
-
-def rows_of(x: Measured, who: Sides[HostOrTraced]) -> Sides[Measured]:
-    """The training patients' expression, and the new patients'."""
-    return Sides(*(replace(x, values=_rows(x.values, index, np.nan)) for index in who))
-
-
-def records_of(clinical: Clinical, who: Sides[HostOrTraced]) -> Sides[Clinical]:
-    """The same for their records. A blank patient's responses are unknown."""
-    (y, *others), tree = jax.tree.flatten(clinical)
-    rows = ([_rows(y, i, 0), *(_rows(part, i, np.nan) for part in others)] for i in who)
-    return Sides(*(jax.tree.unflatten(tree, parts) for parts in rows))
-
-
-def _rows(values: HostOrTraced, index: HostOrTraced, blank: float) -> HostOrTraced:
-    """NumPy arrays stay on the host."""
-    if isinstance(values, Array) or isinstance(index, Array):
-        return (
-            jnp.asarray(values)
-            .at[index]
-            .get(mode="fill", fill_value=blank, wrap_negative_indices=False)
-        )
-    taken = values[index]
-    taken[index == NOBODY] = blank
-    return taken
-
-
-def _as_array(value: HostOrTraced, dtype: np.dtype) -> HostOrTraced:
-    return (jnp if checks.is_traced(value) else np).asarray(value, dtype)
+        cells = {name: values[0] for name, values in self.cells[label].items()}
+        digest = fingerprint(method, example, cells, self.options)
+        return Learner(method, fills, needs.forecast, in_span, digest)

@@ -16,7 +16,8 @@ from repjax.solvers.cp.factors import as_factors
 from repjax.solvers.cp.tensor import Factor, Tensor, reconstruct
 
 
-@compiling.jit(1, 2, 3, optimised=False)
+@compiling.optimising(False)
+@compiling.jit(1, 2, 3)
 def draw_start(key: Array, rank: int, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
     """Return factors as users have them, all random but for the patients', which are 0.
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations
+from operator import itemgetter
 
 import jax
 import numpy as np
@@ -15,10 +16,9 @@ from repjax.core.display import Displayed, Sheet
 from repjax.methods.grid import Grid
 from repjax.model.fitted import ModelFactors
 from repjax.runtime.progress import doing
-from repjax.search.engine import stages
-from repjax.search.engine.plan import plan
-from repjax.search.engine.run import stream
-from repjax.search.engine.search import NOBODY, Dataset, Search, Sides
+from repjax.search.engine.fold import NOBODY, Completed, Sides
+from repjax.search.engine.schedule import plan, stream
+from repjax.search.engine.search import Dataset, Search
 from repjax.search.folds import host_generator
 from repjax.search.metrics import ratio
 from repjax.solvers.cp.api import REG
@@ -97,21 +97,22 @@ def diagnose_rank(
     @cache
     def start(split: int) -> Factors:
         own = jax.random.fold_in(search.key, split)
-        return jax.device_get(draw_start(own, max(ranks), arrays.x.shape, arrays.x.dtype))
+        factors = draw_start(own, max(ranks), arrays.x.shape, arrays.x.dtype)
+        return jax.tree.map(lambda factor: np.asarray(factor)[None], factors)
 
     search = replace(
         search,
         data=Dataset.of(hidden.shown, arrays.clinical),
         splits=Sides(everybody, nobody),
-        starts=lambda split, _: start(split),
+        starts=start,
     )
     errors, factors, converged = [], [], []
     with doing("trying ranks", starts, show=progress):
         for finished in stream(search, plan(search)):
-            fits = [at.completed for at in finished.by_setting if at.completed]
+            fits = [jax.tree.map(itemgetter(at), finished.completed) for at in range(len(ranks))]
             errors.append([hidden.errors(_filled(fit)) for fit in fits])
             factors.append([_factors(fit.completion) for fit in fits])
-            converged.append([fit.converged for fit in fits])
+            converged.append([fit.new.converged for fit in fits])
     checks.warn_unconverged(np.array(converged), "diagnose_rank", "raise reg or lower the ranks")
     (error, visit_error), baselines = np.mean(errors, axis=0).T, hidden.errors(hidden.visit_mean)
     slack = np.clip(0.02 * (baselines[0] - error.min()), 0, 0.05 * error.min())
@@ -148,9 +149,14 @@ def stability(starts: Sequence[ModelFactors]) -> float:
     return float(np.clip(np.mean(matches), 0, 1))
 
 
-def _filled(fit: stages.Completed) -> np.ndarray:
-    shift, scale, _ = map(np.asarray, fit.completion.scaling)
-    return np.asarray(fit.z) * scale + shift
+def _filled(fit: Completed) -> np.ndarray:
+    """Return the tensor that the factors stand for, in the measured units."""
+    (shift, scale, _), gene, visit = (
+        fit.completion.scaling,
+        fit.completion.gene,
+        fit.completion.visit,
+    )
+    return (fit.factors.patient[:, None] * visit) @ gene.T * scale + shift
 
 
 def _factors(completion: LowRank) -> ModelFactors:

@@ -16,7 +16,7 @@ from repjax.methods.base import Explainable
 from repjax.methods.grid import Grid
 from repjax.model.fitting import REMEDY, checked_rank, hyperparameters, model_kind
 from repjax.runtime.progress import doing
-from repjax.search.engine.run import run
+from repjax.search.engine.schedule import run
 from repjax.search.engine.search import Search
 from repjax.search.folds import Folds, assign_folds, hold_out
 from repjax.solvers.cp.api import REG

@@ -13,13 +13,13 @@ import repjax as rj
 
 # Five tasks, which divide among neither two nor four devices.
 SWEEP = """
-import sys, jax, numpy as np, repjax as rj, repjax.search.engine.plan
+import sys, jax, numpy as np, repjax as rj, repjax.search.engine.schedule
 out, devices, *cluster = sys.argv[1:]
 if cluster:
     address, process = cluster
     jax.distributed.initialize(address, 2, int(process), coordinator_bind_address=address)
 assert jax.device_count() == int(devices)
-repjax.search.engine.plan._WORTH_OPTIMISING = 0
+repjax.search.engine.schedule._WORTH_OPTIMISING = 0
 cohort = rj.datasets.synthetic(14, 12, 4, missing=0.1)
 result = rj.sweep(cohort.x, cohort.y, rj.Grid(2, (0.1, 1), 1), folds=5)
 np.save(out, list(result.scores.values()))

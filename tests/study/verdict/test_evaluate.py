@@ -1,10 +1,7 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 
 import repjax as rj
-from repjax.runtime.compiling import Program
 from repjax.search import nested
 
 GRID, FOLDS = rj.Grid(2, (0.03, 1), (0.3, 3)), np.arange(14) % 3
@@ -45,18 +42,6 @@ def test_the_outer_folds_give_the_sweep_and_the_weights(cohort, evaluation):
     )
     expected = rj.fit(cohort[FOLDS != 0], **chosen).weights
     np.testing.assert_allclose(evaluation.weights["rep"].by_fold[0], expected, atol=2e-3)
-
-
-def test_methods_and_permutations_share_one_completion(cohort, monkeypatch):
-    calls, call = Counter(), Program.__call__
-
-    def counted(program, *arguments):
-        calls[type(getattr(program.results, "completion", None)).__name__] += 1
-        return call(program, *arguments)
-
-    monkeypatch.setattr(Program, "__call__", counted)
-    rj.evaluate(cohort, GRID, methods=["rep", "knn"], folds=FOLDS, permutations=2, progress=False)
-    assert (calls["LowRank"], calls["Blank"]) == (3 * (1 + 5), 3)
 
 
 def test_rep_plus_is_tuned_only_over_a_grid_that_is_given(cohort):

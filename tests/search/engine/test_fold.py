@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import repjax as rj
-from repjax.search.engine import devices
+from repjax.methods.choosing import label_for
+from repjax.search.engine import fold, span
 
 GRID, FOLDS = rj.Grid((1, 2), (0.1, 1), 1), np.arange(10) % 2
 
@@ -24,15 +25,28 @@ def wide(missed, assessed):
 
 @pytest.fixture
 def calls(monkeypatch):
-    counts, call = Counter(), devices.Devices.call
+    """How often each completion is learnt, a span is found and each method is trained."""
+    counts = Counter()
 
-    def counted(runner, stage, *arguments):
-        name = stage.function.__name__
-        kind = stage.static[0].__name__ if name == "complete" else stage.label
-        counts[f"{name} {kind}".strip()] += 1
-        return call(runner, stage, *arguments)
+    def count(module, step, name, settings):
+        run = getattr(module, step)
 
-    monkeypatch.setattr(devices.Devices, "call", counted)
+        def counted(*arguments):
+            results = run(*arguments)
+            if isinstance(jax.tree.leaves(results)[0], jax.Array):  # and not only their shapes
+                counts[name(*arguments)] += settings(results, *arguments)
+            return results
+
+        monkeypatch.setattr(module, step, counted)
+
+    count(fold, "complete", lambda what, *_: what.kind.__name__, lambda out, *_: len(out.new[0]))
+    count(span, "project", lambda *_: "span", lambda out, *_: len(out.z))
+    count(
+        fold,
+        "train_and_score",
+        lambda learner, *_: label_for(learner.method),
+        lambda _, learner, width, z, *rest: len(z),
+    )
     return counts
 
 
@@ -46,10 +60,10 @@ def calls(monkeypatch):
         ("knn", True, True, 4),
     ],
 )
-def test_the_samples_geometry_gives_the_genes_scores(method, missed, assessed, trainings, calls):
+def test_the_samples_span_gives_the_genes_scores(method, missed, assessed, trainings, calls):
     cohort = wide(missed, assessed)
     swept = rj.sweep(cohort, GRID, method=method, folds=FOLDS)
-    assert (calls["survey"], calls[f"train {method}"]) == (trainings, trainings)
+    assert (calls["span"], calls[method]) == (trainings, trainings)
     on_genes = rj.cross_validate(cohort, GRID, method=method, folds=FOLDS)
     for protocol, scores in swept.scores.items():
         np.testing.assert_allclose(scores, on_genes.scores[protocol], atol=0.02)
@@ -82,6 +96,17 @@ def test_without_gaps_rivals_need_no_factors_and_one_gram_matrix_serves_all(call
         progress=False,
     )
     splits = 2 * (1 + 5)
-    assert (calls["complete LowRank"], calls["train dl-hmm"], calls["train knn"]) == (0, 2, splits)
-    assert calls["survey"] == splits
+    assert (calls["LowRank"], calls["dl-hmm"], calls["knn"]) == (0, 2, splits)
+    assert calls["span"] == splits
     assert found["dl-hmm", "recursive"].chosen == [{"rank": 1}] * 2
+
+
+def test_methods_and_permutations_share_one_completion(cohort, calls):
+    options = {
+        "methods": ["rep", "knn"],
+        "folds": np.arange(14) % 3,
+        "permutations": 2,
+        "progress": False,
+    }
+    rj.evaluate(cohort, rj.Grid(2, (0.1, 1), 1), **options)
+    assert (calls["LowRank"], calls["Blank"]) == (3 * (1 + 5), 3)
