@@ -5,6 +5,7 @@ and the few columns of W couple genes. No matrix of genes by genes is ever forme
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -17,7 +18,8 @@ from jaxtyping import Float
 from repjax.completion.base import FEWEST, Completion, Filled, Learnt, Settings
 from repjax.completion.expression import Expression, Measured
 from repjax.completion.scaling import learn_robust_scaling, winsorised
-from repjax.solvers.arithmetic import divide, dot, einsum, epsilon, square_norm
+from repjax.solvers.arithmetic import divide, dot, einsum, epsilon, one_hot, square_norm
+from repjax.solvers.batching import if_any
 from repjax.solvers.linalg import eigh, invert, qr
 from repjax.solvers.loop import repeat, scan
 
@@ -65,17 +67,13 @@ class Gaussian(Completion):
 
     def complete(self, x: Measured) -> Filled:
         z = x.scaled(self.scaling).values
-        visits = jnp.arange(z.shape[1])
-
-        def up_to(from_first: Array, visit: Array) -> tuple[Array, Any]:
-            past = jnp.where(visits[None, :, None] <= visit, z, jnp.nan)
-            deviations, converged = self._condition_all(replace(x, values=past))
-            return jnp.where(visit == 0, deviations, from_first), (deviations[:, visit], converged)
-
-        from_first, (deviations, converged) = scan(up_to, jnp.zeros_like(z), visits)
-        so_far = jnp.where(jnp.isnan(z), self.mean[None] + deviations.swapaxes(0, 1), z)
-        from_first = (self.mean[None] + from_first).at[:, 0].set(so_far[:, 0])
-        return Filled(so_far, from_first, converged.all())
+        measured = jax.vmap(self._deviations)(z)
+        gaps = None if x.whole_samples else jnp.isnan(z) & x.attended[..., None]
+        deviations, converged = jax.vmap(self._filter)(measured, gaps, x.attended)
+        so_far = jnp.where(jnp.isnan(z), self.mean[None] + deviations, z)
+        lasting = self.persistence[0] / self.persistence[0, 0]
+        from_first = self.mean[None] + lasting[None, :, None] * deviations[:, :1]
+        return Filled(so_far, from_first.at[:, 0].set(so_far[:, 0]), converged.all())
 
     def expected(self) -> np.ndarray:
         """The training patients' mean `[visit, gene]`, on the host."""
@@ -99,20 +97,45 @@ class Gaussian(Completion):
         shrinkage = self.strength / (1 + self.strength)
         return rows - dot(dot(rows, self.axes) * shrinkage[None], self.axes.T)
 
+    def _filter(self, measured: Array, gaps: Array | None, present: Array) -> tuple[Array, Array]:
+        """Return one patient's deviations at each visit given the values so far, and the status.
+
+        The inverse of each S grows by a visit at a time, so it is found only once for a patient.
+        """
+        visits = np.arange(len(present), dtype=np.int32)
+
+        def add(precisions: tuple[Array, Array], visit: Array) -> tuple[Any, Any]:
+            _, coupling = _with_visit(self.coupling, precisions[0], visit, present[visit])
+            weights, persistence = _with_visit(
+                self.persistence, precisions[1], visit, present[visit]
+            )
+            known = measured, jnp.bool_(True)
+            if gaps is not None:
+                so_far = gaps & (visits <= visit)[:, None]
+                is_read = jnp.where(present[visit], gaps[visit].any(), so_far.any())
+                known = if_any(is_read, partial(self._fill_gaps, measured, so_far, coupling), known)
+            filled, converged = known
+            deviation = jnp.where(present[visit], filled[visit], dot(weights, filled))
+            return (coupling, persistence), (deviation, converged)
+
+        nothing = jnp.zeros_like(self.coupling)
+        return scan(add, (nothing, nothing), visits)[1]
+
     def _condition_all(self, z: Measured) -> tuple[Array, Array]:
-        """The patients' deviations given their measured values, and the status."""
+        """Return the patients' deviations given all of their measured values, and the status."""
         deviations, present = jax.vmap(self._deviations)(z.values), z.attended
         converged = jnp.bool_(True)
         if not z.whole_samples:
-            deviations, converged = jax.vmap(self._fill_gaps)(deviations, ~z.seen, present)
+            gaps = ~z.seen & present[..., None]
+            precision = jax.vmap(_precision, (None, 0))(self.coupling, present)
+            deviations, converged = jax.vmap(self._fill_gaps)(deviations, gaps, precision)
         # A missed visit is left out of the gaps' system, which it would slow, and follows here.
         precision = jax.vmap(_precision, (None, 0))(self.persistence, present)
         missed = dot(einsum("st,ptu->psu", self.persistence, precision), deviations)
         return jnp.where(present[..., None], deviations, missed), converged.all()
 
-    def _fill_gaps(self, known: Array, missing: Array, present: Array) -> tuple[Array, Array]:
-        """One patient's gaps take the values at which the density has no slope."""
-        gap, precision = missing & present[:, None], _precision(self.coupling, present)
+    def _fill_gaps(self, known: Array, gap: Array, precision: Array) -> tuple[Array, Array]:
+        """Give one patient's gaps the values at which the density has no slope."""
 
         def slope(deviations: Array) -> Array:
             return jnp.where(gap, self._whiten(dot(precision, deviations)), 0)
@@ -217,6 +240,19 @@ def _precision(covariance: Array, present: Array) -> Array:
     both = present[:, None] & present[None]
     identity = jnp.eye(len(present), dtype=covariance.dtype)
     return jnp.where(both, invert(jnp.where(both, covariance, identity)), 0)
+
+
+def _with_visit(
+    covariance: Array, precision: Array, visit: Array, is_present: Array
+) -> tuple[Array, Array]:
+    """Return a visit's regression on those of a `_precision`, and that with the visit if present.
+
+    This is the inverse of a bordered matrix, by its Schur complement.
+    """
+    weights = dot(precision, covariance[visit])
+    innovation = one_hot(visit, len(weights)).astype(weights.dtype) - weights
+    variance = jnp.where(is_present, dot(innovation, covariance[visit]), 0)
+    return weights, precision + jnp.outer(innovation, divide(innovation, variance))
 
 
 def _fit_visits(old: Array, left: Array, right: Array, present: Array) -> Array:

@@ -21,6 +21,20 @@ def test_gaps_get_the_gaussians_conditional_mean(cohort):
     np.testing.assert_allclose(ours, expected[3], atol=2e-3)
 
 
+def test_a_missed_visit_gets_the_conditional_mean_of_the_earlier_ones():
+    cohort = rj.datasets.synthetic(14, 12, 30, missing=0)
+    model, x = rj.fit(cohort, method="rep-plus"), cohort.x[:1].copy()
+    gaussian = jax.tree.map(np.asarray, model._parameters.completion)
+    x[..., [0, 7, 8, 25]] = np.nan
+    shift, scale, _ = gaussian.scaling
+    deviations = ((x[0].T - shift) / scale - gaussian.mean).clip(-3, 3)
+    ours = (np.asarray(rj.predict(model, x).expression)[0].T - shift) / scale - gaussian.mean
+    for visit in 0, 7, 8, 25:
+        earlier, covariance = np.flatnonzero(~np.isnan(x[0, 0, :visit])), gaussian.persistence
+        weights = np.linalg.solve(covariance[np.ix_(earlier, earlier)], covariance[earlier, visit])
+        np.testing.assert_allclose(ours[visit], weights @ deviations[earlier], atol=1e-3)
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_imputes_better_than_iterative_imputer_and_the_visit_mean(ifnb27):
     x, rng = ifnb27.x, np.random.default_rng(1)
