@@ -19,7 +19,9 @@ from typing import Any
 import data
 import jax
 import numpy as np
+import scipy.linalg  # noqa: F401  whose BLAS is JAX's, and must be loaded to be limited
 from measure import row, timed
+from threadpoolctl import threadpool_limits
 
 import repjax as rj
 from repjax.datasets.generator import microarray
@@ -48,6 +50,26 @@ def pure(name: str, **options: Any) -> Callable[[], Any]:
     return partial(jax.jit(partial(rj.cross_validate, **options)), *arrays(name))
 
 
+def on_a_mesh() -> Callable[[], Any]:
+    """The paper's `cross_validate` under `jit`, with a CPU device for each of two cores."""
+    jax.config.update("jax_num_cpu_devices", 2)
+    return pure("ifnb27", mesh=jax.make_mesh((2,), ("fold",)))
+
+
+def scaled_up(patients: int = 100, genes: int = 100, lams: int = 4) -> Callable[[], Any]:
+    """A made-up sweep in five folds, to see how its time grows."""
+    cohort = rj.datasets.synthetic(patients, genes, 8, missing=0.05)
+    grid = rj.Grid(lam=np.logspace(-2, 1, lams))
+    return partial(rj.sweep, cohort.x, cohort.y, grid, folds=5, progress=False)
+
+
+def predicting(visits: int) -> Callable[[], Any]:
+    """rep-plus's `predict` for 10 patients and 50 genes, with gaps of every kind."""
+    cohort = rj.datasets.synthetic(40, 50, visits, missing=0.05)
+    model = rj.fit(cohort.x[10:], cohort.y[10:], method="rep-plus")
+    return partial(rj.predict, model, cohort.x[:10])
+
+
 def from_steps() -> Callable[[], Any]:
     """The notebook's own `vmap`: its first two cells of code, up to their call."""
     cells = json.loads((ROOT / "notebooks/5-the-papers-sweep.ipynb").read_text())["cells"]
@@ -60,13 +82,21 @@ CASES = {
     "sweep": partial(sweep, "ifnb27"),
     "ifnb53-sweep": partial(sweep, "ifnb53", folds=5),
     "cross_validate": partial(pure, "ifnb27"),
+    "mesh": on_a_mesh,
     "steps": from_steps,
     "flu-sweep": partial(sweep, "flu", folds=5),
     "flu-rank-3": partial(sweep, "flu", **FLU),
     "flu-cross_validate": partial(pure, "flu", **FLU),
     "microarray-sweep": partial(sweep, "microarray", folds=5),
     "tall-sweep": partial(sweep, "tall", folds=5),
+    "small": scaled_up,
+    "more-patients": partial(scaled_up, patients=1000),
+    "more-genes": partial(scaled_up, genes=1000),
+    "more-cells": partial(scaled_up, lams=40),
+    "40-visits": partial(predicting, 40),
+    "120-visits": partial(predicting, 120),
 }
+NEW = "mesh", "steps"  # which another checkout may lack
 
 
 def measure(case: str, checkout: Path) -> list[float]:
@@ -85,13 +115,14 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if given.alone:
         call, _ = CASES[given.cases[0]](), jax.devices()
-        timing = timed(call, repeats=7 if given.cases == ["sweep"] else 3)
+        with threadpool_limits(1, "blas"):
+            timing = timed(call, repeats=7 if given.cases[0] in ("sweep", "mesh") else 3)
         print(
             [timing.cold, timing.warm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]
         )
         sys.exit()
     row("case", "first s", "later s", "GiB", *["the other's"] * 3 * bool(given.against))
     for name in given.cases:
-        checkouts = [ROOT, given.against] if given.against and name != "steps" else [ROOT]
+        checkouts = [ROOT, given.against] if given.against and name not in NEW else [ROOT]
         rounds = [[measure(name, each) for each in checkouts] for _ in range(given.rounds)]
         row(name, *(f"{value:.2f}" for value in np.median(rounds, axis=0).ravel()))

@@ -49,9 +49,27 @@ def on_two_devices(names):
             np.testing.assert_allclose(found, expected, atol=5e-3, rtol=1e-3)
 
 
+def folds_on_a_mesh():
+    def loss(lam, mesh=None):
+        result = rj.cross_validate(X, COHORT.y, rj.Grid(2, lam, 1), folds=3, mesh=mesh)
+        return result.scores["forecast"].sum(), result
+
+    mesh, slope = jax.make_mesh((2,), ("fold",)), jax.value_and_grad(loss, has_aux=True)
+    program = jax.jit(lambda lam: slope(lam, mesh)).lower(0.1).compile()
+    assert "num_partitions=2" in program.as_text()
+    found, expected = jax.tree.leaves(program(0.1)), jax.tree.leaves(jax.jit(slope)(0.1))
+    with jax.set_mesh(mesh):
+        found += jax.tree.leaves(loss(0.1, mesh))
+    for ours, one_devices in zip(found, expected + expected[:-1], strict=True):
+        np.testing.assert_allclose(ours, one_devices, atol=5e-3, rtol=1e-2)
+
+
 @pytest.mark.parametrize(
     "names",
-    [["nnls", "svm"], pytest.param(["large nnls", "cp_als", *MODELS], marks=pytest.mark.slow)],
+    [
+        ["nnls", "svm", "folds"],
+        pytest.param(["large nnls", "cp_als", *MODELS], marks=pytest.mark.slow),
+    ],
     ids=["quick", "all"],
 )
 def test_explicit_meshes_and_shard_map_give_one_devices_results(names):
@@ -146,4 +164,6 @@ def test_a_fit_takes_a_traced_rank_and_has_not_converged_on_what_would_be_refuse
 
 
 if __name__ == "__main__":
-    on_two_devices(sys.argv[1:])
+    on_two_devices([name for name in sys.argv[1:] if name != "folds"])
+    if "folds" in sys.argv:
+        folds_on_a_mesh()

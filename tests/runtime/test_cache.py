@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -41,3 +43,16 @@ def test_a_failed_write_leaves_no_draft_and_old_entries_still_go(folder, program
     monkeypatch.setattr(Path, "replace", Mock(side_effect=OSError("quota")))
     cache.store("any", program, None)
     assert not list(folder.iterdir())
+
+
+def test_clearing_jaxs_caches_frees_our_programs():
+    script = """
+import jax, numpy as np
+from repjax.runtime import compiling
+backend = jax.devices()[0].client
+compiling.jit()(lambda x: x + 1)(np.ones(3))
+assert backend.live_executables()
+jax.clear_caches()
+assert not backend.live_executables()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
