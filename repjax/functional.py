@@ -23,7 +23,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
@@ -32,6 +31,7 @@ from repjax.core.record import exportable
 from repjax.runtime import meshes
 from repjax.solvers.arithmetic import divide, dot, einsum, root
 from repjax.solvers.cp.factors import Factors
+from repjax.solvers.cp.pivoting import solve_by_pivoting
 from repjax.solvers.loop import scan
 from repjax.solvers.nnls.solver import solve_nnls
 from repjax.solvers.svm.family import Family
@@ -151,8 +151,9 @@ def place(
 ) -> tuple[Factors, Bool[Array, ""]]:
     """Equation 14: each new sample's loadings, by NNLS on its measured genes.
 
-    A sample with fewer genes than `rank` keeps its patient's latest loadings, or at first the
-    training patients' mean. So no visit depends on a later one.
+    The paper does not say how to place a sample with fewer genes than `rank`, such as a missed one.
+    Here it gets the loadings that best fit all of its patient's values so far, together with the
+    training patients' mean sample at that visit. So no visit depends on a later one.
 
     Args:
         z: the new patients, scaled.
@@ -178,12 +179,32 @@ def place(
 
     rank = factors.gene.any(axis=0).sum() if rank is None else rank
     enough = seen.sum(axis=-1, dtype=jnp.int32) * (genes // seen.shape[-1]) >= jnp.int32(rank)
-    visit, so_far = np.arange(visits, dtype=np.int32)[None, None], np.tri(visits, dtype=bool)[None]
-    latest = jnp.where(so_far & enough[:, None], visit, -1).max(axis=2, keepdims=True)
     loadings = loadings.reshape(patients, visits, -1)
-    loadings = jnp.take_along_axis(loadings, latest, axis=1, mode="clip")
-    loadings = jnp.where(latest < 0, factors.patient.mean(axis=0)[None, None], loadings)
+    loadings = jnp.where(enough[..., None], loadings, _from_course(z.mT, seen, factors))
     return factors._replace(patient=loadings), converged.all()
+
+
+def _from_course(samples: Array, seen: Array, factors: Factors) -> Array:
+    """Return loadings `[patient, visit, rank]` from all values so far, and from the mean sample.
+
+    Without that sample, a component that is faint in the earlier visits and strong in this one
+    would magnify their noise without bound. This is CP's own update of a patient's loadings.
+    """
+    mean, gene, visit = factors.patient.mean(axis=0), factors.gene, factors.visit
+    whole = dot(gene.T, gene)[None, None]
+    if seen.shape[-1] == 1:
+        measured = jnp.where(seen[..., None], whole, 0)
+    else:
+        measured = einsum("pvg,gij->pvij", seen.astype(gene.dtype), gene[:, None] * gene[..., None])
+    pairs = (visit[:, None] * visit[..., None])[None]
+    right = einsum("pvg,gi->pvi", jnp.where(seen, samples, 0), gene) * visit[None]
+
+    gram = jnp.cumsum(measured * pairs, axis=1) + whole * pairs
+    right = jnp.cumsum(right, axis=1) + einsum("pvij,j->pvi", whole * pairs, mean)
+    rank = len(mean)
+    gram, target = gram.reshape(-1, rank, rank).transpose(1, 2, 0), right.reshape(-1, rank).T
+    start = jnp.broadcast_to(mean[:, None], target.shape)
+    return solve_by_pivoting(gram, target, start).T.reshape(right.shape)
 
 
 def forecast(z: Float[Array, "patient gene visit"], placed: Factors) -> Array:

@@ -89,8 +89,9 @@ class REPClassifier(BaseEstimator):
         else:
             known = checks.array("x", self._matcher(x).match("x", x, *_AXES), *_AXES)
             if self.protocol == "forecast":
-                known = known.at[:, :, 1:].set(np.nan)
-            score = np.asarray(prediction.predict(self.model_, known).score)
+                score = np.asarray(prediction.forecast(self.model_, known[:, :, 0]).score)
+            else:
+                score = np.asarray(prediction.predict(self.model_, known).score)
         return score if self.per_visit_ else score.mean(axis=1)
 
     @available_if(lambda self: self.method == "rep-plus")

@@ -1,9 +1,12 @@
 """The paper's steps, composed by a user, are `fit`, `predict` and `sweep`."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 
 import repjax as rj
 from repjax import functional as rep
@@ -49,6 +52,40 @@ def test_on_the_papers_sweep_float32_is_within_a_twentieth_of_float64(ifnb27):
     with jax.enable_x64():
         double = rj.sweep(ifnb27.x.astype("f8"), ifnb27.y).scores["observed"]
     assert np.abs(single - double).max() < 0.05
+
+
+def test_a_missed_visit_has_the_nnls_of_the_earlier_values_and_the_mean_sample():
+    rng = np.random.default_rng(0)
+    factors = rj.Factors(*(rng.random((size, 3), "f4") ** 3 for size in (9, 12, 4)))
+    z = rng.random((20, 12, 4), "f4") - 0.45
+    z[:, :, 2], z[:, :4, 1] = np.nan, np.nan
+    placed = np.asarray(rep.place(z, factors)[0].patient[:, 2])
+    at = factors.gene[None] * factors.visit[:, None]
+    design, typical = np.vstack([at[0], at[1, 4:], at[2]]), at[2] @ factors.patient.mean(axis=0)
+    expected = [nnls(design, np.concatenate([own[:, 0], own[4:, 1], typical]))[0] for own in z]
+    assert np.any(np.equal(expected, 0))
+    np.testing.assert_allclose(placed, expected, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::repjax.StudyWarning")
+def test_a_missed_visit_of_the_papers_patients_is_filled_near_the_data(data_folder):
+    cohort = rj.read_cohort(data_folder / "ifnb/ifnb53.csv")
+    assert np.isnan(cohort.x).all(axis=1).any()
+    hidden = np.where((np.arange(cohort.x.shape[2]) % 2)[None, None], np.nan, cohort.x)
+    overshoots = 0
+    for fold in range(5):
+        new = np.arange(len(cohort)) % 5 == fold
+        model = rj.fit(cohort.x[~new], cohort.y[~new], rank=5, lam=0.01, rho=10)
+        for x in cohort.x[new], hidden[new]:
+            assert np.abs(rj.predict(model, x).expression).max() <= 1.5 * np.nanmax(abs(cohort.x))
+        with warnings.catch_warnings(record=True) as given:
+            warnings.simplefilter("always")
+            forecast = rj.forecast(model, cohort.x[new, :, 0]).expression
+        if np.abs(forecast).max() > 3 * np.nanmax(abs(cohort.x)):
+            overshoots += 1
+            assert "the genes forecast for patient" in str(given[-1].message)
+            assert given[-1].filename == __file__
+    assert overshoots
 
 
 def test_feedback_is_the_sum_of_the_earlier_responses():

@@ -7,11 +7,11 @@ from repjax.core import checks
 from repjax.core.labels import Matcher
 from repjax.model import prediction
 from repjax.model.prediction import Explanation, Prediction
-from repjax.study.arrays import Covariates, Data, Responses, matcher_of
+from repjax.study.arrays import Arrays, Covariates, Data, Responses, matcher_of
 from repjax.study.cohort import Cohort, encode_covariates
 from repjax.study.models import matching
 from repjax.study.models.named import Model
-from repjax.study.models.shift import warn_if_shifted
+from repjax.study.models.shift import warn_if_filled_wildly, warn_if_shifted
 
 
 def predict(
@@ -29,20 +29,14 @@ def predict(
     >>> rj.predict(rj.fit(cohort[5:], method="rep-plus"), cohort[:5]).score.shape
     (5, 6)
     """
-    arrays = matching.new_arrays(model, x, y, covariates)
-    warn_if_shifted(model, arrays)
-    predicted, converged = prediction.predict(model, arrays.x, arrays.unadjusted().clinical)
-    if (score := checks.concrete(predicted.score)) is not None:
-        cause = "is undefined: a value here or in the training data is too large to compute with"
-        checks.refuse("score", ~np.isfinite(score), cause)
-    checks.warn_unconverged(converged, "placing the new patients", "fit with a lower rank")
-    if model.endpoint.is_graded:
-        predicted._positive = f"a better {model.endpoint.kind} than most training patients'"
-    return predicted._named(**_names(arrays.matcher))
+    return _predict(model, matching.new_arrays(model, x, y, covariates), from_first=False)
 
 
 def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = None) -> Prediction:
     """Score every visit from the first one's genes alone: `baseline[patient, gene]`, or a cohort.
+
+    For rep this is the paper's equation 18, which can overshoot by far. A forecast far outside the
+    training values gives a `ShiftWarning`.
 
     >>> cohort = rj.datasets.synthetic()
     >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
@@ -54,7 +48,8 @@ def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = No
         first_visit = matching.as_known(
             matching.matched(model, baseline, covariates is None), "forecast"
         )
-        return predict(model, first_visit, covariates=covariates)
+        arrays = matching.new_arrays(model, first_visit, None, covariates)
+        return _predict(model, arrays, from_first=True)
     matcher = matcher_of(baseline, model.genes, model.visits)
     baseline = matcher.match("baseline", baseline, "patient", "gene")
     first = checks.array("baseline", baseline, "patient", "gene")
@@ -66,7 +61,8 @@ def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = No
     x = pad(checks.on_host(first)[..., None], later, constant_values=np.nan)
     if covariates is not None and model.coding and not checks.is_traced(covariates):
         covariates, _ = encode_covariates(covariates, model.coding, matcher)
-    return predict(model, x, covariates=covariates)._named(**_names(matcher))
+    arrays = matching.new_arrays(model, x, None, covariates)
+    return _predict(model, arrays, from_first=True)._named(**_names(matcher))
 
 
 def explain(
@@ -85,6 +81,20 @@ def explain(
     """
     arrays = matching.new_arrays(model, x, y, covariates).unadjusted()
     return prediction.explain(model, arrays.x, arrays.clinical)._named(**_names(arrays.matcher))
+
+
+def _predict(model: Model, arrays: Arrays, from_first: bool) -> Prediction:
+    warn_if_shifted(model, arrays, stacklevel=4)
+    clinical = arrays.unadjusted().clinical
+    predicted, converged = prediction.predict(model, arrays.x, clinical, from_first)
+    if (score := checks.concrete(predicted.score)) is not None:
+        cause = "is undefined: a value here or in the training data is too large to compute with"
+        checks.refuse("score", ~np.isfinite(score), cause)
+    warn_if_filled_wildly(model, arrays, predicted.expression, stacklevel=4)
+    checks.warn_unconverged(converged, "placing the new patients", "fit with a lower rank", 4)
+    if model.endpoint.is_graded:
+        predicted._positive = f"a better {model.endpoint.kind} than most training patients'"
+    return predicted._named(**_names(arrays.matcher))
 
 
 def _names(matcher: Matcher) -> dict[str, tuple[str, ...] | None]:

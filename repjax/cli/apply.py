@@ -112,7 +112,8 @@ def predict(
             read = np.isin(known.genes, model.panel)[:, None]
             known = replace(known, x=np.where(read, known.x, np.nan))
         doubts = doubtful_samples(model, new_arrays(model, known, None, None))
-        write_predictions(out, model, known, cohort, rj.predict(model, known), doubts)
+        predicted = (rj.forecast if protocol == "forecast" else rj.predict)(model, known)
+        write_predictions(out, model, known, cohort, predicted, doubts)
     forecast = int(np.isnan(known.x).all(axis=1).sum())
     measured = cohort.y.size - forecast
     counts = {"patients": len(cohort), "measured": measured, "forecast": forecast}

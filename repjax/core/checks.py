@@ -223,9 +223,9 @@ def refuse_one_class(name: str, y: HostOrTraced) -> None:
     refuse(name, ~(good & poor), f"has {found}; training needs both good and poor responses")
 
 
-def warn_unconverged(converged: Any, what: str, remedy: str) -> None:
+def warn_unconverged(converged: Any, what: str, remedy: str, stacklevel: int = 3) -> None:
     """Outside `jit`, turn a solver's status into a warning at the user's call."""
     known = concrete(converged)
     if known is not None and not known.all():
         share = f" in {np.sum(~known)} of {known.size} problems" if known.size > 1 else ""
-        warnings.warn(f"{what} did not converge{share}: {remedy}", ConvergenceWarning, stacklevel=3)
+        warnings.warn(f"{what} did not converge{share}: {remedy}", ConvergenceWarning, stacklevel)

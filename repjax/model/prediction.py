@@ -106,11 +106,16 @@ class Explanation(Tabled, _Summands):
         return explanation
 
 
-def predict(model: Fitted, x: HostOrTraced, clinical: Clinical) -> tuple[Prediction, Array]:
-    """Of `x[patient, visit, gene]`; and whether placing the patients converged."""
-    return compiled_for(model._kind, _predict)(
-        parameters_like(model, x), Measured(x), _as_known(clinical)
-    )
+def predict(
+    model: Fitted, x: HostOrTraced, clinical: Clinical, from_first: bool = False
+) -> tuple[Prediction, Array]:
+    """Score `x[patient, visit, gene]`, and say whether placing the patients converged.
+
+    Args:
+        from_first: whether to forecast the later visits' genes, in place of filling their gaps.
+    """
+    run = compiled_for(model._kind, _predict)
+    return run(parameters_like(model, x), Measured(x), _as_known(clinical), np.bool_(from_first))
 
 
 def explain(model: Fitted, x: HostOrTraced, clinical: Clinical) -> Explanation:
@@ -143,9 +148,12 @@ def parameters_like(model: Fitted, x: Array) -> Parameters:
 
 
 @compiling.jit()
-def _predict(parameters: Parameters, x: Measured, clinical: Clinical) -> tuple[Prediction, Array]:
+def _predict(
+    parameters: Parameters, x: Measured, clinical: Clinical, from_first: Array
+) -> tuple[Prediction, Array]:
     completion, classifier = parameters
-    z, _, converged = completion.complete(x)
+    so_far, forecast, converged = completion.complete(x)
+    z = jnp.where(from_first, forecast, so_far)
     score = classifier.score(Patients(z, x.attended, clinical), jnp.asarray(OBSERVED))
     expression = x.restored(z, completion.scaling)
     probability = jax.nn.sigmoid(score) if classifier.log_odds else None

@@ -56,11 +56,17 @@ def test_prediction_is_nnls_and_a_plain_loop(cohort, model):
     completion, classifier = jax.tree.map(np.asarray, model._parameters)
     (shift, scale, _), gene, visit, mean, _ = vars(completion).values()
     for p in range(len(x)):
-        loading, feedback = mean, 0
+        designs, values, feedback = [], [], 0
         for t in range(4):
             z, seen = (x[p, :, t] - shift) / scale, ~np.isnan(x[p, :, t])
+            designs.append((gene * visit[t])[seen])
+            values.append(z[seen])
             if seen.sum() >= 3:
-                loading, _ = scipy.optimize.nnls((gene * visit[t])[seen], z[seen])
+                loading, _ = scipy.optimize.nnls(designs[-1], values[-1])
+            else:
+                design = np.vstack([*designs, gene * visit[t]])
+                with_mean = np.concatenate([*values, gene * visit[t] @ mean])
+                loading, _ = scipy.optimize.nnls(design, with_mean)
             z = np.where(seen, z, gene * visit[t] @ loading)
             score = z @ classifier.weights + classifier.feedback_weight * feedback + classifier.bias
             feedback += np.nan_to_num(y[p, t]) or np.sign(score)

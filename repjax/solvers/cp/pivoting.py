@@ -14,10 +14,13 @@ from jaxtyping import Bool, Float
 
 from repjax.solvers.arithmetic import divide, dot
 from repjax.solvers.linalg import gauss_jordan
+from repjax.solvers.loop import repeat
 
 Gram = Float[Array, "variable variable #problem"]  # all the problems may share one
 Vectors = Float[Array, "variable problem"]
 Free = Bool[Array, "variable problem"]
+
+_DAMPING = 1e-4  # of the diagonal, and well above its rounding in float32
 
 
 class Round(NamedTuple):
@@ -54,6 +57,18 @@ def pivot(gram: Gram, target: Vectors, x: Vectors, free: Free, damping: Array) -
         gained=jnp.sum((new - x) * (descent - new_descent)),
         remaining=jnp.sum(coordinate_step * new_descent),
     )
+
+
+def solve_by_pivoting(gram: Gram, target: Vectors, start: Vectors) -> Vectors:
+    """Take a round more than there are variables, from a `start` that is near the solution.
+
+    The rounds are damped, so that x stays at its start along any direction that G hardly sees.
+    """
+
+    def one_round(_: Array, last: tuple[Vectors, Free]) -> tuple[Vectors, Free]:
+        return pivot(gram, target, *last, jnp.asarray(_DAMPING, gram.dtype))[:2]
+
+    return repeat(len(start) + 1, one_round, (start, start > 0))[0]
 
 
 def solve_free(gram: Gram, right: Vectors, free: Free) -> Vectors:

@@ -6,6 +6,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from repjax.core import checks
 from repjax.core.names import counted
@@ -100,7 +101,7 @@ class _Training(NamedTuple):
         return float(abs(d.mean()) + abs(np.log(d.std() + 1e-9)))
 
 
-def warn_if_shifted(model: Model, arrays: Arrays) -> list[Finding]:
+def warn_if_shifted(model: Model, arrays: Arrays, stacklevel: int = 3) -> list[Finding]:
     """Give a `ShiftWarning` for each of the returned findings. Traced values are not checked."""
     if checks.is_traced((model, arrays.x, arrays.clinical)):
         return []
@@ -109,8 +110,33 @@ def warn_if_shifted(model: Model, arrays: Arrays) -> list[Finding]:
         text = f"the covariate {name!r} is far from its training values, perhaps in other units"
         found.append(Finding("shift", text, (name,)))
     for finding in found:
-        warnings.warn(f"{finding.text}. The predictions may be meaningless.", ShiftWarning, 3)
+        warnings.warn(
+            f"{finding.text}. The predictions may be meaningless.", ShiftWarning, stacklevel
+        )
     return found
+
+
+def warn_if_filled_wildly(model: Model, arrays: Arrays, filled: Array, stacklevel: int) -> None:
+    """Give a `ShiftWarning` if `filled[patient, gene, visit]` is wild where a visit has no sample.
+
+    Patients whose own values are as far out have had their warning, if they needed one.
+    """
+    if checks.is_traced((model, arrays.x, filled)) or not len(genes := _surveyed(arrays.x, 1000)):
+        return
+    training, values = _Training.of(model, genes), np.asarray(filled)[:, genes].mT
+    distance = np.abs(values - training.expected) / training.deviation
+    is_measured = ~np.isnan(arrays.x[..., genes])
+    own = np.where(is_measured, distance, 0).max(axis=(1, 2))[:, None]
+    farthest = np.where(is_measured.any(axis=2), 0, distance.max(axis=2))
+    if (is_wild := farthest > 2 * np.maximum(own, _WILD)).any():
+        names = arrays.matcher.names("patient") or [f"patient {i}" for i in range(len(values))]
+        patients = [str(names[index]) for index in np.flatnonzero(is_wild.any(axis=1))]
+        text = (
+            f"the genes forecast for {some(patients)} lie up to {farthest[is_wild].max():,.0f} "
+            "standard deviations from the training values, so those visits' predictions may be "
+            "meaningless. Fit with a lower rank, or use rep-plus"
+        )
+        warnings.warn(text, ShiftWarning, stacklevel)
 
 
 def doubtful_samples(model: Model, arrays: Arrays) -> dict[Place, str]:
