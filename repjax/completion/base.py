@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import field
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -50,6 +50,11 @@ class Filled(NamedTuple):
     so_far: Expression  # each visit from itself and the earlier ones
     from_first: Expression  # each visit from the first alone
     converged: Bool[Array, ""]
+
+    @property
+    def expression(self) -> "Filled":
+        """The same with no `converged`, so that the axes of the two arrays can be mapped."""
+        return self._replace(converged=cast(Array, None))
 
 
 class Completion(Record, ABC):

@@ -71,11 +71,11 @@ def fetch(description: str) -> tuple[jax.stages.Compiled, Any] | None:
         checksum, content = entry[:4], entry[4:]
         if checksum != _checksum(path, content):  # damaged machine code loads, and then crashes
             return None
-        serialised, numbers, facts = pickle.loads(content)
+        (code, inputs, outputs), numbers, facts = pickle.loads(content)
         path.touch()
         devices = {device.id: device for device in jax.devices()}
         own = [devices[number] for number in numbers]
-        return deserialize_and_load(*serialised, execution_devices=own), facts
+        return deserialize_and_load(code, inputs, outputs, execution_devices=own), facts
     return None
 
 

@@ -103,7 +103,7 @@ def _scores(
 
     patients = tasks.x.values.shape[1]
     seat = jnp.argsort(new.ravel())[-patients:]  # NOBODY sorts first
-    scores = {}
+    scores: dict[str, Array] = {}
     for index, protocol in enumerate(PROTOCOLS):
         by_fold = by_cell(results.scores[:, :, :, 0, index])
         scores[protocol] = by_fold.reshape(*shapes.shown, new.size, -1)[..., seat, :]

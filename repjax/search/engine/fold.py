@@ -16,6 +16,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 from jaxtyping import Float, Int
@@ -55,7 +56,7 @@ class Fold(NamedTuple):
     x: Measured
     clinical: Clinical
     patients: Sides[Int[Array, " patient"]]
-    shuffles: Int[Array, "shuffle patient"]
+    shuffles: Int[Array | np.ndarray, "shuffle patient"]
     settings: Settings
     cells: dict[str, Cells]
     family: Family
@@ -105,15 +106,15 @@ class Completed(NamedTuple):
 
     Attributes:
         z: the training patients, by whether their gaps have the completion's fills or the mean.
-        new: `[setting, version]`: the new patients as they are, and then mirrored if wanted. Its
-            `converged[setting]` speaks for the whole completion.
+        new: `Filled[setting, version]`: the new patients as they are, and then mirrored if wanted.
+            Its `converged[setting]` speaks for the whole completion.
         present: which visits of each side's patients have a sample. It has no axis of settings.
     """
 
     completion: Any
     factors: Any  # of a completion that has a rank
     z: dict[bool, Float[Array, "#setting patient visit gene"]]
-    new: Filled
+    new: Any
     present: Any
 
 
@@ -216,7 +217,7 @@ class Known(NamedTuple):
 
     clinical: Clinical
     patients: Sides[Array]
-    shuffles: Array
+    shuffles: Array | np.ndarray
     present: Sides[Array]
     family: Family
 
@@ -241,7 +242,7 @@ def train_and_score(
                     learner.forecasts, version, known.present.new, records.new
                 )
 
-            return jax.vmap(of, out_axes=1)(versions._replace(converged=None))
+            return jax.vmap(of, out_axes=1)(versions.expression)
 
         learnt, converged = at_each_setting(train, z, cells)
         return learnt, converged, at_each_setting(score, learnt, new)

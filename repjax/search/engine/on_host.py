@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from repjax.methods.base import Clinical, Method, Patients
 from repjax.search.engine.fold import NOBODY, Completed, Fold, Learner, Results
@@ -16,10 +17,11 @@ def train_and_score(learner: Learner, fold: Fold, completed: Completed) -> Resul
     z, who = completed.z[learner.fills], fold.patients.train
     settings, versions = completed.new.so_far.shape[:2]
 
-    def with_responses(y: np.ndarray, versions: int) -> np.ndarray:
+    def with_responses(y: Array, versions: int) -> np.ndarray:
         """Return scores `[setting, version, protocol, new, visit]`."""
         unknown: Any = None
-        clinical = Clinical(np.where(who[:, None] == NOBODY, 0, y[who]), unknown, unknown)
+        responses: Any = np.where(who[:, None] == NOBODY, 0, y[who])
+        clinical = Clinical(responses, unknown, unknown)
 
         @cache
         def trained(setting: int) -> Method:
@@ -27,9 +29,7 @@ def train_and_score(learner: Learner, fold: Fold, completed: Completed) -> Resul
             return learner.method.train_all(patients, {}, fold.family)[0]
 
         def score(setting: int, version: int) -> Any:
-            new = jax.tree.map(
-                itemgetter((setting, version)), completed.new._replace(converged=None)
-            )
+            new = jax.tree.map(itemgetter((setting, version)), completed.new.expression)
             return trained(setting % len(z))._score_cells(False, new, unknown, unknown)[0]
 
         return np.array([[score(s, v) for v in range(versions)] for s in range(settings)])

@@ -19,7 +19,7 @@ from repjax.completion import Blank
 from repjax.runtime import compiling, limits, progress
 from repjax.search.engine import layout as layouts
 from repjax.search.engine import on_host
-from repjax.search.engine.fold import Fold, FoldResults, Job, Learner, map_folds, run_fold
+from repjax.search.engine.fold import Fold, FoldResults, Job, Learner, Results, map_folds, run_fold
 from repjax.search.engine.layout import Layout
 from repjax.search.engine.search import Search
 from repjax.search.engine.tasks import Tasks
@@ -138,13 +138,16 @@ def _fetch(results: FoldResults) -> FoldResults:
 
 def _of_task(how: Plan, folds: Fold, by_job: list[FoldResults], index: int) -> FoldResults:
     """Return one task's results from all jobs, and from the classifiers that run on the host."""
-    methods, kept = {}, None
+    methods: dict[str, Results] = {}
+    kept = None
     for work, results in zip(how.work, by_job, strict=True):
         own, completed = results if _is_alone(how.layout) else _item(results, index)
         methods |= own
+        if completed is None:
+            continue
         for label, learner in work.on_host.items():
             methods[label] = on_host.train_and_score(learner, _item(folds, index), completed)
-        if completed is not None and completed.factors is not None:
+        if completed.factors is not None:
             new = completed.new._replace(so_far=None, from_first=None)
             kept = completed._replace(z={}, new=new, present=None)
     return FoldResults(methods, kept)
