@@ -1,7 +1,7 @@
 """Run a function that was written for one device on a mesh: with explicit axes, or `shard_map`."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -51,10 +51,11 @@ def divide_leading_axis(function: Callable[[Any], Tree], mesh: Mesh, items: Any)
     """
     divided = PartitionSpec(mesh.axis_names)
     specs = jax.tree.map(lambda leaf: divided if len(leaf) > 1 else PartitionSpec(), items)
-    if not jax.sharding.get_abstract_mesh().explicit_axes:
-        mesh = Mesh(mesh.devices, mesh.axis_names)  # whose axes leave shardings to the compiler
-    run = jax.shard_map(function, mesh=mesh, in_specs=(specs,), out_specs=divided, check_vma=False)
-    return run(items)
+    run = partial(jax.shard_map, function, in_specs=(specs,), out_specs=divided, check_vma=False)
+    if jax.sharding.get_abstract_mesh().explicit_axes:
+        return jax.reshard(run(mesh=mesh)(jax.reshard(items, specs)), PartitionSpec())
+    automatic = Mesh(mesh.devices, mesh.axis_names)  # whose axes leave shardings to the compiler
+    return run(mesh=automatic)(items)
 
 
 def _explicit_mesh(tree: Any) -> jax.sharding.AbstractMesh | None:
