@@ -3,6 +3,7 @@
 import logging
 import os
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 # The tests' problems are small, so their time goes to compiling and to idle LAPACK threads.
@@ -10,11 +11,20 @@ os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if version("jaxlib").startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# Each process would otherwise take three quarters of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+# The tests' own processes find this checkout, whether or not it is installed.
+_PATHS = str(Path(__file__).parent), os.environ.get("PYTHONPATH")
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, _PATHS))
 
 import jax
+import jaxtyping
 import numpy as np
 import pytest
 from hypothesis import settings
+
+if find_spec("beartype"):
+    jaxtyping.install_import_hook("repjax.functional", "beartype.beartype")
 
 import repjax as rj
 
@@ -42,6 +52,14 @@ def _surroundings(doctest_namespace, monkeypatch, tmp_path_factory):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.setenv("REPJAX_NO_CACHE", "1")
     logging.getLogger("repjax").setLevel(logging.NOTSET)  # the benchmarks' helpers silence it
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _room_for_programs():
+    """Linux allows a process 65,530 memory maps, and each compiled program takes hundreds."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

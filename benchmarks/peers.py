@@ -12,13 +12,14 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.optimize import nnls
 from sklearn.svm import SVC
-from tensorly.decomposition import non_negative_parafac
 
 Linear = tuple[np.ndarray, float, float]  # the weights of the genes and the feedback, and the bias
 
 
 def tensorly_cp(x: np.ndarray, rank: int) -> list[np.ndarray]:
     """TensorLy's masked non-negative CP. Its faster HALS takes no mask."""
+    from tensorly.decomposition import non_negative_parafac
+
     weights, (patient, gene, visit) = non_negative_parafac(
         np.nan_to_num(x),
         rank,

@@ -75,7 +75,7 @@ def folds_on_a_mesh():
 def test_explicit_meshes_and_shard_map_give_one_devices_results(names):
     subprocess.run(
         [sys.executable, __file__, *names],
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"},
+        env=os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "2"},
         check=True,
     )
 
@@ -88,7 +88,8 @@ def test_a_vmap_of_a_step_can_be_lowered_ahead_of_time():
 
 def batched_lapack_calls(function):
     """Those of a `vmap` of it, in which a matrix has a batch axis."""
-    text = jax.jit(jax.vmap(function)).lower(np.ones(3, "f4")).as_text()
+    traced = jax.jit(jax.vmap(function)).trace(np.ones(3, "f4"))
+    text = traced.lower(lowering_platforms=("cpu",)).as_text()
     calls = re.findall(r"custom_call @(lapack\w+).* : \((tensor<[^>]*>)", text)
     return [name for name, matrix in calls if matrix.count("x") > 2]
 
@@ -117,6 +118,7 @@ def test_such_a_call_would_be_found():
 
 
 def test_a_model_and_results_survive_export_for_any_number_of_patients(either, cohort):
+    pytest.importorskip("flatbuffers")
     x = jax.ShapeDtypeStruct(export.symbolic_shape("patients, 12, 4"), "f4")
     exported = export.deserialize(export.export(jax.jit(rj.predict))(either, x).serialize())
     found = exported.call(either, cohort.x.astype("f4"))
@@ -124,6 +126,7 @@ def test_a_model_and_results_survive_export_for_any_number_of_patients(either, c
 
 
 def test_a_solvers_result_keeps_its_status_through_export():
+    pytest.importorskip("flatbuffers")
     exported = export.export(jax.jit(rj.nnls))(TALL, Y).serialize()
     assert export.deserialize(exported).call(TALL, Y * np.inf).status == rj.Status.INVALID_INPUT
 
@@ -137,6 +140,7 @@ np.save("scores.npy", predict.call(np.load("x.npy")))
 
 
 def test_an_exported_prediction_runs_without_repjax(either, cohort, tmp_path):
+    pytest.importorskip("flatbuffers")
     x = jax.ShapeDtypeStruct(export.symbolic_shape("patients, 12, 4"), "f4")
     exported = export.export(jax.jit(lambda x: rj.predict(either, x).score))(x)
     (tmp_path / "predict").write_bytes(exported.serialize())

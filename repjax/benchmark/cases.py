@@ -1,33 +1,38 @@
-"""What is timed: three sweeps, `cross_validate`, and each solver as its batch grows."""
+"""What is timed: three sweeps, `cross_validate`, and batches of sweeps and of each solver."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from math import prod
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from repjax.api.searching import cross_validate, sweep
-from repjax.benchmark import reference
+from repjax.benchmark import conditions, witness
+from repjax.benchmark.reference import GRID, Reference
 from repjax.datasets.generator import microarray, synthetic
-from repjax.methods.grid import Grid
 from repjax.runtime import compiling
 from repjax.search.cross_validation import CrossValidation
 from repjax.search.sweep import SweepResult
+from repjax.solvers.batching import blocks_of
 from repjax.solvers.cp.api import cp_als
+from repjax.solvers.cp.solver import CPResult
 from repjax.solvers.nnls.api import nnls
 from repjax.solvers.svm.api import svm
-from repjax.study.cohort import Cohort
+from repjax.solvers.svm.solver import SVMResult
 
-NAMES = "paper", "cross_validate", "wide", "tall", "nnls", "cp_als", "svm"
-_CHECKED = 3  # problems of a batch, from its first to its last
+NAMES = "paper", "cross_validate", "sweeps", "wide", "tall", "nnls", "cp_als", "svm"
+_PAPER = 27, 76, 7
 _LAM = 0.1
+_DUALS_AT_ONCE = 64  # so that every batch of SVMs is checked by one compiled program
+
+Size = tuple[int, ...]
 
 
 class Case(NamedTuple):
-    """One call that solves so many `problems`, and the test of its answer."""
+    """One call that solves so many `problems`, and the test of all its answers."""
 
     name: str
     problems: int
@@ -41,102 +46,157 @@ class Selection(NamedTuple):
     Attributes:
         names: some of `NAMES`; by default all.
         size: patients, genes and visits, in place of each sweep's own.
-        batches: in place of each solver's own.
+        batches: in place of the own batches of `sweeps` and of each solver.
     """
 
     quick: bool = False
     names: Sequence[str] = ()
-    size: tuple[int, ...] | None = None
+    size: Size | None = None
     batches: Sequence[int] = ()
     dtype: str = "float32"
 
 
 def cases(chosen: Selection) -> Iterator[Case]:
-    """One at a time, so that none holds another's data. All are the same on every machine."""
-    quick, suffix = chosen.quick, "" if chosen.dtype == "float32" else f" {chosen.dtype}"
-    sizes = {
-        "paper": (27, 76, 7),
-        "cross_validate": (27, 76, 7),
-        "wide": (32, 1000 if quick else 12_625, 4),
-        "tall": (200, 50, 4) if quick else (2000, 200, 8),
-    }
-    solvers = {"nnls": (_nnls, 16_384), "cp_als": (_cp_als, 256), "svm": (_svm, 1024)}
+    """Make the cases one at a time. Those of one name have the same data on every machine."""
+    suffix = "" if chosen.dtype == "float32" else f" {chosen.dtype}"
     for name in chosen.names or NAMES:
-        if name in sizes:
-            each: Iterable[Case] = [_sweep(name, chosen.size or sizes[name], chosen.dtype)]
-        else:
-            make, largest = solvers[name]
-            own = (1, largest // 16) if quick else (1, largest // 64, largest // 8, largest)
-            each = (make(batch, chosen.dtype) for batch in chosen.batches or own)
-        yield from (case._replace(name=case.name + suffix) for case in each)
+        for case in _named(name, chosen):
+            yield case._replace(name=case.name + suffix)
 
 
-def _like_the_papers(*size: int) -> Cohort:
-    """With its share of gaps."""
+def _named(name: str, chosen: Selection) -> Iterator[Case]:
+    quick, _, size, batches, dtype = chosen
+    own: tuple[int, ...]
+    solvers = {"nnls": (_nnls, 16_384), "cp_als": (_cp_als, 256), "svm": (_svm, 1024)}
+    if name in solvers:
+        make, largest = solvers[name]
+        own = (1, largest // 16) if quick else (1, largest // 64, largest // 8, largest)
+        yield from (make(batch, dtype) for batch in batches or own)
+    elif name == "sweeps":
+        # A CPU is full with one. An accelerator is not, so its batch goes on growing.
+        own = (4,) if quick else (1, 4) if jax.default_backend() == "cpu" else (1, 4, 32, 256)
+        yield from (_sweeps(batch, size or _PAPER, dtype) for batch in batches or own)
+    elif name == "cross_validate":
+        yield _cross_validate(size or _PAPER, dtype)
+    elif name == "paper":
+        yield _paper(size or _PAPER, dtype)
+    elif name == "wide":
+        yield _in_five_folds(name, size or (32, 1000 if quick else 12_625, 4), dtype)
+    else:
+        yield _in_five_folds(name, size or ((200, 50, 4) if quick else (2000, 200, 8)), dtype)
+
+
+@lru_cache(1)
+def like_the_papers(size: Size, dtype: str) -> tuple[np.ndarray, np.ndarray, Reference]:
+    """Return a made `x` with the paper's share of gaps, its `y`, and their leave-one-out check."""
     cohort = synthetic(*size, rank=5, noise=1, missing=0)
     lost = np.random.default_rng(0).random(cohort.x.shape) < 0.0023
-    return replace(cohort, x=np.where(lost, np.nan, cohort.x))
+    x = np.where(lost, np.nan, cohort.x).astype(dtype)
+    return x, cohort.y.astype(dtype), Reference(x, np.arange(len(x)))
 
 
-def _sweep(title: str, size: tuple[int, ...], dtype: str) -> Case:
-    """The paper's leaves one patient out, and the others have five folds."""
-    is_papers = title in ("paper", "cross_validate")
-    cohort = _like_the_papers(*size) if is_papers else microarray(size[0], size[1], size[2])
-    x, y, count = cohort.x.astype(dtype), cohort.y, size[0] if is_papers else 5
-    name, problems = "{} {}x{}x{}".format(title, *size), count * prod(Grid().shape)
-    is_right = partial(reference.sweep_is_right, x=x)
-    if title != "cross_validate":
-        return Case(name, problems, partial(sweep, x, y, folds=count, progress=False), is_right)
+def _title(name: str, size: Size) -> str:
+    return f"{name} {'x'.join(map(str, size))}"
 
-    def as_sweep(found: CrossValidation) -> SweepResult:
-        scores, converged = jax.device_get(found)
-        return SweepResult(scores, converged, np.arange(count), np.nan_to_num(y), Grid(), "rep")
 
-    run = partial(jax.jit(cross_validate), *jax.device_put((x, y.astype(dtype))))  # as a user would
-    return Case(name, problems, run, lambda found: is_right(as_sweep(found)))
+def _is_right(reference: Reference, y: np.ndarray, found: SweepResult | CrossValidation) -> bool:
+    return bool(found.converged.all() and reference.is_right(jax.device_get(found.scores), y).all())
+
+
+def _paper(size: Size, dtype: str) -> Case:
+    x, y, reference = like_the_papers(size, dtype)
+    run, is_right = partial(sweep, x, y, progress=False), partial(_is_right, reference, y)
+    return Case(_title("paper", size), len(x) * prod(GRID.shape), run, is_right)
+
+
+def _cross_validate(size: Size, dtype: str) -> Case:
+    """The paper's sweep under a user's own `jit`."""
+    x, y, _ = like_the_papers(size, dtype)
+    run = partial(jax.jit(cross_validate), *jax.device_put((x, y)))
+    return _paper(size, dtype)._replace(name=_title("cross_validate", size), run=run)
+
+
+def _sweeps(batch: int, size: Size, dtype: str) -> Case:
+    """A permutation test: the paper's sweep of true and shuffled responses, in one `vmap`."""
+    (x, y, reference), rng = like_the_papers(size, dtype), np.random.default_rng(0)
+    ys = np.array([y, *(rng.permutation(y) for _ in range(batch - 1))])
+
+    def is_right(found: CrossValidation) -> bool:
+        found = jax.device_get(found)
+        each = (jax.tree.map(itemgetter(index), found) for index in range(batch))
+        return all(map(partial(_is_right, reference), ys, each))
+
+    run = partial(_batched(cross_validate, None, 0), *jax.device_put((x, ys)))
+    name = f"{_title('sweeps', size)} x{batch}"
+    return Case(name, batch * len(x) * prod(GRID.shape), run, is_right)
+
+
+def _in_five_folds(name: str, size: Size, dtype: str) -> Case:
+    cohort = microarray(size[0], size[1], size[2])
+    x, y = cohort.x.astype(dtype), cohort.y
+
+    def is_right(found: SweepResult) -> bool:
+        return _is_right(Reference(x, found.folds), y, found)
+
+    run = partial(sweep, x, y, folds=5, progress=False)
+    return Case(_title(name, size), 5 * prod(GRID.shape), run, is_right)
+
+
+def _batched(function: Callable[..., Any], *axes: int | None) -> Callable[..., Any]:
+    """Return a `vmap` that is compiled as a sweep is."""
+    return jax.jit(jax.vmap(function, axes or 0), compiler_options=compiling.options())
 
 
 def _batch(
     name: str,
     solve: Callable[..., Any],
-    is_right: Callable[..., bool],
-    dtype: str,
+    are_right: Callable[[Any], np.ndarray],
     *inputs: np.ndarray,
 ) -> Case:
-    """`solve` under `vmap`, on `inputs` that are on the device already."""
+    """A solver under `vmap`, on `inputs` that are on the device already."""
+
+    def is_right(found: Any) -> bool:
+        return bool(found.converged.all() and are_right(jax.device_get(found)).all())
+
     count = len(inputs[0])
-    inputs = tuple(array.astype(dtype) for array in inputs)
-
-    def all_right(results: Any) -> bool:
-        results, places = jax.device_get(results), np.linspace(0, count - 1, _CHECKED, dtype=int)
-        each = (jax.tree.map(lambda a, i=i: a[i], (results, *inputs)) for i in set(places))
-        finite = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(results))
-        return finite and bool(results.converged.all()) and all(is_right(*one) for one in each)
-
-    program = jax.jit(jax.vmap(solve), compiler_options=compiling.options())  # as a sweep's are
-    run = partial(program, *jax.device_put(inputs))
-    return Case(f"{name} x{count}", count, run, all_right)
+    return Case(
+        f"{name} x{count}", count, partial(_batched(solve), *jax.device_put(inputs)), is_right
+    )
 
 
 def _nnls(batch: int, dtype: str) -> Case:
     rng = np.random.default_rng(0)
     a = rng.gamma(1, size=(batch, 76, 5))
     b = np.einsum("nrc,nc->nr", a, rng.normal(0.5, 1, (batch, 5))) + rng.normal(size=(batch, 76))
-    return _batch("nnls", nnls, reference.nnls_is_right, dtype, a, b)
+    a, b = a.astype(dtype), b.astype(dtype)
+    return _batch("nnls", nnls, lambda found: conditions.solves_nnls(found.x, a, b), a, b)
 
 
 def _cp_als(batch: int, dtype: str) -> Case:
     rng = np.random.default_rng(0)
-    factors = (rng.gamma(1, size=(batch, size, 3)) for size in (27, 76, 7))
-    x = np.einsum("npr,ngr,nvr->npgv", *factors) + rng.normal(size=(batch, 27, 76, 7))
+    planted = [rng.gamma(1, size=(batch, size, 3)) for size in _PAPER]
+    x = (conditions.reconstruct(planted) + rng.normal(size=(batch, *_PAPER))).astype(dtype)
     x[rng.random(x.shape) < 0.1] = np.nan
-    return _batch("cp_als", partial(cp_als, rank=3), reference.cp_is_right, dtype, x)
+
+    def are_right(found: CPResult) -> np.ndarray:
+        is_as_good = conditions.fits_as_well(found.loss, found.factors, planted, x)
+        return is_as_good & conditions.solves_cp(found.factors, x)
+
+    return _batch("cp_als", partial(cp_als, rank=3), are_right, x)
 
 
 def _svm(batch: int, dtype: str) -> Case:
     rng = np.random.default_rng(0)
-    features = rng.normal(size=(batch, 182, 76))
-    y = np.sign(features[..., :4].sum(axis=-1) + rng.normal(size=(batch, 182)))
-    return _batch(
-        "svm", partial(svm, lam=_LAM), partial(reference.svm_is_right, lam=_LAM), dtype, features, y
-    )
+    features = rng.normal(size=(batch, 182, 76)).astype(dtype)
+    y = np.sign(features[..., :4].sum(axis=-1) + rng.normal(size=(batch, 182))).astype(dtype)
+
+    def are_right(found: SVMResult) -> np.ndarray:
+        cell = np.full(1, _LAM, dtype), np.ones(1, dtype)
+        blocks = blocks_of(batch, _DUALS_AT_ONCE)
+        duals = [witness.classifiers(features[rows], y[rows], *cell).dual for rows in blocks]
+        weights, bias = (np.asarray(each)[:, None] for each in (found.weights, found.bias))
+        return conditions.solves_svm(
+            weights, bias, np.concatenate(duals)[:batch], features, y, _LAM
+        )
+
+    return _batch("svm", partial(svm, lam=_LAM), are_right, features, y)

@@ -1,150 +1,147 @@
-"""The same answers by other means: NumPy and SciPy, on the CPU and in float64."""
+"""Every score of a sweep of the default grid, worked out again in NumPy and SciPy.
 
-import jax
+Each fold's factors and classifiers come from `witness.py`, and are proved optimal here. Scaling,
+filling, placing and scoring are written anew.
+"""
+
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
-from scipy import optimize
+from scipy.optimize import nnls
 
+from repjax.benchmark import conditions, witness
 from repjax.core.protocols import OBSERVED, PROTOCOLS
-from repjax.search.sweep import SweepResult
-from repjax.solvers.cp.api import REG, cp_als
+from repjax.methods.grid import Grid
 from repjax.solvers.cp.factors import Factors
-from repjax.solvers.cp.solver import CPResult
-from repjax.solvers.nnls.solver import NNLSResult
-from repjax.solvers.svm.solver import SVMResult
 
-_EXCESS = 2e-3  # by which an objective may be above the reference's, relatively
-_CORNER = 0.002  # the width over which the reference rounds off the hinge
-_CHECKED, _MISS = (
-    6,
-    0.05,
-)  # folds of a sweep, each in another cell; and their scores' relative error
+GRID = Grid()
+_LAM, _RHO = np.transpose(list(product(GRID.lam, GRID.rho)))
+_MISS = 0.05  # of a problem's largest score, or of 1: what two solutions within the gap differ by
 
 
-def nnls_is_right(found: NNLSResult, a: np.ndarray, b: np.ndarray) -> bool:
-    """Its residual is as short as SciPy's."""
-    residual = np.linalg.norm(a.astype(float) @ found.x - b)
-    return bool(found.x.min() >= 0 and residual <= (1 + _EXCESS) * optimize.nnls(a, b)[1])
+class _Completed(NamedTuple):
+    """One fold at each rank, as `[rank, patient, visit, gene]`."""
+
+    filled: np.ndarray  # all patients, of whom only those who train mean anything
+    so_far: np.ndarray  # the new patients
+    from_first: np.ndarray
+    is_optimal: np.ndarray  # [rank]
 
 
-def cp_is_right(found: CPResult, x: np.ndarray) -> bool:
-    """Its loss is that of its factors, and exact least squares in any one of them gains nothing."""
-    factors = [np.asarray(factor, float) for factor in found.factors]
-    losses = [_cp_loss(factors, x)]
-    for mode in range(3):
-        one, other = factors[:mode] + factors[mode + 1 :]
-        design = (one[:, None] * other).reshape(-1, one.shape[1])
-        slices = np.moveaxis(x, mode, 0).reshape(x.shape[mode], -1)
-        refitted = np.array([_ridge_nnls(design, values) for values in slices])
-        losses.append(_cp_loss([*factors[:mode], refitted, *factors[mode + 1 :]], x))
-    return bool(np.allclose(losses, found.loss, rtol=_EXCESS))
+class _Expected(NamedTuple):
+    """A sweep's scores without their feedback, and the weight of that in each patient's fold."""
+
+    from_genes: np.ndarray  # [protocol, rank, cell, patient, visit]
+    feedback_weight: np.ndarray  # [rank, cell, patient, 1]
+    is_optimal: np.ndarray  # [rank, cell, patient]
 
 
-def _cp_loss(factors: list[np.ndarray], x: np.ndarray) -> float:
-    ridge = sum(np.sum(factor**2) for factor in factors)
-    return float(np.nansum((x - np.einsum("pr,gr,vr->pgv", *factors)) ** 2) + REG * ridge)
+class Reference:
+    """The sweeps of one `x[patient, gene, visit]` in given folds, for any responses."""
+
+    def __init__(self, x: np.ndarray, fold: np.ndarray) -> None:
+        self._x, self._tests = x, fold == np.unique(fold)[:, None]
+        self._known: dict[bytes, _Expected] = {}
+
+    def is_right(self, scores: dict[str, np.ndarray], y: np.ndarray) -> np.ndarray:
+        """Return whether each patient's scores are right, as `[rank, cell, patient]`.
+
+        Each protocol's feedback is from the labels under test, so that one score near 0 decides
+        nothing.
+        """
+        y = np.nan_to_num(y)
+        if (name := y.tobytes()) not in self._known:
+            self._known[name] = self._expected(y)
+        from_genes, feedback_weight, is_optimal = self._known[name]
+        found = np.reshape([scores[protocol] for protocol in PROTOCOLS], from_genes.shape)
+        fed = np.where(found > 0, 1.0, -1.0)
+        fed[OBSERVED] = np.where(y != 0, y, fed[OBSERVED])
+        expected = from_genes + feedback_weight * _earlier_sum(fed)
+        allowed = _MISS * abs(expected).max(axis=-1, keepdims=True).clip(1)
+        return is_optimal & (abs(found - expected) <= allowed).all(axis=(0, -1))
+
+    def _expected(self, y: np.ndarray) -> _Expected:
+        # If no response belongs to a sample with a gap, then all ranks train alike.
+        ranks = len(GRID.rank) if np.isnan(self._x).any(axis=1)[y != 0].any() else 1
+        features, labels = self._training_sets(y, ranks)
+        dtype, cells = self._x.dtype, (_LAM, _RHO)
+        trained = witness.classifiers(*(a.astype(dtype) for a in (features, labels, *cells)))
+        ridge = np.repeat(_LAM[:, None], features.shape[-1], axis=1)
+        ridge[:, -1] /= _RHO**2
+        is_solved = conditions.solves_svm(*trained, features, labels, ridge)
+
+        shape = len(GRID.rank), len(_LAM), len(y)
+        expected = _Expected(
+            np.empty((len(PROTOCOLS), *shape, y.shape[1])),
+            np.empty((*shape, 1)),
+            np.empty(shape, bool),
+        )
+        for fold, (test, completed) in enumerate(zip(self._tests, self._folds, strict=True)):
+            own = slice(fold * ranks, (fold + 1) * ranks)
+            weights, bias = trained.weights[own], trained.bias[own]
+            so_far, from_first = (
+                np.moveaxis(genes @ weights[:, None, :, :-1].mT, -1, 1) + bias[..., None, None]
+                for genes in (completed.so_far, completed.from_first)
+            )
+            expected.from_genes[..., test, :] = so_far, so_far, from_first
+            expected.feedback_weight[..., test, :] = weights[..., -1, None, None]
+            is_optimal = is_solved[own] & completed.is_optimal[:, None]
+            expected.is_optimal[..., test] = is_optimal[..., None]
+        return expected
+
+    def _training_sets(self, y: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the features and the labels `[fold × rank, sample]`, with 0 for a new patient."""
+        genes = np.concatenate([completed.filled[:ranks] for completed in self._folds])
+        feedback = np.broadcast_to(_earlier_sum(y)[..., None], (*genes.shape[:-1], 1))
+        features = np.concatenate([genes, feedback], axis=-1).reshape(len(genes), y.size, -1)
+        labels = np.where(self._tests[..., None], 0, y).reshape(-1, y.size)
+        return features, labels.repeat(ranks, axis=0)
+
+    @cached_property
+    def _folds(self) -> list[_Completed]:
+        return [_complete(self._x, test) for test in self._tests]
 
 
-def _ridge_nnls(design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    seen, rank = ~np.isnan(values), design.shape[1]
-    rows = np.vstack([design[seen], np.sqrt(REG) * np.eye(rank)])
-    return optimize.nnls(rows, np.append(values[seen], np.zeros(rank)))[0]
-
-
-def svm_is_right(found: SVMResult, features: np.ndarray, y: np.ndarray, lam: float) -> bool:
-    """Its objective is as low as that of SciPy's solution."""
-
-    def objective(weights: np.ndarray, bias: float) -> float:
-        losses = np.maximum(1 - y * (features @ weights + bias), 0)
-        return losses.mean() + lam / 2 * weights @ weights
-
-    ours = objective(np.asarray(found.weights, float), float(found.bias))
-    return bool(ours <= (1 + _EXCESS) * objective(*_svm(features, y, lam)))
-
-
-def _svm(features: np.ndarray, y: np.ndarray, lam: float) -> tuple[np.ndarray, float]:
-    """By Newton's method, in the features' principal axes and on the scale of each.
-
-    Thousands of features leave the ridge next to no curvature, and L-BFGS would then stop short.
-    """
-    mean = features.mean(axis=0, dtype=float)
-    left, sizes, axes = np.linalg.svd(features - mean, full_matrices=False)
-    unit = 1 / np.sqrt(lam + sizes**2 / len(y))
-    rows = np.column_stack([left * sizes * unit, np.ones(len(y))]) * y[:, None]
-    ridge = np.append(lam * unit**2, 0)
-
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        shortfall = 1 - rows @ point
-        slope = np.clip(shortfall / _CORNER + 0.5, 0, 1)
-        losses = slope * (shortfall + _CORNER * (1 - slope) / 2)
-        return losses.mean() + ridge @ point**2 / 2, ridge * point - slope @ rows / len(y)
-
-    def curvature(point: np.ndarray) -> np.ndarray:
-        in_corner = rows[np.abs(1 - rows @ point) < _CORNER / 2]
-        return np.diag(ridge) + in_corner.T @ in_corner / (_CORNER * len(y))
-
-    end = optimize.minimize(
-        objective, 0 * ridge, method="trust-exact", jac=True, hess=curvature, tol=1e-12
-    ).x
-    weights = (end[:-1] * unit) @ axes
-    return weights, end[-1] - weights @ mean
-
-
-def sweep_is_right(found: SweepResult, x: np.ndarray) -> bool:
-    """Every score is finite and consistent, and those of a spread of folds and cells are right."""
-    scores = np.stack([found.scores[protocol] for protocol in PROTOCOLS])
-    first = scores[..., 0]  # at which all protocols know the same
-    consistent = np.isfinite(scores).all() and np.allclose(first, first[:1], atol=1e-3)
-    if not (consistent and found.converged.all()):
-        return False
-    ranks, lams, rhos = found.grid.shape
-    folds = np.linspace(0, found.folds.max(), _CHECKED).round()
-    cells = [(turn % ranks, turn % lams, (turn // lams - turn) % rhos) for turn in range(_CHECKED)]
-    return all(
-        _fold_is_right(scores[:, *cell], x, found, found.folds == fold, cell)
-        for fold, cell in zip(folds, cells, strict=True)
-    )
-
-
-def _fold_is_right(
-    scores: np.ndarray, x: np.ndarray, found: SweepResult, test: np.ndarray, cell: tuple[int, ...]
-) -> bool:
-    """One cell's `scores[protocol, patient, visit]`, for the `test` patients.
-
-    CP has many local optima, so the factors are repjax's own, checked by `cp_is_right`. Each
-    protocol's feedback is from the labels under test, so that one score near 0 decides nothing.
-    """
-    rank, lam, rho = (
-        axis[place] for axis, place in zip(found.grid.axes.values(), cell, strict=True)
-    )
-    known, y = x[~test].astype(float), found.y
+def _complete(x: np.ndarray, test: np.ndarray) -> _Completed:
+    """Scale by the training patients, and fill everybody's gaps at each rank."""
+    known = x[~test].astype(float)
     shift = np.minimum(np.nanmin(known, axis=(0, 2), keepdims=True), 0)
     z = (x - shift) / np.nanstd(known, axis=(0, 2), keepdims=True)
     training = np.where(test[:, None, None], np.nan, z)
-    fit = jax.device_get(cp_als(training.astype(x.dtype), rank, max_rank=max(found.grid.rank)))
-    filled = np.where(np.isnan(z), np.einsum("pr,gr,vr->pgv", *fit.factors), z).mT
-    features = np.concatenate([filled, rho * (y.cumsum(axis=1) - y)[..., None]], axis=2)
-    trains = (y != 0) & ~test[:, None]
-    weights, bias = _svm(features[trains], y[trains], lam)
 
-    so_far, from_first = np.swapaxes([_placed(one, fit.factors, ~test) for one in z[test]], 0, 1)
-    fed = np.where(scores[:, test] > 0, 1, -1)
-    fed[OBSERVED] = np.where(y[test] != 0, y[test], fed[OBSERVED])
-    expected = np.stack([so_far, so_far, from_first]) @ weights[:-1] + bias
-    expected += rho * weights[-1] * (fed.cumsum(axis=2) - fed)
-    miss, size = (
-        np.sqrt(np.mean(each**2, axis=(1, 2))) for each in (scores[:, test] - expected, expected)
-    )
-    return bool((miss <= _MISS * size.clip(0.5)).all()) and cp_is_right(fit, training)
+    def at(rank: int) -> _Completed:
+        factors = witness.factors(training.astype(x.dtype), rank, max(GRID.rank))
+        filled = np.where(np.isnan(z), conditions.reconstruct(factors), z).mT
+        mean = factors.patient[~np.isnan(training).all(axis=(1, 2))].mean(axis=0)
+        placed = [_place(course.T, factors._replace(patient=mean)) for course in z[test]]
+        so_far, from_first = np.swapaxes(placed, 0, 1)
+        return _Completed(filled, so_far, from_first, conditions.solves_cp(factors, training))
+
+    return _Completed(*map(np.stack, zip(*map(at, GRID.rank), strict=True)))
 
 
-def _placed(z: np.ndarray, factors: Factors, trained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One patient's `[visit, gene]`: filled from each visit, and from the first alone."""
-    patient, gene, visit = (np.asarray(factor, float) for factor in factors)
-    loadings = [patient[trained].mean(axis=0)]
-    for sample, scale in zip(z.T, visit, strict=True):
-        seen = ~np.isnan(sample)
-        loadings.append(
-            optimize.nnls((gene * scale)[seen], sample[seen])[0] if seen.any() else loadings[-1]
-        )
-    so_far = np.where(np.isnan(z.T), (loadings[1:] * visit) @ gene.T, z.T)
-    return so_far, np.vstack([so_far[:1], (loadings[1] * visit[1:]) @ gene.T])
+def _place(course: np.ndarray, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+    """Return a new patient's `[visit, gene]`: filled from each visit, and from the first alone.
+
+    `factors.patient` is the training patients' mean loading.
+    """
+    mean, gene, visit = factors
+    design, seen = visit[:, None] * gene, ~np.isnan(course)
+
+    def loadings(now: int) -> np.ndarray:
+        if seen[now].sum() >= len(mean):
+            return nnls(design[now, seen[now]], course[now, seen[now]])[0]
+        so_far = seen & (np.arange(len(course)) <= now)[:, None]
+        rows = np.vstack([design[so_far], design[now]])
+        return nnls(rows, np.append(course[so_far], design[now] @ mean))[0]
+
+    filled = course.copy()
+    for now in np.flatnonzero(~seen.all(axis=1)).tolist():
+        filled[now] = np.where(seen[now], course[now], design[now] @ loadings(now))
+    return filled, np.vstack([filled[:1], design[1:] @ loadings(0)])
+
+
+def _earlier_sum(y: np.ndarray) -> np.ndarray:
+    return y.cumsum(axis=-1) - y

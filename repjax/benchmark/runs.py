@@ -1,6 +1,7 @@
 """A whole run of the benchmark: as a table, in a file, and beside another."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,56 +13,82 @@ from repjax.core.display import Sheet
 from repjax.errors import InputError
 from repjax.runtime.progress import doing
 
+_ROW = "{:<33}{:>9}{:>9}{:>12}{:>9} {:>7}"
+_HEADER = _ROW.format("case", "compile s", "warm s", "problems/s", "peak MiB", "correct")
+ENDING = "A sweep's problem is one fit: one fold in one cell. Every answer is checked."
+
 
 class Run(NamedTuple):
-    """Its fields are the keys of the JSON."""
+    """A benchmark's results. Its fields are the keys of the JSON.
+
+    Attributes:
+        failed: the device's error, for each case that it could not run.
+    """
 
     device: str
     versions: dict[str, str]
     cases: list[Measured]
+    failed: dict[str, str]
 
     @classmethod
-    def here(cls, chosen: Selection) -> Self:
-        """Measure every case now."""
-        measured = []
-        with doing("benchmarking") as activity, jax.enable_x64(chosen.dtype == "float64"):
+    def here(cls, chosen: Selection) -> Iterator[Self]:
+        """Measure every case now. Yield the run so far, at its start and after each case."""
+        yield (run := cls(**machine(), cases=[], failed={}))
+        with jax.enable_x64(chosen.dtype == "float64"):
             for case in cases(chosen):
-                activity.text = f"timing {case.name}"
-                measured.append(measure(case))
-        return cls(**machine(), cases=measured)
+                try:
+                    with doing(f"timing {case.name}"):
+                        run = run._replace(cases=[*run.cases, measure(case)])
+                except jax.errors.JaxRuntimeError as error:  # such as a batch that does not fit
+                    run = run._replace(failed=run.failed | {case.name: str(error)})
+                yield run
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """What `--json` or `--out` wrote."""
+        """Return the run that `--json` or `--out` wrote."""
         try:
             stored = json.loads(path.read_bytes())
-            run = cls(str(stored["device"]), stored["versions"], [*map(_measured, stored["cases"])])
+            measured, failed = [*map(_measured, stored["cases"])], dict(stored.get("failed", {}))
+            run = cls(str(stored["device"]), dict(stored["versions"]), measured, failed)
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
         except (ValueError, TypeError, KeyError) as error:
             raise InputError(f"{path}: is not from `repjax benchmark --json` ({error!r})") from None
         return run
 
-    def sheet(self) -> Sheet:
-        header = "case", "compile s", "warm s", "problems/s", "peak MiB", "correct"
+    @property
+    def is_right(self) -> bool:
+        """Whether every case ran, and gave right answers."""
+        return not self.failed and all(case.correct for case in self.cases)
+
+    def lines(self) -> list[str]:
+        """Return a title and a table, whose columns have fixed widths so that it can grow."""
+        versions = ", ".join(f"{name} {number}" for name, number in self.versions.items())
         rows = [
-            [
+            _ROW.format(
                 case.name,
                 f"{case.compile_seconds:.1f}",
                 f"{case.warm_seconds:.3g}",
                 f"{case.problems_per_second:,.0f}",
-                f"{case.peak_bytes / 2**20:,.0f}",
+                "" if case.peak_bytes is None else f"{case.peak_bytes / 2**20:,.0f}",
                 "yes" if case.correct else "NO",
-            ]
+            )
             for case in self.cases
         ]
-        versions = ", ".join(f"{name} {number}" for name, number in self.versions.items())
-        ending = "A sweep's problem is one fold in one cell. Answers are checked against SciPy."
-        return Sheet(f"{self.device}; {versions}", header, rows, ending)
+        errors = [f"{name} FAILED: {error[:200]}" for name, error in self.failed.items()]
+        return [self.device, versions, _HEADER, *rows, *errors]
 
 
 def _measured(stored: dict[str, Any]) -> Measured:
-    case = Measured(*(kind(stored[name]) for name, kind in Measured.__annotations__.items()))
+    peak = stored["peak_bytes"]
+    case = Measured(
+        name=str(stored["name"]),
+        problems=int(stored["problems"]),
+        **{name: float(stored[name]) for name in Measured._fields[2:6]},
+        peak_bytes=None if peak is None else int(peak),
+        correct=bool(stored["correct"]),
+        check_seconds=stored.get("check_seconds"),
+    )
     if not min(case.first_seconds, case.warm_seconds) > 0:
         raise ValueError(f"the times of {case.name} are not positive")
     return case

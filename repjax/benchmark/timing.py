@@ -1,17 +1,13 @@
-"""Time a case, watch its memory, and say what machine that was."""
+"""Time a case, check it, and say what machine that was."""
 
 import platform
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
 import jax
-import psutil
 
 from repjax import __version__
 from repjax.benchmark.cases import Case
@@ -21,7 +17,12 @@ _MOST_LAPS, _ENOUGH = 9, 0.5  # warm calls, and the seconds after which no more 
 
 
 class Measured(NamedTuple):
-    """One case's figures. Compiling is what the first call takes beyond a warm one."""
+    """One case's figures. Compiling is what the first call takes beyond a warm one.
+
+    Attributes:
+        peak_bytes: the most that the case added to the device's memory. It is None on a CPU, which
+            does not say, and where an earlier case had needed more.
+    """
 
     name: str
     problems: int
@@ -29,43 +30,35 @@ class Measured(NamedTuple):
     compile_seconds: float
     warm_seconds: float
     problems_per_second: float
-    peak_bytes: int
+    peak_bytes: int | None
     correct: bool
+    check_seconds: float | None = None
 
 
 def measure(case: Case) -> Measured:
-    """The warm time is a median. BLAS has one thread, as in a sweep, since idle ones spin."""
+    """Time a first call and the median of some more, and then check the last one's answers.
+
+    BLAS has one thread, as in a sweep, since idle ones spin.
+    """
     laps: list[float] = []
-    with _watching_memory() as held, limits.blas_threads(1):
+    before = _memory()
+    with limits.blas_threads(1):
         while len(laps) <= _MOST_LAPS and sum(laps[1:]) < _ENOUGH:
             began = time.perf_counter()
             answer = jax.block_until_ready(case.run())
             laps.append(time.perf_counter() - began)
+        peak = _memory().get("peak_bytes_in_use", 0)
+        began = time.perf_counter()
+        correct = case.is_right(answer)
+        checking = time.perf_counter() - began
     first, warm = laps[0], median(laps[1:])
     times = first, max(first - warm, 0), warm, case.problems / warm
-    return Measured(case.name, case.problems, *times, max(held), case.is_right(answer))
+    own = peak - before["bytes_in_use"] if peak > before.get("peak_bytes_in_use", 0) else None
+    return Measured(case.name, case.problems, *times, own, correct, checking)
 
 
-@contextmanager
-def _watching_memory() -> Iterator[list[int]]:
-    """Readings of the device's bytes in use, or on a CPU of the whole process's."""
-    device, process, done = jax.local_devices()[0], psutil.Process(), threading.Event()
-
-    def reading(name: str = "bytes_in_use") -> int:
-        return (device.memory_stats() or {}).get(name) or process.memory_info().rss
-
-    def watch() -> None:
-        while not done.wait(0.02):
-            readings.append(reading())
-
-    readings, earlier_peak = [reading()], reading("peak_bytes_in_use")
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield readings
-    finally:
-        done.set()
-    if (peak := reading("peak_bytes_in_use")) > earlier_peak:  # exact, but it cannot be reset
-        readings.append(peak)
+def _memory() -> dict[str, int]:
+    return jax.local_devices()[0].memory_stats() or {}
 
 
 def machine() -> dict[str, Any]:

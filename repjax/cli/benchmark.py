@@ -7,6 +7,7 @@ from typer import Context, Exit, Option
 
 from repjax.cli import output
 from repjax.cli.options import Json, Runtime
+from repjax.core.display import Sheet
 from repjax.errors import InputError
 from repjax.runtime.atomic import replacing
 from repjax.study.outputs import check_outputs
@@ -16,7 +17,7 @@ def benchmark(
     context: Context,
     quick: Annotated[bool, Option("--quick", help="Only small cases.")] = False,
     json: Json = False,
-    out: Annotated[Path | None, Option(help="Write the JSON here.")] = None,
+    out: Annotated[Path | None, Option(help="Write the JSON here, after each case.")] = None,
     compare: Annotated[
         list[Path] | None,
         Option(metavar="FILE", help="Another run's JSON. Given twice, nothing is run."),
@@ -27,14 +28,16 @@ def benchmark(
     cases: Annotated[
         str,
         Option(
-            metavar="NAMES", help="Some of paper, cross_validate, wide, tall, nnls, cp_als and svm."
+            metavar="NAMES",
+            help="Some of paper, cross_validate, sweeps, wide, tall, nnls, cp_als and svm.",
         ),
     ] = "",
     size: Annotated[
         str, Option(metavar="PxGxV", help="The sweeps' patients, genes and visits, as 50x2000x4.")
     ] = "",
     batches: Annotated[
-        str, Option(metavar="NUMBERS", help="The solvers' batches, as 1,64,4096.")
+        str,
+        Option(metavar="NUMBERS", help="The batches of sweeps and of the solvers, as 1,64,4096."),
     ] = "",
     dtype: Annotated[Literal["float32", "float64"], Option(help="The precision.")] = "float32",
 ) -> None:
@@ -49,20 +52,22 @@ def benchmark(
     )
     Runtime(json, no_cache=True)  # compiling is part of what is measured
     from repjax.benchmark.cases import NAMES, Selection
-    from repjax.benchmark.runs import Comparison, Run
+    from repjax.benchmark.runs import ENDING, Comparison, Run
     from repjax.core.checks import choice
 
     names = [choice("--cases", name.strip(), NAMES) for name in cases.split(",") if cases]
     stored = [Run.read(file) for file in files]
-    run = (
-        stored.pop(0)
-        if len(stored) == 2
-        else Run.here(Selection(quick, names, shape or None, counts, dtype))
-    )
-    facts, sheets = run._asdict(), [run.sheet()]
-    if out:
-        with replacing(out) as file:
-            file.write(output.to_json(facts).encode())
+    chosen = Selection(quick, names, shape or None, counts, dtype)
+    printed: list[str] = []
+    for run in [stored.pop(0)] if len(stored) == 2 else Run.here(chosen):
+        if out and (run.cases or run.failed):
+            with replacing(out) as file:
+                file.write(output.to_json(run._asdict()).encode())
+        for line in run.lines():
+            if line not in printed:
+                (output.note if json else output.say)(line)
+                printed.append(line)
+    facts, sheets = run._asdict(), [Sheet(ENDING)]
     if stored:
         comparison = Comparison(run, *stored)
         facts["speedups"], sheets = comparison.speedups(), [*sheets, comparison.sheet()]
@@ -77,7 +82,7 @@ def benchmark(
     else:
         for sheet in sheets:
             output.show(sheet)
-    if not all(case.correct for case in run.cases):
+    if not run.is_right:
         raise Exit(1)
 
 

@@ -8,10 +8,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from platformdirs import user_cache_path
 
 from repjax.errors import InputError
 from repjax.runtime.atomic import PathLike
+from repjax.runtime.cache import user_folder
 from repjax.study.cohort import Cohort, numbered
 
 _URL = (
@@ -57,7 +57,7 @@ def _download() -> Path:
     import pooch
 
     try:
-        return Path(pooch.retrieve(_URL, _SHA256, "IFNB_Data.rda", user_cache_path("repjax")))
+        return Path(pooch.retrieve(_URL, _SHA256, "IFNB_Data.rda", user_folder()))
     except (OSError, ValueError) as error:
         cause = (
             "has the wrong checksum" if "hash" in str(error) else f"failed ({type(error).__name__})"

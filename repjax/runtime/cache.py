@@ -17,7 +17,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from platformdirs import user_cache_path
 
 from repjax.errors import InputError
 from repjax.runtime.atomic import DRAFT_NAME, replacing
@@ -34,6 +33,13 @@ _OF_THE_CPU = "vendor_id", "cpu family", "model", "flags", "Features", "CPU impl
 folder: Path | None = None
 
 
+def user_folder() -> Path:
+    """Return the folder in which this user's system keeps repjax's caches."""
+    from platformdirs import user_cache_path
+
+    return user_cache_path("repjax")
+
+
 def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
     """Keep compiled programs on disk, so that a later process need not compile them again.
 
@@ -47,7 +53,7 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
         The folder.
     """
     global folder
-    chosen = user_cache_path("repjax") / "compiled" if path is None else Path(path).expanduser()
+    chosen = user_folder() / "compiled" if path is None else Path(path).expanduser()
     try:
         chosen.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = chosen.stat()

@@ -27,7 +27,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 4,
 }
-_MOST_KEPT = 256  # programs in memory
+_MOST_KEPT = 64  # programs, since each takes about 600 of the 65,530 maps that Linux allows
 
 
 class Program(NamedTuple):
@@ -157,7 +157,7 @@ def _program(
 
     def finish() -> tuple[jax.stages.Compiled, int]:
         compiled = lowered.compile(chosen)
-        size = _bytes_held(compiled)
+        size = bytes_held(compiled)
         if is_stored:
             disk.store(name, compiled, (results, size))
         return compiled, size
@@ -175,7 +175,7 @@ def _is_our_code(static: Any) -> bool:
     return all(each.__module__.partition(".")[0] in ("repjax", "numpy", "jax") for each in classes)
 
 
-def _bytes_held(compiled: jax.stages.Compiled) -> int:
+def bytes_held(compiled: jax.stages.Compiled) -> int:
     """Return what one call holds on each device. A backend that does not say counts as 0."""
     held = compiled.memory_analysis()
     return sum(getattr(held, f"{part}_size_in_bytes", 0) for part in ("argument", "temp", "output"))

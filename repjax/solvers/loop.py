@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -39,6 +40,10 @@ def iterate(
 
 def repeat(count: int | Array, step: Callable[[Array, State], State], first: State) -> State:
     """Run `lax.fori_loop` from 0. The index is unsigned, so it never counts from an array's end."""
+    if isinstance(count, int) and _is_written_out(count):
+        for index in np.arange(count, dtype=np.uint32):
+            first = step(jnp.asarray(index), first)
+        return first
     zero: Any = np.uint32(0)
     end = count.astype(np.uint32) if isinstance(count, Array) else np.uint32(count)
     return lax.fori_loop(zero, end, step, varying_like(partial(step, zero), first))
@@ -52,7 +57,12 @@ def scan(
     def first_step(carry: State) -> State:
         return step(carry, jax.tree.map(lambda leaf: leaf[0], items))[0]
 
-    return lax.scan(step, varying_like(first_step, first), items)
+    unroll = _is_written_out(len(jax.tree.leaves(items)[0]))
+    return lax.scan(step, varying_like(first_step, first), items, unroll=unroll)
+
+
+def _is_written_out(rounds: int) -> bool:
+    return isinstance(rounds, int) and rounds <= 8 and jax.default_backend() == "gpu"
 
 
 def branch(condition: Array, yes: Callable[[], State], no: Callable[[], State]) -> State:
@@ -66,4 +76,4 @@ def branch(condition: Array, yes: Callable[[], State], no: Callable[[], State]) 
 
 def select(condition: Array, yes: State, no: State) -> State:
     """Choose between two pytrees, as `jnp.where` does between two arrays."""
-    return jax.tree.map(partial(jax.numpy.where, condition), yes, no)
+    return jax.tree.map(partial(jnp.where, condition), yes, no)

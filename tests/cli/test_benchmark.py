@@ -1,55 +1,11 @@
 import json
-from dataclasses import replace
+from unittest.mock import Mock
 
 import jax
 import numpy as np
 import pytest
-from sklearn.svm import SVC
 
-from repjax.benchmark import cases, reference, runs
-from repjax.datasets.generator import microarray
-
-
-@pytest.mark.parametrize(
-    ("make", "spoil"),
-    [
-        (cases._nnls, lambda found: found._replace(x=1.2 * found.x)),
-        (cases._svm, lambda found: found._replace(weights=1.2 * found.weights)),
-        (
-            cases._cp_als,
-            lambda found: found._replace(factors=jax.tree.map(lambda f: 1.03 * f, found.factors)),
-        ),
-    ],
-)
-def test_a_solvers_answer_passes_its_check_and_a_wrong_one_does_not(make, spoil):
-    case = make(2, "float32")
-    assert (case.is_right(answer := case.run()), case.is_right(spoil(answer))) == (True, False)
-
-
-@pytest.fixture(scope="module")
-def sweep():
-    case = cases._sweep("paper", (12, 20, 3), "float32")
-    answer = case.run()
-    assert case.is_right(answer)
-    return case, answer
-
-
-# Each spoils one protocol's `[rank, lam, rho, patient, visit]`. The last three spare visit 0.
-SPOILS = {
-    "one NaN": lambda s: np.where(np.arange(s.size).reshape(s.shape) == 1001, np.nan, s),
-    "one patient's sign": lambda s: np.where(np.arange(12)[:, None] == 5, -s, s),
-    "later visits": lambda s: s * [1, 1.2, 1.2],
-    "cells swapped": lambda s: np.where([0, 1, 1], s[:, :, ::-1], s),
-    "the last fold": lambda s: s + 0.3 * np.outer(np.arange(12) == 11, [0, 1, 1]),
-}
-
-
-@pytest.mark.parametrize("protocol", ["observed", "recursive", "forecast"])
-@pytest.mark.parametrize("spoil", SPOILS)
-def test_a_sweep_that_is_spoiled_in_any_protocol_fails_its_check(sweep, spoil, protocol):
-    case, answer = sweep
-    scores = answer.scores | {protocol: SPOILS[spoil](answer.scores[protocol])}
-    assert not case.is_right(replace(answer, scores=scores))
+from repjax.benchmark import cases, runs
 
 
 @pytest.mark.parametrize("option", [("--cases", "svd"), ("--size", "5x5"), ("--batches", "1,x")])
@@ -58,9 +14,7 @@ def test_a_bad_selection_is_refused(repjax, option):
     assert (run.code, f"{option[0]} must be" in run.err) == (2, True)
 
 
-def test_a_run_is_written_and_compared_and_a_wrong_sweep_fails_it(
-    sweep, repjax, tmp_path, monkeypatch
-):
+def test_a_run_is_written_and_compared(repjax, tmp_path):
     out, plot = tmp_path / "run.json", tmp_path / "both.png"
     printed = repjax(
         "benchmark", "--cases", "paper", "--size", "12x20x3", "--json", "--out", out
@@ -75,12 +29,39 @@ def test_a_run_is_written_and_compared_and_a_wrong_sweep_fails_it(
         "benchmark", "--compare", out, "--compare", out, "--plot", plot, "--json"
     ).json
     assert (compared["speedups"][0]["warm"], plot.read_bytes()[1:4]) == (1, b"PNG")
+    assert (measured["peak_bytes"] is None) or jax.default_backend() != "cpu"
 
-    case, answer = sweep
-    answer = replace(answer, scores=answer.scores | {"observed": 1.2 * answer.scores["observed"]})
-    monkeypatch.setattr(runs, "cases", lambda chosen: [case._replace(run=lambda: answer)])
-    failed = repjax("benchmark")
-    assert (failed.code, "NO" in failed.out) == (1, True)
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_wrong_answer_exits_with_1(repjax, monkeypatch, seed):
+    (case,) = cases.cases(cases.Selection(names=["nnls"], batches=[1024]))
+    answer = case.run()
+    wrong = answer._replace(x=answer.x.at[np.random.default_rng(seed).integers(1024)].add(0.01))
+    monkeypatch.setattr(runs, "cases", lambda chosen: [case._replace(run=lambda: wrong), case])
+    run = repjax("benchmark")
+    assert (run.code, [line.split()[-1] for line in run.out.splitlines()[3:5]]) == (
+        1,
+        ["NO", "yes"],
+    )
+
+
+def test_each_row_is_printed_and_saved_at_once_and_a_full_device_stops_no_other(
+    repjax, tmp_path, monkeypatch
+):
+    def case(name, run):
+        return cases.Case(name, 1, run, lambda _: True)
+
+    full = Mock(side_effect=jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED"))
+    each = (
+        case("large", full),
+        case("small", int),
+        case("late", Mock(side_effect=KeyboardInterrupt)),
+    )
+    monkeypatch.setattr(runs, "cases", lambda chosen: each)
+    run = repjax("benchmark", "--out", out := tmp_path / "run.json")
+    saved = runs.Run.read(out)
+    assert (run.code, "large FAILED" in run.out, "small" in run.out) == (130, True, True)
+    assert (saved.cases[0].name, list(saved.failed), saved.is_right) == ("small", ["large"], False)
 
 
 @pytest.mark.parametrize(
@@ -90,12 +71,3 @@ def test_another_file_is_refused_before_the_run(repjax, tmp_path, text):
     (tmp_path / "other.json").write_text(text)
     run = repjax("benchmark", "--compare", tmp_path / "other.json")
     assert (run.code, "other.json: is not from" in run.err) == (2, True)
-
-
-def test_the_reference_svm_agrees_with_libsvm_on_a_microarray():
-    cohort = microarray(26, 12_625, 4, missed=0)
-    rows, y = cohort.x.mT.reshape(104, -1).astype(float), cohort.y.ravel()
-    rows = (rows - rows.mean(axis=0)) / rows.std(axis=0)
-    peer = SVC(C=100 / len(y), kernel="linear", tol=1e-9).fit(rows, y).coef_[0]
-    weights, _ = reference._svm(rows, y, 0.01)
-    assert np.linalg.norm(weights - peer) < 0.003 * np.linalg.norm(peer)

@@ -82,7 +82,8 @@ def test_the_cache_can_be_turned_off_and_is_never_shared(repjax, tmp_path, monke
 def test_the_caches_key_knows_the_devices():
     script = """import jax, repjax.runtime.cache as c
 jax.config.update('jax_num_cpu_devices', {})"""
-    keys = {python("-c", script.format(n) + "; print(c._surroundings())").stdout for n in (1, 2)}
+    script += "; print(c._surroundings())"
+    keys = {python("-c", script.format(n), JAX_PLATFORMS="cpu").stdout for n in (1, 2)}
     assert len(keys) == 2
 
 

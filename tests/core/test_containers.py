@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,11 +19,12 @@ WITH_A_GAP = {
     "NA": [[1, pd.NA], [0, 1]],
     "Int64": pd.DataFrame([[1, None], [0, 1]], dtype="Int64"),
     "boolean": pd.DataFrame([[True, None], [False, True]], dtype="boolean"),
-    "arrow": pd.DataFrame([[1, None], [0, 1]], dtype="float[pyarrow]"),
     "category": pd.DataFrame([[1, None], [0, 1]], dtype="category"),
     "nullable rows": [pd.Series([1, None], dtype="Int8"), pd.Series([0, 1], dtype="Int8")],
     "xarray": xr.DataArray(MASKED),
 }
+if find_spec("pyarrow"):
+    WITH_A_GAP["arrow"] = pd.DataFrame([[1, None], [0, 1]], dtype="float[pyarrow]")
 
 
 @pytest.mark.parametrize("kind", WITH_A_GAP)

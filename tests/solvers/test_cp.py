@@ -1,13 +1,11 @@
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 from jax.test_util import check_grads
-from tensorly import unfold
-from tensorly.cp_tensor import CPTensor, cp_to_tensor
-from tensorly.tenalg import khatri_rao
+from scipy.linalg import khatri_rao
 
 import repjax as rj
 from benchmarks import peers
@@ -20,7 +18,12 @@ def tensor(missing=0.3, seed=0):
 
 
 def rebuilt(factors):
-    return cp_to_tensor((None, [np.asarray(factor) for factor in factors]))
+    axes = "abcde"[: len(factors)]
+    return np.einsum(f"{'r,'.join(axes)}r->{axes}", *map(np.asarray, factors))
+
+
+def unfold(array, axis):
+    return np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1)
 
 
 def test_loss_is_the_objective_on_measured_cells():
@@ -65,7 +68,7 @@ def gain_of_coordinates(x, weights, reg, factors):
     weights = np.where(np.isnan(x), 0, weights).astype(float)
     residual, gain = np.nan_to_num(rebuilt(factors) - x), 0
     for axis, factor in enumerate(factors):
-        others = khatri_rao(factors, skip_matrix=axis)
+        others = reduce(khatri_rao, [each for other, each in enumerate(factors) if other != axis])
         slope = unfold(weights * residual, axis) @ others + reg * factor
         curvature = unfold(weights, axis) @ others**2 + reg
         gain += np.sum(curvature * (np.maximum(factor - slope / curvature, 0) - factor) ** 2)
@@ -151,12 +154,14 @@ def test_a_smaller_rank_grows_to_the_planted_one():
     assert np.linalg.norm(rebuilt(grown.factors) - full) < 1e-3 * np.linalg.norm(full)
 
 
-@pytest.mark.parametrize("form", [CPTensor, tuple])
+@pytest.mark.parametrize("as_tuple", [False, True])
 @pytest.mark.parametrize("shape", [(6, 5), (6, 5, 4)], ids=str)
-def test_tensorlys_weights_and_factors_are_a_start(form, shape):
+def test_tensorlys_weights_and_factors_are_a_start(as_tuple, shape):
+    tensorly = pytest.importorskip("tensorly.cp_tensor")
+    form = tuple if as_tuple else tensorly.CPTensor
     rng = np.random.default_rng(0)
     pair = np.array([2.0, 5.0]), [rng.random((size, 2)) for size in shape]
-    x = cp_to_tensor(pair)
+    x = tensorly.cp_to_tensor(pair)
     unmoved = jax.jit(lambda x: rj.cp_als(x, 2, init=form(pair), max_steps=0))(x)
     np.testing.assert_allclose(rebuilt(unmoved.factors), x, rtol=1e-5)
 
@@ -172,6 +177,7 @@ def test_degenerate_input_gives_finite_non_negative_factors(fault, reg):
 
 
 def test_fits_a_real_cohort_as_well_as_tensorly(ifnb27):
+    pytest.importorskip("tensorly")
     x = peers.scaled(ifnb27.x, slice(None))
     for rank in 2, 5:
         ours, theirs = rj.cp_als(x, rank).factors, peers.tensorly_cp(x, rank)

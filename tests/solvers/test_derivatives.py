@@ -86,9 +86,16 @@ def test_both_modes_compose_to_the_second_order(name, x64):
     check_grads(jax.jit(FUNCTIONS[name]), (np.zeros(3),), order=2, eps=1e-5, atol=1e-3, rtol=1e-3)
 
 
-def test_a_hessian_that_a_scan_would_spoil_is_refused(x64):
+def test_a_hessian_through_a_scan_is_right_or_is_refused(x64):
+    """Which of the two depends on the version of JAX."""
+
     def mapped(t):
         return jax.lax.map(nnls, jnp.stack([t, 2 * t])).sum()
 
-    with pytest.raises(NotImplementedError, match=r"use jax\.jacfwd"):
-        jax.eval_shape(jax.hessian(mapped), np.zeros(3))
+    try:
+        found = jax.jit(jax.hessian(mapped))(np.zeros(3))
+    except NotImplementedError as error:
+        assert "use jax.jacfwd" in str(error)  # noqa: PT017
+    else:
+        expected = jax.jit(jax.jacfwd(jax.jacfwd(mapped)))(np.zeros(3))
+        np.testing.assert_allclose(found, expected, atol=1e-8)

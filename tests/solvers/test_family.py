@@ -1,10 +1,11 @@
-import cvxpy as cp
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.test_util import check_grads
 
 import repjax as rj
+from repjax.solvers.svm import losses
 
 OPTIONS = [
     ((50, 12), {"loss": "cross-entropy"}),
@@ -23,6 +24,7 @@ def problem(shape, seed=0):
 
 @pytest.mark.parametrize(("shape", "options"), OPTIONS, ids=str)
 def test_matches_a_convex_solver_with_exact_zeros(shape, options):
+    cp = pytest.importorskip("cvxpy")
     for seed, lam in enumerate([0.003, 0.05, 1]):
         features, y = problem(shape, seed)
         w, b = cp.Variable(shape[1]), cp.Variable()
@@ -61,3 +63,11 @@ def test_a_gene_cap_finds_the_planted_genes_in_fit_and_sweep():
     assert np.flatnonzero(model.weights).tolist() == [4, 11]
     scores = rj.sweep(x, y, rj.Grid(2, 0.1, 1), folds=folds, max_genes=2).scores["recursive"]
     np.testing.assert_allclose(scores[0, 0, 0, ::2], rj.predict(model, x[::2]).score, atol=5e-3)
+
+
+def test_a_division_that_rounds_up_as_a_gpus_may_leaves_the_dual_in_its_box(monkeypatch):
+    """A far, mislabelled sample has a dual of 1, past which the dual objective is NaN."""
+    monkeypatch.setattr(losses, "divide", lambda top, bottom: top / bottom * (1 + 2**-22))
+    y = jnp.array([1.0, -1, -1, 1])
+    loss, dual = losses.CrossEntropy(y, abs(y)), y * jnp.array([1, 0.5, 0.5, 0])
+    assert np.isfinite(loss.dual_value(loss.balanced(dual)))

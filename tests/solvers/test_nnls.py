@@ -1,7 +1,6 @@
 from functools import partial
 
 import jax
-import jaxopt
 import numpy as np
 import pytest
 import scipy.optimize
@@ -194,6 +193,7 @@ def test_a_column_beside_its_opposite_is_a_variable_of_either_sign():
 
 
 def test_agrees_with_jaxopt():
+    jaxopt = pytest.importorskip("jaxopt")
     a, b = problem(0)
     solver = jaxopt.ProjectedGradient(
         lambda x: ((a @ x - b) ** 2).sum(), jaxopt.projection.projection_non_negative, tol=1e-5

@@ -1,8 +1,6 @@
 from itertools import product
 
-import cvxpy as cp
 import jax
-import jaxopt
 import numpy as np
 import pytest
 from hypothesis import given
@@ -57,6 +55,7 @@ FAMILIES = {
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("shape", [TALL, WIDE, (20, 20), (20, 1)], ids=str)
 def test_every_family_converges_to_within_the_promise_of_a_convex_solver(shape, family):
+    cp = pytest.importorskip("cvxpy")
     rng = np.random.default_rng(0)
     for lam, is_weighted in product([0.01, 1], [False, True]):
         features = FAMILIES[family](rng, *shape).astype("f4").astype(float)
@@ -97,6 +96,7 @@ def test_every_cell_of_the_grid_matches_libsvm(real_cohort):
 
 
 def test_agrees_with_the_dual_in_jaxopt(x64):
+    jaxopt = pytest.importorskip("jaxopt")
     features, y = problem(0)
     box = (np.minimum(y, 0) / 5, np.maximum(y, 0) / 5, np.ones(50), 0.0)
     solver = jaxopt.ProjectedGradient(

@@ -76,7 +76,7 @@ class Loss(_Rows):
         good -= move * good_room
         poor += move * poor_room
         shrinkage = divide(jnp.minimum(good, poor), jnp.where(is_good, good, poor))
-        return (dual - move * room) * shrinkage
+        return self.clip((dual - move * room) * shrinkage)  # on a GPU, x / x may pass 1
 
     @property
     def one_class(self) -> Array:

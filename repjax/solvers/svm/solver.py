@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from repjax.core.record import pytree
-from repjax.solvers.arithmetic import divide, dot, epsilon, peak_scale, precise_dot, square_norm
+from repjax.solvers.arithmetic import divide, dot, epsilon, peak_scale, precise_dot
 from repjax.solvers.loop import iterate, scan
 from repjax.solvers.status import Stop, WithStatus, status_of
 from repjax.solvers.svm import admm, derivative
@@ -73,13 +73,13 @@ def solve_classifier(
     last_scale = jnp.ones((), lam.dtype) if last_scale is None else last_scale
     problem = Problem(centred, last_scale, LOSSES[family.loss](y, used), penalty)
     if family.max_genes is None or family.max_genes >= features.shape[1] - 1:
-        solution = _solve(problem, stop)
+        solution = solve(problem, stop)
     else:
         solution = _eliminate(problem, stop, family.max_genes)
     return _certify(mean, problem, solution, stop)
 
 
-class _Solution(NamedTuple):
+class Solution(NamedTuple):
     """The classifier of the centred features, with its dual and the bound that this gives."""
 
     weights: Array
@@ -90,7 +90,8 @@ class _Solution(NamedTuple):
 
 
 @jax.custom_jvp
-def _solve(problem: Problem, stop: Stop) -> _Solution:
+def solve(problem: Problem, stop: Stop) -> Solution:
+    """Run ADMM on centred features. Derivatives come from the optimality conditions."""
     design, centred = factorise(problem.features, problem.loss.weight)
     setup = admm.Setup(problem._replace(features=centred), design, stop)
     end = iterate(admm.step, admm.terminate, setup, admm.init(setup))
@@ -102,12 +103,12 @@ def _solve(problem: Problem, stop: Stop) -> _Solution:
     output = problem.output(weights)
     bias = problem.loss.intercept(output)
     _, factor = problem.upper_bound(weights, output + bias, dual)
-    return _Solution(factor * weights, factor * bias, dual, lower, steps)
+    return Solution(factor * weights, factor * bias, dual, lower, steps)
 
 
-@_solve.defjvp
-def _differentiate(primals: tuple, changes: tuple) -> tuple[_Solution, _Solution]:
-    solution = _solve(*primals)
+@solve.defjvp
+def _differentiate(primals: tuple, changes: tuple) -> tuple[Solution, Solution]:
+    solution = solve(*primals)
     weights, bias, dual = derivative.tangents(
         primals[0], changes[0], solution.weights, solution.dual
     )
@@ -115,15 +116,16 @@ def _differentiate(primals: tuple, changes: tuple) -> tuple[_Solution, _Solution
     return solution, still._replace(weights=weights, bias=bias, dual=dual)
 
 
-def _eliminate(problem: Problem, stop: Stop, cap: int) -> _Solution:
+def _eliminate(problem: Problem, stop: Stop, cap: int) -> Solution:
     """Keep `cap` features besides the last: fit, drop the half that weigh least, and repeat."""
-    spread = jnp.sqrt(square_norm(lax.stop_gradient(problem.features).T))[:-1]
+    features, weight = lax.stop_gradient((problem.features, problem.loss.weight))
+    spread = jnp.sqrt(dot(weight, features**2))[:-1]
     sizes = np.geomspace(len(spread), cap, 1 + int(np.ceil(np.log2(len(spread) / cap))))
 
-    def refit(importance: Array, size: Array) -> tuple[Array, _Solution]:
+    def refit(importance: Array, size: Array) -> tuple[Array, Solution]:
         kept = jnp.argsort(jnp.argsort(-importance)).astype(size.dtype) < size
         penalty = problem.penalty._replace(support=jnp.append(kept, True))
-        result = _solve(problem._replace(penalty=penalty), stop)
+        result = solve(problem._replace(penalty=penalty), stop)
         return jnp.abs(lax.stop_gradient(result.weights[:-1])) * spread, result
 
     _, path = scan(refit, jnp.ones_like(spread), jnp.asarray(sizes.round(), jnp.int32))
@@ -131,7 +133,7 @@ def _eliminate(problem: Problem, stop: Stop, cap: int) -> _Solution:
     return last._replace(steps=path.steps.sum(dtype=jnp.int32))
 
 
-def _certify(mean: Array, problem: Problem, solution: _Solution, stop: Stop) -> SVMResult:
+def _certify(mean: Array, problem: Problem, solution: Solution, stop: Stop) -> SVMResult:
     """Return the classifier of the given features, with the gap of those very numbers.
 
     If the features' `mean` is far from 0 the intercept is large, and its rounding moves every

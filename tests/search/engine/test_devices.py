@@ -41,8 +41,10 @@ def finish(*processes):
 
 
 @pytest.fixture(scope="module")
-def on_one_device(cohort):
-    return list(rj.sweep(cohort.x, cohort.y, rj.Grid(2, (0.1, 1), 1), folds=5).scores.values())
+def on_one_device(tmp_path_factory):
+    """On a CPU, as the others are, whatever the tests' own backend."""
+    finish(launch(out := tmp_path_factory.mktemp("one") / "out.npy", 1))
+    return np.load(out)
 
 
 def test_four_devices_give_one_devices_scores(on_one_device, tmp_path):

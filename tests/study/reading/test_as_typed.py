@@ -3,12 +3,13 @@
 import io
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 import repjax as rj
+
+openpyxl = pytest.importorskip("openpyxl")
 
 SCORES = [2.5, 6.1, 3.0, 5.5, 1.9, 4.8, 2.2, 7.0, 3.1, 5.9, 2.8]
 

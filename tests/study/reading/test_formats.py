@@ -4,14 +4,15 @@ import sys
 import warnings
 import zipfile
 
-import anndata
-import biom
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
-import rdata
 from scipy import sparse
+
+anndata = pytest.importorskip("anndata")
+biom = pytest.importorskip("biom")
+h5py = pytest.importorskip("h5py")
+rdata = pytest.importorskip("rdata")
 
 import repjax as rj
 

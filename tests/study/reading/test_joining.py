@@ -3,13 +3,14 @@
 import json
 from itertools import permutations
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 import repjax as rj
+
+anndata = pytest.importorskip("anndata")
 from repjax.cli import main
 
 

@@ -3,12 +3,13 @@ import io
 import tracemalloc
 import zipfile
 
-import anndata
 import pandas as pd
 import pytest
 from scipy import sparse
 
 import repjax as rj
+
+anndata = pytest.importorskip("anndata")
 from repjax.study.reading.raw import limits, source
 
 

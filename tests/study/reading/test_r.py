@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from rdata.conversion import ConverterFromPythonToR
-from rdata.unparser import unparse_file
 
 import repjax as rj
+
+ConverterFromPythonToR = pytest.importorskip("rdata.conversion").ConverterFromPythonToR
+unparse_file = pytest.importorskip("rdata.unparser").unparse_file
 
 FILES = Path(__file__).with_name("from_r")
 COUNTS = (np.arange(1, 61) * 37 % 211 + 20).reshape(4, 3, 5).swapaxes(1, 2)

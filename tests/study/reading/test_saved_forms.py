@@ -4,12 +4,13 @@ import io
 import lzma
 import re
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
 
 import repjax as rj
+
+anndata = pytest.importorskip("anndata")
 
 CLEAN = """patient,visit,response,None,IFN-ß
 007,2,good,1.5,1200.25

@@ -5,11 +5,12 @@ from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
-import pyreadstat
 import pytest
 from numpy.testing import assert_array_equal
 
 import repjax as rj
+
+pyreadstat = pytest.importorskip("pyreadstat")
 
 WRITERS = {
     "xpt 5": partial(pyreadstat.write_xport, file_format_version=5),

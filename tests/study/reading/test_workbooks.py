@@ -1,10 +1,11 @@
 import io
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
-import xlwt
+
+openpyxl = pytest.importorskip("openpyxl")
+xlwt = pytest.importorskip("xlwt")
 
 import repjax as rj
 

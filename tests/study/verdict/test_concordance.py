@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
-from lifelines import KaplanMeierFitter
-from lifelines.utils import concordance_index
 
 from repjax.search import metrics
 from repjax.search.concordance import Order
 from repjax.study.cohort.endpoint import Endpoint, Graded, typical_response
 from repjax.study.groups import Clusters
 from repjax.study.verdict.matched import Matching
+
+KaplanMeierFitter = pytest.importorskip("lifelines").KaplanMeierFitter
+concordance_index = pytest.importorskip("lifelines.utils").concordance_index
 
 RNG = np.random.default_rng(0)
 TIMES, DIED = RNG.integers(1, 25, (60, 1)).astype(float), RNG.random((60, 1)) < 0.6

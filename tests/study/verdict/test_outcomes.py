@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import KaplanMeierFitter
-from lifelines.utils import concordance_index
 
 import repjax as rj
 from benchmarks import outcomes
 from repjax.cli import main
+
+KaplanMeierFitter = pytest.importorskip("lifelines").KaplanMeierFitter
+concordance_index = pytest.importorskip("lifelines.utils").concordance_index
 
 FOLDS = np.arange(80) % 5
 READING = "--response", "os_days", "--event", "died"
