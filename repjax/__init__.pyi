@@ -16,11 +16,13 @@ from .methods.base import Clinical as Clinical
 from .methods.base import Method as Method
 from .methods.base import Needs as Needs
 from .methods.base import Patients as Patients
+from .methods.candidates import Candidates as Candidates
 from .methods.grid import Grid as Grid
 from .model.fitted import ModelFactors as ModelFactors
 from .model.prediction import Explanation as Explanation
 from .model.prediction import Prediction as Prediction
 from .runtime.cache import enable_cache as enable_cache
+from .search.corrected import Corrected as Corrected
 from .search.cross_validation import CrossValidation as CrossValidation
 from .search.sweep import SweepResult as SweepResult
 from .solvers.cp.api import cp_als as cp_als

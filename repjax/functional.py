@@ -16,7 +16,8 @@ and for new patients,
 
 Expression is `[patient, gene, visit]`, with NaN for a gap. Responses are `[patient, visit]`: +1 is
 good, -1 is poor, and NaN or 0 is unknown. A patient with neither has no influence, so a fold is the
-whole cohort with NaN for its held-out patients. Nothing here checks its arguments, or warns.
+whole cohort with NaN for its held-out patients. `sample_weight[patient]` counts a
+patient as so many copies. Nothing here checks its arguments, or warns.
 """
 
 from typing import NamedTuple
@@ -74,24 +75,30 @@ class Classifier(NamedTuple):
     bias: Float[Array, "*batch"]
 
 
-def learn_scaling(x: Float[ArrayLike, "patient gene visit"], deviation: bool = True) -> Scaling:
+def learn_scaling(
+    x: Float[ArrayLike, "patient gene visit"],
+    deviation: bool = True,
+    *,
+    sample_weight: Float[ArrayLike, " patient"] | None = None,
+) -> Scaling:
     """The units in which the tensor of equation 5 is non-negative, and its genes count alike.
 
     A gene with negative values is shifted by its minimum. With `deviation`, each gene is divided by
     its standard deviation, which the paper does not do.
     """
     samples = _by_sample(x).reshape(-1, jnp.shape(x)[1])
-    seen = ~jnp.isnan(samples)
+    weight = _by_patient(sample_weight, x).repeat(jnp.shape(x)[2], axis=0).astype(samples.dtype)
+    seen = ~jnp.isnan(samples) & (weight > 0)
     low = jnp.where(seen, samples, jnp.inf).min(axis=0)
     high = jnp.where(seen, samples, -jnp.inf).max(axis=0)
     low, high = jnp.where(low < jnp.inf, low, 0), jnp.where(high > -jnp.inf, high, 0)
     # Measured from the minimum in units of the range, a constant gene is exactly 0 and no square
     # overflows.
     above, extent = jnp.where(seen, samples - low[None], 0), high - low
-    count = seen.sum(axis=0, dtype=samples.dtype)
-    mean = divide(above.sum(axis=0), count)
+    count = jnp.where(seen, weight, 0).sum(axis=0)
+    mean = divide(jnp.sum(weight * above, axis=0), count)
     deviations = jnp.where(seen, divide(above - mean[None], extent[None]), 0)
-    spread = extent * root(divide(jnp.sum(deviations**2, axis=0), count))
+    spread = extent * root(divide(jnp.sum(weight * deviations**2, axis=0), count))
     # A constant gene has no deviation, so its level serves as its unit.
     varies = extent > _ROUNDING * jnp.abs(low)
     unit = jnp.where(varies, spread, jnp.where(low != 0, jnp.abs(low), 1))
@@ -113,14 +120,21 @@ def unscale(z: Float[ArrayLike, "patient gene visit"], scaling: Scaling) -> Arra
     return (_by_sample(z) * scaling.scale[None, None] + scaling.shift[None, None]).mT
 
 
-def extend(factors: Factors, z: Float[Array, "patient #gene visit"]) -> Factors:
+def extend(
+    factors: Factors,
+    z: Float[Array, "patient #gene visit"],
+    *,
+    sample_weight: Float[ArrayLike, " patient"] | None = None,
+) -> Factors:
     """Give factors to the patients and visits without a sample in `z`, which equation 5 sets to 0.
 
     Such a patient gets the others' mean, and such a visit the mean of the nearest that have one.
     """
-    sampled, dtype = ~jnp.isnan(_by_sample(z)).all(axis=-1), factors.patient.dtype
+    weight, dtype = _by_patient(sample_weight, z), factors.patient.dtype
+    sampled = ~jnp.isnan(_by_sample(z)).all(axis=-1) & (weight > 0)
     present = sampled.any(axis=1, keepdims=True)
-    mean = divide(jnp.where(present, factors.patient, 0).sum(0), present.sum(dtype=dtype))
+    weight = jnp.where(present, weight, 0).astype(dtype)
+    mean = divide(jnp.sum(weight * jnp.where(present, factors.patient, 0), axis=0), weight.sum())
     visits = jnp.arange(z.shape[2])
     distance = jnp.where(
         sampled.any(axis=0)[None], abs(visits[:, None] - visits[None]), jnp.size(z)
@@ -227,15 +241,19 @@ def train(
     lam: ArrayLike,
     rho: ArrayLike,
     family: Family = Family(),
+    *,
+    sample_weight: Float[ArrayLike, " patient"] | None = None,
 ) -> tuple[Classifier, Array]:
     """Equation 10: the SVM on each sample's filled genes and on ρỹ; and whether it converged.
 
     Under a `vmap` over `lam` and `rho`, all the classifiers share one factorisation of the genes.
     """
-    y = _signs(y).astype(z.dtype)
+    y, weight = _signs(y).astype(z.dtype), None
+    if sample_weight is not None:
+        weight = jnp.asarray(sample_weight, z.dtype).repeat(y.shape[1])
     features = jnp.concatenate([z.mT, feed_back(y)[..., None]], axis=-1).reshape(y.size, -1)
     lam, rho = jnp.asarray(lam, z.dtype), jnp.asarray(rho, z.dtype)
-    fit = solve_classifier(features, y.ravel(), lam, family, last_scale=rho)
+    fit = solve_classifier(features, y.ravel(), lam, family, weight=weight, last_scale=rho)
     return Classifier(fit.weights[:-1], fit.weights[-1], fit.bias), fit.converged
 
 
@@ -274,6 +292,11 @@ def _reconstruct(factors: Factors) -> Float[Array, "patient visit gene"]:
 def _by_sample(x: ArrayLike) -> Array:
     """`[patient, visit, gene]`. Steps compute in this order, so the turns between them cancel."""
     return jnp.asarray(x).mT
+
+
+def _by_patient(weight: ArrayLike | None, x: ArrayLike) -> Array:
+    """Return the weights as a column, with 1 for every patient of `x` if there are none."""
+    return jnp.ones((jnp.shape(x)[0], 1)) if weight is None else jnp.asarray(weight)[:, None]
 
 
 def _signs(y: ArrayLike) -> Array:

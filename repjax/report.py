@@ -8,12 +8,12 @@ from repjax.study.report.patients import plot_missing, plot_trajectories
 from repjax.study.report.performance import (
     plot_comparison,
     plot_gain,
-    plot_grid,
     plot_roc,
     plot_visits,
 )
 from repjax.study.report.probabilities import plot_calibration, plot_decision
 from repjax.study.report.samples import plot_samples
+from repjax.study.report.search import plot_grid
 
 __all__ = [
     "plot_calibration",

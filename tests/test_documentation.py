@@ -5,15 +5,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbformat
 import pytest
 import typer
-from mypy import api as mypy
-from nbclient import NotebookClient
 
 import repjax as rj
 import repjax.sklearn
 from repjax.cli import app, main
+
+nbformat = pytest.importorskip("nbformat")
+mypy = pytest.importorskip("mypy.api")
+NotebookClient = pytest.importorskip("nbclient").NotebookClient
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

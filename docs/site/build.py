@@ -26,14 +26,20 @@ ROOT = HERE.parents[1]
 MENU = {
     "Start": "tutorial guide",
     "For your study": "files checks commands",
-    "For your code": "api solvers extending performance",
+    "For your code": "api solvers searching extending performance",
     "How it works": "evaluation rep-plus method results",
     "Reference": "numerics models cross-validation cohorts verdicts plots options",
     "Project": "upgrading contributing",
 }
 # The modules whose public names each page of the reference has. The first that fits counts.
 REFERENCE = {
-    "cross-validation": ("api.searching", "search", "methods.grid", "runtime"),
+    "cross-validation": (
+        "api.searching",
+        "search",
+        "methods.grid",
+        "methods.candidates",
+        "runtime",
+    ),
     "models": ("api", "model", "methods", "solvers.svm.family", "study.models", "sklearn"),
     "numerics": ("solvers", "functional"),
     "cohorts": ("study.cohort", "study.reading", "datasets", "errors"),

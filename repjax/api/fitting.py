@@ -13,7 +13,7 @@ from repjax.core import checks
 from repjax.core.names import REP
 from repjax.methods import ModelName
 from repjax.methods.base import Method
-from repjax.methods.choosing import label_for
+from repjax.methods.choosing import check_weights, label_for
 from repjax.model import fitting
 from repjax.solvers.cp.api import REG
 from repjax.solvers.svm.family import LossName, make_family
@@ -79,6 +79,7 @@ def fit(
     nonnegative: bool = False,
     max_genes: int | None = None,
     cell: Mapping[str, ArrayLike] | None = None,
+    sample_weight: checks.Numbers | None = None,
 ) -> Model:
     """Complete the tensor, then train the classifier on genes and earlier responses.
 
@@ -103,14 +104,18 @@ def fit(
         max_genes: rep-plus chooses a panel of so many genes, and reads no others. For rep it caps
             the genes with a weight, by a heuristic: fit, drop the weaker half, and repeat.
         cell: the other hyperparameters of such a subclass, by name.
+        sample_weight: `[patient]`, for rep. A patient counts as so many copies in the scaling, the
+            factors and the classifier, and 0 leaves them out. It may be traced. A cohort's own
+            normalisation of counts takes no weights.
 
     >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
     """
     with checks.also_traced() as validity:
-        arrays = line_up(training_arrays(x, y, covariates)).arrays
+        arrays = line_up(training_arrays(x, y, covariates), sample_weight=sample_weight).arrays
         family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
         kind = fitting.model_kind(method_for(arrays.endpoint, method), family)
+        check_weights(kind, arrays.clinical)
         check_methods(arrays.endpoint, {label_for(kind): kind})
         values = fitting.make_cell(kind, lam, rho, cell or {}, arrays.x.dtype)
         settings = fitting.make_settings(kind, arrays.x, rank, max_rank, reg, scale, key)

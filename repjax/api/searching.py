@@ -7,8 +7,9 @@ from jax.sharding import Mesh
 
 from repjax.core import checks
 from repjax.core.names import REP
-from repjax.methods.choosing import MethodLike, check_family, label_for, method_of
-from repjax.methods.grid import Grid, responses_and_grid
+from repjax.methods.candidates import Hyperparameters, responses_and_grid
+from repjax.methods.choosing import MethodLike, check_family, check_weights, label_for, method_of
+from repjax.methods.grid import Grid
 from repjax.model.fitting import REMEDY
 from repjax.runtime.progress import doing
 from repjax.search import cross_validation
@@ -25,8 +26,8 @@ from repjax.study.responses import check_methods, method_for
 
 def sweep(
     x: Data,
-    y: Responses | Grid | None = None,
-    grid: Grid = Grid(),
+    y: Responses | Hyperparameters | None = None,
+    grid: Hyperparameters = Grid(),
     *,
     method: MethodLike = REP,
     covariates: Covariates | None = None,
@@ -41,6 +42,7 @@ def sweep(
     l1_radius: float | None = None,
     nonnegative: bool = False,
     max_genes: int | None = None,
+    sample_weight: checks.Numbers | None = None,
 ) -> SweepResult:
     """Cross-validate every cell of `grid` in all three protocols, on all cores and devices.
 
@@ -51,19 +53,21 @@ def sweep(
     Args:
         method: any method's name, a subclass of `Method`, or a scikit-learn classifier.
         x, y, covariates, scale, loss, l1, l1_radius, nonnegative, max_genes: as in `fit`.
-        grid: the hyperparameters.
+        grid: the hyperparameters, as a `Grid` or as `Candidates`.
         folds: None leaves one patient or group out, a number makes that many stratified folds,
             and an array names each patient's fold.
         groups: each patient's site or family, which no fold divides.
         key: a JAX random key for the folds and the factors' start; None is a fixed one.
         memory: the budget, in bytes or as text such as "4GiB"; by default half of the machine's.
         progress: whether a long wait is explained on a terminal.
+        sample_weight: as in `fit`. Every patient is still scored, and counts once in the metrics.
 
     >>> rj.sweep(rj.datasets.synthetic(), folds=5).scores["forecast"].shape
     (4, 4, 4, 30, 6)
     """
     y, grid = responses_and_grid(y, grid)
-    arrays, group, folds, _ = lineup = line_up(training_arrays(x, y, covariates), groups, folds)
+    lineup = line_up(training_arrays(x, y, covariates), groups, folds, sample_weight)
+    arrays, group, folds, _ = lineup
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     search = _search(arrays, grid, method, family, scale, key, memory)
     warn_unused(arrays, search.methods)
@@ -76,8 +80,8 @@ def sweep(
 
 def cross_validate(
     x: Data,
-    y: Responses | Grid | None = None,
-    grid: Grid = Grid(),
+    y: Responses | Hyperparameters | None = None,
+    grid: Hyperparameters = Grid(),
     *,
     folds: Folds = None,
     method: MethodLike = REP,
@@ -87,15 +91,21 @@ def cross_validate(
     groups: Labels | None = None,
     memory: float | str | None = None,
     mesh: Mesh | None = None,
+    max_folds: int | None = None,
+    sample_weight: checks.Numbers | None = None,
     **classifier: Any,
 ) -> CrossValidation:
     """The scores of `sweep`, from one program that maps over the folds and the cells.
 
-    It works under `jit` and `vmap`, with `x`, `y`, `covariates`, `key` and the grid's `lam`, `rho`
-    and `reg` traced, and new values never recompile. For rep and rep-plus it has a `grad` too. A
-    GPU solves all folds and ranks at once. A CPU device takes them in turn, on about one core, and
-    the devices of a `mesh` divide the folds. With `memory`, the program is first compiled to learn
-    what it would hold.
+    It works under `jit` and `vmap`, with `x`, `y`, `covariates`, `sample_weight`, `key` and the
+    grid's `lam`, `rho` and `reg` traced, and new values never recompile. For rep and rep-plus it
+    has a `grad` too. A GPU solves all folds and ranks at once. A CPU device takes them in turn, on
+    about one core, and the devices of a `mesh` divide the folds. With `memory`, the program is
+    first compiled to learn what it would hold.
+
+    With `max_folds`, `folds` may be traced too. It then gives each patient a number from 0 to
+    `max_folds - 1`, and a fold may be empty. Input that is traced cannot be refused, so where it is
+    wrong, `converged` is false.
 
     The options are those of `sweep`, but `key` chooses only the factors' start: a number of folds
     is dealt as by `sweep`'s default key, so that results for several keys can be compared.
@@ -108,13 +118,16 @@ def cross_validate(
     """
     if mesh is not None:
         checks.instance("mesh", mesh, Mesh, "jax.make_mesh")
+    if max_folds is not None:
+        max_folds = checks.count("max_folds", max_folds, least=2)
     with checks.also_traced() as validity:
         y, grid = responses_and_grid(y, grid)
-        arrays, group, folds, _ = lineup = line_up(training_arrays(x, y, covariates), groups, folds)
+        lineup = line_up(training_arrays(x, y, covariates), groups, folds, sample_weight, max_folds)
+        arrays, group, folds, _ = lineup
         search = _search(arrays, grid, method, make_family(**classifier), scale, key, memory)
-        Grid(**vars(grid))  # which checks its traced values
+        grid.check()
     warn_unused(arrays, search.methods)
-    result = cross_validation.cross_validate(search, folds, group, mesh)
+    result = cross_validation.cross_validate(search, folds, group, mesh, max_folds)
     checks.warn_unconverged(result.converged, "cross_validate", REMEDY)
     scores = {protocol: lineup.as_given(each, -2) for protocol, each in result.scores.items()}
     return CrossValidation(scores, validity.applied_to(result.converged))
@@ -122,7 +135,7 @@ def cross_validate(
 
 def _search(
     arrays: Arrays,
-    grid: Grid,
+    grid: Hyperparameters,
     method: MethodLike,
     family: Family,
     scale: bool,
@@ -131,6 +144,7 @@ def _search(
 ) -> Search:
     method = method_for(arrays.endpoint, method)
     check_family(kind := method_of(method), family)
+    check_weights(kind, arrays.clinical)
     key, methods = checks.random_key(key), {label_for(method): kind}
     check_methods(arrays.endpoint, methods)
     return Search(

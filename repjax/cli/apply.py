@@ -43,7 +43,7 @@ def fit(
         from repjax.core import checks
         from repjax.model.fitting import model_kind
         from repjax.search.engine.layout import checked_budget
-        from repjax.search.space import Space, count_cells
+        from repjax.search.space import Space
         from repjax.study import audit
         from repjax.study.responses import method_for
 
@@ -52,13 +52,12 @@ def fit(
         method = method_for(cohort.endpoint, method)
         shared = {"method": method, "scale": search.scale, "key": options["key"]} | vars(classifier)
         space = Space.of(model_kind(method), options["grid"])
-        axes = space.searched
         cell: dict[str, Any] = space.cell_at(0)
-        if "rank" in axes:
-            cell.setdefault("reg", options["grid"].reg[0])
-        if tunes := count_cells(axes) > 1:
+        if tunes := max(space.shapes[0]) > 1:
             best = rj.sweep(cohort, **options | shared).best(tuned_for)
-            cell |= {name: best[name] for name in axes}
+            cell = {name: best[name] for name in cell}
+        if space.has_rank:
+            cell.setdefault("reg", float(options["grid"].reg[0]))
         checked_budget(options["memory"], cohort.x.mT.shape, 4 * cohort.x.size)
         model = rj.fit(cohort, **cell, **shared)
     rj.save(out, model)

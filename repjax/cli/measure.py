@@ -40,9 +40,13 @@ class Files:
         cohort: "rj.Cohort",
         evaluation: "rj.Evaluation",
         seed: int,
+        sweep: "rj.SweepResult | None" = None,
         **options: Any,
     ) -> None:
-        """With `options`, which are those of `diagnose_rank`, the report also shows the ranks."""
+        """Write the files that were asked for. The report opens with the `sweep`, if one is given.
+
+        With `options`, which are those of `diagnose_rank`, the report also shows the ranks.
+        """
         if not (self.report or self.tables):
             return
         with doing("writing"):
@@ -57,7 +61,7 @@ class Files:
             if self.report:
                 from repjax.study.report.page import Run, write_page
 
-                run = Run(invocation.get(), seed, reading.good)
+                run = Run(invocation.get(), seed, reading.good, sweep)
                 write_page(self.report, cohort, evaluation, findings, run, options, self._painter)
                 output.note(f"Wrote the report to {self.report}")
 
@@ -87,7 +91,7 @@ def sweep(
     ] = REP,
     every_cell: AllCells = False,
 ) -> None:
-    """Cross-validate every cell of a hyperparameter grid."""
+    """Cross-validate every cell of a hyperparameter grid, or of a random search."""
     files.check(reading.file, reading.samples)
     with doing("reading"):
         from repjax.cli.tables import print_sweep
@@ -101,7 +105,7 @@ def sweep(
         result = swept.get(method) or rj.sweep(cohort, method=method, **options)
     print_sweep(result, describe(cohort), runtime.json, every_cell)
     if evaluation:
-        files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
+        files.write(reading, cohort, evaluation, search.seed, result, **_for_ranks(options))
 
 
 def evaluate(
@@ -178,4 +182,6 @@ def _print(
 
 def _for_ranks(options: dict[str, Any]) -> dict[str, Any]:
     shared = {name: options[name] for name in ("scale", "key", "memory")}
-    return shared | {"ranks": options["grid"].rank, "reg": options["grid"].reg[0]}
+    grid = options["grid"]
+    ranks = grid.rank if isinstance(grid, rj.Grid) else sorted({*grid.rank})
+    return shared | {"ranks": ranks, "reg": float(grid.reg[0])}

@@ -39,6 +39,10 @@ class Search:
     lam: Annotated[str | None, _search("Ridge weights; by default 0.01,0.1,1,10.")] = None
     rho: Annotated[str | None, _search("Feedback weights; by default 0.3,1,3,10.")] = None
     reg: Annotated[str | None, _search("The factors' ridge weights; by default 0.1.")] = None
+    random: Annotated[
+        int | None,
+        _search("Draw so many cells, between the ends of those lists, in place of a grid."),
+    ] = None
     scale: Annotated[bool, _search("Divide each gene by its standard deviation.")] = True
     folds: Annotated[int | None, _search("Folds of patients; by default one each.")] = None
     seed: Annotated[int, _search("Seed of the folds and the factors' start.")] = 0
@@ -46,17 +50,25 @@ class Search:
 
     def arguments(self, tuning: bool = True) -> dict[str, Any]:
         """Those of `sweep`. Without `tuning`, rep-plus searches only if --lam or --rho is given."""
-        from repjax.methods.grid import DefaultGrid
-
-        given = {name: getattr(self, name) for name in ("rank", "lam", "rho", "reg")}
-        axes = {name: _numbers(name, text) for name, text in given.items() if text is not None}
         return {
-            "grid": (rj.Grid if tuning or self.lam or self.rho else DefaultGrid)(**axes),
+            "grid": self._grid(tuning),
             "scale": self.scale,
             "folds": self.folds,
             "key": random_key(self.seed),
             "memory": self.memory,
         }
+
+    def _grid(self, tuning: bool) -> "rj.Grid | rj.Candidates":
+        from repjax.core import checks
+        from repjax.methods.grid import DefaultGrid
+
+        given = {name: getattr(self, name) for name in ("rank", "lam", "rho", "reg")}
+        axes: Any = {name: _numbers(name, text) for name, text in given.items() if text is not None}
+        if self.random is None:
+            return (rj.Grid if tuning or self.lam or self.rho else DefaultGrid)(**axes)
+        ends: Any = {name: (min(values), max(values)) for name, values in axes.items()}
+        count = checks.count("--random", self.random)
+        return rj.Candidates.sample(random_key(self.seed), count, **ends)
 
 
 @dataclass

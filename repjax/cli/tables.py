@@ -29,12 +29,19 @@ _GRADED_TERMS = (
 
 
 def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: bool) -> None:
-    """The best cell of each protocol, or every cell."""
+    """Print the best cell of each protocol or every cell, and then the corrected figures."""
     if as_json:
         facts = {"source": source, "folds": result.converged.shape[-1], "results": result.rows()}
-        output.say(output.to_json(facts | {"best": [result.best(name) for name in PROTOCOLS]}))
+        corrected = [
+            {"protocol": protocol, "metric": metric, **result.corrected(protocol, metric)._asdict()}
+            for protocol in PROTOCOLS
+            for metric in result.measures
+        ]
+        best = [result.best(protocol) for protocol in PROTOCOLS]
+        output.say(output.to_json(facts | {"best": best, "corrected": corrected}))
         return
     output.show(result.sheet(every_cell), first=True)
+    output.show(result.corrected_sheet())
     output.next_step("`repjax evaluate` gives nested figures, and says whether the genes help.")
     output.say()
     output.paragraph(f"Cohort: {source}")

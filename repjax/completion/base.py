@@ -86,7 +86,7 @@ class Scaled(Completion):
 
     @classmethod
     def learn(cls, x: Measured, settings: Settings) -> Learnt:
-        completion = cls(learn_scaling(x.values.mT, settings.scale))
+        completion = cls(learn_scaling(x.values.mT, settings.scale, sample_weight=x.weight))
         return Learnt(completion, completion.complete(x).so_far, jnp.bool_(True))
 
     def complete(self, x: Measured) -> Filled:

@@ -23,16 +23,25 @@ class Measured(Record):
     Attributes:
         whole_samples: whether each sample is known to be complete or absent. One gene then speaks
             for all, which spares most of the work of filling.
+        weight: as how many copies each patient counts in training; None for one each.
     """
 
     values: HostOrTraced
     whole_samples: bool = field(default=False, metadata=STATIC)
+    weight: Float[Array, " patient"] | None = None
 
     @classmethod
     def of(cls, values: HostOrTraced) -> Self:
         """Look at the gaps, unless the values are traced."""
         known = checks.concrete(values)
         return cls(values, known is not None and checks.is_all_or_none(np.isnan(known)))
+
+    def weighted(self, weight: Array | None) -> Self:
+        """Return the patients with these weights. Those of weight 0 lose all their values."""
+        if weight is None:
+            return self
+        values = jnp.where(weight[:, None, None] > 0, self.values, jnp.nan)
+        return replace(self, values=values, weight=weight)
 
     @property
     def gaps(self) -> Float[Array, "patient visit #gene"]:

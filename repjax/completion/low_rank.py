@@ -6,10 +6,11 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from repjax import functional
-from repjax.completion.base import Completion, Filled, Learnt, Settings
+from repjax.completion.base import Completion, Filled, Learnt, Scaled, Settings
 from repjax.completion.expression import Measured
+from repjax.solvers.arithmetic import divide, root
 from repjax.solvers.cp.factors import Factors
-from repjax.solvers.cp.solver import solve_cp
+from repjax.solvers.cp.solver import CPResult, solve_cp
 from repjax.solvers.status import Stop
 
 
@@ -28,14 +29,13 @@ class LowRank(Completion):
 
     @classmethod
     def learn(cls, x: Measured, settings: Settings) -> Learnt:
-        scaling = settings.scaling or functional.learn_scaling(x.values.mT, settings.scale)
+        scaling = settings.scaling or Scaled.learn(x, settings).completion.scaling
         z = x.scaled(scaling).values
-        fit = solve_cp(
-            z, x.seen.astype(z.dtype), settings.start, settings.reg, settings.rank, Stop()
-        )
-        factors = functional.extend(fit.factors, x.gaps.mT)
+        fit = _solve(z, x.seen.astype(z.dtype), x.weight, settings)
+        factors = functional.extend(fit.factors, x.gaps.mT, sample_weight=x.weight)
         patient, gene, visit = factors
-        completion = cls(scaling, gene, visit, patient.mean(axis=0), jnp.asarray(settings.rank))
+        mean = jnp.average(patient, axis=0, weights=x.weight)
+        completion = cls(scaling, gene, visit, mean, jnp.asarray(settings.rank))
         return Learnt(completion, functional.fill(z.mT, factors).mT, fit.converged, fit.factors)
 
     def complete(self, x: Measured) -> Filled:
@@ -49,3 +49,17 @@ class LowRank(Completion):
         gene, visit, loading = map(np.asarray, (self.gene, self.visit, self.loading))
         course = (visit * loading) @ gene.T
         return course - course.mean(axis=0) + np.asarray(self.scaling.mean)
+
+
+def _solve(z: Array, seen: Array, weight: Array | None, settings: Settings) -> CPResult:
+    """Fit the factors as if each patient were there `weight` times.
+
+    A weight multiplies a patient's squared error and the ridge on their loadings. Both are met by
+    multiplying their values by its root, and dividing the loadings by that again.
+    """
+    arguments = seen, settings.start, settings.reg, settings.rank, Stop()
+    if weight is None:
+        return solve_cp(z, *arguments)
+    factor = root(weight)[:, None]
+    fit = solve_cp(jnp.where(seen > 0, z, 0) * factor[..., None], *arguments)
+    return fit._replace(factors=fit.factors._replace(patient=divide(fit.factors.patient, factor)))

@@ -190,6 +190,12 @@ def random_key(key: Any) -> Array:
     raise InputError(f"key must be None or come from jax.random.key(seed), not {key!r}")
 
 
+def host_generator(key: Array, stream: int = 0) -> np.random.Generator:
+    """A NumPy generator seeded by a JAX key. Drawing on the host spares compilations."""
+    seed = np.asarray(jax.random.key_data(key))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream] if stream else []))
+
+
 def signs(y: Any, shape: tuple[int, ...], dtype: DTypeLike, *, train: bool) -> Array:
     """Responses as +1 (good), -1 (poor) and 0 (unknown); one per patient holds for all visits."""
     given = floats("y", y, dtype)

@@ -54,6 +54,15 @@ class Clinical(NamedTuple):
         """Each patient's family as a number, or None if they are independent."""
         return None
 
+    @property
+    def weight(self) -> Float[Array, " patient"] | None:
+        """What multiplies each patient's losses in training, or None if all count alike."""
+        return None
+
+    def without(self, blank: Bool[Array, " patient"]) -> Self:
+        """Return the records with no response for the `blank` patients, who then teach nothing."""
+        return self._replace(y=jnp.where(blank[:, None], 0, self.y))
+
 
 class _Design(NamedTuple):
     graded: bool
@@ -66,16 +75,19 @@ class TrialRecords(Clinical):
 
     _design: _Design
     _group: Float[Array, " patient"] | None
+    _weight: Float[Array, " patient"] | None
 
     @classmethod
-    def of(cls, clinical: Clinical, graded: bool, pending: bool, group: Any = None) -> Clinical:
+    def of(
+        cls, clinical: Clinical, graded: bool, pending: bool, group: Any = None, weight: Any = None
+    ) -> Clinical:
         """A `pending` endpoint is one that no visit knows yet, so it is never fed back.
 
         A design that adds nothing keeps its plain records, and their compiled programs.
         """
-        if not (graded or pending) and group is None:
+        if not (graded or pending) and group is None and weight is None:
             return Clinical(*clinical)
-        return cls.tree_unflatten(_Design(graded, pending), (*clinical, group))
+        return cls.tree_unflatten(_Design(graded, pending), (*clinical, group, weight))
 
     @property
     def graded(self) -> bool:
@@ -89,16 +101,30 @@ class TrialRecords(Clinical):
     def group(self) -> Float[Array, " patient"] | None:
         return self._group
 
+    @property
+    def weight(self) -> Float[Array, " patient"] | None:
+        return self._weight
+
+    def without(self, blank: Bool[Array, " patient"]) -> Self:
+        """Those of weight 0 are blank too, and all who are blank get that weight."""
+        if self._weight is None:
+            return super().without(blank)
+        weight = jnp.where(blank, 0, self._weight)
+        parts = *super().without(weight == 0), self._group, weight
+        return self.tree_unflatten(self._design, parts)
+
     def _replace(self, **changes: Any) -> Self:
-        return self.tree_unflatten(self._design, (*super()._replace(**changes), self._group))
+        parts = *super()._replace(**changes), self._group, self._weight
+        return self.tree_unflatten(self._design, parts)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], _Design]:
-        return (*self, self._group), self._design
+        return (*self, self._group, self._weight), self._design
 
     @classmethod
     def tree_unflatten(cls, design: _Design, parts: Sequence[Any]) -> Self:
-        records = cls(*parts[:-1])
-        records._design, records._group = design, parts[-1]
+        *fields, group, weight = parts
+        records = cls(*fields)
+        records._design, records._group, records._weight = design, group, weight
         return records
 
 
@@ -149,6 +175,8 @@ class Method(Record, ABC):
     Attributes:
         log_odds: whether its scores are those of probabilities, which then get a skill as well.
         uses_covariates: whether it reads them.
+        uses_weights: whether it multiplies each patient's losses by `patients.clinical.weight`,
+            where that is not None. Other methods refuse `sample_weight`.
         graded: whether it learns from responses between -1 and 1, which is how scores, grades and
             times reach a method: as standings among the training patients.
         tuning: the metric by which inner folds choose its cell.
@@ -169,6 +197,7 @@ class Method(Record, ABC):
 
     log_odds: ClassVar[bool] = False
     uses_covariates: ClassVar[bool] = False
+    uses_weights: ClassVar[bool] = False
     graded: ClassVar[bool] = False
     tuning: ClassVar[tuple[str, ...]] = ("accuracy", "auc")  # a later metric breaks ties
     default_needs: ClassVar[Needs] = Needs()

@@ -11,7 +11,7 @@ import numpy as np
 from repjax.core import checks
 from repjax.errors import InputError
 from repjax.methods import METHODS
-from repjax.methods.base import Cells, Method, Patients
+from repjax.methods.base import Cells, Clinical, Method, Patients
 from repjax.methods.estimator import Estimator
 from repjax.solvers.svm.family import Family
 
@@ -54,6 +54,13 @@ def check_family(method: type[Method], family: Family) -> None:
         if name not in method.family_options and (checks.is_traced(value) or value != default):
             takers = [label for label, kind in METHODS.items() if name in kind.family_options]
             raise InputError(f"{name} is for {' and '.join(takers)}, not for {label_for(method)}")
+
+
+def check_weights(method: type[Method], clinical: Clinical) -> None:
+    """Refuse `sample_weight` for a method that would ignore it."""
+    if clinical.weight is not None and not method.uses_weights:
+        takers = " and ".join(label for label, kind in METHODS.items() if kind.uses_weights)
+        raise InputError(f"sample_weight is for {takers}, not for {label_for(method)}")
 
 
 def compiled_for(method: type[Method], function: Any) -> Any:

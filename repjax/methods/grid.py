@@ -1,4 +1,4 @@
-"""The hyperparameters to search."""
+"""A grid of hyperparameters to search."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,6 +47,10 @@ class Grid:
                 raise InputError(f"grid.{name} is empty; give at least one value")
             object.__setattr__(self, name, tuple(_checked(name, value) for value in values))
 
+    def check(self) -> None:
+        """Refuse a value that `fit` would. For traced ones, see `checks.also_traced`."""
+        Grid(**vars(self))
+
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[int, ...]]:
         return (self.lam, self.rho, self.reg), self.rank
 
@@ -86,12 +90,3 @@ def _checked(name: str, value: Any) -> Any:
         return checks.count("grid.rank", value)
     checks.scalar(f"grid.{name}", value, np.float32, zero_ok=name != "lam")
     return value if checks.is_traced(value) else float(value)
-
-
-def responses_and_grid(y: Any, grid: Grid) -> tuple[Any, Grid]:
-    """A cohort stands for both `x` and `y`, so the grid may come second."""
-    if isinstance(y, Grid):
-        return None, y
-    if not isinstance(grid, Grid):
-        raise InputError(f"grid must be a repjax.Grid, not a {type(grid).__name__}")
-    return y, grid

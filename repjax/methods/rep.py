@@ -33,6 +33,7 @@ class Rep(Explainable):
     feedback_weight: Float[Array, ""]
     bias: Float[Array, ""]
 
+    uses_weights = True
     family_options = ("loss", "l1", "l1_radius", "nonnegative", "max_genes")
 
     @classmethod
@@ -46,7 +47,8 @@ class Rep(Explainable):
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         def train(cell: Cell) -> tuple[functional.Classifier, Array]:
-            return functional.train(patients.z.mT, patients.y, cell["lam"], cell["rho"], family)
+            z, y, weight = patients.z.mT, patients.y, patients.clinical.weight
+            return functional.train(z, y, cell["lam"], cell["rho"], family, sample_weight=weight)
 
         classifiers, converged = jax.vmap(train)(dict(cells))
         return cls(*classifiers), converged

@@ -1,5 +1,6 @@
 """The paper's SVM: REP without its feedback."""
 
+from functools import partial
 from typing import Self
 
 import jax
@@ -14,6 +15,7 @@ from repjax.solvers.svm.solver import solve_classifier
 class PlainSVM(LinearRival):
     """A linear SVM on each visit's completed genes, with no feedback."""
 
+    uses_weights = True
     default_needs = Needs(genes=False, unlabelled=False, forecast=False)
 
     @classmethod
@@ -22,5 +24,7 @@ class PlainSVM(LinearRival):
 
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        fits = jax.vmap(solve_classifier, (None, None, 0))(*as_rows(patients), cells["lam"])
+        weight = patients.clinical.weight
+        by_row = None if weight is None else weight.repeat(patients.y.shape[1])
+        fits = jax.vmap(partial(solve_classifier, *as_rows(patients), weight=by_row))(cells["lam"])
         return cls(fits.weights, fits.bias), fits.converged

@@ -33,6 +33,8 @@ def fit(
     family: Family,
 ) -> tuple[Parameters, Array]:
     """Complete the tensor, and train the method on it; and say whether both converged."""
+    if (weight := clinical.weight) is not None:
+        x, clinical = x.weighted(weight), clinical.without(weight == 0)
     completion, z, completed = _learn(kind.needs(family, False).completion, x, settings)
     patients = Patients(z, x.attended, clinical)
     fingerprint(kind, patients, cell, family)  # which checks a user's own method

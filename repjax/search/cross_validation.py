@@ -25,8 +25,9 @@ from repjax.search.folds import (
     Folds,
     assign_folds,
     hold_out,
-    host_generator,
+    hold_out_in_place,
     is_dealt,
+    is_listed,
     mean_response,
 )
 from repjax.search.space import spread
@@ -34,20 +35,33 @@ from repjax.search.space import spread
 
 @exportable
 class CrossValidation(NamedTuple):
-    """`scores[protocol][rank, lam, rho, patient, visit]`, and `converged[rank, lam, rho, fold]`."""
+    """`scores[protocol][*axes, patient, visit]`, and `converged[*axes, fold]`.
+
+    The axes are a grid's `rank`, `lam` and `rho`, or the one of `Candidates`.
+    """
 
     scores: dict[str, Array]
     converged: Array
 
 
 def cross_validate(
-    search: Search, folds: Folds, group: np.ndarray | None, mesh: Mesh | None = None
+    search: Search, folds: Folds, group: np.ndarray | None, mesh: Mesh | None, max_folds: int | None
 ) -> CrossValidation:
     """Score the search's one method in `folds` that divide no `group`, on a `mesh` if given."""
     ((label, method),) = search.methods.items()
     if issubclass(method, Estimator):
         raise InputError(f"{label} is not written in JAX, so it cannot be traced: use sweep")
-    splits = _sides(folds, search.data.clinical.y, group)
+    if checks.is_traced(folds) and search.data.normalised is not None:
+        raise InputError(
+            "folds cannot be traced for a cohort that each fold normalises, ranks or times anew: "
+            "make it static"
+        )
+    if max_folds is not None and is_listed(folds):
+        splits = hold_out_in_place(folds, max_folds)
+    else:
+        splits = _sides(folds, search.data.clinical.y, group)
+    if max_folds is not None and len(splits.new) > max_folds:
+        raise InputError(f"folds makes {len(splits.new)} folds, but max_folds is {max_folds}")
     search = replace(search, splits=splits, differentiable=True)
     (job,), devices = search.jobs(), 1 if mesh is None else mesh.size
 
@@ -63,9 +77,9 @@ def cross_validate(
         (program,) = compiling.rehearse(_scores, *static, *shapes)
         return program.bytes
 
-    budget, settings = layouts.budget_of(search.memory), max(len(search.settings), 1)
+    budget, rows = layouts.budget_of(search.memory), len(search.rows.members)
     cohort_bytes = search.data.x.values.nbytes
-    layout = layouts.fastest(ceil(len(search) / devices), settings, cohort_bytes, budget)
+    layout = layouts.fastest(ceil(len(search) / devices), rows, cohort_bytes, budget)
     if search.memory is not None:
         cells, shape = search.most_cells, search.training_shape
         layout, _ = layouts.within_budget(layout, bytes_held, budget, cells, shape)
@@ -96,7 +110,7 @@ def _scores(
     (results,) = map_folds(job, layout, mesh, tasks).methods.values()
 
     def by_cell(by_task: Array) -> Array:
-        """Turn `[task, #setting, own cell, ...]` into `[*axes, fold, ...]`."""
+        """Turn `[task, #row, cell, ...]` into `[*axes, fold, ...]`."""
         used = by_task[: shapes.folds * shapes.tasks_per_fold]
         by_fold = used.reshape(shapes.folds, shapes.tasks_per_fold, *used.shape[1:])
         return spread(jax.vmap(places.take, out_axes=1)(by_fold), shapes.searched, shapes.shown)
@@ -120,7 +134,7 @@ def _sides(folds: Folds, y: Any, group: np.ndarray | None) -> Sides[Any]:
         key = checks.random_key(None)
         known = np.zeros(y.shape) if traced else np.asarray(y)
         sides = hold_out(assign_folds(folds, known, key, group)).sides
-        tiebreak = host_generator(key).permutation(len(y))
+        tiebreak = checks.host_generator(key).permutation(len(y))
     if not (traced and is_dealt(folds)) or group is not None:
         return sides
     # With no response known, the patient whose tiebreak is i was the i-th to be dealt.

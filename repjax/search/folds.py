@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from repjax.core import checks
+from repjax.core.checks import HostOrTraced
 from repjax.core.containers import as_cells
 from repjax.errors import InputError
 from repjax.search.engine.fold import NOBODY, Sides
@@ -50,6 +51,45 @@ def is_dealt(folds: Folds) -> bool:
     return folds is not None and np.ndim(folds) == 0
 
 
+def is_listed(folds: Folds) -> bool:
+    """Return whether `folds` names each patient's fold."""
+    return folds is not None and not is_dealt(folds)
+
+
+def numbered_folds(
+    folds: Labels, patients: int, group: np.ndarray | None, most: int | None = None
+) -> HostOrTraced:
+    """Check each patient's fold, and return them numbered from 0.
+
+    Args:
+        most: the argument `max_folds`. With it, the folds must be numbers below it, which are kept
+            as they are and may be traced.
+    """
+    fold: HostOrTraced
+    if most is None:
+        if checks.is_traced(folds):
+            raise InputError(
+                "folds fixes array shapes, so it cannot be traced: make it static, or give "
+                "max_folds to cross_validate"
+            )
+        fold = numbered_labels("folds", folds, patients)
+    else:
+        fold = jnp.asarray(folds) if checks.is_traced(folds) else as_cells("folds", folds)
+        if fold.shape != (patients,) or fold.dtype.kind not in "iu":
+            raise InputError(
+                f"with max_folds, folds must be a whole number for each of {patients} patients, "
+                f"not {fold.dtype.name} of shape {fold.shape}"
+            )
+        cause = f"is not between 0 and {most - 1}, as it must be with max_folds={most}"
+        checks.refuse("folds", (fold < 0) | (fold >= most), cause)
+    cause = "puts all patients in one fold, which leaves none to train on"
+    checks.refuse("folds", (fold == fold[0]).all(), cause)
+    if group is not None:
+        first_member = np.unique(group, return_index=True)[1][group]
+        checks.refuse("folds", fold != fold[first_member], "parts a patient from their group")
+    return fold
+
+
 def assign_folds(
     folds: Folds, y: np.ndarray, key: Array, group: np.ndarray | None = None, draw: int = 0
 ) -> np.ndarray:
@@ -68,17 +108,12 @@ def assign_folds(
                 f"leave folds out, which makes each {members[:-1]} a fold"
             )
         return deal(y, group, count, key, draw)
-    fold = numbered_labels("folds", folds, len(y))
-    if not fold.any():
-        raise InputError("folds puts all patients in one fold, which leaves none to train on")
-    first_member = np.unique(group, return_index=True)[1]
-    checks.refuse("folds", fold != fold[first_member][group], "parts a patient from their group")
-    return fold
+    return numbered_folds(folds, len(y), group)
 
 
 def deal(y: np.ndarray, group: np.ndarray, count: int, key: Array, draw: int = 0) -> np.ndarray:
     """Give the groups, by size and then by mean response, each to the emptiest of `count` folds."""
-    size, rng = np.bincount(group), host_generator(key, draw)
+    size, rng = np.bincount(group), checks.host_generator(key, draw)
     mean = np.bincount(group, mean_response(y)) / size
     order = np.lexsort((rng.permutation(len(size)), mean, -size))
     if draw:  # where few means are tied, all draws would be alike, so shuffle each round, by class
@@ -96,16 +131,21 @@ def mean_response(y: Any) -> Any:
     return y.sum(axis=1) / abs(y).sum(axis=1).clip(1)
 
 
-def host_generator(key: Array, stream: int = 0) -> np.random.Generator:
-    """A NumPy generator seeded by a JAX key. Drawing on the host spares compilations."""
-    seed = np.asarray(jax.random.key_data(key))
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream] if stream else []))
-
-
 def hold_out(fold: np.ndarray) -> Splits:
     """Test each fold, and train on the others."""
     test = fold == np.arange(fold.max() + 1)[:, None]
     return Splits(~test, test)
+
+
+def hold_out_in_place(fold: HostOrTraced, count: int) -> Sides[HostOrTraced]:
+    """Return the sides of `count` folds, with a place for every patient on both.
+
+    Their shapes do not depend on who is in which fold, so that may be traced. A fold out of range
+    counts as the nearest that is not.
+    """
+    xp, patient = fold.__array_namespace__(), np.arange(len(fold))[None]
+    is_new = fold.clip(0, count - 1)[None] == np.arange(count)[:, None]
+    return Sides(xp.where(is_new, NOBODY, patient), xp.where(is_new, patient, NOBODY))
 
 
 def pooled(parts: Sequence[np.ndarray], test: np.ndarray) -> np.ndarray:
@@ -130,7 +170,7 @@ def inner_splits(
     if (count := min(count, units.max() + 1)) > 1:
         fold[members] = deal(y[members], units, count, key)
     else:
-        fold[members] = host_generator(key).permutation(units.max() + 1)[units]
+        fold[members] = checks.host_generator(key).permutation(units.max() + 1)[units]
     test = fold == np.arange(count)[:, None]
     return Splits(train & ~test, test)
 

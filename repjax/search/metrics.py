@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from repjax.core import checks
 from repjax.runtime import compiling
 from repjax.solvers.logistic import solve_logistic
 
@@ -23,6 +24,12 @@ Weight = np.ndarray | None
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """NaN where there is nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def resamples(unit: np.ndarray, count: int) -> np.ndarray:
+    """Return the weights `[resample, patient]` of a fixed bootstrap of whole `unit`s."""
+    units, rng = unit.max() + 1, checks.host_generator(checks.random_key(None))
+    return rng.multinomial(units, np.full(units, 1 / units), count)[:, unit].astype(float)
 
 
 def _mean(values: np.ndarray, counted: np.ndarray, weight: Weight) -> np.ndarray:

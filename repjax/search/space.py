@@ -1,4 +1,9 @@
-"""The hyperparameters that are searched for one method, and how its results are laid out."""
+"""The cells that are searched for one method, and the axes of its results.
+
+A search tries a list of candidates, and for each of them every combination along the method's own
+axes. A grid is the case whose candidates are only its pairs of a rank and a `reg`, since `lam` and
+`rho` are then own axes.
+"""
 
 from math import prod
 from typing import Any, NamedTuple, Self
@@ -11,72 +16,126 @@ from repjax.core import checks
 from repjax.core.checks import HostOrTraced
 from repjax.errors import InputError
 from repjax.methods.base import Method
+from repjax.methods.candidates import Candidates, Hyperparameters
 from repjax.methods.grid import Axes, Grid
 from repjax.solvers.svm.family import Family
 
 
 class Space(NamedTuple):
-    """A cell is a setting of the completion, and a value of each of the method's `own` axes."""
+    """The cells of one method.
 
-    grid: Grid
+    Attributes:
+        own: the hyperparameters of which every combination is tried, with their values.
+        listed: those of which each of some `Candidates` brings one value.
+        has_rank: whether the method's completion has a rank and a `reg`.
+    """
+
+    grid: Hyperparameters
     own: Axes
+    listed: dict[str, HostOrTraced]
     has_rank: bool
 
     @classmethod
-    def of(cls, method: type[Method], grid: Grid) -> Self:
-        own = {}
-        for name, values in method.axes(grid).items():
-            own[name] = tuple(values) if np.iterable(values) else ()
-            numeric = all(
-                checks.is_traced(v) or isinstance(v, int | float | np.number) for v in own[name]
-            )
-            if name in ("rank", "reg") or not own[name] or not numeric:
+    def of(cls, method: type[Method], grid: Hyperparameters) -> Self:
+        """Ask a method which hyperparameters it has."""
+        has_rank = method.needs(Family(), False).completion.has_rank
+        if isinstance(grid, Grid):
+            return cls(grid, _axes(method, grid), {}, has_rank)
+        # An axis that grows with a grid's own is one that the method takes from the grid.
+        short, long = (_axes(method, _grid_of(*[(1, 2)[:length]] * 4)) for length in (1, 2))
+        own = {name: values for name, values in short.items() if len(long[name]) == len(values)}
+        asked = method.axes(_grid_of(grid.rank, grid.lam, grid.rho, grid.reg))
+        listed = {name: _array(values) for name, values in asked.items() if name not in own}
+        for name, values in listed.items():
+            if len(values) != len(grid):
                 raise InputError(
-                    f"{method.__name__}.axes must give lists of numbers, under names other than "
-                    f"rank and reg; not {name}={values!r}"
+                    f"{method.__name__}.axes gives {len(values)} values of {name} for "
+                    f"{len(grid)} candidates: give one for each, or search a Grid"
                 )
-        return cls(grid, own, method.needs(Family(), False).completion.has_rank)
+        return cls(grid, own, listed, has_rank)
 
     @property
     def shown(self) -> Axes:
-        """The axes of a result. It repeats along `rank` and `reg` if they have no meaning."""
+        """The axes of a result. It repeats along those that mean nothing to the method."""
+        if isinstance(self.grid, Candidates):
+            return self.grid.axes | self.own
         reg = {"reg": self.grid.reg} if "reg" in self.grid.axes else {}
         return {"rank": self.grid.rank, **self.own, **reg}
 
     @property
     def searched(self) -> Axes:
-        """Those that have a meaning."""
-        return self.shown if self.has_rank else self.own
-
-    def own_cells(self, dtype: DTypeLike) -> dict[str, HostOrTraced]:
-        """Return each of the method's own hyperparameters as `[#setting, own cell]`."""
-        xp = jnp if checks.is_traced(self.own) else np
-        values = xp.meshgrid(*(xp.array(v, dtype) for v in self.own.values()), indexing="ij")
-        return {name: value.reshape(1, -1) for name, value in zip(self.own, values, strict=True)}
-
-    @property
-    def width(self) -> int:
-        """The number of own cells at each setting."""
-        return count_cells(self.own)
-
-    @property
-    def places(self) -> tuple[np.ndarray, np.ndarray]:
-        """The index of each cell's setting, and that of its own cell there."""
-        ranks, regs = (len(self.grid.rank), len(self.grid.reg)) if self.has_rank else (1, 1)
-        rank, own, reg = np.indices((ranks, self.width, regs)).reshape(3, -1)
-        return rank * regs + reg, own
-
-    def cell_at(self, index: int) -> dict[str, float]:
-        """One cell, by its place among them all."""
-        axes = self.searched
-        places = np.unravel_index(index, shape_of(axes))
-        return {name: axes[name][place] for name, place in zip(axes, places, strict=True)}
+        """The axes of a result that mean something to the method."""
+        return self.shown if self.has_rank or self.listed else self.own
 
     @property
     def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The lengths of the `shown` axes: with 1 for each that has no meaning, and in full."""
+        """The lengths of the `shown` axes: with 1 for each that is not searched, and in full."""
         searched = tuple(len(self.searched.get(name, [None])) for name in self.shown)
         return searched, shape_of(self.shown)
+
+    @property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each searched cell, the index of its candidate and that along the `own` axes."""
+        lengths, _ = self.shapes
+        regs = len(self.searched.get("reg", [None]))
+        first, own, reg = np.indices((lengths[0], count_cells(self.own), regs)).reshape(3, -1)
+        return first * regs + reg, own
+
+    def values_at(self, place: tuple[int, ...]) -> dict[str, Any]:
+        """Return a cell's values, given its index along each of the `shown` axes."""
+        axes = zip(self.shown.items(), place, strict=True)
+        values = {name: axis[index] for (name, axis), index in axes}
+        if not isinstance(self.grid, Candidates):
+            return values
+        index = int(values.pop("candidate"))
+        listed = {name: float(each[index]) for name, each in self.listed.items()}
+        reg = {"reg": float(self.grid.reg[index])} if np.ptp(self.grid.reg) else {}
+        return {"candidate": index, "rank": self.grid.rank[index], **listed, **values, **reg}
+
+    def cell_at(self, index: int) -> dict[str, float]:
+        """Return the hyperparameters that matter to the method, in one of the searched cells."""
+        values = self.values_at(tuple(map(int, np.unravel_index(index, self.shapes[0]))))
+        idle = ("candidate",) if self.has_rank else ("candidate", "rank", "reg")
+        return {name: value for name, value in values.items() if name not in idle}
+
+    def by_row(self, members: np.ndarray, dtype: DTypeLike) -> dict[str, HostOrTraced]:
+        """Return each hyperparameter as `[#row, cell]`, for rows of candidates `[row, member]`.
+
+        A row has the `own` combinations of each member in turn. If nothing is `listed`, all rows
+        are the same, and have those combinations once.
+        """
+        xp = jnp if checks.is_traced((self.own, self.listed)) else np
+        combined = xp.meshgrid(*(xp.array(v, dtype) for v in self.own.values()), indexing="ij")
+        repeats = members.shape[1] if self.listed else 1
+        own = [xp.tile(values.reshape(1, -1), repeats) for values in combined]
+        members = members.repeat(count_cells(self.own), axis=1)
+        listed = {name: xp.asarray(values, dtype)[members] for name, values in self.listed.items()}
+        return dict(zip(self.own, own, strict=True)) | listed
+
+
+def _axes(method: type[Method], grid: Grid) -> Axes:
+    """Return what a method searches on a grid, checked because a user may have written it."""
+    axes = {}
+    for name, values in method.axes(grid).items():
+        axes[name] = tuple(values) if np.iterable(values) else ()
+        numeric = all(
+            checks.is_traced(v) or isinstance(v, int | float | np.number) for v in axes[name]
+        )
+        if name in ("rank", "reg") or not axes[name] or not numeric:
+            raise InputError(
+                f"{method.__name__}.axes must give lists of numbers, under names other than "
+                f"rank and reg; not {name}={values!r}"
+            )
+    return axes
+
+
+def _grid_of(rank: Any, *others: Any) -> Grid:
+    """Return a grid of values that need no check."""
+    return Grid.tree_unflatten(rank, others)
+
+
+def _array(values: Any) -> HostOrTraced:
+    return (jnp if checks.is_traced(values) else np).asarray(values)
 
 
 def spread(by_cell: HostOrTraced, searched: tuple[int, ...], shown: tuple[int, ...]) -> Any:
@@ -85,16 +144,11 @@ def spread(by_cell: HostOrTraced, searched: tuple[int, ...], shown: tuple[int, .
     return xp.broadcast_to(by_cell.reshape(*searched, *rest), (*shown, *rest)).copy()
 
 
-def settings_of(grid: Grid) -> list[tuple[int, float]]:
-    """Return the pairs of a rank and a `reg` at which a completion is learnt."""
-    return [(rank, reg) for rank in grid.rank for reg in grid.reg]
-
-
 def shape_of(axes: Axes) -> tuple[int, ...]:
-    """The number of values along each."""
+    """Return the number of values along each axis."""
     return tuple(map(len, axes.values()))
 
 
 def count_cells(axes: dict[str, Any]) -> int:
-    """The number of combinations."""
+    """Return the number of combinations of the axes' values."""
     return prod(shape_of(axes))

@@ -1,21 +1,24 @@
-"""Cross-validate every cell of a grid."""
+"""Cross-validate every cell of a grid, or every one of some candidates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from math import prod
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from repjax.core import checks
-from repjax.core.display import Displayed, Sheet, percent
+from repjax.core.display import Displayed, Sheet, percent, ranged
 from repjax.core.names import counted
 from repjax.core.protocols import PROTOCOLS, Protocol
 from repjax.methods import METHODS
 from repjax.methods.base import Method
+from repjax.methods.candidates import Hyperparameters
 from repjax.methods.grid import Axes, DefaultGrid, Grid
 from repjax.search import metrics
 from repjax.search.concordance import Order
+from repjax.search.corrected import Corrected, correct
 from repjax.search.engine.fold import Results
 from repjax.search.engine.schedule import run
 from repjax.search.engine.search import Search
@@ -23,10 +26,13 @@ from repjax.search.folds import (
     hold_out,
     pooled,
 )
-from repjax.search.space import Space, count_cells, shape_of, spread
+from repjax.search.metrics import Weight
+from repjax.search.space import Space, shape_of, spread
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Metric = Literal["accuracy", "auc"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,35 +51,57 @@ class SweepResult(Displayed):
     converged: np.ndarray
     folds: np.ndarray
     y: np.ndarray
-    grid: Grid
+    grid: Hyperparameters
     method: str
     _kind: type[Method] = METHODS["rep"]
     _order: Order | None = None  # of scores, grades or times
+    _unit: np.ndarray | None = None  # each patient's group, or their place in the order of names
 
     @property
     def axes(self) -> Axes:
-        """The values along each: `rank`, then the method's own such as `lam` and `rho`."""
-        return Space.of(self._kind, self.grid).shown
+        """The values along each axis of the scores.
+
+        Those of a `Grid` are `rank`, and then the method's own such as `lam` and `rho`.
+        `Candidates` have `candidate` in place of all that they list.
+        """
+        return self._space.shown
+
+    @property
+    def searched(self) -> list[str]:
+        """The names of the hyperparameters that matter to the method."""
+        return list(self._space.cell_at(0))
+
+    @property
+    def measures(self) -> dict[Metric, str]:
+        """The metrics that these responses have, and what each is called."""
+        return {"auc": "concordance"} if self._order else {"accuracy": "accuracy", "auc": "AUC"}
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space.of(self._kind, self.grid)
 
     @cached_property
     def accuracy(self) -> dict[str, np.ndarray]:
-        """By protocol, in each cell. Scores, grades and times have none."""
-        y = self.y if self._order is None else 0 * self.y
-        return {name: metrics.accuracy(score, y) for name, score in self.scores.items()}
+        """The accuracy by protocol, in each cell. Scores, grades and times have none."""
+        return {name: self._measure("accuracy", score) for name, score in self.scores.items()}
 
     @cached_property
     def auc(self) -> dict[str, np.ndarray]:
-        """By protocol, in each cell. For scores, grades and times it is the concordance."""
-        if self._order is not None:
-            return {name: self._order.concordance(score) for name, score in self.scores.items()}
-        return {name: metrics.auc(score, self.y) for name, score in self.scores.items()}
+        """The AUC by protocol, in each cell. For scores, grades and times it is the concordance."""
+        return {name: self._measure("auc", score) for name, score in self.scores.items()}
 
-    def best(
-        self, protocol: Protocol = "observed", metric: Literal["accuracy", "auc"] | None = None
-    ) -> dict[str, Any]:
-        """The best cell by `metric`, or by default as `evaluate` tunes the method.
+    def _measure(self, metric: Metric, score: np.ndarray, weight: Weight = None) -> np.ndarray:
+        if self._order is None:
+            return metrics.METRICS[metric](score, self.y, weight)
+        if metric == "auc":
+            return self._order.concordance(score, weight)
+        return metrics.accuracy(score, 0 * self.y, weight)
 
-        Its figures are optimistic, since the same patients chose it and measured it.
+    def best(self, protocol: Protocol = "observed", metric: Metric | None = None) -> dict[str, Any]:
+        """Return the best cell by `metric`, or by default as `evaluate` tunes the method.
+
+        Its figures are optimistic, since the same patients chose it and measured it. `corrected`
+        gives one that is not.
         """
         checks.choice("protocol", protocol, PROTOCOLS)
         order = self._kind.tuning
@@ -82,9 +110,34 @@ class SweepResult(Displayed):
         index = metrics.best_cell(self.scores[protocol].reshape(-1, *self.y.shape), self.y, order)
         if metric is not None and self._order is not None:
             index = int(self.auc[protocol].argmax())
-        return self._row(protocol, np.unravel_index(index, shape_of(self.axes))) | {
-            "optimistic": True
-        }
+        row = self._row(protocol, np.unravel_index(index, shape_of(self.axes)))
+        return row | {"optimistic": True}
+
+    def corrected(self, protocol: Protocol = "observed", metric: Metric = "auc") -> Corrected:
+        """Return what choosing the best cell by `metric` achieves on other patients.
+
+        It draws whole patients, or the sweep's `groups`, 1,000 times with replacement. Each time
+        it chooses a cell on those who were drawn, and measures it on the others. Nothing is trained
+        again. The interval is on the wide side, since only a third of the patients measure each.
+
+        >>> result = rj.sweep(rj.datasets.synthetic(), folds=5)
+        >>> result.corrected("recursive").estimate < result.best("recursive", "auc")["auc"]
+        True
+        """
+        checks.choice("protocol", protocol, PROTOCOLS)
+        checks.choice("metric", metric, ("accuracy", "auc"))
+        if (protocol, metric) not in self._corrected:
+            distinct = self.scores[protocol][tuple(map(slice, self._space.shapes[0]))]
+            unit = np.arange(len(self.y)) if self._unit is None else self._unit
+            scores = distinct.reshape(-1, *self.y.shape)
+            self._corrected[protocol, metric] = correct(
+                partial(self._measure, metric), scores, unit
+            )
+        return self._corrected[protocol, metric]
+
+    @cached_property
+    def _corrected(self) -> dict[tuple[str, str], Corrected]:
+        return {}
 
     def table(self) -> "pd.DataFrame":
         """A row for each protocol and cell."""
@@ -98,32 +151,44 @@ class SweepResult(Displayed):
         return [self._row(protocol, cell) for protocol in PROTOCOLS for cell in cells]
 
     def _row(self, protocol: str, cell: tuple[Any, ...]) -> dict[str, Any]:
-        axes = zip(self.axes.items(), cell, strict=True)
         return {
             "protocol": protocol,
-            **{name: values[index] for (name, values), index in axes},
+            **self._space.values_at(cell),
             "accuracy": float(self.accuracy[protocol][cell]),
             "auc": float(self.auc[protocol][cell]),
             "converged": bool(self.converged[cell].all()),
         }
 
     def sheet(self, every_cell: bool = False) -> Sheet:
-        """The best cell of each protocol, or every cell."""
-        axes, folds = Space.of(self._kind, self.grid).searched, self.converged.shape[-1]
-        fits, cells = folds * count_cells(axes), counted(count_cells(axes), "grid cell")
+        """Return a table of the best cell of each protocol, or of every cell."""
+        lengths, folds = self._space.shapes[0], self.converged.shape[-1]
+        fits = folds * prod(lengths)
+        cells = counted(prod(lengths), "grid cell" if isinstance(self.grid, Grid) else "cell")
         title = (
             f"{self.method}: {len(self.y)} patients in {folds} folds x {cells}; "
             f"{self.converged.mean() * fits:,.0f} of {fits:,} fits converged. "
             + ("Every cell:" if every_cell else "Best cell of each protocol (optimistic):")
         )
+        every_row = (self._row(name, cell) for name in PROTOCOLS for cell in np.ndindex(lengths))
+        names = self.searched
         rows = [
-            [row["protocol"], *(f"{row[axis]:g}" for axis in axes)]
+            [row["protocol"], *(f"{row[name]:g}" for name in names)]
             + [percent(row[metric]) for metric in ("accuracy", "auc")]
-            for row in (self.rows() if every_cell else map(self.best, PROTOCOLS))
-            if "rank" in axes or row["rank"] == self.grid.rank[0]
+            for row in (every_row if every_cell else map(self.best, PROTOCOLS))
         ]
         ending = "The best cell is optimistic, since the same patients choose it and measure it."
-        return Sheet(title, ["protocol", *axes, "accuracy %", "AUC %"], rows, ending)
+        return Sheet(title, ["protocol", *names, "accuracy %", "AUC %"], rows, ending)
+
+    def corrected_sheet(self) -> Sheet:
+        """Return a table of the highest figure of each metric, beside its `corrected` one."""
+        header, rows = ["protocol"], [[str(protocol)] for protocol in PROTOCOLS]
+        for metric, name in self.measures.items():
+            header += [f"best {name} %", "corrected"]
+            for row, protocol in zip(rows, PROTOCOLS, strict=True):
+                best = self.best(protocol, metric)[metric]
+                row += [percent(best), ranged(*self.corrected(protocol, metric))]
+        title = "What choosing the best cell achieves on other patients, with 95% intervals:"
+        return Sheet(title, header, rows)
 
 
 def sweep(search: Search, fold: np.ndarray) -> SweepResult:

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from repjax.core import checks
+from repjax.errors import InputError
 from repjax.methods.base import TrialRecords
-from repjax.search.folds import Folds, Labels, is_dealt, numbered_labels
+from repjax.search.folds import Folds, Labels, is_listed, numbered_folds
 from repjax.search.sweep import SweepResult
 from repjax.study.arrays import Arrays
 from repjax.study.groups import Clusters, groups_of
@@ -18,7 +20,7 @@ class Lineup(NamedTuple):
     """A study as a search takes it. Patients who have no names keep their order.
 
     Attributes:
-        arrays: whose records also say who is related.
+        arrays: whose records also say who is related, and each patient's weight.
         group, folds: those arguments, in the same order.
         places: where each of the caller's patients stands.
     """
@@ -43,24 +45,48 @@ class Lineup(NamedTuple):
             folds=self.as_given(result.folds),
             y=self.as_given(result.y),
             _order=order and order.of(self.places),
+            _unit=self.places if self.group is None else self.as_given(self.group),
         )
 
 
-def line_up(arrays: Arrays, groups: Labels | None = None, folds: Folds = None) -> Lineup:
-    """From arguments in the caller's order."""
+def line_up(
+    arrays: Arrays,
+    groups: Labels | None = None,
+    folds: Folds = None,
+    sample_weight: checks.Numbers | None = None,
+    max_folds: int | None = None,
+) -> Lineup:
+    """Check the arguments that describe each patient, and put all in the order of their names."""
     group, folds = groups_of(arrays, groups), arrays.by_patient("folds", folds)
+    if is_listed(folds):
+        folds = numbered_folds(folds, len(arrays.x), group, max_folds)
+    weight = None if sample_weight is None else _checked_weight(arrays, sample_weight)
     names, rows = arrays.matcher.names("patient"), np.arange(len(arrays.x))
     if names is not None:
         rows = np.array(sorted(rows, key=lambda row: _naturally(names[row])))
     if (np.diff(rows) < 0).any():
         arrays, group = _in_order(arrays, rows), None if group is None else group[rows]
-        if folds is not None and not is_dealt(folds):
-            folds = numbered_labels("folds", folds, len(rows))[rows]
+        folds = folds[rows] if is_listed(folds) else folds
+        weight = None if weight is None else weight[rows]
     unit = Clusters.of(group, len(rows)).unit
     related = unit.astype(arrays.x.dtype) if unit.max() + 1 < len(rows) else None
     design = arrays.endpoint.is_graded, arrays.endpoint.pending
-    clinical = TrialRecords.of(arrays.clinical, *design, related)
+    clinical = TrialRecords.of(arrays.clinical, *design, related, weight)
     return Lineup(arrays._replace(clinical=clinical), group, folds, np.argsort(rows))
+
+
+def _checked_weight(arrays: Arrays, given: checks.Numbers) -> checks.HostOrTraced:
+    name, patients = "sample_weight", len(arrays.x)
+    weight = checks.floats(name, arrays.by_patient(name, given), arrays.x.dtype)
+    if weight.shape != (patients,):
+        raise InputError(
+            f"{name} must have one for each of {patients} patients, not shape {weight.shape}"
+        )
+    weight = checks.weights(name, weight, weight.shape, weight.dtype)
+    checks.refuse(name, (weight == 0).all(), "is 0 for every patient")
+    counted = checks.on_host(arrays.clinical.y) * (weight > 0).astype(weight.dtype)[:, None]
+    checks.refuse_one_class(f"y, where {name} is above 0,", counted)
+    return weight
 
 
 def _naturally(name: object) -> tuple[list[str], str]:

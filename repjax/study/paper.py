@@ -13,7 +13,7 @@ from repjax.model.fitting import REMEDY
 from repjax.runtime.progress import doing
 from repjax.search import metrics
 from repjax.search.engine.search import Search
-from repjax.search.folds import Splits, assign_folds, hold_out, host_generator, pooled
+from repjax.search.folds import Splits, assign_folds, hold_out, pooled
 from repjax.search.nested import nested
 from repjax.study.arrays import training_arrays
 from repjax.study.verdict.evaluate import evaluate
@@ -36,7 +36,7 @@ def reproduce(
 ) -> dict[str, Any]:
     """Run every experiment. `options` are keyword arguments of `evaluate`."""
     inner_folds, draws = 1 if paper_tuning else 5, checks.count("draws", draws)
-    rng = host_generator(options["key"])
+    rng = checks.host_generator(options["key"])
 
     def compare(x: np.ndarray) -> Evaluation:
         run = partial(evaluate, x, y, progress=False, **options)

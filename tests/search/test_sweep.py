@@ -109,9 +109,9 @@ def test_a_small_budget_gives_the_same_scores(cohort, result, monkeypatch):
 @pytest.mark.parametrize(
     "chosen",
     [
-        layout.Layout(tasks=3, settings=2, cell_blocks=1, vmaps_settings=True),
-        layout.Layout(tasks=2, settings=1, cell_blocks=2, vmaps_settings=False),
-        layout.Layout(tasks=1, settings=1, cell_blocks=4, vmaps_settings=False),
+        layout.Layout(tasks=3, rows=2, cell_blocks=1, vmaps_rows=True),
+        layout.Layout(tasks=2, rows=1, cell_blocks=2, vmaps_rows=False),
+        layout.Layout(tasks=1, rows=1, cell_blocks=4, vmaps_rows=False),
     ],
     ids=["a GPU's", "uneven batches", "many cores or little memory"],
 )
@@ -125,7 +125,7 @@ def test_every_layout_gives_the_same_scores(cohort, result, chosen, monkeypatch)
 def test_a_gpu_takes_all_folds_and_ranks_in_one_vmap_unless_memory_is_short(monkeypatch):
     monkeypatch.setattr(layout, "backend", lambda: "gpu")
     roomy, tight = (layout.fastest(27, 4, 1000, budget) for budget in (10**9, 10**6))
-    assert (roomy.tasks, roomy.settings_at_once, tight.tasks) == (27, 4, 14)
+    assert (roomy.tasks, roomy.rows_at_once, tight.tasks) == (27, 4, 14)
 
 
 def test_cross_validate_gives_the_same_scores_under_jit_and_vmap(cohort):

@@ -50,7 +50,8 @@ class Fold(NamedTuple):
         patients: the indices of those who train, and of those who are scored.
         shuffles: each gives the patients' genes to other patients' records, for further scores.
         settings: at which to learn the completion.
-        cells: each method's own hyperparameters `[#setting, cell]`, by its label.
+        cells: each method's hyperparameters `[#setting, cell]`, by its label.
+        rows: for a method whose cells are `[row, cell]` instead, the index of each row's setting.
     """
 
     x: Measured
@@ -59,6 +60,7 @@ class Fold(NamedTuple):
     shuffles: Int[Array | np.ndarray, "shuffle patient"]
     settings: Settings
     cells: dict[str, Cells]
+    rows: dict[str, Int[Array | np.ndarray, " row"]]
     family: Family
 
 
@@ -121,7 +123,7 @@ class Completed(NamedTuple):
 class Results(NamedTuple):
     """One method on one fold. What was not wanted is None.
 
-    `run_fold` gives each array the leading axes `[#setting, own cell]`, which a search then turns
+    `run_fold` gives each array the leading axes of the method's cells, which a search then turns
     into one axis of cells.
     """
 
@@ -156,13 +158,21 @@ def run_fold(job: Job, width: int, fold: Fold) -> FoldResults:
         z, new = completed.z[learner.fills], completed.new
         if learner.in_span:
             z, new, _ = in_span(learner.fills)
+        by_row = partial(_by_row, fold.rows[label]) if label in fold.rows else lambda *same: same
+        z, new = by_row(z, new)
         results = train_and_score(learner, width, z, new, known, fold.cells[label])
         weights = results.weights if job.returns_weights else None
         if weights is not None and learner.in_span:
-            samples, mixing = completed.z[learner.fills], in_span(learner.fills).mixing
+            samples, mixing = by_row(completed.z[learner.fills], in_span(learner.fills).mixing)
             weights = span.to_genes(width, samples, completed.present.train, mixing, weights)
         methods[label] = results._replace(weights=weights)
     return FoldResults(methods, completed if job.returns_completed else None)
+
+
+@compiling.jit()
+def _by_row(setting: Array | np.ndarray, *by_setting: Any) -> Any:
+    """Turn arrays `[#setting]` into arrays `[#row]`, given each row's setting."""
+    return jax.tree.map(lambda leaf: leaf[setting] if len(leaf) > 1 else leaf, by_setting)
 
 
 @compiling.jit(0, 1, 2)
@@ -170,7 +180,7 @@ def map_folds(job: Job, layout: Layout, mesh: Mesh | None, folds: Fold) -> FoldR
     """Map `run_fold` over a leading axis of tasks, which the devices of a `mesh` divide evenly."""
 
     def on_one_device(folds: Fold) -> FoldResults:
-        run = partial(run_fold, job, layout.settings_at_once)
+        run = partial(run_fold, job, layout.rows_at_once)
         return map_leading_axis(run, folds, width=layout.tasks)
 
     if mesh is None:
@@ -189,7 +199,9 @@ def complete(
 ) -> Completed:
     """Learn a completion from the training patients at each setting, and place the new ones."""
     x = Sides(*(replace(cohort, values=_rows(cohort.values, side, jnp.nan)) for side in who))
-    present, records = Sides(x.train.attended, x.new.attended), records_of(clinical, who)
+    records = records_of(clinical, who)
+    x = x._replace(train=x.train.weighted(records.train.weight))
+    present = Sides(x.train.attended, x.new.attended)
     if completing.kind.has_rank:  # whose units are the same at every rank
         scaled, unfilled, *_ = Scaled.learn(x.train, settings)
         settings = replace(settings, scaling=jax.tree.map(itemgetter(None), scaled.scaling))
@@ -263,11 +275,11 @@ def train_and_score(
 
 
 def records_of(clinical: Clinical, who: Sides[Array]) -> Sides[Clinical]:
-    """Return the records of each side's patients. A blank patient's responses are unknown."""
+    """Return the records of each side's patients. A blank patient has no response, or weight."""
 
     def of(index: Array) -> Clinical:
         rows = jax.tree.map(lambda values: _rows(values, index, jnp.nan), clinical)
-        return rows._replace(y=_rows(clinical.y, index, 0))
+        return rows.without(index == NOBODY)
 
     return Sides(*map(of, who))
 

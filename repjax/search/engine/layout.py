@@ -1,7 +1,7 @@
 """How much of a search is solved at once. No other module asks which kind of device it runs on.
 
-A task is one fold, with a block of the settings and a block of each method's cells. Unless memory
-is short or cores would be idle, those blocks are the whole grid.
+A task is one fold, with a block of the `Rows` and a block of each method's cells in them. Unless
+memory is short or cores would be idle, those blocks are the whole grid.
 """
 
 from collections.abc import Callable
@@ -23,31 +23,31 @@ class Layout(NamedTuple):
 
     Attributes:
         tasks: in one `vmap` on each device.
-        settings: in a task.
+        rows: in a task. In a grid, a row is one rank and `reg`.
         cell_blocks: into how many blocks each method's cells are cut. A block is one `vmap`.
-        vmaps_settings: whether a task takes its settings together, or in turn.
+        vmaps_rows: whether a task takes its rows together, or in turn.
     """
 
     tasks: int
-    settings: int
+    rows: int
     cell_blocks: int
-    vmaps_settings: bool
+    vmaps_rows: bool
 
     @property
-    def settings_at_once(self) -> int:
-        """The width of the `vmap` over a task's settings."""
-        return self.settings if self.vmaps_settings else 1
+    def rows_at_once(self) -> int:
+        """The width of the `vmap` over a task's rows."""
+        return self.rows if self.vmaps_rows else 1
 
     def narrowed(self, share: float, cells: int) -> Self | None:
         """Return the next to try when only a `share` of this one fitted, or None if none is left.
 
         Args:
-            cells: those of the method that has most at one setting.
+            cells: those of the method that has most in a row.
         """
         if self.tasks > 1:
             return self._replace(tasks=max(int(self.tasks * share), 1))
-        if self.settings > 1:
-            return self._replace(settings=ceil(self.settings / 2))
+        if self.rows > 1:
+            return self._replace(rows=ceil(self.rows / 2))
         if self.cell_blocks < cells:
             return self._replace(cell_blocks=min(2 * self.cell_blocks, cells))
         return None
@@ -58,26 +58,26 @@ def backend() -> str:
     return jax.default_backend()
 
 
-def fastest(folds: int, settings: int, cohort_bytes: int, budget: int) -> Layout:
+def fastest(folds: int, rows: int, cohort_bytes: int, budget: int) -> Layout:
     """Return the layout that suits a device which has so many `folds` to solve.
 
-    A GPU takes all folds and settings in one `vmap`. A TPU takes the settings in turn, since its
+    A GPU takes all folds and ranks in one `vmap`. A TPU takes the ranks in turn, since its
     compiler unrolls every batched product. A CPU takes the folds in turn too: one then stays in the
     cache, and stops as soon as it has converged.
     """
     if backend() == "cpu":
-        return Layout(1, settings, 1, vmaps_settings=False)
-    layout = Layout(1, settings, 1, vmaps_settings=backend() == "gpu")
-    most = max(budget // (_COPIES * cohort_bytes * layout.settings_at_once), 1)
+        return Layout(1, rows, 1, vmaps_rows=False)
+    layout = Layout(1, rows, 1, vmaps_rows=backend() == "gpu")
+    most = max(budget // (_COPIES * cohort_bytes * layout.rows_at_once), 1)
     return layout._replace(tasks=ceil(folds / ceil(folds / most)))
 
 
-def spread(folds: int, settings: int, cohort_bytes: int, budget: int) -> Layout:
-    """Return the `fastest` layout on all devices. If some would be idle, divide the settings."""
+def spread(folds: int, rows: int, cohort_bytes: int, budget: int) -> Layout:
+    """Return the `fastest` layout on all devices. If some would be idle, divide the rows."""
     workers = limits.cores() if _uses_threads() else jax.device_count()
-    own_settings = ceil(settings / max(workers // folds, 1))
-    tasks = folds * ceil(settings / own_settings)
-    return fastest(ceil(tasks / jax.device_count()), own_settings, cohort_bytes, budget)
+    own_rows = ceil(rows / max(workers // folds, 1))
+    tasks = folds * ceil(rows / own_rows)
+    return fastest(ceil(tasks / jax.device_count()), own_rows, cohort_bytes, budget)
 
 
 def _uses_threads() -> bool:

@@ -81,8 +81,7 @@ def plan(search: Search) -> Plan:
         kept = sum(leaf.size * leaf.dtype.itemsize for leaf in results)
         return cohort_bytes + kept + max(program.bytes for program in programs)
 
-    settings = max(len(search.settings), 1)
-    layout = layouts.spread(len(search), settings, cohort_bytes, budget)
+    layout = layouts.spread(len(search), len(search.rows.members), cohort_bytes, budget)
     with progress.doing("compiling"):
         layout, held = layouts.within_budget(layout, bytes_held, budget, search.most_cells, shape)
     return Plan(work, layout, budget // held)
@@ -124,7 +123,7 @@ def _call(work: Work, layout: Layout, folds: Fold) -> FoldResults:
     """Run a job on a batch. A task that is alone has no axis of tasks in its results."""
     with compiling.optimising(work.optimised):
         if _is_alone(layout):
-            return run_fold(work.job, layout.settings_at_once, _item(folds, 0))
+            return run_fold(work.job, layout.rows_at_once, _item(folds, 0))
         mesh = Mesh(np.array(jax.devices()), "task") if jax.device_count() > 1 else None
         return map_folds(work.job, layout, mesh, folds)
 
@@ -160,8 +159,8 @@ def _item(batch: Any, index: int) -> Any:
 def _is_long(search: Search, job: Job) -> bool:
     """Return whether a job runs for long enough to repay the compiler's optimisations."""
     kind = job.completing.kind
-    cells = max([1 + kind.has_rank, *(search.spaces[label].width for label, _ in job.learners)])
-    settings = len(search.settings) if kind.has_rank else 1
-    fits = len(search) * settings * cells * (1 + len(search.shuffles))
+    cells = max([1 + kind.has_rank, *(search.width(label) for label, _ in job.learners)])
+    rows = len(search.rows.members) if kind.has_rank else 1
+    fits = len(search) * rows * cells * (1 + len(search.shuffles))
     values = 0 if kind is Blank else prod(search.training_shape)
     return fits * max(values, _LEAST_VALUES) >= _WORTH_OPTIMISING

@@ -14,11 +14,12 @@ from repjax.core import checks
 from repjax.core.checks import HostOrTraced
 from repjax.errors import InputError
 from repjax.methods.base import Cells, Clinical, Method, Needs, Patients
+from repjax.methods.candidates import Hyperparameters
 from repjax.methods.choosing import fingerprint
 from repjax.methods.estimator import Estimator
-from repjax.methods.grid import Grid
 from repjax.search.engine.fold import Completing, Job, Learner, Sides
-from repjax.search.space import Space, settings_of
+from repjax.search.engine.rows import Rows
+from repjax.search.space import Space, count_cells
 from repjax.solvers.cp.factors import Factors
 from repjax.solvers.svm.family import Family
 
@@ -67,7 +68,7 @@ class Search:
     """
 
     data: Dataset
-    grid: Grid
+    grid: Hyperparameters
     key: Array
     methods: Mapping[str, type[Method]] = field(default_factory=dict)
     splits: Sides[HostOrTraced] = Sides((), ())  # noqa: RUF009
@@ -108,21 +109,30 @@ class Search:
         return {label: Space.of(method, self.grid) for label, method in self.methods.items()}
 
     @cached_property
+    def rows(self) -> Rows:
+        """The candidates, in rows that each share a setting of the completion."""
+        return Rows.of(self.grid, any(kind.has_rank for kind in self._by_completion))
+
+    @property
+    def settings(self) -> list[tuple[int, float]]:
+        """The pairs of a rank and a `reg` to try; none if no result depends on them."""
+        return self.rows.settings
+
+    @cached_property
     def cells(self) -> dict[str, Cells]:
-        """Each method's own hyperparameters `[#setting, own cell]`, by its label."""
-        dtype = self.data.x.values.dtype
-        return {label: space.own_cells(dtype) for label, space in self.spaces.items()}
+        """Each method's hyperparameters `[#row, cell]`, by its label."""
+        members, dtype = self.rows.members, self.data.x.values.dtype
+        return {label: space.by_row(members, dtype) for label, space in self.spaces.items()}
+
+    def width(self, label: str) -> int:
+        """Return the number of cells that a method has in a row."""
+        space = self.spaces[label]
+        return count_cells(space.own) * (self.rows.members.shape[1] if space.listed else 1)
 
     @property
     def most_cells(self) -> int:
-        """The largest number of own cells that a method has at one setting."""
-        return max([1, *(space.width for space in self.spaces.values())])
-
-    @cached_property
-    def settings(self) -> list[tuple[int, float]]:
-        """The pairs of a rank and a `reg` to try; none if no result depends on them."""
-        is_ranked = any(kind.has_rank for kind in self._by_completion)
-        return settings_of(self.grid) if is_ranked else []
+        """The largest number of cells that a method has in a row."""
+        return max([1, *map(self.width, self.methods)])
 
     @cached_property
     def labelled_gaps(self) -> bool:
@@ -133,8 +143,9 @@ class Search:
     def has_choice(self, label: str) -> bool:
         """Return whether a method's cells can differ, so that there is something to tune."""
         space = self.spaces[label]
-        axes = space.searched if self._completion(label).has_rank else space.own
-        return any(len(values) > 1 for values in axes.values())
+        if self._completion(label).has_rank and len(self.settings) > 1:
+            return True
+        return count_cells(space.own | space.listed) > 1
 
     def jobs(self) -> dict[Job, dict[str, Learner]]:
         """Return a job for each completion, with the scikit-learn classifiers that read it."""

@@ -1,6 +1,6 @@
 """Cut a search into the tasks of a `Layout`, and put their results together again.
 
-Tasks are numbered by split, then by block of settings, and then by block of cells. NumPy arrays
+Tasks are numbered by split, then by block of rows, and then by block of cells. NumPy arrays
 stay on the host.
 """
 
@@ -20,22 +20,24 @@ from repjax.methods.base import Cells, Clinical
 from repjax.search.engine.fold import Fold
 from repjax.search.engine.layout import Layout
 from repjax.search.engine.search import Search
+from repjax.search.space import count_cells
+from repjax.solvers.batching import blocks_of
 from repjax.solvers.cp.api import refuse_too_large
 from repjax.solvers.cp.factors import Factors
 from repjax.solvers.cp.starts import draw_start
 
 
 class Places(NamedTuple):
-    """Where some cells lie among the results `[task, #setting, own cell]` of one split."""
+    """Where some cells lie among the results `[task, #row, cell]` of one split."""
 
     task: np.ndarray
-    setting: np.ndarray
-    own_cell: np.ndarray
+    row: np.ndarray
+    cell: np.ndarray
 
     def take(self, results: Any) -> Any:
         """Return each array with one leading axis of cells."""
-        task, setting, own_cell = self
-        return jax.tree.map(lambda leaf: leaf[task, setting % leaf.shape[1], own_cell], results)
+        task, row, cell = self
+        return jax.tree.map(lambda leaf: leaf[task, row % leaf.shape[1], cell], results)
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Tasks:
     @property
     def per_split(self) -> int:
         """How many tasks each split is cut into."""
-        return ceil(self._settings / self.layout.settings) * self.layout.cell_blocks
+        return len(self._rows) * self.layout.cell_blocks
 
     def folds(self, first: int, count: int) -> Fold:
         """Return the arrays of some tasks along a leading axis, of length 1 for what they share.
@@ -62,12 +64,14 @@ class Tasks:
         tasks = np.arange(first, first + count).clip(max=len(self) - 1)
         splits, block = np.divmod(tasks, self.per_split)
         block = block if self.per_split > 1 else block[:1]
-        setting_block, cell_block = np.divmod(block, layout.cell_blocks)
-        rows = _block(setting_block, layout.settings, self._settings)
+        row_block, cell_block = np.divmod(block, layout.cell_blocks)
+        rows, settings = self._rows[row_block], self._settings[row_block]
+        own_setting = (search.rows.setting[rows] - settings[:, :1]).astype(np.int32)
 
         def of_method(label: str) -> Cells:
-            width = search.spaces[label].width
-            columns = _block(cell_block, ceil(width / layout.cell_blocks), width)
+            width = search.width(label)
+            size = ceil(width / layout.cell_blocks)
+            columns = (cell_block[:, None] * size + np.arange(size)).clip(max=width - 1)
 
             def taken(values: Any) -> Any:
                 own_rows = rows if len(values) > 1 else np.zeros((1, 1), int)
@@ -82,29 +86,42 @@ class Tasks:
             clinical,
             jax.tree.map(lambda side: side[splits].astype(np.int32), search.splits),
             shuffles.reshape(1, len(shuffles), x.values.shape[1]),
-            self._settings_at(splits, rows),
+            self._settings_at(splits, settings),
             {label: of_method(label) for label in search.methods},
+            {label: own_setting for label, space in search.spaces.items() if space.listed},
             jax.tree.map(lambda value: _stack([value], x.values.dtype), search.options),
         )
 
     def places(self, label: str) -> Places:
         """Return where each of a method's cells lies."""
-        space, layout = self.search.spaces[label], self.layout
-        setting, own_cell = space.places
-        if not self.search.settings:
-            setting = 0 * setting
-        setting_block, setting = np.divmod(setting, layout.settings)
-        cell_block, own_cell = np.divmod(own_cell, ceil(space.width / layout.cell_blocks))
-        return Places(setting_block * layout.cell_blocks + cell_block, setting, own_cell)
+        space, rows, layout = self.search.spaces[label], self.search.rows, self.layout
+        candidate, cell = space.cells
+        row, member = (each[candidate] for each in rows.seats)
+        row_block, own_row = np.divmod(row, layout.rows)
+        if space.listed:
+            cell = member * count_cells(space.own) + cell
+        else:  # it has results for the task's settings, and not for its rows
+            own_row = rows.setting[row] - self._settings[row_block, 0]
+        cell_block, cell = np.divmod(cell, ceil(self.search.width(label) / layout.cell_blocks))
+        return Places(row_block * layout.cell_blocks + cell_block, own_row, cell)
 
     def by_setting(self, results: Any) -> Any:
         """Turn arrays `[task, setting]` of one split into arrays `[setting]`."""
-        block, setting = np.divmod(np.arange(self._settings), self.layout.settings)
+        _, first = np.unique(self._settings, return_index=True)
+        block, setting = np.divmod(first, self._settings.shape[1])
         return jax.tree.map(itemgetter((block * self.layout.cell_blocks, setting)), results)
 
-    @property
-    def _settings(self) -> int:
-        return max(len(self.search.settings), 1)
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        """The indices of each block's rows."""
+        return blocks_of(len(self.search.rows.setting), self.layout.rows)
+
+    @cached_property
+    def _settings(self) -> np.ndarray:
+        """The indices of each block's settings, which are consecutive and include its rows'."""
+        setting = self.search.rows.setting
+        count = min(self.layout.rows, setting[-1] + 1)
+        return (setting[self._rows[:, :1]] + np.arange(count)).clip(max=setting[-1])
 
     def _cohorts(self, splits: np.ndarray) -> tuple[Measured, Clinical]:
         """Return the one cohort, or a version that each split's training patients normalise."""
@@ -115,22 +132,22 @@ class Tasks:
         values, clinical = jax.tree.map(lambda *each: _stack(each), *versions)
         return replace(x, values=values), clinical
 
-    def _settings_at(self, splits: np.ndarray, rows: np.ndarray) -> Settings:
+    def _settings_at(self, splits: np.ndarray, indices: np.ndarray) -> Settings:
         search = self.search
         if not search.settings:
             return Settings(None, None, None, search.scale)
         if search.starts is None:
             start = jax.tree.map(itemgetter((None, None)), self._drawn_start)
         else:
-            own_rows = np.broadcast_to(rows, (len(splits), rows.shape[1]))
+            by_task = np.broadcast_to(indices, (len(splits), indices.shape[1]))
             starts = [
                 jax.tree.map(lambda a, own=own: a[own % len(a)], search.starts(split))
-                for split, own in zip(splits, own_rows, strict=True)
+                for split, own in zip(splits, by_task, strict=True)
             ]
             start = jax.tree.map(lambda *each: np.stack(each), *starts)
         ranks, regs = zip(*search.settings, strict=True)
         regs = _stack(regs, search.data.x.values.dtype)
-        return Settings(start, np.array(ranks, np.int32)[rows], regs[rows], search.scale)
+        return Settings(start, np.array(ranks, np.int32)[indices], regs[indices], search.scale)
 
     @cached_property
     def _drawn_start(self) -> Factors:
@@ -144,11 +161,6 @@ def drawn_start(search: Search) -> Factors:
     refuse_too_large(max(search.grid.rank), shape, dtype)
     start = draw_start(search.key, max(search.grid.rank), shape, dtype)
     return start if checks.is_traced(start) else jax.device_get(start)
-
-
-def _block(index: np.ndarray, width: int, count: int) -> np.ndarray:
-    """Return the items `[block, width]` of some blocks. The last of `count` items fills them up."""
-    return (index[:, None] * width + np.arange(width)).clip(max=count - 1)
 
 
 def _stack(values: Any, dtype: Any = None) -> Any:

@@ -19,7 +19,6 @@ from repjax.runtime.progress import doing
 from repjax.search.engine.fold import NOBODY, Completed, Sides
 from repjax.search.engine.schedule import plan, stream
 from repjax.search.engine.search import Dataset, Search
-from repjax.search.folds import host_generator
 from repjax.search.metrics import ratio
 from repjax.solvers.cp.api import REG
 from repjax.solvers.cp.factors import Factors
@@ -92,7 +91,7 @@ def diagnose_rank(
         memory=memory,
     )
     everybody, nobody = np.tile(np.arange(len(search.y)), (starts, 1)), np.full((starts, 1), NOBODY)
-    hidden, ranks = Hidden.at_random(arrays.x, host_generator(search.key)), search.grid.rank
+    hidden, ranks = Hidden.at_random(arrays.x, checks.host_generator(search.key)), search.grid.rank
 
     @cache
     def start(split: int) -> Factors:

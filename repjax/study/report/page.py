@@ -21,6 +21,7 @@ from repjax.core.names import counted
 from repjax.core.protocols import KNOWN
 from repjax.errors import InputError
 from repjax.runtime.atomic import PathLike, replacing
+from repjax.search.sweep import SweepResult
 from repjax.study.cohort import Cohort
 from repjax.study.diagnosis.rank import RankDiagnosis, diagnose_rank
 from repjax.study.diagnosis.weights import FINDING
@@ -34,12 +35,12 @@ from repjax.study.report.painting import DOTS_PER_INCH, Painter, paint_all
 from repjax.study.report.patients import plot_missing, plot_trajectories
 from repjax.study.report.performance import (
     plot_gain,
-    plot_grid,
     plot_roc,
     plot_visits,
 )
 from repjax.study.report.probabilities import plot_calibration, plot_decision
 from repjax.study.report.samples import plot_samples
+from repjax.study.report.search import plot_grid
 from repjax.study.verdict.baselines import SIMPLE
 from repjax.study.verdict.results import Evaluation
 from repjax.study.verdict.verdict import auc_name
@@ -55,11 +56,12 @@ _TRAJECTORIES = {
 
 
 class Run(NamedTuple):
-    """The command, its seed, and its --good."""
+    """The command, its seed and its --good; and its result, if it was `repjax sweep`."""
 
     command: str
     seed: int | None
     good: str | None
+    sweep: SweepResult | None = None
 
 
 def write_report(path: PathLike, cohort: Cohort, evaluation: Evaluation) -> None:
@@ -84,7 +86,11 @@ def write_page(
     """`ranks` are the options of `diagnose_rank`. Without any, that section is left out."""
     with ThreadPoolExecutor(1) as background:
         diagnosing = background.submit(_diagnose, cohort, ranks)
-        figures = chain(_figures(cohort, evaluation, findings), _of_ranks(cohort, diagnosing))
+        figures = chain(
+            _of_search(evaluation, run),
+            _figures(cohort, evaluation, findings),
+            _of_ranks(cohort, diagnosing),
+        )
         images = {name: _image(png) for name, png in paint_all(figures, painter).items()}
     diagnosis = diagnosing.result()
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
@@ -125,16 +131,20 @@ def _diagnose(cohort: Cohort, options: dict[str, Any]) -> RankDiagnosis | None:
         return None
 
 
+def _of_search(evaluation: Evaluation, run: Run) -> Iterator[tuple[str, Figure]]:
+    """Draw the command's own sweep, or else the first that an evaluation tuned over."""
+    tuned = (s for s in evaluation.sweeps.values() if np.size(s.grid.lam) * np.size(s.grid.rho) > 1)
+    if sweep := run.sweep or next(tuned, None):
+        figure = plot_grid(sweep)
+        figure.supxlabel(sweep.method)
+        yield "grid", figure
+
+
 def _figures(
     cohort: Cohort, evaluation: Evaluation, findings: Findings
 ) -> Iterator[tuple[str, Figure]]:
     main = evaluation.main
     scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in KNOWN}
-    for method, sweep in evaluation.sweeps.items():
-        if len(sweep.grid.lam) * len(sweep.grid.rho) > 1:
-            (figure := plot_grid(sweep)).suptitle(method)
-            yield "grid", figure
-            break
     yield "gain", plot_gain(evaluation)
     yield "samples", plot_samples(cohort)
     yield "visits", plot_visits(evaluation, cohort.visits)

@@ -1,14 +1,12 @@
-"""How well the methods of an evaluation, or the cells of a sweep, predict."""
+"""How well the methods of an evaluation predict."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from repjax.core import checks
 from repjax.core.protocols import PROTOCOLS
-from repjax.search.sweep import SweepResult
 from repjax.study.report.canvas import at_least, legend, name_ticks, panels, style
 from repjax.study.verdict.baselines import BAR, SIMPLE
 from repjax.study.verdict.results import Evaluation, Outcome
@@ -99,38 +97,4 @@ def plot_roc(evaluation: Evaluation) -> Figure:
         axes.set(xlabel="false positive rate", ylabel="true positive rate")
         axes.label_outer()
     legend(figure)
-    return figure
-
-
-def plot_grid(sweep: SweepResult, metric: Literal["accuracy", "auc"] = "accuracy") -> Figure:
-    """A heat map for each protocol and rank: of `lam` by `rho`, or a method's own first two axes.
-
-    Along any further axis, such as `reg`, it shows the best cell.
-    """
-    checks.instance("sweep", sweep, SweepResult, "sweep or an evaluation's .sweeps")
-    checks.choice("metric", metric, ("accuracy", "auc"))
-    metric = metric if sweep._order is None else "auc"  # scores, grades and times have no accuracy
-    grid, values = sweep.grid, getattr(sweep, metric)
-    own = [
-        (name, [f"{v:.3g}" for v in axis]) for name, axis in sweep.axes.items() if name != "rank"
-    ]
-    (down, rows), (across, columns), *_ = *own, ("", [""]), ("", [""])
-    shape = len(PROTOCOLS), len(grid.rank), len(rows), len(columns), -1
-    maps = 100 * np.reshape(list(values.values()), shape).max(axis=-1)
-    lowest = min(np.nan_to_num(maps, nan=50).min(), 50)  # one scale for all, from chance to perfect
-    ranks = [f", rank {rank}" for rank in grid.rank] if sweep.method != "rep-plus" else [""]
-    figure = Figure(figsize=(2.5 + 2.2 * len(ranks), 6.5), layout="constrained")
-    table = figure.subplots(len(maps), len(ranks), squeeze=False, sharex=True, sharey=True)
-    for row, protocol, cells in zip(table, PROTOCOLS, maps, strict=True):
-        for axes, rank, cell in zip(row, ranks, cells, strict=False):
-            image = axes.imshow(cell, aspect="auto", vmin=lowest, vmax=100)
-            if cell.size <= 36:  # which leaves room for the values
-                for (lam, rho), value in np.ndenumerate(cell):
-                    colour = "black" if image.norm(value) > 0.55 else "white"
-                    axes.text(rho, lam, f"{value:.0f}", ha="center", va="center", color=colour)
-            axes.set_title(protocol + rank, y=1, size="medium")
-            name_ticks(axes.xaxis, columns, across, most=6)
-            name_ticks(axes.yaxis, rows, down, most=8)
-            axes.label_outer()
-    figure.colorbar(image, ax=table, aspect=40, label=f"{_LABELS[metric]} %")
     return figure

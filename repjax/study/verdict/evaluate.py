@@ -13,8 +13,9 @@ from repjax.core import checks
 from repjax.core.protocols import RECURSIVE
 from repjax.errors import InputError
 from repjax.methods import METHODS, Method
+from repjax.methods.candidates import Hyperparameters, responses_and_grid
 from repjax.methods.choosing import MethodLike, label_for, method_of
-from repjax.methods.grid import DefaultGrid, Grid, responses_and_grid
+from repjax.methods.grid import DefaultGrid
 from repjax.model.fitting import REMEDY
 from repjax.runtime.progress import advance, doing
 from repjax.search.engine.search import Search
@@ -23,7 +24,6 @@ from repjax.search.folds import (
     Labels,
     assign_folds,
     hold_out,
-    host_generator,
     is_dealt,
     pooled,
     shuffle_within,
@@ -52,8 +52,8 @@ Runs = dict[str, list[list[Tuned]]]  # by method: each draw's outer folds
 
 def evaluate(
     x: Data,
-    y: Responses | Grid | None = None,
-    grid: Grid = DefaultGrid(),
+    y: Responses | Hyperparameters | None = None,
+    grid: Hyperparameters = DefaultGrid(),
     *,
     methods: Methods | None = None,
     covariates: Covariates | None = None,
@@ -118,7 +118,7 @@ def evaluate(
     repeats, permutations = _draws(repeats, folds), checks.count("permutations", permutations, 0)
     deal = partial(assign_folds, folds, search.y, search.key, group)
     draws = [deal(draw) for draw in range(repeats)]
-    blocks, rng = _exchangeable(draws[0], group), host_generator(search.key)
+    blocks, rng = _exchangeable(draws[0], group), checks.host_generator(search.key)
     search = replace(search, shuffles=[shuffle_within(blocks, rng) for _ in range(permutations)])
 
     def compare(runs: Runs) -> Comparison:

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from repjax.completion import attended
-from repjax.core import checks
 from repjax.core.protocols import FORECAST, OBSERVED, RECURSIVE
 from repjax.methods.base import Method, last_response
 from repjax.methods.covariates import has_covariates
 from repjax.search import metrics
-from repjax.search.folds import host_generator
 from repjax.study.arrays import Arrays
 from repjax.study.audit.failures import genes_differ
 from repjax.study.groups import Clusters
@@ -145,9 +143,8 @@ class Yardstick:
     @cached_property
     def _resamples(self) -> np.ndarray:
         """`[resample, patient]`: how often each counts, in the cohort itself and then in each."""
-        units, rng = self.clusters.unit.max() + 1, host_generator(checks.random_key(None))
-        draws = rng.multinomial(units, np.full(units, 1 / units), _RESAMPLES)
-        return np.vstack([np.ones(units), draws])[:, self.clusters.unit]
+        unit = self.clusters.unit
+        return np.vstack([np.ones(len(unit)), metrics.resamples(unit, _RESAMPLES)])
 
 
 def _standardised(covariates: np.ndarray) -> np.ndarray:
