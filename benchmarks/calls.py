@@ -52,7 +52,6 @@ def pure(name: str, **options: Any) -> Callable[[], Any]:
 
 def on_a_mesh() -> Callable[[], Any]:
     """The paper's `cross_validate` under `jit`, with a CPU device for each of two cores."""
-    jax.config.update("jax_num_cpu_devices", 2)
     return pure("ifnb27", mesh=jax.make_mesh((2,), ("fold",)))
 
 
@@ -102,6 +101,7 @@ NEW = "mesh", "steps"  # which another checkout may lack
 def measure(case: str, checkout: Path) -> list[float]:
     """Seconds of the first call and of a later one, and the process's peak of GiB."""
     env = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+    env |= {"JAX_NUM_CPU_DEVICES": "2"} if case == "mesh" else {}
     printed = subprocess.check_output([sys.executable, __file__, "--alone", case], env=env)
     return json.loads(printed.splitlines()[-1])
 

@@ -51,6 +51,12 @@ def courses() -> Figure:
     return rj.report.plot_courses(cohort, [cohort.genes[gene] for gene in surest])
 
 
+def search() -> Figure:
+    """A random search on the paper's cohort."""
+    candidates = rj.Candidates.sample(None, 256)
+    return rj.report.plot_grid(rj.sweep(data.real("ifnb27"), candidates), "auc")
+
+
 def protocols() -> Figure:
     """What each knows of four visits' genes and responses, when it predicts the third."""
     known = {"observed": (3, 2), "recursive": (3, 0), "forecast": (1, 0)}
@@ -73,5 +79,6 @@ if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     save("verdicts", verdicts())
     save("courses", courses())
+    save("search", search())
     save("protocols", protocols())
     save("ranks", rj.report.plot_ranks(rj.diagnose_rank(rj.datasets.synthetic(rank=3))))
