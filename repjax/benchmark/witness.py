@@ -53,7 +53,7 @@ def _train(width: int, features: Array, y: Array, lam: Array, rho: Array) -> tup
         centred, mean = less_mean(features, jnp.abs(y))
         problem = Problem(centred, rho, Hinge(y, jnp.abs(y)), Penalty(jnp.abs(y).sum() * lam))
         found = solver.solve(problem, Stop())
-        return found.weights * problem.scales, found.bias, found.dual, mean
+        return found.weights * problem.scales, found.bias, problem.loss.balanced(found.dual), mean
 
     in_cells = jax.vmap(in_cell, (None, None, 0, 0))
     return map_leading_axis(in_cells, features, y, lam[None], rho[None], width=width)
