@@ -55,6 +55,7 @@ class _NewtonState(NamedTuple):
 
     weights: Array
     objective: Array
+    gradient: Array
     move: Array
     decrement: Array  # twice what the step should gain
     steps: Array
@@ -89,19 +90,23 @@ def residual(y: Array, score: Array) -> Array:
 
 def _init(problem: _Problem) -> _NewtonState:
     zeros, unknown = jnp.zeros_like(problem.l1), jnp.array(np.inf, problem.l1.dtype)
-    return _NewtonState(zeros, unknown, zeros, unknown, jnp.int32(0))
+    return _NewtonState(zeros, unknown, zeros, zeros, unknown, jnp.int32(0))
 
 
 def _step(problem: _Problem, state: _NewtonState) -> _NewtonState:
     """Try the step. If the objective falls, find Newton's next one, and otherwise halve it."""
     weights = _project(problem, state.weights + state.move)
-    objective = problem.objective(weights)
-    has_fallen = objective <= state.objective + 16 * epsilon(weights) * jnp.abs(state.objective)
+    objective, gradient = problem.objective(weights), problem.gradient(weights)
+    # A change that hides in rounding is found from the slopes, or the steps could cycle.
+    is_hidden = jnp.abs(objective - state.objective) <= 16 * epsilon(weights) * jnp.abs(objective)
+    by_slopes = jnp.sum((gradient + state.gradient) * (weights - state.weights)) / 2
+    has_fallen = jnp.where(is_hidden, by_slopes <= 0, objective < state.objective)
 
-    gradient, hessian = problem.gradient(weights), problem.hessian(weights)
+    hessian = problem.hessian(weights)
     is_pressed = problem.bounded & (weights * jnp.diagonal(hessian) <= gradient)
     move = jnp.where(is_pressed, -weights, -_solve_free(hessian, gradient, ~is_pressed))
-    accepted = _NewtonState(weights, objective, move, -jnp.sum(gradient * move), state.steps + 1)
+    decrement = -jnp.sum(gradient * move)
+    accepted = _NewtonState(weights, objective, gradient, move, decrement, state.steps + 1)
     return select(has_fallen, accepted, state._replace(move=state.move / 2, steps=state.steps + 1))
 
 
