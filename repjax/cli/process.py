@@ -13,23 +13,28 @@ from repjax.runtime.limits import allocation_limits
 
 def configure() -> None:
     """Prepare a process that will run one command and end."""
-    _stop_at_ctrl_c()
+    _stop_at_signals()
     _spare_collections()
     _keep_freed_memory()
 
 
-def _stop_at_ctrl_c() -> None:
-    """Exit at once. Python drops a `KeyboardInterrupt` in JAX's collector (jax-ml/jax#18246)."""
+def _stop_at_signals() -> None:
+    """Exit at once at Ctrl-C or a request to end, and leave no draft with patients' data.
 
-    def stop(*_: object) -> None:
+    Python would drop a `KeyboardInterrupt` in JAX's collector (jax-ml/jax#18246).
+    """
+
+    def stop(number: int, _: object) -> None:
         discard_drafts()
         if os.isatty(2):
             os.write(2, b"\n")  # past the line of progress
-        os._exit(130)
+        os._exit(128 + number)
 
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores it
-        with suppress(ValueError):  # only the main thread may set a handler
-            signal.signal(signal.SIGINT, stop)
+    for number in signal.Signals:
+        is_ignored = signal.getsignal(number) is signal.SIG_IGN  # as in a background job
+        if number.name in ("SIGINT", "SIGTERM", "SIGHUP") and not is_ignored:
+            with suppress(ValueError):  # only the main thread may set a handler
+                signal.signal(number, stop)
 
 
 def _spare_collections() -> None:

@@ -2,8 +2,8 @@
 
 import os
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -18,13 +18,23 @@ _drafts: set[Path] = set()  # those that are being written now
 
 @contextmanager
 def replacing(path: PathLike, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete. A new one gets `mode`."""
-    with _draft(path, mode) as (file, target):
+    """Open a file that takes the place of `path` once it is complete. A new one gets `mode`."""
+    with replacing_all([path], mode) as (file,):
         yield file
-        file.flush()
-        os.fsync(file.fileno())
-        file.close()
-        Path(file.name).replace(target)
+
+
+@contextmanager
+def replacing_all(paths: Sequence[PathLike], mode: int = 0o666) -> Iterator[list[BinaryIO]]:
+    """Open files of which none takes the place of its path until all are complete."""
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(_draft(path, mode)) for path in paths]
+        yield [file for file, _ in drafts]
+        for file, _ in drafts:
+            file.flush()
+            os.fsync(file.fileno())
+            file.close()
+        for file, target in drafts:
+            Path(file.name).replace(target)
 
 
 def check_writable(path: PathLike) -> None:

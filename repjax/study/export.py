@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from repjax.runtime.atomic import PathLike, replacing
+from repjax.runtime.atomic import PathLike, replacing_all
 from repjax.search.metrics import probability
 from repjax.study.cohort import Cohort
 from repjax.study.cohort.endpoint import Endpoint, Ranking, typical_response
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # A spreadsheet may split at another mark than ours, and so start a cell inside a name.
 _FORMULA = re.compile(r"^(?=[\t\r])|(?:^|(?<=[;,\t\n]))(?=[ \"]*[=+@-])")
+Table = tuple[Sequence[str], Iterable[Sequence[object]]]  # a header and rows
 _WORDS = {1: "good", -1: "poor"}
 
 
@@ -73,13 +74,15 @@ def _rounded(number: float) -> float:
     return float(f"{number:.6g}")
 
 
-def _write(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with replacing(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", newline="")
-        delimiter = "\t" if Path(path).suffix.lower() == ".tsv" else ","
-        writer = csv.writer(text, delimiter=delimiter)
-        writer.writerows(map(_cell, row) for row in chain([header], rows))
-        text.detach()
+def _write(tables: Mapping[PathLike, Table]) -> None:
+    """Write every table to its path, or none of them."""
+    with replacing_all(list(tables)) as files:
+        for file, (path, (header, rows)) in zip(files, tables.items(), strict=True):
+            text = io.TextIOWrapper(file, "utf-8", newline="")
+            delimiter = "\t" if Path(path).suffix.lower() == ".tsv" else ","
+            writer = csv.writer(text, delimiter=delimiter)
+            writer.writerows(map(_cell, row) for row in chain([header], rows))
+            text.detach()
 
 
 def write_cohort(path: PathLike, cohort: Cohort) -> None:
@@ -90,7 +93,7 @@ def write_cohort(path: PathLike, cohort: Cohort) -> None:
         for p, patient in enumerate(cohort.patients)
         for v, visit in enumerate(cohort.visits)
     )
-    _write(path, ["patient", "visit", "response", *cohort.genes], rows)
+    _write({path: (["patient", "visit", "response", *cohort.genes], rows)})
 
 
 def write_predictions(
@@ -132,17 +135,24 @@ def write_predictions(
         for p, patient in enumerate(cohort.patients)
         for v, visit in enumerate(cohort.visits)
     )
-    _write(path, [*header.split(","), *numbers, "doubt"], rows)
+    _write({path: ([*header.split(","), *numbers, "doubt"], rows)})
 
 
 def write_tables(
     folder: Path, cohort: Cohort, evaluation: "Evaluation", findings: "Findings"
 ) -> None:
-    """The metrics, the held-out predictions, and every gene with the surest level first."""
-    metrics_file, predictions_file, genes_file = (folder / name for name in TABLES)
+    """Write the metrics, the held-out predictions and the genes: all three, or none."""
     metrics = evaluation.table()
-    _write(metrics_file, list(metrics), metrics.itertuples(index=False))
+    tables: list[Table] = [
+        (list(metrics), metrics.itertuples(index=False)),
+        _held_out_table(cohort, evaluation),
+        _gene_table(cohort, evaluation, findings),
+    ]
+    _write({folder / name: table for name, table in zip(TABLES, tables, strict=True)})
 
+
+def _held_out_table(cohort: Cohort, evaluation: "Evaluation") -> Table:
+    """Return a row for each method, protocol, patient and visit."""
     header = "patient,visit,fold,method,protocol,recorded,predicted,score,probability"
     actual = _recorded(cohort, evaluation.y)
     predictions = (
@@ -163,8 +173,11 @@ def write_tables(
         for predicted in [_predicted(result.scores, evaluation.endpoint, evaluation.ranking)]
         for p, v in product(range(len(cohort)), range(len(cohort.visits)))
     )
-    _write(predictions_file, header.split(","), predictions)
+    return header.split(","), predictions
 
+
+def _gene_table(cohort: Cohort, evaluation: "Evaluation", findings: "Findings") -> Table:
+    """Return a row for each gene, with the surest difference in level first."""
     weights, level = evaluation.main_weights.mean, findings.tests["level"]
     columns = {"weight": weights}
     for contrast, tests in findings.tests.items():
@@ -175,4 +188,4 @@ def write_tables(
         [cohort.genes[g], *(_rounded(c[g]) for c in columns.values()), findings.difference(g)]
         for g in np.lexsort((-np.abs(weights), level.p))
     )
-    _write(genes_file, ["gene", *columns, "difference"], genes)
+    return ["gene", *columns, "difference"], genes

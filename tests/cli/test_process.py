@@ -23,16 +23,17 @@ def python(script, folder, **env):
 
 
 @linux_only
-def test_ctrl_c_in_a_collectors_callback_stops_and_leaves_no_file(tmp_path):
-    script = """
+@pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), ("SIGTERM", 143)])
+def test_a_signal_in_a_collectors_callback_stops_and_leaves_no_file(tmp_path, name, code):
+    script = f"""
 import gc
 from repjax.runtime.atomic import replacing
 with replacing("result"):
-    gc.callbacks.append(lambda *_: signal.raise_signal(signal.SIGINT))
+    gc.callbacks.append(lambda *_: signal.raise_signal(signal.{name}))
     gc.collect()
 """
     run = python(START + script, tmp_path)
-    assert (run.returncode, run.stderr, list(tmp_path.iterdir())) == (130, "", [])
+    assert (run.returncode, run.stderr, list(tmp_path.iterdir())) == (code, "", [])
 
 
 @linux_only
