@@ -1,10 +1,12 @@
 """Clinical variables: on one scale, with no gaps, and as evidence of their own."""
 
+from statistics import NormalDist
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from repjax.completion.scaling import learn_standard_scaling
@@ -16,6 +18,8 @@ from repjax.methods.relatives import Relatives
 
 _LIMIT = 3.0  # standard deviations, past which a covariate says no more
 _ENOUGH = 10  # patients with a covariate, for a test among them to be worth making
+_KNOTS = np.linspace(-2.5, 2.5, 11)  # the normal scores at which a covariate's quantiles are kept
+_LINEAR = 0.93  # a covariate whose correlation with its normal scores is lower counts as skewed
 _LAM = 1.0
 _BY_VISIT = np.array([False, True])  # their two views
 
@@ -37,22 +41,69 @@ def has_covariates(covariates: HostOrTraced, taken: HostOrTraced) -> HostOrTrace
 
 @exportable
 class Standardiser(NamedTuple):
-    """The training patients' mean and standard deviation of each covariate."""
+    """What brings each covariate to standard deviations, or a skewed one to normal scores.
+
+    On its own scale, a few high values of a skewed covariate would hide the order of all others.
+
+    Attributes:
+        mean, deviation: of the training patients.
+        quantiles: theirs at each of `_KNOTS`, or all 0 for a covariate that is not skewed.
+    """
 
     mean: Float[Array, " covariate"]
     deviation: Float[Array, " covariate"]
+    quantiles: Float[Array, "knot covariate"]
 
     @classmethod
     def learn(cls, covariates: Columns) -> Self:
         if not covariates.size:
-            return cls(covariates[0, 0], covariates[0, 0])
-        return cls(*learn_standard_scaling(covariates)[:2])
+            return cls(
+                covariates[0, 0], covariates[0, 0], jnp.zeros((len(_KNOTS), 0), covariates.dtype)
+            )
+        mean, deviation, _ = learn_standard_scaling(covariates)
+        fixed = lax.stop_gradient(covariates)
+        shares = jnp.asarray([*map(NormalDist().cdf, _KNOTS)], fixed.dtype)
+        quantiles = jnp.nan_to_num(jnp.nanquantile(fixed, shares, axis=(0, 1)))
+        scores = jnp.where(jnp.isnan(fixed), fixed, _normal_scores(fixed, quantiles))
+        return cls(mean, deviation, jnp.where(are_skewed(fixed, scores)[None], quantiles, 0))
 
     def apply(self, covariates: Columns) -> Columns:
-        """A missing value counts as the mean. Further columns, those of samples, are dropped."""
+        """A missing value counts as typical. Further columns, those of samples, are dropped."""
         covariates = covariates[..., : len(self.mean)]
         standard = (covariates - self.mean[None, None]) / self.deviation[None, None]
+        is_skewed = (self.quantiles[-1] > self.quantiles[0])[None, None]
+        standard = jnp.where(is_skewed, _normal_scores(covariates, self.quantiles), standard)
         return jnp.where(jnp.isnan(covariates), 0, standard).clip(-_LIMIT, _LIMIT)
+
+
+def are_skewed(covariates: HostOrTraced, normal_scores: HostOrTraced) -> HostOrTraced:
+    """Return which columns are far from proportional to their normal scores. Both may have NaN."""
+    xp, known = covariates.__array_namespace__(), covariates == covariates
+
+    def centred(values: HostOrTraced) -> HostOrTraced:
+        values = xp.where(known, values, 0)
+        count = known.sum(axis=(0, 1), keepdims=True, dtype=values.dtype).clip(1)
+        return xp.where(known, values - values.sum(axis=(0, 1), keepdims=True) / count, 0)
+
+    def total(products: HostOrTraced) -> HostOrTraced:
+        return products.sum(axis=(0, 1))
+
+    own, scores = centred(covariates), centred(normal_scores)
+    return total(own * scores) < _LINEAR * xp.sqrt(total(own**2)) * xp.sqrt(total(scores**2))
+
+
+def _normal_scores(covariates: Columns, quantiles: Array) -> Columns:
+    """Interpolate between the knots. A value that several quantiles share gets their middle."""
+    knots = jnp.asarray(_KNOTS, covariates.dtype)
+
+    def of_column(values: Array, own: Array) -> Array:
+        from_below, from_above = (
+            jnp.interp(values, own, knots),
+            jnp.interp(-values, -own[::-1], knots),
+        )
+        return (from_below - from_above) / 2
+
+    return jax.vmap(of_column, (2, 1), 2)(jnp.nan_to_num(covariates), quantiles)
 
 
 @exportable

@@ -125,8 +125,9 @@ class RepPlus(Explainable):
     def describe(self, visits: Sequence[str] | None) -> str:
         if not np.any(self.memory.gene_gains):
             return f"No gene has any weight: the model found nothing in {SOUGHT}."
-        text = f"It predicts from {telling_view(np.asarray(self.merit)).words}."
-        if np.isnan(clarity := np.asarray(self.signal.clarity)).any():  # a file too old to say
+        merit, clarity = np.asarray(self.merit), np.asarray(self.signal.clarity)
+        text = f"It predicts from {telling_view(merit, is_at_baseline=clarity[0] > _CLEAR).words}."
+        if np.isnan(clarity).any():  # a file too old to say
             return text
         clear = when_clear(clarity > _CLEAR, visits)
         return f"{text} In the training patients, that signal is {clear}."

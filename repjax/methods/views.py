@@ -48,14 +48,14 @@ SOUGHT = (
 )
 
 
-def telling_view(merit: np.ndarray) -> View:
+def telling_view(merit: np.ndarray, is_at_baseline: bool = False) -> View:
     """The simplest view that does nearly as well as the best of its kind.
 
     A change also shows in the later levels, but a level shows in no change. So if changes do
-    anywhere near as well, it is they that describe the signal.
+    anywhere near as well, it is they that describe the signal; unless it `is_at_baseline` already.
     """
     changes = np.array([view.changes for view in VIEWS])
-    if merit[changes].max() > _COMPARABLE * merit.max():
+    if not is_at_baseline and merit[changes].max() > _COMPARABLE * merit.max():
         merit = np.where(changes, merit, -1)
     good = np.flatnonzero(~(merit < _NEARLY * merit.max()))
     return VIEWS[min(good, key=lambda index: (sum(VIEWS[index]), -merit[index]))]
@@ -72,7 +72,7 @@ def when_clear(clear: np.ndarray, visits: Sequence[str] | None) -> str:
     if clear.all():
         return "clear from the first visit on" if len(clear) > 1 else "clear at the only visit"
     first, last = np.flatnonzero(clear)[[0, -1]]
-    start, end = (_visit(visits[index] if visits else str(index)) for index in (first, last))
+    start, end = (visit_words(visits[index] if visits else str(index)) for index in (first, last))
     if first == last:
         return f"clear only at {start}"
     if clear[first:].all():
@@ -82,7 +82,8 @@ def when_clear(clear: np.ndarray, visits: Sequence[str] | None) -> str:
     return f"first clear at {start}, and at {clear.sum()} of the {len(clear)} visits in all"
 
 
-def _visit(name: str) -> str:
+def visit_words(name: str) -> str:
+    """Return a visit's name as it stands in a sentence."""
     return name if name.casefold().startswith("visit") else f"visit {name}"
 
 

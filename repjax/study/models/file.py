@@ -36,7 +36,7 @@ def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
 
     The keys of `model.json` are:
 
-    - `format`, `version`, `written_by`: "repjax-model", 4, and the release.
+    - `format`, `version`, `written_by`: "repjax-model", 5, and the release.
     - `method`, `converged`: "rep" or "rep-plus"; a boolean.
     - `genes`, `visits`: names, or null where the training arrays had none.
     - `log_offset`, `schedule`: a number and a list of numbers, or null.
@@ -56,7 +56,8 @@ def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
       `direction` (8, visit, gene), `evidence_gains` (8, 4), `feedback_gains` (2), `intercept`
       (visit), `fade`. In `completion/`: `mean` (visit, gene), `coupling` and `persistence` (visit,
       visit), `axes` (gene, component), `strength` (component), `limit`. In `covariates/`: `mean`
-      and `deviation` (covariate), `direction` (2, visit, covariate), `gains` (2, 2). In `signal/`:
+      and `deviation` (covariate), `quantiles` (11, covariate; at normal scores from -2.5 to 2.5, or
+      0 if it is not skewed), `direction` (2, visit, covariate), `gains` (2, 2). In `signal/`:
       `merit` (8), `clarity` (visit).
 
     Args:
@@ -91,9 +92,10 @@ def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
 def load(path: PathLike) -> Model:
     """Read a model that this or an earlier release saved. Loading runs no code.
 
-    Format 3 knows only good and poor responses. Format 2 also has only rep-plus's first view, and
-    no panel. Format 1 also lacks the schedule, the normalisation, the covariates, and rep-plus's
-    `limit` and `fade`. All are converted, and predict as they always did.
+    Format 4 has no quantiles of the covariates. Format 3 also knows only good and poor responses.
+    Format 2 also has only rep-plus's first view, and no panel. Format 1 also lacks the schedule,
+    the normalisation, the covariates, and rep-plus's `limit` and `fade`. All are converted, and
+    predict as they always did.
     A later format is refused, with a request to upgrade.
     """
     try:
@@ -183,7 +185,7 @@ def _array(stream: IO[bytes]) -> np.ndarray:
 def _model(header: Header, arrays: Arrays) -> Model:
     """Every field is checked, since the file may have been edited."""
     genes = visits = schedule = how = None
-    sizes = {"2": 2, "4": 4, "8": 8}
+    sizes = {"2": 2, "4": 4, "8": 8, "11": 11}
     if header["genes"] is not None or header["visits"] is not None:
         sizes["gene"] = len(genes := _names(header, "genes"))
     if header["visits"] is not None:

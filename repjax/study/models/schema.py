@@ -17,7 +17,7 @@ from repjax.methods.memory import Memory, Signal
 from repjax.methods.views import Reference
 from repjax.model.fitted import Parameters
 
-FORMAT, VERSION = "repjax-model", 4
+FORMAT, VERSION = "repjax-model", 5
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -83,6 +83,7 @@ SCHEMAS: dict[str, Parameters] = {
                     Standardiser,
                     mean=Member("covariates/mean", "covariate"),
                     deviation=Member("covariates/deviation", "covariate"),
+                    quantiles=Member("covariates/quantiles", "11 covariate"),
                 ),
                 direction=Member("covariates/direction", "2 visit covariate"),
             ),
@@ -150,4 +151,12 @@ def _from_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header | {"endpoint": None, "ranking": None}, arrays
 
 
-MIGRATIONS = {1: _from_1, 2: _from_2, 3: _from_3}  # from each version to the next
+def _from_4(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Version 5 reads a skewed covariate by its quantiles. Zeros keep each on its own scale."""
+    if header["method"] != "rep-plus":
+        return header, arrays
+    mean = arrays["covariates/mean"]
+    return header, arrays | {"covariates/quantiles": np.zeros((11, *mean.shape), mean.dtype)}
+
+
+MIGRATIONS = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}  # from each version to the next

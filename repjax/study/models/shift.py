@@ -205,7 +205,7 @@ def _of_covariates(model: Model, arrays: Arrays) -> Iterator[str]:
     if not isinstance(plus, RepPlus):
         return
     for covariate in model.coding:
-        mean, deviation = (np.asarray(part)[column] for part in plus.background.standardiser)
+        mean, deviation = (np.asarray(part)[column] for part in plus.background.standardiser[:2])
         given = np.asarray(arrays.clinical.covariates)[:, 0, column]
         known, column = given[~np.isnan(given)], column + len(covariate.columns)
         if covariate.levels or not known.size:
