@@ -71,6 +71,13 @@ def cell_text(cell: object) -> str:
         return f"{hours:.10g} hours" if hours % 24 else str(cell)
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
+    if isinstance(cell, float) and len(str(cell)) > 12 and _is_single(cell):
+        return str(np.float32(cell))  # 3.2, and not 3.200000047683716
     if isinstance(cell, datetime) and cell.time() == time():
         return str(cell.date())
     return str(cell)
+
+
+def _is_single(number: float) -> bool:
+    """Return whether a number has only the digits of single precision."""
+    return 1e-30 < abs(number) < 1e30 and float(np.float32(number)) == number

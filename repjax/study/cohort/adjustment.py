@@ -14,16 +14,24 @@ from repjax.study.cohort import columns, meanings
 # Names of a cohort's columns, or a mapping from names to `[patient, visit]`.
 Adjust: TypeAlias = Any
 
-DEPTH, LATENESS = AUTOMATIC = "sequencing depth", "lateness against the schedule"
+DEPTH, LATENESS, EARLIER = AUTOMATIC = (
+    "sequencing depth",
+    "lateness against the schedule",
+    "the response before the endpoint",
+)
 GAPS = "gaps"  # the name of each sample's share of missing genes, unless a column has it
 _TELLING = 0.25  # the share of the response's variance
 
 
-def automatic(depth: np.ndarray | None, lateness: np.ndarray | None) -> dict[str, np.ndarray]:
+def automatic(
+    depth: np.ndarray | None, lateness: np.ndarray | None, earlier: np.ndarray | None
+) -> dict[str, np.ndarray]:
     """What is adjusted for unasked. Lateness counts only if it differs within some visit."""
     found = {} if depth is None else {DEPTH: depth}
     if lateness is not None and columns.changes(lateness.T):
         found[LATENESS] = lateness
+    if earlier is not None and not np.isnan(earlier).all():
+        found[EARLIER] = earlier
     return found
 
 
@@ -106,11 +114,26 @@ def terms(adjusted: Mapping[str, np.ndarray], sampled: np.ndarray) -> np.ndarray
     """What no-genes knows of the columns, as `[patient, visit, term]`."""
     found = []
     for name, column in adjusted.items():
+        if name == EARLIER:
+            found.append(_course_so_far(column))
+            continue
         # Depth is measured anew in each split, and must have the same terms in all of them.
         values = column[..., None] if name in AUTOMATIC else columns.encoded(column)
         latest, mean = _history(values, sampled)
         found += [latest, mean] if name in AUTOMATIC or columns.changes(column) else [latest]
     return np.concatenate(found, axis=2)
+
+
+def _course_so_far(scores: np.ndarray) -> np.ndarray:
+    """Return the first score, the latest and their mean at each visit, and whether there is none.
+
+    A score that nobody took is no gap: the clinic did not know it either.
+    """
+    known = ~np.isnan(scores)
+    first = np.take_along_axis(scores, known.argmax(axis=1)[:, None], axis=1)
+    course = np.dstack([np.broadcast_to(first, scores.shape), *_history(scores[..., None], known)])
+    is_unknown = ~np.maximum.accumulate(known, axis=1)[..., None]
+    return np.dstack([np.where(is_unknown, 0, course), is_unknown])
 
 
 def _history(values: np.ndarray, sampled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

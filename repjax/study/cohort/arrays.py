@@ -9,7 +9,7 @@ from repjax.core.labels import Matcher
 from repjax.study.timelines import moments
 
 # A cohort's arrays whose last axis is the visit.
-BY_VISIT = "x", "y", "scores", "events", "depth", "days", "lateness"
+BY_VISIT = "x", "y", "scores", "events", "depth", "days", "lateness", "earlier"
 
 
 class Raw(NamedTuple):

@@ -54,6 +54,8 @@ class Cohort(CohortFields):
         endpoint: the response's `kind`, which way is `better`, and when it became known.
         events: `[patient, visit]`, 1 if a time ended in the event, and 0 if it is censored.
         lateness: `[patient, visit]`, how long after its planned visit each sample was taken.
+        earlier: `[patient, visit]`, the scores or responses from before an endpoint that is known
+            at a later visit.
     """
 
     def __repr__(self) -> str:
@@ -134,8 +136,8 @@ class Cohort(CohortFields):
         return replace(self, columns=self.columns | found, adjust=tuple(found))
 
     def adjusted_columns(self) -> dict[str, np.ndarray]:
-        """The columns of `adjust`, after depth and lateness, which are always adjusted for."""
-        always = adjustment.automatic(self.depth, self.lateness)
+        """The columns of `adjust`, after those that are always adjusted for, such as depth."""
+        always = adjustment.automatic(self.depth, self.lateness, self.earlier)
         return always | {name: self.columns[name] for name in self.adjust}
 
     def logged(self, offset: float | None = None) -> "Cohort":

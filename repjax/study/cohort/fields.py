@@ -43,6 +43,7 @@ class CohortFields:
     endpoint: Endpoint = Endpoint()
     events: np.ndarray | None = None
     lateness: np.ndarray | None = None
+    earlier: np.ndarray | None = None
 
     __iter__ = None  # or NumPy would take a cohort for an endless nest of sequences
 

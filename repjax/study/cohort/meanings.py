@@ -30,6 +30,11 @@ _MEASURES = words(
 _SCALES = _MEASURES | words("score severity activity symptom symptoms")
 _AT_BASELINE = words("baseline base bl pre initial entry screening start")
 _AT_ZERO = re.compile(r"(?<![\d.])0$")
+_UNIT = "d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?"
+_LATER = re.compile(
+    rf"\b([1-9]\d* ({_UNIT})|({_UNIT}|v|visit|cycle) 0*[1-9]\d*)\b"
+    r"|\b(post(?! ?(meno|code))|after|final|eot|eos|follow ?up|change|chg|delta|best|worst|nadir)\b"
+)
 _FAMILIES = words(
     "family fam fid pedigree sibship sibling siblings twin twins household litter cage"
 )
@@ -52,8 +57,13 @@ _HARM = re.compile(rf"{_HARM_STEMS}|\b({_HARM_WORDS})\b")
 _NO_HARM = re.compile(
     rf"({_HARM.pattern})\w* ?free|\b(no|non|not|without|free of) ({_HARM.pattern})|prevent"
 )
+_NO_EVENT = re.compile(
+    r"cnsr|cens|alive|living|surviv(e|or|ing)|ongoing|free$|\bfree of"
+    rf"|\b(no|non|not|without) ({_HARM.pattern})"
+)
 _LEGEND_OF_ZERO = re.compile(r"\b0 *[=:][^,;/)\d]*")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_WORD_OR_NUMBER = re.compile(rf"{_WORD.pattern}|\d+")
 _CODE = re.compile(r"[A-Ea-e]|.*\d.*")  # Y and N, R and P, or F and M would mean something
 
 
@@ -74,6 +84,25 @@ def names_a_harm(title: str) -> bool:
     """
     text = " ".join(_WORD.findall(_LEGEND_OF_ZERO.sub("", title))).lower()
     return bool(_HARM.search(_NO_HARM.sub("", text)))
+
+
+def names_a_later_value(title: str) -> bool:
+    """Return whether a title says that its values are from after the start, as an outcome's are.
+
+    >>> [names_a_later_value(title) for title in ("HAQ.6M", "pain_wk12", "HAQ.0M", "run_day2")]
+    [True, True, False, False]
+    """
+    text = " ".join(_WORD_OR_NUMBER.findall(title)).lower()
+    return bool(_LATER.search(text)) and not names_a_technicality(title)
+
+
+def says_no_event(title: str) -> bool:
+    """Return whether a yes under this title may mean that the event has not happened.
+
+    >>> [says_no_event(title) for title in ("CNSR", "survived", "relapse_free", "survival_status")]
+    [True, True, True, False]
+    """
+    return bool(_NO_EVENT.search(" ".join(_WORD.findall(title)).lower()))
 
 
 def numbers_the_rows(title: str, column: np.ndarray) -> bool:
@@ -117,8 +146,15 @@ def has_a_baseline(title: str, column: np.ndarray, y: np.ndarray) -> bool:
     """Whether it measures the disease at each visit or at the start, and is not the response."""
     if columns.is_text(column) or not _has_word(title, _SCALES) or _gives_away(column, y):
         return False
+    if names_a_baseline(title):
+        return not names_a_technicality(title)
+    return is_outcome(title, column, y) and columns.changes(column)
+
+
+def names_a_baseline(title: str) -> bool:
+    """Return whether a title is such as `das_baseline` or `pain score 0`."""
     is_first = _has_word(title, _AT_BASELINE) or bool(_AT_ZERO.search(title))
-    return is_outcome(title, column, y) and (is_first or columns.changes(column))
+    return is_first and _has_word(title, _SCALES)
 
 
 def names_a_family(title: str) -> bool:

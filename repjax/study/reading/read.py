@@ -21,10 +21,11 @@ from repjax.study.reading.assembly.assemble import assemble
 from repjax.study.reading.assembly.odd_genes import note_odd_genes
 from repjax.study.reading.formats import open_tables
 from repjax.study.reading.options import Options, Replicates
-from repjax.study.reading.roles import joining, layouts, tools
+from repjax.study.reading.roles import columns, joining, layouts, tools
 from repjax.study.reading.roles.by_visit import with_one_response
 from repjax.study.reading.roles.layouts.profiles import BY_SAMPLE, BY_SAMPLE_WITH_SHEET, Profiles
-from repjax.study.reading.roles.where import Where
+from repjax.study.reading.roles.suggestions import suggesting_options
+from repjax.study.reading.roles.where import Where, endpoints_where
 from repjax.study.reading.roles.where import parse as parse_where
 from repjax.study.reading.tables.table import Unread
 from repjax.study.timelines.schedule import as_schedule
@@ -297,27 +298,42 @@ def _profiles(path: Any, samples: Sequence[Any], options: Options) -> tuple[str,
             "supplementary file, so read that one, with this file as its --samples"
         )
     options = rest or options
-    given = _given_sheet(samples, options)
-    sheet = given or own
-    listed = {cell for column in (sheet.preview if sheet else ()) for cell in column}
-    table, options = tools.as_its_tool_means(table, listed, options)
-    if sheet:
-        profiles = layouts.with_sheet(table, sheet, options, given and own)
-    else:
-        profiles = layouts.without_sheet(table, options)
+    sheets = _opened_sheets(samples, options)
+    with suggesting_options(table, [*sheets, *filter(None, [own])], options):
+        given, options = _as_one_sheet(table, sheets, own, options)
+        sheet = given or own
+        listed = {cell for column in (sheet.preview if sheet else ()) for cell in column}
+        table, options = tools.as_its_tool_means(table, listed, options)
+        if sheet:
+            profiles = layouts.with_sheet(table, sheet, options, given and own)
+        else:
+            profiles = layouts.without_sheet(table, options)
     return table.name, profiles._replace(layout=layout or profiles.layout), options
 
 
-def _given_sheet(samples: Sequence[Any], options: Options) -> Unread | None:
-    """The tables of `samples` as one."""
+def _opened_sheets(samples: Sequence[Any], options: Options) -> list[Unread]:
+    """Return the tables of `samples`."""
     as_sheet, sheets = replace(options, worksheet=None, layer=None, as_sheet=True), []
     for place, given in enumerate(samples):
         contents = open_tables(given, f"samples[{place}]" if samples[1:] else "samples", as_sheet)
         if sheet := contents.sheet or contents.table:
             sheets.append(sheet._replace(ids=None))  # those are of its own file's expression
-    if len(sheets) < 2:
-        return next(iter(sheets), None)
-    return joining.one_sheet([sheet.as_text() for sheet in sheets], options).unread()
+    return sheets
+
+
+def _as_one_sheet(
+    table: Unread, sheets: Sequence[Unread], own: Unread | None, options: Options
+) -> tuple[Unread | None, Options]:
+    """Join the sheets of a `table`, and return the options that are left to apply."""
+    names_its_samples = any(columns.is_header(t.header, options) for t in (table, own) if t)
+    chosen = []
+    for sheet in sheets:
+        if names_its_samples or not columns.has_visits(sheet.header, options):
+            sheet, options = endpoints_where(sheet, options)
+        chosen.append(sheet)
+    if len(chosen) < 2:
+        return next(iter(chosen), None), options
+    return joining.one_sheet([sheet.as_text() for sheet in chosen], options).unread(), options
 
 
 def _with_copies_together(cohort: Cohort, note: Note) -> Cohort:

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -86,3 +87,34 @@ def test_a_variables_label_can_give_it_its_role(study, saved, kind):
     for response in None, "outcome", "Death":
         study.check(cohort := rj.read_cohort(path, response=response, good="0"))
     assert_array_equal(cohort.days, [[0, 28, 56]] * 4)
+
+
+def at_times(times):
+    rows = {"patient": np.repeat(["a", "b"], 3), "visit": times, "g": np.arange(6) + 0.5}
+    return pd.DataFrame(rows)
+
+
+@pytest.mark.parametrize(("kind", "form"), [("xpt 8", "TIME8."), ("sav", "DTIME11")])
+def test_a_duration_counts_in_hours_past_a_day(saved, kind, form):
+    path = saved(at_times([0.0, 86_400, 172_800] * 2), kind, variable_format={"visit": form})
+    assert rj.read_cohort(path).visits == ("0 hours", "24 hours", "48 hours")
+
+
+@pytest.mark.parametrize(("kind", "form"), [("dta 15", "%tdDD/NN/CCYY"), ("xpt 8", "MONYY7.")])
+def test_a_date_is_known_by_its_format(saved, kind, form):
+    days = 22_000.0 + np.array([0, 30, 60, 5, 36, 64])
+    cohort = rj.read_cohort(saved(at_times(days), kind, variable_format={"visit": form}))
+    np.testing.assert_array_equal(cohort.days, [[0, 30, 60], [0, 31, 59]])
+
+
+@pytest.mark.parametrize("encoding", [None, "latin-1"])
+def test_a_transport_file_need_not_be_utf8(saved, encoding):
+    path = saved(at_times([0, 1, 2] * 2), "xpt 5", column_labels=["", "", "Xg/L"])
+    path.write_bytes(path.read_bytes().replace(b"Xg/L", "µg/L".encode("latin-1")))
+    assert rj.read_cohort(path, encoding=encoding).x.shape == (2, 1, 3)
+
+
+def test_a_score_in_single_precision_is_good_at_its_threshold(tmp_path):
+    at_times([0, 1, 2] * 2).assign(das=np.float32([3.2] * 3 + [3.3] * 3)).to_stata(tmp_path / "a")
+    cohort = rj.read_cohort(tmp_path / "a", response="das", good="<=3.2")
+    assert cohort.y[:, 0].tolist() == [1, -1]

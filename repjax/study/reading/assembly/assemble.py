@@ -11,6 +11,7 @@ from repjax.study.cohort.columns import changes
 from repjax.study.cohort.endpoint import Endpoint, Kind
 from repjax.study.reading.assembly import left_out, timing, visits
 from repjax.study.reading.assembly.codes import without_codes
+from repjax.study.reading.assembly.graded import unit_of_times
 from repjax.study.reading.assembly.grid import Grid
 from repjax.study.reading.assembly.patients import first_values, read_groups, read_patients
 from repjax.study.reading.assembly.responses import read_responses
@@ -88,6 +89,9 @@ def _with_endpoint(
     cohort = timing.before_endpoint(
         replace(cohort, endpoint=endpoint),
         visits.clock(table, keys.visit),
+        unit_of_times(table, keys.response)
+        if kind == "time" and keys.response is not None
+        else None,
         known,
         options,
         lambda text: options.note(f"{table.name}: {text}"),

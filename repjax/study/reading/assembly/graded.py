@@ -10,12 +10,14 @@ import pandas as pd
 
 from repjax.core.names import counted, listing, simplified, words
 from repjax.errors import InputError
+from repjax.study.cohort import meanings
 from repjax.study.reading.assembly.codes import missing_codes
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles.columns import Keys
 from repjax.study.reading.roles.vocabulary import is_unknown, sayings
-from repjax.study.reading.tables.numbers import parse_number
+from repjax.study.reading.tables.numbers import is_missing, parse_number
 from repjax.study.reading.tables.table import Labels, Table
+from repjax.study.timelines.visit_words import unit_of_title
 
 _HAPPENED = words(
     "true t yes y event dead died death deceased progressed progression relapsed relapse",
@@ -24,7 +26,7 @@ _HAPPENED = words(
 _CENSORED = words(
     "false f no n censored censor noevent alive living diseasefree progressionfree eventfree"
 )
-_MAY_BE_REVERSED = re.compile(r"cnsr|cens|alive|living", re.IGNORECASE)
+_CODED = re.compile(r"([01]) *:.*")  # as cBioPortal's statuses are
 _YES_OR_NO = re.compile(r"[\d.,]+|yes|no|true|false|[yntf]", re.IGNORECASE)
 _LEAST_CODE = -99  # a negative time above this is a mistake, and no code for a gap
 
@@ -51,9 +53,13 @@ def read_graded(table: Table, keys: Keys, patients: Labels, options: Options) ->
         options.note(f"{table.name}: has no column {options.event!r}, so its times are not used")
         return Values(np.full(len(table.frame), np.nan))
     times, events = read_times(table, keys.response, options), _events(table, keys.event, options)
+    _refuse_marked_events(table, keys.response, events)
     if not _are_from_each_sample(table, keys.response, times, patients, options):
         times = once_for_each(table, keys.response, times, patients, "time")
         events = once_for_each(table, keys.event, events, patients, "event")
+    events = _with_blanks_censored(table, keys.event, times, events, options)
+    if options.model is None:
+        _refuse_half_of_the_times(table, keys, times, events)
     if (halved := np.isnan(times) != np.isnan(events)).any():
         names = [patients.names[code] for code in np.unique(patients.codes[halved])]
         options.note(
@@ -61,6 +67,46 @@ def read_graded(table: Table, keys: Keys, patients: Labels, options: Options) ->
             f"{counted(len(names), 'patient')} with only one of the two: {listing(names)}"
         )
     return Values(np.where(halved, np.nan, times), np.where(halved, np.nan, events))
+
+
+def _refuse_marked_events(table: Table, column: int, events: np.ndarray) -> None:
+    """A + after a time marks it as censored, so its event must say the same."""
+    if (clash := table.labels(column).where(lambda cell: cell.endswith("+")) & (events == 1)).any():
+        problem = "the + marks a censored time, but this row has an event; check --event"
+        raise table.error(int(clash.argmax()), column, problem)
+
+
+def _with_blanks_censored(
+    table: Table, column: int, times: np.ndarray, events: np.ndarray, options: Options
+) -> np.ndarray:
+    """Read a flag that is only ever set or empty, which would otherwise censor nobody."""
+    is_blank = table.labels(column).where(is_missing) & np.isnan(events) & ~np.isnan(times)
+    if (events == 0).any() or not (is_blank.any() and (events == 1).any()):
+        return events
+    title = table.header[column]
+    options.note(f"{table.name}: {title!r} marks only events, so an empty cell counts as censored")
+    return np.where(is_blank, 0, events)
+
+
+def _refuse_half_of_the_times(
+    table: Table, keys: Keys, times: np.ndarray, events: np.ndarray
+) -> None:
+    """A time that only the patients with an event have, as TCGA's, would lose all the others."""
+    lacking, timed = np.isnan(times) & (events != 1), ~np.isnan(times)
+    if np.sum(timed & (events == 0)) >= lacking.sum() / 4 or not timed.any():
+        return
+
+    def has_them(column: int) -> bool:
+        is_number = table.labels(column).where(lambda cell: (table.number(cell) or 0) > 0)
+        return meanings.names_a_time(table.header[column]) and is_number[lacking].mean() > 0.5
+
+    others = table.titles([c for c in table.filled_columns() if c != keys.visit and has_them(c)])
+    if others or (events[lacking] == 0).any():
+        where = f", which may be in {listing(others)}" if others else ""
+        raise InputError(
+            f"{table.name}: the response lacks the times of the patients who had no event{where}. "
+            "Put each patient's time of the event or of the last follow-up in one column"
+        )
 
 
 def _each(
@@ -100,12 +146,12 @@ def _grades(table: Table, column: int, options: Options) -> np.ndarray:
 
 
 def read_times(table: Table, column: int, options: Options) -> np.ndarray:
-    """Each row's time, which must not be negative."""
+    """Return each row's time, which must not be negative. A + after it is dropped."""
     cells = table.labels(column).names
     mistaken = any(_LEAST_CODE < (table.number(cell) or 0) < 0 for cell in cells)
     gaps = set() if mistaken else missing_codes(table, column, options)
     advice = "is not a number; a time counts from the start, such as the first dose"
-    times = _each(table, column, gaps, table.number, advice)
+    times = _each(table, column, gaps, lambda cell: table.number(cell.removesuffix("+")), advice)
     if (times < 0).any():
         row = int(np.argmax(times < 0))
         problem = f"the time {times[row]:g} is negative; correct it, or empty the cell"
@@ -123,10 +169,11 @@ def _events(table: Table, column: int, options: Options) -> np.ndarray:
                 f"{table.name}: no {title!r} is {listing(options.event_is)}; "
                 f"it has {listing(known)}"
             )
-        options.note(f"{table.name}: took as censored: {listing(others, 12) or 'nothing'}")
+        if others:
+            options.note(f"{table.name}: took as censored: {listing(others, 12)}")
         codes = dict.fromkeys(known, 1.0) | dict.fromkeys(others, 0.0)
         return _each(table, column, set(), codes.get, "")
-    if _MAY_BE_REVERSED.search(title) and any(map(_YES_OR_NO.fullmatch, known)):
+    if meanings.says_no_event(title) and any(map(_YES_OR_NO.fullmatch, known)):
         one, zero = (shlex.quote(f"{title}={value}") for value in "10")
         raise InputError(
             f"{table.name}: {title!r} may mark the censored times, and not the events. Say which "
@@ -144,7 +191,9 @@ def _event(table: Table, cell: str) -> float | None:
         return number if number in (0, 1) else None
     said = {simplified(cell), *sayings(cell)}
     happened, censored = bool(said & _HAPPENED), bool(said & _CENSORED)
-    return None if happened == censored else float(happened)
+    if happened != censored:
+        return float(happened)
+    return float(coded[1]) if (coded := _CODED.fullmatch(cell)) else None
 
 
 def _are_from_each_sample(
@@ -176,3 +225,23 @@ def once_for_each(
         )
         raise table.error(row, column, problem)
     return first
+
+
+def unit_of_times(table: Table, column: int) -> float | None:
+    """Return the days in the unit that a column's title names, or else a column such as `AVALU`."""
+    title = simplified(table.header[column])
+    telling = {f"{title}u", f"{title}unit", f"{title}units", "unit", "units", "timeunit"}
+    telling |= {"param"} if title == "aval" else set()
+    texts = [
+        text
+        for other in table.filled_columns()
+        if simplified(table.header[other]) in telling
+        for text in table.labels(other).names
+    ]
+    units = {unit_of_title(table.header[column])} - {None} or {*map(unit_of_title, texts)} - {None}
+    if len(units) > 1:
+        raise InputError(
+            f"{table.name}: {table.header[column]!r} is in several units ({listing(texts)}); "
+            "give all times in one"
+        )
+    return next(iter(units), None)

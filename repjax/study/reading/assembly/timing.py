@@ -7,9 +7,9 @@ import numpy as np
 
 from repjax.core.names import Note, counted, listing, simplified
 from repjax.errors import InputError
-from repjax.study.cohort import Cohort, columns
+from repjax.study.cohort import Cohort, columns, encode_covariates
 from repjax.study.cohort.alignment import taking_visits
-from repjax.study.reading.assembly.graded import once_for_each, read_times
+from repjax.study.reading.assembly.graded import once_for_each, read_times, unit_of_times
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles.vocabulary import is_unknown
 from repjax.study.reading.tables.table import Labels, Table
@@ -17,6 +17,7 @@ from repjax.study.timelines import moments
 from repjax.study.timelines.visit_words import HOURS_IN, unit_of_title
 
 _ACTUAL_TIMES = {"ady", "studyday", "sampleday", "visitday", *(w for w in HOURS_IN if len(w) > 2)}
+_UNITS = {HOURS_IN[word] / 24: word for word in ("hours", "days", "weeks", "months", "years")}
 
 
 class Times(NamedTuple):
@@ -37,7 +38,7 @@ def known_times(table: Table, column: int, patients: Labels, options: Options) -
     labels, title = table.labels(column), table.header[column]
     named = [name for name in labels.names if not is_unknown(name)]
     if any(table.number(name) is not None for name in named) or not named:
-        times, unit = read_times(table, column, options), unit_of_title(title)
+        times, unit = read_times(table, column, options), unit_of_times(table, column)
     else:
         try:
             days = dict(zip(named, moments.elapsed(named), strict=True))
@@ -51,9 +52,19 @@ def known_times(table: Table, column: int, patients: Labels, options: Options) -
 
 
 def before_endpoint(
-    cohort: Cohort, clock: float | None, known: Times | None, options: Options, note: Note
+    cohort: Cohort,
+    clock: float | None,
+    unit: float | None,
+    known: Times | None,
+    options: Options,
+    note: Note,
 ) -> Cohort:
-    """`clock` is the days in a unit of the visits, and `known` the column of `--known-at`."""
+    """Return the cohort without the samples that cannot predict its endpoint.
+
+    Args:
+        clock, unit: the days in a unit of the visits, and of a response that is a time.
+        known: the column of `--known-at`.
+    """
     endpoint = cohort.endpoint
     if not (options.known_at or endpoint.kind == "time"):
         return cohort
@@ -70,10 +81,13 @@ def before_endpoint(
             _refuse_rising(cohort.scores, endpoint.response, cohort.source["name"])
             late |= cohort.scores == 0
         else:
-            title, times = endpoint.response, np.fmax.reduce(cohort.scores, axis=1)[:, None]
-            limits.append(Times(times, unit_of_title(title), title))
+            times = np.fmax.reduce(cohort.scores, axis=1)[:, None]
+            limits.append(Times(times, unit, endpoint.response))
     for limit in limits:
-        late |= taken.values * _ratio(taken, limit) >= limit.values * (1 - 1e-9)
+        is_after = taken.values * _ratio(taken, limit) >= limit.values * (1 - 1e-9)
+        if limit.values.size > 1:
+            _check_unit(cohort, taken, limit, is_after, note)
+        late |= is_after
     assumes = next(filter(None, (_assumption(taken, each, cohort) for each in limits)), "")
     if assumes and not np.isnan(cohort.y).all():
         note(f"assumed that {assumes}")
@@ -81,6 +95,34 @@ def before_endpoint(
     compared = ~late & (sampled | (known is None and endpoint.kind != "time"))
     cohort = replace(cohort, endpoint=cohort.endpoint._replace(assumes=assumes))
     return _without(cohort, late, compared, options, note)
+
+
+def _check_unit(cohort: Cohort, taken: Times, limit: Times, lost: np.ndarray, note: Note) -> None:
+    """Few samples are taken after an endpoint, and hardly any after follow-up has ended.
+
+    If many seem `lost` so, a unit that was only assumed is refused, and a stated one is doubted.
+    """
+    later = ~np.isnan(cohort.x).all(axis=1) & ~np.isnan(limit.values) & (taken.values > 0)
+    followed = later & (cohort.events == 0) & (limit.title == cohort.endpoint.response)
+    are_many = (lost & later).sum() > max(later.sum() / 2, 2)
+    if not (are_many or (lost & followed).sum() > max(followed.sum() / 3, 2)):
+        return
+    found = f"{(lost & later).sum()} of the {later.sum()} later samples come after {limit.title!r}"
+    if taken.unit and limit.unit:
+        note(f"{found}; check that it counts in {_UNITS.get(limit.unit, 'the unit of its title')}")
+    else:
+        title = (taken if limit.unit else limit).title
+        raise InputError(
+            f"{cohort.source['name']}: if {_in_one_unit(taken, limit)}, then {found}. Put the unit "
+            f"in the title, as in {title}_days, {title}_weeks or {title}_months"
+        )
+
+
+def _in_one_unit(taken: Times, limit: Times) -> str:
+    """Return, as a clause, what is assumed where either of the two has no unit."""
+    if unit := _UNITS.get(taken.unit or 0):
+        return f"{limit.title!r} counts in {unit}"
+    return f"{taken.title!r} and {limit.title!r} count in the same unit"
 
 
 def _refuse_rising(times: np.ndarray, title: str, name: str) -> None:
@@ -126,10 +168,7 @@ def _assumption(taken: Times, limit: Times, cohort: Cohort) -> str:
     if (later & np.isnan(limit.values)).any():
         return f"a patient with no {limit.title!r} had no endpoint yet at any of their samples"
     if later.any() and not (taken.unit and limit.unit) and limit.values.size > 1:
-        return (
-            f"{taken.title!r} and {limit.title!r} count in the same unit; if they do not, put the "
-            "unit in both titles, as in week and os_days"
-        )
+        return f"{_in_one_unit(taken, limit)}; if not, put the units in the titles, as in os_days"
     return ""
 
 
@@ -155,9 +194,13 @@ def _named_moment(cohort: Cohort, clock: float | None, options: Options) -> int 
 
 
 def _as_one_endpoint(cohort: Cohort, visit: int | None, options: Options, note: Note) -> Cohort:
-    """Each patient's response at all of their visits. If it changes, that of `visit` counts."""
+    """Each patient's response at all of their visits. If it changes, that of `visit` counts.
+
+    The responses before that visit become the cohort's `earlier`.
+    """
     records = {"y": cohort.y, "scores": cohort.scores, "events": cohort.events}
     given = {name: values for name, values in records.items() if values is not None}
+    earlier = None
     if any(map(columns.changes, given.values())):
         if visit is None or cohort.endpoint.kind == "time":
             if "known_at" not in options.implied:
@@ -168,11 +211,28 @@ def _as_one_endpoint(cohort: Cohort, visit: int | None, options: Options, note: 
             given = {name: np.nan * values for name, values in given.items()}
         else:
             note(f"the response changes, so the endpoint is that of visit {cohort.visits[visit]!r}")
+            before = np.arange(len(cohort.visits)) < visit
+            earlier = np.where(before, given.get("scores", cohort.y), np.nan)
             given = {name: values[:, [visit]] for name, values in given.items()}
     everywhere = np.zeros(cohort.y.shape)
-    return replace(
-        cohort, **{k: everywhere + np.fmax.reduce(v, axis=1)[:, None] for k, v in given.items()}
-    )
+    once = {k: everywhere + np.fmax.reduce(v, axis=1)[:, None] for k, v in given.items()}
+    return _with_baseline_covariate(replace(cohort, earlier=earlier, **once))
+
+
+def _with_baseline_covariate(cohort: Cohort) -> Cohort:
+    """The response may be a covariate, in the patients who have one from before the endpoint."""
+    title, names = cohort.source.get("response"), [covariate.name for covariate in cohort.coding]
+    if title not in names:
+        return cohort
+    if cohort.earlier is None:
+        raise InputError(
+            f"{cohort.source['name']}: {title!r} is the response, and has no value from before "
+            "the endpoint, so it cannot be a covariate"
+        )
+    own = np.where(np.isnan(cohort.earlier).all(axis=1), "", cohort.annotations[title])
+    annotations = cohort.annotations | {title: own}
+    covariates, coding = encode_covariates({name: annotations[name] for name in names})
+    return replace(cohort, annotations=annotations, covariates=covariates, coding=coding)
 
 
 def _without(

@@ -1,8 +1,10 @@
 """The files of SAS, Stata and SPSS, through pyreadstat, which makes their missing codes gaps."""
 
+import codecs
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -24,6 +26,31 @@ _KINDS = (
     (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0", "Stata file", "read_dta"),
     (rb"\$FL[23]", "SPSS file", "read_sav"),
 )
+
+
+class _TimeFormat(NamedTuple):
+    """The display formats of a kind of time, its origin (none for a duration) and its unit."""
+
+    pattern: str
+    origin: datetime | None
+    seconds: float = 1
+
+
+_1960, _GREGORIAN, _DAY = datetime(1960, 1, 1), datetime(1582, 10, 14), 86_400
+_SAS = (
+    _TimeFormat(r"DATETIME|DATEAMPM|MDYAMPM|DT|NLDATM|([EB]|IS)8601D[TNZ]", _1960),
+    _TimeFormat(r"TIME|HHMM|HOUR|MMSS|TOD|NLTIM|([EB]|IS)8601T[MZ]", None),
+    _TimeFormat(r"(NL)?DATE|DDMM|MMDD|YY|MMYY|MONYY|W(EEK|ORD)DAT|JULIAN|\w+8601DA", _1960, _DAY),
+)
+_TIME_FORMATS = {
+    "read_xport": _SAS,
+    "read_sas7bdat": _SAS,
+    "read_dta": (_TimeFormat(r"%-?t[cC]", _1960, 1e-3), _TimeFormat(r"%-?t?d", _1960, _DAY)),
+    "read_sav": (
+        _TimeFormat(r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", _GREGORIAN),
+        _TimeFormat(r"[DM]?TIME", None),
+    ),
+}
 _CODES = re.compile(r"[<>=\s]*-?[\d.]+")
 
 
@@ -43,9 +70,13 @@ def read(source: Source) -> Contents:
     with parsing(source, kind):
         if function == "read_xport" and len(source.content) % 80:  # it does not say its length
             raise ValueError("its last record is incomplete")
-        _, about = reader(source.stream(), metadataonly=True, encoding=options.encoding)
-        limits.check_values(source.name, about.number_rows or 1, about.number_columns)
-        frame, about = reader(source.stream(), encoding=options.encoding)
+        try:
+            frame, about = _table(reader, source, options.encoding)
+        except UnicodeDecodeError:
+            options.note(f"{source.name}: is not UTF-8, so it is read as Windows-1252 (--encoding)")
+            frame, about = _table(reader, source, "cp1252")
+    for name, form in about.original_variable_types.items():
+        frame[name] = _as_times(frame[name], form or "", _TIME_FORMATS[function])
     labels = {name: label or "" for name, label in about.column_names_to_labels.items()}
     titles = _titles(labels, options)
     responses = columns.candidates(titles, "response", options.response)
@@ -61,6 +92,27 @@ def read(source: Source) -> Contents:
         if coded := about.variable_value_labels.get(name):
             frame[name] = _labelled(frame[name], coded, keep_codes=bool(by_code))
     return Contents(from_frame(frame.set_axis(titles, axis=1), source.name, options.decimal))
+
+
+def _table(reader: Callable[..., Any], source: Source, encoding: str | None) -> Any:
+    """Return a file's frame and its description, with every time as a plain number."""
+    # ReadStat knows an encoding as iconv does, to which Python's "latin-1" is unknown.
+    encoding = encoding and codecs.lookup(encoding).name.replace("_", "-")
+    _, about = reader(source.stream(), metadataonly=True, encoding=encoding)
+    limits.check_values(source.name, about.number_rows or 1, about.number_columns)
+    return reader(source.stream(), encoding=encoding, disable_datetime_conversion=True)
+
+
+def _as_times(column: pd.Series, form: str, known: Sequence[_TimeFormat]) -> pd.Series:
+    """Return numbers as the dates or the hours that their display format makes of them."""
+    found = next((each for each in known if re.match(each.pattern, form)), None)
+    if found is None or column.dtype.kind not in "iuf":
+        return column
+    seconds, origin = column * found.seconds, found.origin
+    if origin is None:
+        return (seconds / 3600).map("{:.10g} hours".format, na_action="ignore")
+    seconds = seconds.where(seconds.abs() < 4e10).round()  # further ones are codes for a gap
+    return seconds.map(lambda each: cell_text(origin + timedelta(seconds=each)), na_action="ignore")
 
 
 def _titles(labels: dict[str, str], options: Options) -> list[str]:

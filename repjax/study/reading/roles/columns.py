@@ -87,7 +87,20 @@ def has(header: Sequence[str], role: Role, given: str | None) -> bool:
 def is_header(row: Sequence[str], options: Options) -> bool:
     """Whether a row names the patient and the visit."""
     words = [cell for cell in row if cell.strip("-+.,0123456789")]
-    return has(words, "patient", options.patient) and has(words, "visit", options.visit)
+    return has(words, "patient", options.patient) and has_visits(words, options)
+
+
+def has_visits(header: Sequence[str], options: Options) -> bool:
+    """Return whether some column could be the visit."""
+    return has(unclaimed(header, options), "visit", options.visit)
+
+
+def unclaimed(header: Sequence[str], options: Options) -> list[str]:
+    """Return the titles among which to guess the visit: a response called `days` is none."""
+    if options.visit is not None or not options.outcome_columns:
+        return list(header)
+    taken = {simplified(name) for name in options.outcome_columns}
+    return ["" if simplified(title) in taken else title for title in header]
 
 
 def find(table: Unread | Table, role: Role, given: str | None) -> int | None:
@@ -110,9 +123,9 @@ def require(table: Unread | Table, role: Role, given: str | None, why: str = "")
     """The same, for a role that the table cannot do without."""
     column = find(table, role, given)
     if column is None:
+        titles = listing([*filter(None, table.header)], 25)
         raise InputError(
-            f"{table.name}: has no {role} column among {listing(table.header, 25)}; "
-            f"name it with --{role}{why}"
+            f"{table.name}: has no {role} column among {titles}; name it with --{role}{why}"
         )
     return column
 
@@ -121,7 +134,8 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
     """The columns of a table that has a patient and a visit in each row."""
     why = "" if is_sheet else ", or give a sample sheet of patients and visits with --samples"
     patient = require(table, "patient", options.patient, why)
-    visit = require(_without_outcomes(table, options), "visit", options.visit, why)
+    others = table._replace(header=unclaimed(table.header, options))
+    visit = require(others, "visit", options.visit, why)
     by_visit = _responses_by_visit(table.header, options)
     response = None if by_visit else _unless_implied(table, "response", options)
     event = _unless_implied(table, "event", options) if options.event else None
@@ -133,7 +147,7 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
     for role, column in {
         "patient": patient,
         "visit": visit,
-        "response": response,
+        "response": None if options.known_at else response,  # whose first value is then known
         "event": event,
     }.items():
         if column in covariates:
@@ -156,14 +170,6 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
         event,
         known_at,
     )
-
-
-def _without_outcomes(table: Unread | Table, options: Options) -> Unread | Table:
-    """A survival time that is called `days` or `time` must not pass for the visit."""
-    taken = {simplified(name) for name in options.outcome_columns}
-    header = ["" if simplified(title) in taken else title for title in table.header]
-    has_other = options.visit is None and taken and has(header, "visit", None)
-    return table._replace(header=header) if has_other else table
 
 
 def _unless_implied(table: Unread | Table, role: Role, options: Options) -> int | None:

@@ -1,6 +1,7 @@
 """Put the columns of one table beside those of another, by sample, or by patient and visit."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -65,8 +66,9 @@ def _account(table: Table, other: Table, keys: Pairs, rows: np.ndarray, options:
 
 def _column(table: Table, role: Role, options: Options) -> int | None:
     """By the user's name for the role, or else by a usual one. A bare `id` could be anyone's."""
-    header = ["" if title.lower() == "id" else title for title in table.header]
-    named = columns.candidates(table.header, role, getattr(options, role) or role)
+    titles = columns.unclaimed(table.header, options) if role == "visit" else table.header
+    header = ["" if title.lower() == "id" else title for title in titles]
+    named = columns.candidates(titles, role, getattr(options, role) or role)
     return next(iter(named or columns.candidates(header, role, None)), None)
 
 
@@ -89,7 +91,8 @@ def _keys(table: Table, other: Table, options: Options) -> Pairs:
     keys: Pairs = {"patient": pairs["patient"]}
     if "visit" in pairs:
         ours = pairs["visit"][0]
-        if (theirs := visit_column(other, pairs["patient"][1], table.header[ours])) is not None:
+        theirs = visit_column(other, pairs["patient"][1], table.header[ours], options)
+        if theirs is not None:
             keys["visit"] = ours, theirs
     return keys
 
@@ -111,13 +114,18 @@ def _by_first_column(table: Table, other: Table, options: Options) -> Pairs:
     return {}
 
 
-def visit_column(sheet: Table, patient: int, title: str) -> int | None:
-    """None in a table of patients, where a column such as `time` is a fact about the patient."""
-    if title in sheet.header:
-        return sheet.header.index(title)
-    if len(sheet.labels(patient).names) == len(sheet.frame):
+def visit_column(sheet: Table, patient: int, title: str, options: Options) -> int | None:
+    """Return the sheet's column of visits, given the samples' `title` of theirs.
+
+    A table of patients has none: its `time`, or the date of its event, is a fact about the patient.
+    """
+    is_of_patients = len(sheet.labels(patient).names) == len(sheet.frame)
+    if is_of_patients and (options.event or title not in sheet.header):
         return None
-    return columns.find(sheet, "visit", None)
+    titles = columns.unclaimed(sheet.header, replace(options, visit=None))
+    if title in titles:
+        return titles.index(title)
+    return columns.find(sheet._replace(header=titles), "visit", None)
 
 
 def matching_rows(table: Table, other: Table, keys: Pairs) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,6 +55,24 @@ def rows_where(
     own = tuple(c for c in options.where if columns.has(source.header, "where", c.column))
     table = source.read(text | {columns.require(source, "where", c.column) for c in own})
     return table.rows(_kept([table] * len(own), own, "row", options)) if own else table, own
+
+
+def endpoints_where(sheet: Unread, options: Options) -> tuple[Unread, Options]:
+    """Choose among the rows that a table has for each patient, such as one for each endpoint.
+
+    That must come before it is joined to the samples. The conditions that it meets are then spent.
+    """
+    own = [each for each in options.where if columns.has(sheet.header, "where", each.column)]
+    patient = columns.candidates(sheet.header, "patient", options.patient)
+    if not (own and patient) or columns.has(sheet.header, "sample", options.sample):
+        return sheet, options
+    table = sheet.as_text()
+    visit = columns.candidates(columns.unclaimed(sheet.header, options), "visit", options.visit)
+    if not table.frame.duplicated([patient[0], *visit[:1]]).any():
+        return sheet, options
+    rest = tuple(each for each in options.where if each not in own)
+    kept = table.rows(_kept([table] * len(own), own, "row", options))
+    return kept.unread(), replace(options, where=rest)
 
 
 def _kept(

@@ -139,6 +139,8 @@ def _find_header(
             f"{file.name}: holds no table; separate columns by commas, semicolons or tabs"
         )
     top = next((row for row, cells in enumerate(head) if is_header(cells)), None)
+    if any(map(_has_cbioportals_types, head[:_TALLEST])):
+        top = next((row for row, cells in enumerate(head) if "".join(cells)[:1] != "#"), top)
     if top is None:
         top = next(row for row, count in enumerate(filled) if count > max(0.6 * max(filled), 1))
         is_one_sample = max(filled) == 2 and readings(head[top][-1])
@@ -151,6 +153,12 @@ def _find_header(
         line = file.records.line[top]
         note(f"{file.name}: left out {counted(titles, 'row')} above the header on line {line}")
     return top, header
+
+
+def _has_cbioportals_types(row: list[str]) -> bool:
+    """Return whether a row is that of the columns' types, among the remarks above its header."""
+    types = {cell.removeprefix("#") for cell in row}
+    return "".join(row).startswith("#") and types <= {"STRING", "NUMBER", "BOOLEAN"}
 
 
 def _finest_header(

@@ -160,8 +160,13 @@ class Table(NamedTuple):
         for row, key in enumerate(keys):
             first = rows.setdefault(key, row) if key in wanted else row
             if first != row and any(codes[first] != codes[row] for codes in facts):
-                name = self.labels(column).cells()[row]
-                raise self.error(row, column, f"{name!r} is also on {self.line(first)}; keep one")
+                name, pairs = self.labels(column).cells()[row], zip(same, facts, strict=True)
+                titles = self.titles([each for each, codes in pairs if codes[first] != codes[row]])
+                problem = (
+                    f"{name!r} is also on {self.line(first)}, with another {listing(titles, 3)}; "
+                    "name the visit with --visit, choose rows with --where, or keep one"
+                )
+                raise self.error(row, column, problem)
         return rows
 
     def number(self, text: str) -> float | None:

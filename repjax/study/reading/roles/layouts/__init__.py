@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from repjax.core.names import listing, simplified
 from repjax.errors import InputError
@@ -84,8 +83,8 @@ def _adds_to(own: Unread, described: Unread, source: Unread, options: Options) -
 
 
 def _lists_patients(table: Unread, options: Options) -> bool:
-    has = partial(columns.has, table.header)
-    return has("patient", options.patient) and not has("visit", options.visit)
+    has_patients = columns.has(table.header, "patient", options.patient)
+    return has_patients and not columns.has_visits(table.header, options)
 
 
 def _lists_samples(table: Unread, options: Options) -> bool:

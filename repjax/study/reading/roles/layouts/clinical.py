@@ -34,7 +34,7 @@ def joined(profiles: Profiles, described: Unread, options: Options) -> Profiles:
     table, own = profiles.table.compact(), profiles.table.filled_columns()
     ours = own.index(profiles.keys.patient), own.index(profiles.keys.visit)
     keys: joining.Pairs = {"patient": (ours[0], patient)}
-    if (visit := joining.visit_column(sheet, patient, table.header[ours[1]])) is not None:
+    if (visit := joining.visit_column(sheet, patient, table.header[ours[1]], options)) is not None:
         keys["visit"] = ours[1], visit
     rows = joining.matching_rows(table, sheet, keys)
     if (rows < 0).all():
@@ -56,7 +56,7 @@ def _listed(profiles: Profiles, sheet: Table, column: int, options: Options) -> 
     theirs = sheet.labels(column).names
     found = ids.by_spelling(ours.names, theirs).ids
     absent = [patient for patient in ours.names if patient and patient not in found]
-    if len(absent) >= len(found):
+    if 2 * len(found) <= min(len(found) + len(absent), len(theirs)):
         raise InputError(
             f"{name}: its patients {listing(absent)} are not in {sheet.name}, which has "
             f"{listing(theirs, 3)}; make the names match"
