@@ -5,8 +5,10 @@ Ten of 100 genes follow each patient's risk, which is standard normal, with the 
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import repjax as rj
 from repjax.core.names import numbered
@@ -20,18 +22,27 @@ GRADES = Endpoint("grade", grades=("PD", "SD", "PR", "CR"), response="recist", p
 TIME = Endpoint("time", response="days", event="died", pending=True)
 
 
-def following(risk: np.ndarray, slope: float, rng: Rng, own: float = 0.5) -> rj.Cohort:
-    """With no response yet. The noise has a spread of 1, and that share is the patient's `own`."""
-    shape = len(risk), GENES, VISITS
+def following(
+    risk: np.ndarray,
+    slope: Any,
+    rng: Rng,
+    own: float = 0.5,
+    size: tuple[int, int] = (GENES, VISITS),
+) -> rj.Cohort:
+    """Return genes with no response yet. The `slope` may differ by visit.
+
+    The noise has a spread of 1, and that share is the patient's `own`.
+    """
+    shape = len(risk), *size
     x = own**0.5 * rng.normal(size=(*shape[:2], 1)) + (1 - own) ** 0.5 * rng.normal(size=shape)
     x[:, :TELLING] += slope * risk[:, None, None]
-    names = numbered("P", len(risk)), numbered("g", GENES), tuple(map(str, range(VISITS)))
+    names = numbered("P", len(risk)), numbered("g", size[0]), tuple(map(str, range(size[1])))
     return rj.Cohort(x, np.full(shape[::2], np.nan), *names)
 
 
-def at_all_visits(values: np.ndarray) -> np.ndarray:
+def at_all_visits(values: np.ndarray, visits: int = VISITS) -> np.ndarray:
     """One value for each patient, as `[patient, visit]`."""
-    return np.tile(values[:, None], VISITS).astype(float)
+    return np.tile(values[:, None], visits).astype(float)
 
 
 def scored(
@@ -48,6 +59,39 @@ def mirrored(rng: Rng) -> rj.Cohort:
     known = rng.normal(size=60)
     cohort = replace(following(known, 1, rng), covariates=known[:, None])
     return cohort._with_graded(SCORE, at_all_visits(known + 0.7 * rng.normal(size=60)))
+
+
+def skewed(rng: Rng, slope: float = 0) -> rj.Cohort:
+    """Ten of 30 genes and the score follow z, of which the clinic records 200 exp(1.5 z).
+
+    With a `slope`, ten others follow the rest of the score.
+    """
+    known, rest = rng.normal(size=(2, 80))
+    cohort = following(known, 1, rng, size=(30, 3))
+    cohort.x[:, -10:] += slope * rest[:, None, None]
+    cohort = replace(cohort, covariates=200 * np.exp(1.5 * known)[:, None])
+    return cohort._with_graded(SCORE, at_all_visits(known + 0.7 * rest, 3))
+
+
+def known_late(rng: Rng, slope: float = 0) -> rj.Cohort:
+    """Return a score at three visits, of which the last is the endpoint. Genes mirror the first.
+
+    With a `slope`, ten others follow the last change of the score.
+    """
+    scores = np.cumsum(rng.normal(size=(80, 3)) * [1, 0.5, 0.5], axis=1)
+    x = following(scores[:, 0], 1, rng, size=(30, 3)).x
+    x[:, -10:] += slope * 2 * np.diff(scores)[:, 1, None, None]
+    table = pd.DataFrame(x.mT.reshape(-1, 30), columns=list(numbered("g", 30)))
+    patient, visit = np.indices(scores.shape).reshape(2, -1)
+    table = table.assign(patient=patient, visit=visit, das=scores.ravel())
+    return rj.read_cohort(table, response="das", better="lower", known_at=2)
+
+
+def on_treatment(slope: float, rng: Rng, noise: float = 0.7) -> rj.Cohort:
+    """Of 60 patients' 30 genes, ten follow the risk at the second of two visits alone."""
+    risk = rng.normal(size=60)
+    cohort = following(risk, np.array([0, slope]), rng, size=(30, 2))
+    return cohort._with_graded(SCORE, at_all_visits(risk + noise * rng.normal(size=60), 2))
 
 
 def graded(slope: float, rng: Rng, patients: int = 60) -> rj.Cohort:
@@ -100,6 +144,12 @@ DESIGNS = {
     "noise: a score": partial(scored, 0),
     "noise: four grades": partial(graded, 0),
     "noise: genes that mirror a covariate": mirrored,
+    "noise: genes that mirror a skewed covariate": skewed,
+    "the same, with a signal at slope 0.5": partial(skewed, slope=0.5),
+    "noise: genes that mirror an earlier score": known_late,
+    "that, with a signal at slope 0.5": partial(known_late, slope=0.5),
+    "a score that genes follow on treatment alone, slope 0.55": partial(on_treatment, 0.55),
+    "noise: two visits": partial(on_treatment, 0),
     "a time, slope 0.4": partial(timed, 0.4),
     "the same, with samples that add little to the first": partial(timed, 0.4, own=0.8),
     "the same, with samples lost to early events": partial(cut_short, 0.4),

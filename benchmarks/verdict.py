@@ -8,6 +8,7 @@
 """
 
 import argparse
+import logging
 import re
 import warnings
 from collections import Counter
@@ -85,10 +86,12 @@ def evaluated(cohort: rj.Cohort, seed: int) -> rj.Evaluation:
 
 
 def whole_outcomes(runs: int) -> None:
-    """In percent: the genes help, and any gene differs."""
-    for title, make in outcomes.DESIGNS.items():
-        counts = claims(make, runs, methods="rep-plus", folds=5)
-        row(title, *(f"{100 * counts[name] / runs:.0f}" for name in ("summary", "genes")))
+    """In percent: the genes help, any gene differs, and a warning is given."""
+    designs = [(title, make, None) for title, make in outcomes.DESIGNS.items()]
+    designs += [(f"--at 1, slope {s}", partial(outcomes.on_treatment, s), 1) for s in (0.55, 0)]
+    for title, make, at in designs:
+        counts = claims(make, runs, methods="rep-plus", folds=5, at=at)
+        row(title, *(f"{100 * counts[name] / runs:.0f}" for name in ("summary", "genes", "warned")))
 
 
 def timing(runs: int) -> None:
@@ -140,6 +143,7 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=["rep-plus", "rep", "direct"])
     parser.add_argument("--only", nargs="*", help="the cohorts to shuffle", default=data.DISTINCT)
     given = parser.parse_args()
+    logging.getLogger("repjax").setLevel(logging.ERROR)
     given.methods = {name: ESTIMATORS.get(name, name) for name in given.methods}
     schedule._WORTH_OPTIMISING = 0  # each job is brief, but there are thousands
     options = {"grid": rj.Grid(2, 1, 3), "inner_folds": 2}

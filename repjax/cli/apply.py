@@ -72,7 +72,8 @@ def fit(
         said.append("That is the paper's method; `--method rep-plus` usually predicts better.")
     else:
         said += filter(None, [model.describe_signal(), model.describe_panel()])
-    said.append("Next: `repjax validate` tests it on other patients; `repjax predict` applies it.")
+    if model.weights.any():
+        said.append("Next: `repjax validate` tests it on others; `repjax predict` applies it.")
     facts = {"out": str(out), "method": method, **cell, "converged": model.converged}
     facts["panel"] = model.panel
     if runtime.json:  # `rj.fit` has warned on stderr

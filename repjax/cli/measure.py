@@ -8,7 +8,16 @@ from typer import Option
 
 import repjax as rj
 from repjax.cli import advice, output
-from repjax.cli.options import Classifier, ModelFile, Runtime, Search, Seed, invocation, random_key
+from repjax.cli.options import (
+    Classifier,
+    ModelFile,
+    Runtime,
+    Search,
+    Seed,
+    Visit,
+    invocation,
+    random_key,
+)
 from repjax.cli.reading import Reading, describe
 from repjax.core.names import REP
 from repjax.runtime.progress import doing
@@ -118,6 +127,7 @@ def evaluate(
     repeats: Annotated[int, Option(help="Draws of the --folds, whose results are averaged.")] = 1,
     inner_folds: Annotated[int, Option(help="Tuning folds; 1 is one validation patient.")] = 5,
     permutations: Annotated[int, Option(help="Shuffles of the patients, for p-values.")] = 0,
+    at: Visit = None,
     everything: AllFigures = False,
 ) -> None:
     """Say whether the genes help, by nested cross-validation of several methods."""
@@ -133,6 +143,7 @@ def evaluate(
             repeats=repeats,
             inner_folds=inner_folds,
             permutations=permutations,
+            at=at,
             **options,
         )
     panel = [f"--max-genes {classifier.max_genes}"] if classifier.max_genes else []
@@ -147,6 +158,7 @@ def validate(
     runtime: Runtime,
     files: Files,
     seed: Seed = 0,
+    at: Visit = None,
     everything: AllFigures = False,
 ) -> None:
     """Measure a saved model on another cohort, and say whether its genes help there."""
@@ -154,7 +166,7 @@ def validate(
     with doing("reading"):
         model = rj.load(model_file)
         cohort = reading.read(model=model)
-        evaluation = rj.validate(model, cohort, key=random_key(seed))
+        evaluation = rj.validate(model, cohort, key=random_key(seed), at=at)
     step = advice.after_validate(evaluation)
     _print(evaluation, cohort, runtime.json, everything, step)
     files.write(reading, cohort, evaluation, seed)

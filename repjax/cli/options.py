@@ -22,7 +22,11 @@ MethodName = Annotated[
     Option(help="rep, the paper's method, or rep-plus.", parser=lambda name: name, metavar="NAME"),
 ]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="From `repjax fit`.")]
-Seed = Annotated[int, Option(help="Seed of the folds and the resamples.")]
+Seed = Annotated[int, Option(help="Seed of the folds.")]
+Visit = Annotated[
+    str | None,
+    Option(metavar="VISIT", help="Make the main test at this visit; by default, over all."),
+]
 
 invocation: ContextVar[str] = ContextVar("invocation", default="")  # the command, as it was typed
 

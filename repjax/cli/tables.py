@@ -58,7 +58,8 @@ def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
     }
     names = "genes_help", "verdict", "design", "notes", "warnings", "flaws", "folds", "results"
     facts |= {
-        name: getattr(evaluation, name) for name in ("borderline", "deals", "caveats", "endpoint")
+        name: getattr(evaluation, name)
+        for name in ("borderline", "deals", "caveats", "endpoint", "at", "at_visit")
     }
     return output.to_json(facts | {name: getattr(evaluation, name) for name in names})
 
@@ -84,14 +85,16 @@ def _main_figures(evaluation: Evaluation) -> Iterator[Sheet]:
     if not enough_patients(evaluation.y):
         return
     main = evaluation.main.method
-    rows = [[p, _KNOWS[p], *evaluation[main, p].cells()[:3]] for p in PROTOCOLS]
+    rows = [[p, _KNOWS[p], *evaluation[main, p].cells()[:3]] for p in evaluation.protocols]
+    if (alone := evaluation.at_visit) is not None:
+        rows.append([f"at {alone.visit}", _KNOWS["recursive"], *alone.cells()[:3]])
     yield Sheet("", [main, "knows", *evaluation.columns[:3]], rows, labels=3)
     methods = [each.method for each in evaluation.under("recursive") if each.uses_genes]
     if rivals := [method for method in methods if method != main]:
         rows = [[rival, *(_briefly(evaluation[rival, p]) for p in PROTOCOLS)] for rival in rivals]
         yield Sheet("", ["genes help (matched AUC %)", *PROTOCOLS], rows, labels=4)
     if evaluation.main.p_values:
-        yield Sheet(f"{main} under recursive: {_remarks(evaluation.main)}")
+        yield Sheet(f"{evaluation.main.test}: {_remarks(evaluation.main)}")
 
 
 def _briefly(result: Outcome) -> str:
@@ -99,21 +102,21 @@ def _briefly(result: Outcome) -> str:
 
 
 def _every_figure(evaluation: Evaluation) -> Iterator[Sheet]:
-    for protocol, known in KNOWN.items():
+    for protocol in evaluation.protocols:
         results = evaluation.shown(protocol)
         rows = [[result.method, *result.cells()] for result in results]
         remarks = [
             f"{r.method}: {said}." for r in results if r.uses_genes and (said := _remarks(r))
         ]
         yield Sheet(
-            f"{protocol}: {known}",
+            f"{protocol}: {KNOWN[protocol]}",
             ["method", *evaluation.columns],
             rows,
             " ".join(remarks),
             labels=2,
         )
     main = evaluation.main.method
-    rows = [[protocol, *evaluation[main, protocol].details()] for protocol in PROTOCOLS]
+    rows = [[protocol, *evaluation[main, protocol].details()] for protocol in evaluation.protocols]
     ending = "The slope is ideally 1, and the intercept 0."
     header = ["protocol", *evaluation.details]
     if not evaluation.endpoint.is_graded:  # two tables, to fit a terminal

@@ -56,6 +56,11 @@ class Arrays(NamedTuple):
         return self.matcher.match(name, value, "patient")
 
     @property
+    def visits(self) -> tuple[str, ...]:
+        """The visits' names, or their indices if they have none."""
+        return self.matcher.names("visit") or tuple(map(str, range(self.x.shape[1])))
+
+    @property
     def order(self) -> Order | None:
         """Which scores, grades or times are better than which; None for good and poor."""
         if self.graded is None:
@@ -253,13 +258,17 @@ def _encoded(
 
 
 def _automatic(cohort: Cohort | None) -> dict[str, np.ndarray]:
-    return {} if cohort is None else adjustment.automatic(cohort.depth, cohort.lateness)
+    return (
+        {}
+        if cohort is None
+        else adjustment.automatic(cohort.depth, cohort.lateness, cohort.earlier)
+    )
 
 
 def _adjusted(
     adjust: Adjust | None, cohort: Cohort | None, matcher: Matcher, x: HostOrTraced, y: HostOrTraced
 ) -> dict[str, np.ndarray]:
-    """Depth and lateness are always adjusted for. `x` is `[patient, gene, visit]`."""
+    """Return those columns and the automatic ones, where `x` is `[patient, gene, visit]`."""
     if adjust is None:
         return {} if cohort is None else cohort.adjusted_columns()
     if checks.is_traced((x, y)):

@@ -120,3 +120,17 @@ def test_the_next_command_can_be_pasted(repjax, cohort_file, tmp_path, monkeypat
     text = repjax("inspect", file, "--good", "good", "--ignore", "g01", "--ignore", "g02").out
     command = shlex.split(text.split("\n\n")[1].partition("repjax")[2].replace("\\\n", ""))
     assert "with 10 genes" in repjax(*command, "--json").json["source"]
+
+
+def test_a_random_search_is_corrected_and_opens_its_report(repjax, cohort_file, tmp_path):
+    options = "--random=6", "--rank=2,3", "--folds=3", "--json", "--report", tmp_path / "r.html"
+    found = repjax("sweep", cohort_file, *options).json
+    assert len({row["lam"] for row in found["results"]}) == 6
+    assert all(row["low"] <= row["estimate"] <= row["high"] for row in found["corrected"])
+    page = (tmp_path / "r.html").read_text()
+    assert page.index("Each cell of the search") < page.index('<p class="verdict">')
+
+
+def test_at_names_the_visit_of_the_main_test(repjax, cohort_file):
+    found = repjax("evaluate", cohort_file, "--methods=rep-plus", "--folds=3", "--at=2", "--json")
+    assert (found.json["at"], found.json["at_visit"]["visit"]) == ("2", "2")

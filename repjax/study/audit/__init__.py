@@ -7,8 +7,9 @@ list it in `CHECKS`. It changes nothing, and says which option deals with what i
 from collections.abc import Callable, Iterable
 
 from repjax.runtime import limits
-from repjax.study.audit.censoring import cut_times
+from repjax.study.audit.censoring import cut_times, doubtful_events
 from repjax.study.audit.confounders import (
+    adjusted_outcomes,
     confounding_columns,
     leaking_adjustments,
     mirrored_baselines,
@@ -27,8 +28,10 @@ FEWEST_PATIENTS = 10  # for a verdict
 CHECKS: list[Callable[[CohortViews], Iterable[Finding]]] = [
     confounding_columns,
     leaking_adjustments,
+    adjusted_outcomes,
     mirrored_baselines,
     cut_times,
+    doubtful_events,
     related_patients,
     copied_patients,
     repeated_samples,

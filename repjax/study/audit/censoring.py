@@ -1,4 +1,4 @@
-"""The check for a survival time that was cut into good and poor."""
+"""The checks of a survival time: that it has its events, and has them the right way round."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,9 @@ from repjax.study.audit.views import CohortViews
 from repjax.study.cohort import columns, meanings
 
 _MOST_STATES = 3  # such as alive, dead and transplanted
+_LATER = 2.0  # as z, by which the events come after the censored times
+_GATHERED = 0.75  # the share of events among the last third of the times
+_MANY = 20  # patients, of whom a real study censors at least one
 
 
 def cut_times(samples: CohortViews) -> Iterator[Finding]:
@@ -29,3 +32,32 @@ def cut_times(samples: CohortViews) -> Iterator[Finding]:
             )
             yield Finding("censoring", text, (name,))
             return
+
+
+def doubtful_events(samples: CohortViews) -> Iterator[Finding]:
+    """Follow-up ends for those who had no event, so its last times should be censored ones."""
+    cohort = samples.cohort
+    if cohort.endpoint.kind != "time" or (graded := cohort._graded()) is None:
+        return
+    known = ~np.isnan(graded.values)
+    first = np.flatnonzero(known.any(axis=1)), known.argmax(axis=1)[known.any(axis=1)]
+    times, is_event = graded.values[first], graded.observed[first]
+    title = cohort.endpoint.event
+    if is_event.all() and len(times) >= _MANY:
+        doubt = f"all {len(times)} patients had the event {title!r}, and nobody is censored"
+    elif _gather_at_the_end(times, is_event):
+        doubt = f"the events {title!r} gather at the end of follow-up, as censored times do"
+    else:
+        return
+    example = option(cohort, "event", f"{title.partition('=')[0]}=VALUE")
+    text = f"{doubt}. Check which value marks an event, and name it as in {example}"
+    yield Finding("censoring", text, (title,))
+
+
+def _gather_at_the_end(times: np.ndarray, is_event: np.ndarray) -> bool:
+    events, censored = times[is_event], np.sort(times[~is_event])
+    if not (pairs := len(events) * len(censored)):
+        return False
+    later = sum(np.searchsorted(censored, events, side).sum() for side in ("left", "right")) / 2
+    z = (later - pairs / 2) / np.sqrt(pairs * (len(times) + 1) / 12)  # Mann and Whitney's
+    return bool(z > _LATER and is_event[times >= np.quantile(times, 2 / 3)].mean() > _GATHERED)

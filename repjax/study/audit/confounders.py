@@ -36,9 +36,9 @@ def confounding_columns(samples: CohortViews) -> Iterator[Finding]:
             )
             yield Finding("confounder", text, (name,))
     for name, column in _odd_genes(samples):
-        if _goes_with_response(samples, column, _CLEAR) and not meanings.numbers_the_rows(
-            name, column
-        ):
+        if meanings.numbers_the_rows(name, column) or _is_baseline(cohort, name, column):
+            continue
+        if _goes_with_response(samples, column, _CLEAR):
             yield Finding("confounder", _odd_gene_text(cohort, name, column), (name,))
 
 
@@ -59,22 +59,50 @@ def leaking_adjustments(samples: CohortViews) -> Iterator[Finding]:
             yield Finding("leak", text, (name,))
 
 
+def adjusted_outcomes(samples: CohortViews) -> Iterator[Finding]:
+    """Find what no-genes is told, although its title says that it was measured later."""
+    cohort = samples.cohort
+    for name in *cohort.adjust, *(covariate.name for covariate in cohort.coding):
+        if meanings.names_a_later_value(name):
+            text = (
+                f"no-genes knows {name!r}, which seems to be from after the start. If it is an "
+                "outcome, it gives the response away and erases a true signal, so leave it out"
+            )
+            yield Finding("leak", text, (name,))
+
+
 def mirrored_baselines(samples: CohortViews) -> Iterator[Finding]:
     """Patients who start high tend to fall, so genes that mirror a baseline foretell its change."""
     cohort, genes = samples.cohort, _Genes(samples)
-    known = {covariate.name for covariate in cohort.coding} | {*cohort.adjust}
+    covariates = [covariate.name for covariate in cohort.coding]
+
+    def finding(name: str, what: str) -> Finding:
+        how = option(cohort, "covariates", ",".join([*covariates, name]))
+        text = (
+            f"{what}, and that goes with the response. The genes may only tell how ill a patient "
+            "was, as when the response is a change from baseline, which regresses to the mean. "
+            f"Make it a covariate, with {how}"
+        )
+        return Finding("baseline", text, (name,))
+
+    known = {*covariates, *cohort.adjust}
     for name, column in cohort.columns.items():
         if name in known or not meanings.has_a_baseline(name, column, cohort.y):
             continue
         first = np.broadcast_to(column[:, :1], column.shape)
         if _goes_with_response(samples, first) and genes.go_with(name, first):
-            how = option(cohort, "covariates", ",".join([*(c.name for c in cohort.coding), name]))
-            text = (
-                f"the genes mirror {name!r} at the first visit, and that goes with the response. "
-                "They may only tell how ill a patient was, as when the response is a change from "
-                f"baseline, which regresses to the mean. Make it a covariate, with {how}"
-            )
-            yield Finding("baseline", text, (name,))
+            yield finding(name, f"the genes mirror {name!r} at the first visit")
+    for name, column in _odd_genes(samples):
+        if _is_baseline(cohort, name, column) and _goes_with_response(samples, column):
+            yield finding(name, f"{name!r} was read as a gene, but looks like a baseline score")
+
+
+def _is_baseline(cohort: Cohort, name: str, column: np.ndarray) -> bool:
+    """Return whether an odd gene is named as a baseline score is, or is the same at all visits."""
+    repeats = np.sum(~np.isnan(column), axis=1).max() > 1 and not columns.changes(column)
+    is_clinical = repeats and not meanings.is_technical(name, column)
+    is_outcome = meanings.is_outcome(name, column, cohort.y) or meanings.names_a_later_value(name)
+    return bool(meanings.names_a_baseline(name) or (is_clinical and not is_outcome))
 
 
 def _left_out(cohort: Cohort) -> Iterator[tuple[str, np.ndarray]]:
@@ -87,26 +115,31 @@ def _left_out(cohort: Cohort) -> Iterator[tuple[str, np.ndarray]]:
             continue
         if name in covariates and not meanings.is_technical(name, column):
             continue
-        if not meanings.is_outcome(name, column, cohort.y):
+        if not (meanings.is_outcome(name, column, cohort.y) or meanings.names_a_later_value(name)):
             yield name, column
 
 
 def _odd_genes(samples: CohortViews) -> Iterator[tuple[str, np.ndarray]]:
-    """The few that are named as a batch is, or are rounded as the others are not."""
+    """Yield the few genes that are named, rounded or constant as the others are not."""
     cohort = samples.cohort
     patient, visit = (axis[:: len(axis) // 30 + 1] for axis in np.nonzero(samples.sound))
     tenths = 10 * cohort.x[patient, :, visit]
     dense = np.sum(np.abs(tenths) > 0, axis=0) >= max(len(tenths) / 4, 4)
     rounded = dense & ~(np.abs(tenths - np.rint(tenths)) > 1e-4).any(axis=0)
-    named = np.array([_is_named_like_a_batch(gene) for gene in cohort.genes])
-    for odd in rounded & (rounded.sum() <= dense.sum() / 4), named & ~rounded:
-        if odd.sum() <= _FEW_ODD:
-            yield from ((cohort.genes[gene], cohort.x[:, gene]) for gene in np.flatnonzero(odd))
+    named = np.array([_is_named_like_a_column(gene) for gene in cohort.genes])
+    some = cohort.x[np.unique(patient)]
+    varies = (np.fmax.reduce(some, axis=2) > np.fmin.reduce(some, axis=2)).any(axis=0)
+    constant = dense & ~varies & (np.sum(~np.isnan(some), axis=2).max(axis=0, initial=0) > 1)
+    kinds = rounded & (rounded.sum() <= dense.sum() / 4), named, constant & varies.any()
+    odd = np.any([kind & (kind.sum() <= _FEW_ODD) for kind in kinds], axis=0)
+    yield from ((cohort.genes[gene], cohort.x[:, gene]) for gene in np.flatnonzero(odd))
 
 
-def _is_named_like_a_batch(gene: str) -> bool:
-    """KIT and RIN1 are genes."""
-    return not (gene.isupper() and gene.isalnum()) and meanings.names_a_technicality(gene)
+def _is_named_like_a_column(gene: str) -> bool:
+    """Return whether it is named as a batch or a baseline is. KIT and RIN1 are genes."""
+    if gene.isupper() and gene.isalnum():
+        return False
+    return meanings.names_a_technicality(gene) or meanings.names_a_baseline(gene)
 
 
 def _terms(column: np.ndarray) -> np.ndarray:
@@ -176,16 +209,17 @@ class _Genes:
 
 def _remedy(cohort: Cohort, name: str, column: np.ndarray) -> str:
     adjust = f"Evaluate with {adjusting(cohort, name)}"
-    if meanings.is_technical(name, column):
+    if meanings.names_a_technicality(name):
         return adjust
-    if columns.changes(column):
-        return f"{adjust}, unless it is a clinical measurement or an outcome"
+    unless = "But not if it is an outcome, as that would erase a true signal"
+    if columns.changes(column) or meanings.is_technical(name, column):
+        return f"{adjust}. {unless}"
     if not cohort.source:
-        return f"{adjust}; or make it a covariate, if it is a clinical fact"
+        return f"{adjust}; or make it a covariate, if it is a clinical fact. {unless}"
     covariates = option(cohort, "covariates", ",".join([*(c.name for c in cohort.coding), name]))
     if meanings.names_an_arm(name):
         return f"Evaluate with {covariates}"
-    return f"{adjust}; or with {covariates}, if it is a clinical fact that is known beforehand"
+    return f"{adjust}; or with {covariates}, if it is a clinical fact from beforehand. {unless}"
 
 
 def _odd_gene_text(cohort: Cohort, name: str, column: np.ndarray) -> str:

@@ -146,7 +146,7 @@ def find_genes(
         asked = [test.p for test in tests.values() if test]
     else:  # the course is then the level again
         asked = [test.p for test in [tests["level"]] if test]
-    p = benjamini_hochberg(np.array(asked or [_untested(samples).p])).min(axis=0)
+    p = _simes(np.array(asked or [_untested(samples).p]))
     return Findings(
         {contrast: test or _untested(samples) for contrast, test in tests.items()},
         p,
@@ -155,6 +155,13 @@ def find_genes(
         samples.baseline,
         arrays.endpoint.is_graded,
     )
+
+
+def _simes(p: np.ndarray) -> np.ndarray:
+    """Join each gene's `p[contrast, gene]`. A contrast that it could not be tested in is free."""
+    tested = np.sum(p < 1, axis=0).clip(1)
+    place = np.minimum(np.arange(1, len(p) + 1)[:, None], tested)
+    return np.min(np.sort(p, axis=0) * tested / place, axis=0)
 
 
 def _test(samples: ComparedSamples, contrast: Contrast) -> GeneTests | None:

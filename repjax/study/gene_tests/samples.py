@@ -12,6 +12,7 @@ from repjax.search.folds import Labels
 from repjax.study.arrays import Arrays
 from repjax.study.cohort.covariates import column_names
 from repjax.study.groups import Clusters, groups_of
+from repjax.study.skew import with_normal_scores
 
 _USUAL = 0.9  # the share of deviations, and of samples, that count as ordinary
 _BOUND = 4.0  # times the usual deviation, past which a value says no more: 6.6 SD if it is normal
@@ -124,7 +125,7 @@ def _common_covariates(arrays: Arrays, taken: np.ndarray) -> np.ndarray:
         logging.getLogger("repjax").warning(
             "the gene tests do not allow for %s, which too few patients have", listing(rare)
         )
-    return covariates[..., common]
+    return with_normal_scores(covariates[..., common])
 
 
 def _standardised(columns: np.ndarray) -> np.ndarray:

@@ -69,6 +69,8 @@ def summarise(samples: ComparedSamples) -> Summary:
     def mean(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
         return np.nan_to_num(_sums(unit, weight * values, units) / np.sqrt(variance))
 
+    # A gene that was assayed at few visits has a smaller sum, but must share the others' variance.
+    x /= np.nan_to_num(ratio(np.abs(weight).T @ known, np.abs(weight).sum())).clip(1e-3)
     nuisance = _orthonormal(mean(design, typical))
     return Summary(mean(x, variance), seen, mean(y, typical)[:, 0], nuisance, spent)
 

@@ -20,6 +20,7 @@ from repjax.core.display import percent, printable, ranged
 from repjax.core.names import counted
 from repjax.core.protocols import KNOWN
 from repjax.errors import InputError
+from repjax.methods import Rep
 from repjax.runtime.atomic import PathLike, replacing
 from repjax.search.sweep import SweepResult
 from repjax.study.cohort import Cohort
@@ -45,6 +46,7 @@ from repjax.study.verdict.baselines import SIMPLE
 from repjax.study.verdict.results import Evaluation
 from repjax.study.verdict.verdict import auc_name
 
+_FEW_DOTS = 3  # a table shows so few as well as a plot does
 _MOST_GENES = 20
 _MOST_GAPS = 20  # that are listed in words; more get a map
 _LEAST_RATE = 0.001  # the shuffles that check the gene tests cannot vouch for less
@@ -83,7 +85,12 @@ def write_page(
     ranks: dict[str, Any],
     painter: Painter | None = None,
 ) -> None:
-    """`ranks` are the options of `diagnose_rank`. Without any, that section is left out."""
+    """Write the report. It shows REP's components if REP was evaluated, and `ranks` are given.
+
+    Args:
+        ranks: the options of `diagnose_rank`.
+    """
+    ranks = ranks if Rep in evaluation.methods.values() else {}
     with ThreadPoolExecutor(1) as background:
         diagnosing = background.submit(_diagnose, cohort, ranks)
         figures = chain(
@@ -144,10 +151,12 @@ def _figures(
     cohort: Cohort, evaluation: Evaluation, findings: Findings
 ) -> Iterator[tuple[str, Figure]]:
     main = evaluation.main
-    scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in KNOWN}
-    yield "gain", plot_gain(evaluation)
+    scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in evaluation.protocols}
+    if sum(result.uses_genes for result in evaluation.under("recursive")) > 1:
+        yield "gain", plot_gain(evaluation)
     yield "samples", plot_samples(cohort)
-    yield "visits", plot_visits(evaluation, cohort.visits)
+    if len(cohort.visits) > _FEW_DOTS:
+        yield "visits", plot_visits(evaluation, cohort.visits)
     if not np.isnan(main.brier):
         yield "calibration", plot_calibration(evaluation)
     if evaluation.endpoint.is_graded:
@@ -157,7 +166,7 @@ def _figures(
         yield "roc", plot_roc(evaluation)
         if not np.isnan(main.brier):
             yield "decision", plot_decision(evaluation)
-    if len(_gaps(cohort)) > _MOST_GAPS:
+    if len(_gaps(cohort)) > _MOST_GAPS and not _ends_early(cohort):
         yield "missing", plot_missing(cohort)
     if findings.found:
         yield "courses", draw_findings(cohort, findings)
@@ -205,12 +214,18 @@ def _study(cohort: Cohort) -> dict[str, Any]:
     }
 
 
+def _ends_early(cohort: Cohort) -> bool:
+    """Return whether each patient's course stops at their endpoint."""
+    return cohort.endpoint.kind == "time" or bool(cohort.endpoint.known_at)
+
+
 def _gaps(cohort: Cohort) -> list[str]:
     """What each visit lacks. After a patient's endpoint, nothing is expected."""
     absent, unknown = np.isnan(cohort.x).sum(axis=1), np.isnan(cohort.y)
     lacking = (absent > 0) | unknown
-    if cohort.endpoint.kind == "time" or cohort.endpoint.known_at:
+    if _ends_early(cohort):
         sampled = absent < len(cohort.genes)
+        unknown &= sampled  # only a sample shows that its patient was still at risk
         lacking &= sampled[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
 
     def what(place: tuple[int, int]) -> str:
@@ -226,7 +241,7 @@ def _gaps(cohort: Cohort) -> list[str]:
 
 def _by_visit(evaluation: Evaluation) -> list[list[str]]:
     """For each protocol, the main method's AUC at each visit, with its interval."""
-    outcomes = (evaluation[evaluation.main.method, protocol] for protocol in KNOWN)
+    outcomes = (evaluation[evaluation.main.method, protocol] for protocol in evaluation.protocols)
     return [
         [
             ranged(auc, low, high, digits=0)

@@ -6,7 +6,6 @@ from typing import Any, Literal
 from matplotlib.figure import Figure
 
 from repjax.core import checks
-from repjax.core.protocols import PROTOCOLS
 from repjax.study.report.canvas import at_least, legend, name_ticks, panels, style
 from repjax.study.verdict.baselines import BAR, SIMPLE
 from repjax.study.verdict.results import Evaluation, Outcome
@@ -18,8 +17,8 @@ _LABELS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "au
 def plot_gain(evaluation: Evaluation) -> Figure:
     """The verdict: each method's matched AUC and 95% interval, filled where its genes help."""
     methods = sum(result.uses_genes for result in evaluation.under("recursive"))
-    figure, row = panels(PROTOCOLS, 1.3 + 0.27 * methods, sharex=True, sharey=True)
-    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+    figure, row = panels(evaluation.protocols, 1.3 + 0.27 * methods, sharex=True, sharey=True)
+    for axes, protocol in zip(row, evaluation.protocols, strict=True):
         results = [result for result in evaluation.under(protocol) if result.uses_genes]
         _intervals(axes, results, "matched_auc", 50, [result.genes_help for result in results])
         axes.set(xlim=(min(30, axes.get_xlim()[0]), 101))
@@ -50,8 +49,10 @@ def _intervals(
 def plot_comparison(evaluation: Evaluation, metric: Metric = "accuracy") -> Figure:
     """Each method's `metric` with its 95% interval; the line is the best simple baseline."""
     name, label = _measured(evaluation, metric)
-    figure, row = panels(PROTOCOLS, 1.2 + 0.1 * len(evaluation.results), sharex=True, sharey=True)
-    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+    figure, row = panels(
+        evaluation.protocols, 1.2 + 0.1 * len(evaluation.results), sharex=True, sharey=True
+    )
+    for axes, protocol in zip(row, evaluation.protocols, strict=True):
         results = evaluation.under(protocol)
         baseline = max(getattr(result, name) for result in results if result.method in SIMPLE)
         _intervals(axes, results, name, 100 * baseline, [True] * len(results))
@@ -68,8 +69,8 @@ def plot_visits(
     An AUC is drawn with its 95% interval.
     """
     name, label = _measured(evaluation, metric)
-    figure, row = panels(PROTOCOLS, 3, sharey=True)
-    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+    figure, row = panels(evaluation.protocols, 3, sharey=True)
+    for axes, protocol in zip(row, evaluation.protocols, strict=True):
         for method in evaluation.main.method, BAR:
             values = 100 * evaluation[method, protocol].per_visit[name]
             axes.plot(
@@ -90,9 +91,9 @@ def plot_visits(
 def plot_roc(evaluation: Evaluation) -> Figure:
     """Each method's ROC curve over the pooled visits."""
     evaluation._require_good_and_poor("plot_roc")
-    figure, row = panels(PROTOCOLS, sharey=True)
-    for axes, protocol in zip(row, PROTOCOLS, strict=True):
-        for result in evaluation.under(protocol):
+    figure, row = panels(evaluation.protocols, sharey=True)
+    for axes, protocol in zip(row, evaluation.protocols, strict=True):
+        for result in (each for each in evaluation.under(protocol) if not each.is_biased):
             axes.plot(*result.roc, label=result.method, **style(result.method, evaluation.methods))
         axes.set(xlabel="false positive rate", ylabel="true positive rate")
         axes.label_outer()

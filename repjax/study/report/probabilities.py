@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from repjax.core.protocols import PROTOCOLS, Protocol
+from repjax.core.protocols import Protocol
 from repjax.search.metrics import net_benefit
 from repjax.study.report.canvas import legend, panels, style
 from repjax.study.verdict.baselines import BAR
@@ -12,9 +12,9 @@ from repjax.study.verdict.results import Evaluation, Outcome
 
 def plot_calibration(evaluation: Evaluation) -> Figure:
     """The share of good responses against its probability, in bins whose area is their size."""
-    figure, row = panels(PROTOCOLS, 3.3, sharey=True)
+    figure, row = panels(evaluation.protocols, 3.3, sharey=True)
     good, graded = (1 + evaluation.y[evaluation.y != 0]) / 2, evaluation.endpoint.is_graded
-    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+    for axes, protocol in zip(row, evaluation.protocols, strict=True):
         axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
         for result in _with_probabilities(evaluation, protocol):
             said = result.probabilities[evaluation.y != 0]
@@ -41,10 +41,10 @@ def plot_calibration(evaluation: Evaluation) -> Figure:
 def plot_decision(evaluation: Evaluation) -> Figure:
     """Decision curves: the net benefit of acting once the risk of a poor response is so high."""
     evaluation._require_good_and_poor("plot_decision")
-    figure, row = panels(PROTOCOLS, 3.3, sharey=True)
+    figure, row = panels(evaluation.protocols, 3.3, sharey=True)
     y, thresholds = evaluation.y, np.linspace(0.02, 0.9, 45)
     always = net_benefit(np.full(y.shape, -np.inf), y, thresholds)
-    for axes, protocol in zip(row, PROTOCOLS, strict=True):
+    for axes, protocol in zip(row, evaluation.protocols, strict=True):
         for result in _with_probabilities(evaluation, protocol):
             if result.method in (evaluation.main.method, BAR):
                 benefit = 100 * net_benefit(result.scores, y, thresholds)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repjax.core.names import listing, simplified
+from repjax.core.names import cell_text, listing, simplified
 from repjax.errors import InputError
 from repjax.study.timelines import visit_words
 from repjax.study.timelines.visit_words import (
@@ -221,3 +221,17 @@ def _remark(name: Words, clock: str, paired: bool) -> tuple[object, ...]:
     numbers = [(label, number) for label, number in name.numbers if label not in timing]
     sides = _SIDES if paired else ()
     return *numbers, *(word for word in name.others if word not in _FILLERS and word not in sides)
+
+
+def visit_named(name: str | int, visits: Sequence[str]) -> str:
+    """Return the one of `visits` that the option `--at` names, in any spelling."""
+    text = cell_text(name).strip()
+    (moment,) = identities([text])
+    spelt_alike = [visit for visit in visits if visit.casefold() == text.casefold()]
+    at_that_time = [v for v, own in zip(visits, identities(visits), strict=True) if own == moment]
+    if found := spelt_alike or at_that_time:
+        return found[0]
+    raise InputError(
+        f"--at {text!r} is none of the visits that have a sample before the endpoint: "
+        f"{listing(visits, 12)}"
+    )

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS
-from repjax.methods.views import SOUGHT, VIEWS, telling_view, when_clear
+from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS, RECURSIVE
+from repjax.methods.views import SOUGHT, VIEWS, telling_view, visit_words, when_clear
 from repjax.search import metrics
 from repjax.study.audit import Finding
 from repjax.study.verdict.baselines import BAR, SIMPLE
@@ -31,6 +31,7 @@ class Comparison:
         shuffles: the permutations of the patients' records.
         visits: their names, if the study has none.
         meaning: which responses count as good, in a sentence.
+        at: the name of the visit at which the main test is made, or None for all together.
     """
 
     yardstick: Yardstick
@@ -38,6 +39,7 @@ class Comparison:
     shuffles: Sequence[np.ndarray] = ()
     visits: tuple[str, ...] | None = None
     meaning: str = ""
+    at: str | None = None
 
     def evaluation(
         self,
@@ -57,7 +59,7 @@ class Comparison:
             folds,
             self._y,
             helps,
-            " ".join([verdict, *limits, self.meaning or meaning(arrays)]),
+            " ".join(filter(None, [verdict, *limits, self.meaning or meaning(arrays)])),
             design,
             (),
             warnings=tuple(flaw.warning for flaw in flaws),
@@ -67,25 +69,56 @@ class Comparison:
             deals=deals,
             caveats=limits,
             endpoint=arrays.endpoint,
+            at=self.main.visit,
+            at_visit=self._outcome_at_visit(),
             ranking=arrays.graded and (arrays.ranking or arrays.graded.ranking()),
         )
         return replace(evaluation, notes=(*evaluation.warnings, *notes_on(evaluation, arrays)))
 
     @cached_property
     def main(self) -> Test:
-        return main_test({label: held.method for label, held in self.held_out.items()})
+        """The test that was fixed beforehand."""
+        methods = {label: held.method for label, held in self.held_out.items()}
+        return main_test(methods, self.at)
 
     @cached_property
     def tests(self) -> dict[Test, Gain]:
-        """The gains of the methods that use genes."""
-        gains = {(method, PROTOCOLS[p]): gain for (method, p), gain in self._gains.items()}
-        return {test: gain for test, gain in gains.items() if test[0] not in (BAR, *SIMPLE)}
+        """The gains of the methods that use genes, and that of the main one at one visit."""
+        labels = [label for label in self.held_out if label != BAR]
+        tests = [Test(label, protocol) for protocol in PROTOCOLS for label in labels]
+        if labels and self._visit is not None:
+            tests.append(self.main._replace(visit=self._visits[self._visit]))
+        return {test: self._gain_in(test) for test in tests}
 
     def main_result(self) -> str:
-        """In a clause, at little cost."""
-        method, protocol = self.main
-        words = self._gain(method, PROTOCOLS.index(protocol)).words()
-        return f"the main test, {method} under {protocol}: {words}"
+        """Return the main test's result in a clause, at little cost."""
+        return f"the main test, {self.main}: {self._gain_in(self.main).words()}"
+
+    def yardstick_of(self, test: Test) -> Yardstick:
+        """Return the yardstick of the visits that a test compares."""
+        return self.yardstick if test.visit is None else self._at_visit.yardstick
+
+    @cached_property
+    def _visit(self) -> int | None:
+        """The index of the visit that is also tested alone."""
+        if self.main.visit is None:
+            return self.yardstick.last_full_visit
+        return self._visits.index(self.main.visit)
+
+    @cached_property
+    def _at_visit(self) -> "Comparison":
+        """The main method and the bar, measured at that visit alone."""
+        held = {label: self.held_out[label] for label in (self.main.method, BAR)}
+        return replace(self, yardstick=replace(self.yardstick, visit=self._visit), held_out=held)
+
+    def _outcome_at_visit(self) -> Outcome | None:
+        if self._visit is None:
+            return None
+        return self._at_visit._outcome(self.main.method, RECURSIVE)
+
+    def _gain_in(self, test: Test) -> Gain:
+        comparison = self if test.visit is None else self._at_visit
+        return comparison._gain(test.method, PROTOCOLS.index(test.protocol))
 
     @property
     def _y(self) -> np.ndarray:
@@ -111,19 +144,33 @@ class Comparison:
 
     @cached_property
     def _gains(self) -> dict[tuple[str, int], Gain]:
-        return {test: self._gain(*test) for test in self._resampled}
+        """Those that `_gain` has found so far."""
+        return {}
 
     def _gain(self, method: str, protocol: int) -> Gain:
+        if (method, protocol) not in self._gains:
+            self._gains[method, protocol] = self._described_gain(method, protocol)
+        return self._gains[method, protocol]
+
+    def _described_gain(self, method: str, protocol: int) -> Gain:
         held = self._all[method]
-        gain = self.yardstick.gain(held, self._all[BAR], protocol)
+        gain = self.yardstick.gain(held, self._all[BAR], protocol)._replace(scope=self._scope)
         if not gain.helps:
             sought = "" if held.merit is None else SOUGHT
             return gain._replace(sought=sought, moved=self._moved_rate(method, protocol))
         when = when_clear(self._clear_visits(method, protocol), self._visits)
+        if self.yardstick.visit is not None:
+            when = f"clear at {visit_words(self._visits[self.yardstick.visit])}"
         if held.merit is None:
             return gain._replace(found=f"The gain is {when}.")
         signal = self._signal(method, protocol)
         return gain._replace(found=f"The signal is in {signal}, and is {when}.")
+
+    @property
+    def _scope(self) -> str:
+        if self.yardstick.visit is not None:
+            return f" at {visit_words(self._visits[self.yardstick.visit])} alone"
+        return " over all visits together" if self._y.any(axis=0).sum() > 1 else ""
 
     def _moved_rate(self, method: str, protocol: int) -> tuple[float, float] | None:
         """The shares of good responses that were expected and that came, if they are far apart."""
@@ -134,12 +181,21 @@ class Comparison:
         return metrics.probability(scores[y != 0]).mean(), np.mean(1 + y[y != 0]) / 2
 
     def _signal(self, method: str, protocol: int) -> str:
-        """A forecast has one sample, so it can only use levels."""
+        """Describe the telling view. A forecast has one sample, so it can only use levels.
+
+        So can genes that were measured once, whose filled values would pass for a change.
+        """
         merit = self._all[method].merit
         if merit is None:
             return ""
-        possible = [protocol != FORECAST or not view.changes for view in VIEWS]
+        can_change = protocol != FORECAST and self._are_most_genes_followed
+        possible = [can_change or not view.changes for view in VIEWS]
         return telling_view(np.where(possible, merit, -1)).words
+
+    @cached_property
+    def _are_most_genes_followed(self) -> bool:
+        visits = (~np.isnan(self.yardstick.arrays.x)).any(axis=0).sum(axis=0)
+        return bool(np.sum(visits > 1) >= np.sum(visits == 1))
 
     def _clear_visits(self, method: str, protocol: int) -> np.ndarray:
         """Those at which the matched AUC alone is above chance."""
@@ -148,11 +204,10 @@ class Comparison:
 
     @cached_property
     def _visits(self) -> tuple[str, ...]:
-        names = self.visits or self.yardstick.arrays.matcher.names("visit")
-        return names or tuple(map(str, range(self._y.shape[1])))
+        return self.visits or self.yardstick.arrays.visits
 
     def _outcome(self, method: str, protocol: int) -> Outcome:
-        held, gain, y = self._all[method], self._gains[method, protocol], self._y
+        held, gain, y = self._all[method], self._gain(method, protocol), self._y
         scores = held.scores[:, protocol]
         own = self._resampled[method, protocol].copy()
         own["skill"] = own["brier"] if gain.skill is None else gain.skill
@@ -189,6 +244,7 @@ class Comparison:
             roc=metrics.roc(scores[0], y) if gain.kind == "binary" else (np.zeros(0), np.zeros(0)),
             chosen=held.chosen[protocol] if held.method else [{}] * len(held.chosen[0]),
             scores=scores[0],
+            visit=None if self.yardstick.visit is None else self._visits[self.yardstick.visit],
             signal=self._signal(method, protocol) if gain.helps else "",
             helps_from=self._visits[clear.argmax()] if clear.any() else None,
             explanation="" if method in (BAR, *SIMPLE) else gain.found or gain.ruled_out,
@@ -197,7 +253,7 @@ class Comparison:
                 "intercept": (intercept - Z * intercept_error, intercept + Z * intercept_error),
             },
             visit_intervals=self._visit_intervals(scores, per_visit["auc"])
-            if method == self.main[0]
+            if method == self.main.method
             else None,
         )
 
@@ -205,7 +261,7 @@ class Comparison:
         self, metric: str, scores: np.ndarray, part: Any, records: Any = slice(None)
     ) -> np.ndarray:
         """A metric of a `part` of `scores[..., patient, visit]`, against these `records`."""
-        scores, y, order = scores[..., *part], self._y[records][part], self.yardstick.arrays.order
+        scores, y, order = scores[..., *part], self._y[records][part], self.yardstick.order
         if order is None:
             return metrics.METRICS[metric](scores, y)
         return (
@@ -221,12 +277,12 @@ class Comparison:
     def _unmatched(self) -> Matching:
         clusters = self.yardstick.clusters
         anywhere = clusters._replace(site=0 * clusters.site)
-        return Matching(self._y, [], anywhere, 1, order=self.yardstick.arrays.order)
+        return Matching(self._y, [], anywhere, 1, order=self.yardstick.order)
 
     def _verdict(self, method: str, protocol: int) -> str:
         if method in (BAR, *SIMPLE):
             return "the bar that genes must clear" if method == BAR else "a simple baseline"
-        words = self._gains[method, protocol].words()
+        words = self._gain(method, protocol).words()
         constant = is_constant(np.asarray(self.yardstick.arrays.clinical.recorded))
         return f"{words}; {CONSTANT}" if protocol == OBSERVED and constant else words
 

@@ -7,8 +7,9 @@ import numpy as np
 from repjax.core.protocols import PROTOCOLS
 from repjax.runtime.progress import doing
 from repjax.study.verdict.baselines import BAR
+from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.verdict import Deals, Gain, Test, levels, passing
-from repjax.study.verdict.yardstick import HeldOut, Yardstick
+from repjax.study.verdict.yardstick import HeldOut
 
 _MOST = 10  # deals of a close call
 # Standard errors from its bar, beyond which another deal seldom crosses it. A no varies more.
@@ -16,9 +17,7 @@ _CLEAR_YES, _CLEAR_NO = 1.0, 1.4
 
 
 def count_deals(
-    yardstick: Yardstick,
-    gains: Mapping[Test, Gain],
-    main: Test,
+    comparison: Comparison,
     in_deal: Callable[[list[str], int], Mapping[str, HeldOut]],
     at_hand: int,
 ) -> Deals:
@@ -27,20 +26,23 @@ def count_deals(
     `in_deal` gives some methods' scores in the deal of that number, of which the first few are
     `at_hand`. Only the main method and the one that came nearest to a yes are run again.
     """
+    gains, main = comparison.tests, comparison.main
     if not gains or not gains[main].enough:
         return Deals()
     margins = _margins(gains, main)
     if _are_clear([max(margins.values())]):
         return Deals()
-    labels = list(dict.fromkeys([main[0], max(margins, key=margins.__getitem__)[0]]))
+    labels = list(dict.fromkeys([main.method, max(margins, key=margins.__getitem__).method]))
     votes, best = [], []
     with doing("dealing the folds again, as this is a close call"):
         for draw in range(max(_MOST, at_hand)):
             held = in_deal([*labels, BAR], draw)
-            dealt = dict(gains) | {
-                (label, name): yardstick.gain(held[label], held[BAR], protocol)
-                for label in labels
-                for protocol, name in enumerate(PROTOCOLS)
+            dealt = gains | {
+                test: comparison.yardstick_of(test).gain(
+                    held[test.method], held[BAR], PROTOCOLS.index(test.protocol)
+                )
+                for test in gains
+                if test.method in labels
             }
             votes.append(passing(dealt, main) is not None)
             best.append(max(_margins(dealt, main).values()))

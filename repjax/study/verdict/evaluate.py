@@ -39,6 +39,7 @@ from repjax.study.diagnosis.weights import over_folds
 from repjax.study.groups import Clusters
 from repjax.study.lineup import Lineup, line_up
 from repjax.study.responses import check_methods
+from repjax.study.timelines.moments import visit_named
 from repjax.study.verdict.baselines import BAR, SIMPLE
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.deals import count_deals
@@ -72,6 +73,7 @@ def evaluate(
     l1_radius: float | None = None,
     nonnegative: bool = False,
     max_genes: int | None = None,
+    at: str | int | None = None,
 ) -> Evaluation:
     """Say whether the genes help, from patients who had no part in training or tuning.
 
@@ -96,6 +98,8 @@ def evaluate(
         inner_folds: the number of tuning folds. 1 is the paper's single validation patient.
         permutations: how often to repeat training and tuning with the genes shuffled between
             patients, for a p-value.
+        at: the visit at which to make the main test, by name; or by index if the visits have no
+            names. By default it pools all visits, and the last full one is a further test.
 
     >>> result = rj.evaluate(rj.datasets.synthetic(), methods=["knn"], folds=5)
     >>> result["knn", "recursive"].genes_help
@@ -104,6 +108,7 @@ def evaluate(
     y, grid = responses_and_grid(y, grid)
     lineup = line_up(training_arrays(x, y, covariates, adjust), groups, folds)
     arrays, group, folds, _ = lineup
+    at = None if at is None else visit_named(at, arrays.visits)
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     search = Search(
         arrays.dataset(),
@@ -123,7 +128,7 @@ def evaluate(
 
     def compare(runs: Runs) -> Comparison:
         held = {m: held_out(search, m, runs[m], draws) for m in search.methods if m in runs}
-        return Comparison(yardstick, held, search.shuffles)
+        return Comparison(yardstick, held, search.shuffles, at=at)
 
     def in_deal(labels: list[str], draw: int) -> dict[str, HeldOut]:
         if draw < repeats:
@@ -132,7 +137,7 @@ def evaluate(
         run = _runs(plain, labels, fold, inner_folds, group)
         return {label: held_out(plain, label, run[label], fold) for label in labels}
 
-    first = dict.fromkeys([main_test(search.methods)[0], BAR] if progress else search.methods)
+    first = dict.fromkeys([main_test(search.methods).method, BAR] if progress else search.methods)
     rivals = [label for label in search.methods if label not in first]
     with doing("evaluating", show=progress):
         flaws = arrays.findings(group)
@@ -143,7 +148,7 @@ def evaluate(
             runs |= _runs(search, rivals, draws, inner_folds, group)
         comparison, deals = compare(runs), Deals()
         if _can_vary(folds, draws[0], group):
-            deals = count_deals(yardstick, comparison.tests, comparison.main, in_deal, repeats)
+            deals = count_deals(comparison, in_deal, repeats)
         evaluation = comparison.evaluation(draws[0], _design(draws, group), flaws, deals)
     for label, held in comparison.held_out.items():
         checks.warn_unconverged(held.converged, label, REMEDY)

@@ -34,7 +34,7 @@ def notes_on(evaluation: Evaluation, arrays: Arrays) -> Iterator[str]:
         )
     if adjusted := [name for name in arrays.adjusted if name != DEPTH]:
         yield (
-            f"The plain figures include what each sample's {', '.join(adjusted)} tells, "
+            f"The plain figures include what {' and '.join(adjusted)} may tell, "
             "which a fitted model does not use."
         )
     if methods and not evaluation.genes_help:
@@ -49,13 +49,13 @@ def caveats(gains: Mapping[Test, Gain], passed: Test | None, arrays: Arrays) -> 
     """What a yes takes for granted, or does not show. These belong in the verdict itself."""
     if passed is None:
         return
-    (method, protocol), endpoint, y = passed, arrays.endpoint, np.asarray(arrays.clinical.y)
-    rests_on_later = y[:, 1:].any() and not gains[method, "forecast"].helps
+    (method, protocol, _), endpoint, y = passed, arrays.endpoint, np.asarray(arrays.clinical.y)
+    rests_on_later = y[:, 1:].any() and not gains[Test(method, "forecast")].helps
     if endpoint.assumes:
         yield f"This assumes that {endpoint.assumes}."
     elif changes(np.where(y == 0, np.nan, y)):
         has_history = protocol == "recursive" and not endpoint.pending
-        if has_history and gains[method, "observed"].answer == "no":
+        if has_history and not gains[Test(method, "observed")].helps:
             yield (
                 "Under observed, the genes add nothing clear to the recorded history of responses, "
                 "so they may only echo the last one."
@@ -73,7 +73,11 @@ def meaning(arrays: Arrays) -> str:
     if endpoint.is_graded:
         return f"The response is {endpoint.meaning}."
     if cohort and cohort.good and np.array_equal(np.nan_to_num(cohort.y), arrays.clinical.y):
-        return f"A good response is {cohort.good}."
+        return (
+            ""
+            if cohort.good.casefold() == "response = good"
+            else f"A good response is {cohort.good}."
+        )
     return "A good response is y = 1."
 
 

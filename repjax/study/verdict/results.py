@@ -15,7 +15,7 @@ from repjax.study.audit import Finding
 from repjax.study.cohort.endpoint import Endpoint, Ranking
 from repjax.study.diagnosis.weights import GeneWeights
 from repjax.study.verdict.baselines import BAR, SIMPLE
-from repjax.study.verdict.verdict import Answer, Deals, auc_name, main_test
+from repjax.study.verdict.verdict import Answer, Deals, Test, auc_name, main_test
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +70,7 @@ class Outcome(Displayed):
         explanation: those two in a sentence; or after a "no", what was sought and ruled out.
         calibration_intervals: 95% intervals of the "slope" and the "intercept".
         visit_intervals: for the main method, `[visit, 2]`: the same of each visit's AUC.
+        visit: the one visit that all these figures are of, or None if they pool the visits.
     """
 
     method: str
@@ -102,6 +103,20 @@ class Outcome(Displayed):
     explanation: str = ""
     calibration_intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     visit_intervals: np.ndarray | None = None
+    visit: str | None = None
+
+    @property
+    def test(self) -> Test:
+        """Its method, protocol and visit."""
+        return Test(self.method, self.protocol, self.visit)
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether its plain figures mostly show that each fold leans away from whom it left out.
+
+        That is so for a no-genes that knows next to nothing, and is clearly worse than chance.
+        """
+        return self.method == BAR and self.intervals["auc"][1] < 0.5
 
     @property
     def uses_genes(self) -> bool:
@@ -139,7 +154,7 @@ class Outcome(Displayed):
         """Its entries under its evaluation's `columns`, which lead with the verdict."""
         pooled = [percent(self.accuracy)] * bool(self.roc[0].size) + [percent(self.auc)]
         if not self.uses_genes:
-            return ["", "", "", *pooled]
+            return ["", "", "", *([""] * len(pooled) if self.is_biased else pooled)]
         skill = "" if np.isnan(self.skill) else self.with_interval("skill", 0)
         skill = "below -100" if self.skill < -1 else skill
         return [self.answer, skill, self.with_interval("matched_auc", 0), *pooled]
@@ -158,7 +173,7 @@ class Outcome(Displayed):
         ]
 
     def sheet(self) -> Sheet:
-        title = f"{self.method} under {self.protocol}: {self.verdict}"
+        title = f"{self.test}: {self.verdict}"
         names = [name for name in self.intervals if not np.isnan(getattr(self, name))]
         rows = [[name, self.with_interval(name)] for name in names if name != "brier"]
         brier = "Brier score {:.3f} [{:.3f}, {:.3f}]".format(self.brier, *self.intervals["brier"])
@@ -187,6 +202,9 @@ class Evaluation(Displayed):
         caveats: the verdict's sentences on what a yes assumes, or does not show.
         endpoint: what the response is, as in a `Cohort`.
         ranking: the distribution of scores, grades or times in which `y` are the standings.
+        at: the visit at which the main test was made, or None if it pools the visits.
+        at_visit: the main method under `recursive` at that visit alone, or else at the last one
+            that enough patients reached. It is None if there is no such visit after the first.
     """
 
     results: list[Outcome]
@@ -206,6 +224,8 @@ class Evaluation(Displayed):
     caveats: tuple[str, ...] = ()
     endpoint: Endpoint = Endpoint()
     ranking: Ranking | None = None
+    at: str | None = None
+    at_visit: Outcome | None = None
 
     def __getitem__(self, key: tuple[str, Protocol]) -> Outcome:
         for result in self.results:
@@ -219,12 +239,21 @@ class Evaluation(Displayed):
     @property
     def main(self) -> Outcome:
         """The test fixed beforehand: rep-plus, or else the first method, under recursive."""
-        return self[main_test(self.methods)]
+        if self.at is not None and self.at_visit is not None:
+            return self.at_visit
+        return self[main_test(self.methods).method, "recursive"]
+
+    @property
+    def protocols(self) -> tuple[Protocol, ...]:
+        """Those that differ. Where no response is known early, `observed` is `recursive`."""
+        return PROTOCOLS[1:] if self.endpoint.pending else PROTOCOLS
 
     @property
     def main_weights(self) -> GeneWeights:
         """Those of rep-plus, or else of rep."""
-        return self.weights[main_test({label: self.methods[label] for label in self.weights})[0]]
+        return self.weights[
+            main_test({label: self.methods[label] for label in self.weights}).method
+        ]
 
     @property
     def columns(self) -> list[str]:
@@ -274,6 +303,8 @@ class Evaluation(Displayed):
             for result in self.results
             if result.method not in SIMPLE
         ]
+        if (alone := self.at_visit) is not None:
+            rows.append([f"at {alone.visit}", alone.method, *alone.cells()[:-1]])
         title = " ".join([self.verdict, *self.warnings])
         ending = " ".join([f"{self.design}.", *self.notes[len(self.warnings) :]])
         return Sheet(title, ["protocol", "method", *self.columns[:-1]], rows, ending, labels=3)

@@ -32,6 +32,7 @@ from repjax.study.lineup import line_up
 from repjax.study.models.matching import new_arrays
 from repjax.study.models.named import Model
 from repjax.study.models.shift import has_training_patients, warn_if_shifted
+from repjax.study.timelines.moments import visit_named
 from repjax.study.verdict.baselines import BAR
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.evaluate import as_given, held_out
@@ -58,6 +59,7 @@ def validate(
     groups: Labels | None = None,
     key: Array | None = None,
     progress: bool = True,
+    at: str | int | None = None,
 ) -> Evaluation:
     """Measure `model`, unchanged, on new patients in all three protocols, as `evaluate` would.
 
@@ -70,6 +72,8 @@ def validate(
     True
     """
     arrays, group, _, _ = lineup = line_up(new_arrays(model, x, y, covariates, adjust), groups)
+    visits = model.visits or arrays.visits
+    at = None if at is None else visit_named(at, visits)
     # With no cohort, the folds leave the model's normalisation as it is.
     unchanged = arrays._replace(cohort=None)
     search = Search(unchanged.dataset(), Grid(), checks.random_key(key), {BAR: NoGenes})
@@ -95,7 +99,7 @@ def validate(
     checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
     methods = {model.method: own._replace(converged=bool(placed and model.converged)), BAR: bar}
     yardstick = Yardstick(unchanged, group, overlap=1)
-    comparison = Comparison(yardstick, methods, visits=model.visits, meaning=meaning(arrays))
+    comparison = Comparison(yardstick, methods, visits=visits, meaning=meaning(arrays), at=at)
     design = f"A fitted model on {len(fold)} new patients"
     evaluation = as_given(comparison.evaluation(fold, design, tuple(flaws)), lineup)
     if not issubclass(model._kind, Explainable):

@@ -9,6 +9,7 @@ import numpy as np
 
 from repjax.core.protocols import Protocol
 from repjax.methods import Method, RepPlus
+from repjax.methods.views import visit_words
 from repjax.study.audit import FEWEST_PATIENTS
 from repjax.study.cohort.endpoint import Kind
 from repjax.study.verdict.matched import Matched, Z
@@ -17,6 +18,7 @@ Answer = Literal["yes", "no", "unknown"]
 
 ALPHA = 0.025  # one side of a 95% interval
 _GRADED_SKILL = 0.5
+_TOO_WIDE = 0.8  # a limit on the matched AUC that is this high rules out nothing of interest
 # Each patient of a cross-validation also trains the others' models. A chance likeness of two
 # patients thus counts twice, which doubles the variance of a score under the null.
 OVERLAP = 2.0
@@ -25,7 +27,17 @@ _FOUR = dict.fromkeys(["score", "grade"], "on each side of the middle") | {
     "time": "events",
 }
 
-Test = tuple[str, Protocol]  # a method's label, and a protocol
+
+class Test(NamedTuple):
+    """A method under a protocol, over all visits together or at one `visit` alone."""
+
+    method: str
+    protocol: Protocol
+    visit: str | None = None
+
+    def __str__(self) -> str:
+        where = "" if self.visit is None else f" at {visit_words(self.visit)}"
+        return f"{self.method} under {self.protocol}{where}"
 
 
 class Gain(NamedTuple):
@@ -39,6 +51,7 @@ class Gain(NamedTuple):
         moved: the shares of good responses that it expected and that came, if they are far apart.
         varied: whether any gene differs between patients, in the samples that the protocol uses.
         kind: of the response.
+        scope: which visits were compared, as the end of a clause.
     """
 
     matched: Matched
@@ -50,6 +63,7 @@ class Gain(NamedTuple):
     moved: tuple[float, float] | None = None
     varied: bool = True
     kind: Kind = "binary"
+    scope: str = ""
 
     @property
     def p(self) -> float:
@@ -74,7 +88,7 @@ class Gain(NamedTuple):
     def margin(self, level: float) -> float:
         """About how many standard errors its weaker test lies above the bar of a p of `level`."""
         z = NormalDist().inv_cdf
-        if self.answer == "unknown":
+        if not self.is_defined:
             return z(level)
         margin = self.matched.margin(-z(level))
         if self.skill is not None and (error := np.nanstd(self.skill[1:])) > 0:
@@ -86,10 +100,17 @@ class Gain(NamedTuple):
         return self.p < ALPHA
 
     @property
+    def is_defined(self) -> bool:
+        """Whether there were enough patients, and like visits with genes that differ."""
+        return self.enough and self.varied and not isnan(self.matched.auc)
+
+    @property
     def answer(self) -> Answer:
-        if not (self.enough and self.varied) or isnan(self.matched.auc):
-            return "unknown"
-        return "yes" if self.helps else "no"
+        """Unknown also for a study so small that not even an AUC of ½ would rule much out."""
+        if self.helps:
+            return "yes"
+        is_large_enough = Matched(0.5, self.null_sd).interval[1] < _TOO_WIDE
+        return "no" if self.is_defined and is_large_enough else "unknown"
 
     @property
     def sizes(self) -> str:
@@ -109,7 +130,7 @@ class Gain(NamedTuple):
         interval. A model that gave the genes little weight has too narrow an interval, and so gets
         that of a ranking at random.
         """
-        if self.answer != "no":
+        if self.helps or not self.is_defined:
             return ""
         if self.moved and self.matched.z > Z:
             expected = (
@@ -123,10 +144,16 @@ class Gain(NamedTuple):
                 "here, but its probabilities need a new intercept or a new fit."
             )
         sought = f"It looked for {self.sought}. " if self.sought else ""
+        matched = f"a matched {auc_name(self.kind)}"
+        if self.limit >= _TOO_WIDE:
+            return (
+                f"{sought}The study is too small to tell how much they add: {matched} as high as "
+                f"{self.limit:.0%}{self.scope} remains possible."
+            )
         return (
-            f"{sought}The intervals rule out a matched {auc_name(self.kind)} above "
-            f"{self.limit:.0%}, for a model that learns from so many patients; a smaller gain, or "
-            "one that takes more patients to learn, remains possible."
+            f"{sought}The intervals rule out {matched} above {self.limit:.0%}{self.scope}, for a "
+            "model that learns from so many patients; a smaller gain, or one that takes more "
+            "patients to learn, remains possible."
         )
 
     @property
@@ -148,6 +175,8 @@ class Gain(NamedTuple):
             return "cannot tell whether the genes help: no like visits to compare, or NaN scores"
         if self.helps:
             return f"the genes help: {self.sizes}. {self.found}".rstrip(". ")
+        if self.answer == "unknown":
+            return f"cannot tell whether the genes help, among so few patients: {self.sizes}"
         ranking = "in its probabilities, though its genes rank patients"
         return f"no clear gain {ranking if self.matched.z > Z else 'from the genes'}: {self.sizes}"
 
@@ -172,9 +201,9 @@ def interval(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def main_test(methods: Mapping[str, type[Method] | None]) -> Test:
-    """What counts most, whatever the results: rep-plus under any label, or else the first."""
-    return min(methods, key=lambda label: methods[label] is not RepPlus), "recursive"
+def main_test(methods: Mapping[str, type[Method] | None], visit: str | None = None) -> Test:
+    """Return the test that counts most: of rep-plus under any label, or else the first method."""
+    return Test(min(methods, key=lambda label: methods[label] is not RepPlus), "recursive", visit)
 
 
 class Deals(NamedTuple):
@@ -191,9 +220,13 @@ class Deals(NamedTuple):
 def levels(tests: Collection[Test], main: Test) -> dict[Test, float]:
     """The p that each test must beat, so that the luckiest of them cannot decide.
 
-    The main test has an `ALPHA` of its own. All others share a second one, by Bonferroni's rule.
+    The main test has an `ALPHA` of its own. The others share a second one, by Bonferroni's rule.
+    Half of that goes to the main method's other test under `recursive`, at one visit or over all.
     """
-    return {test: ALPHA if test == main else ALPHA / (len(tests) - 1) for test in tests}
+    twins = [test for test in tests if test != main and test[:2] == main[:2]]
+    shared = ALPHA / (1 + len(twins))
+    each = shared / max(len(tests) - 1 - len(twins), 1)
+    return dict.fromkeys(tests, each) | dict.fromkeys(twins, shared) | {main: ALPHA}
 
 
 def passing(gains: Mapping[Test, Gain], main: Test) -> Test | None:
@@ -230,22 +263,29 @@ def summarise(
 def _reasons(gains: Mapping[Test, Gain], main: Test, passed: Test | None) -> tuple[str, list[str]]:
     """A headline, and the sentences that follow it."""
     own, further = gains[main], len(gains) - 1
-    found = "The main test, {} under {}, has {}.".format(*main, own.sizes)
+    found = f"The main test, {main}, has {own.sizes}."
     if passed == main:
         return "The genes help.", [found, own.found]
     if own.matched.z > Z and not own.moved:
         found += f" Its genes rank patients, but {_on_probabilities(own.skill)}."
     if passed is not None:
-        other = "{} under {} has {}".format(*passed, gains[passed].sizes)
+        other = f"{passed} has {gains[passed].sizes}"
         other = f"Instead, {other}, which holds after allowing for {further} further tests."
         return "The genes help, though not in the main test.", [other, gains[passed].found, found]
     if lucky := sum(gain.helps for gain in gains.values()):
         found += f" {lucky} of {further} further tests passed, but not beyond what luck allows."
-    if own.answer == "unknown":
-        return "", [f"The main test, {main[0]} under {main[1]}, {own.words()}."]
+    if not own.is_defined:
+        return "", [f"The main test, {main}, {own.words()}."]
     if own.moved and own.matched.z > Z:
         return "", [own.ruled_out, found]
-    return "The genes were not shown to help.", [found, own.ruled_out]
+    limits = [
+        f"The limit is {gain.limit:.0%}{gain.scope}."
+        for test, gain in gains.items()
+        if test != main and test[:2] == main[:2] and gain.is_defined
+    ]
+    if own.answer == "unknown":
+        return "This study cannot tell whether the genes help.", [found, own.ruled_out]
+    return "The genes were not shown to help.", [found, own.ruled_out, *limits]
 
 
 def _on_probabilities(skill: np.ndarray | None) -> str:

@@ -12,9 +12,11 @@ from repjax.core.protocols import FORECAST, OBSERVED, RECURSIVE
 from repjax.methods.base import Method, last_response
 from repjax.methods.covariates import has_covariates
 from repjax.search import metrics
+from repjax.search.concordance import Order
 from repjax.study.arrays import Arrays
 from repjax.study.audit.failures import genes_differ
 from repjax.study.groups import Clusters
+from repjax.study.skew import with_normal_scores
 from repjax.study.verdict.matched import Matching
 from repjax.study.verdict.verdict import OVERLAP, Gain, enough_patients
 
@@ -58,15 +60,39 @@ class Yardstick:
 
     Attributes:
         overlap: the factor by which shared training patients widen a variance.
+        visit: the index of the only visit whose responses count, or None for all.
     """
 
     arrays: Arrays
     group: np.ndarray | None
     overlap: float = OVERLAP
+    visit: int | None = None
 
     @cached_property
     def y(self) -> np.ndarray:
-        return np.asarray(self.arrays.clinical.y)
+        """The responses that count, and 0 for the others."""
+        y = np.asarray(self.arrays.clinical.y)
+        return y if self.visit is None else y * (np.arange(y.shape[1]) == self.visit)
+
+    @cached_property
+    def order(self) -> Order | None:
+        """Which of those are better than which, if they are scores, grades or times."""
+        if (order := self.arrays.order) is None:
+            return None
+        least, most = (np.where(self.y != 0, bound, np.nan) for bound in order[:2])
+        return order._replace(least=least, most=most)
+
+    @cached_property
+    def last_full_visit(self) -> int | None:
+        """The last visit after the first that enough patients reached for a test of its own.
+
+        That takes half as many as the fullest of those visits has.
+        """
+        reached = self._comparable[RECURSIVE] * self._sampled
+        counts = np.count_nonzero(reached, axis=0)
+        later = np.flatnonzero(counts)[1:]
+        full = later[2 * counts[later] >= counts[later].max(initial=0)].tolist()
+        return next((visit for visit in full[::-1] if enough_patients(reached[:, [visit]])), None)
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -74,7 +100,7 @@ class Yardstick:
 
     def measure(self, metric: str, held: HeldOut, protocol: int) -> np.ndarray:
         """In the cohort itself, and then in each of the resamples; the mean over the draws."""
-        scores, order = held.scores[:, protocol], self.arrays.order
+        scores, order = held.scores[:, protocol], self.order
         if order is not None and metric == "auc":
             return order.concordance(scores, self._resamples).mean(axis=0)
         if not (held.has_probabilities if metric == "brier" else order is None):
@@ -105,7 +131,9 @@ class Yardstick:
         sampled, first = self._sampled, [0] * self.y.shape[1]
         recorded = np.asarray(self.arrays.clinical.recorded)
         last, total = last_response(recorded), recorded.cumsum(axis=1) - recorded
-        known = _standardised(np.asarray(self.arrays.clinical.covariates, float))
+        known = _standardised(
+            with_normal_scores(np.asarray(self.arrays.clinical.covariates, float))
+        )
         alike = {OBSERVED: [sampled, last, total], RECURSIVE: [sampled]}
         alike[FORECAST] = [sampled[:, first]]
         covariates = {OBSERVED: known, RECURSIVE: known, FORECAST: known[:, first]}
@@ -115,7 +143,7 @@ class Yardstick:
             covariates[OBSERVED] = np.dstack([known, last, total / count.clip(1)])
         shared = self.clusters, self.overlap
         return [
-            Matching(self._comparable[p], traits, *shared, covariates[p], self.arrays.order)
+            Matching(self._comparable[p], traits, *shared, covariates[p], self.order)
             for p, traits in alike.items()
         ]
 

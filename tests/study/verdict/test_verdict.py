@@ -11,6 +11,7 @@ from benchmarks import data, designs
 from repjax.core.protocols import PROTOCOLS
 from repjax.methods import METHODS as METHODS_BY_NAME
 from repjax.study.arrays import training_arrays
+from repjax.study.verdict import verdict
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.matched import Matched
 from repjax.study.verdict.verdict import Gain, summarise
@@ -69,13 +70,13 @@ def test_too_few_patients_are_not_judged():
 def test_the_luckiest_of_many_tests_does_not_decide():
     def summary(z):
         gains = {
-            (method, p): Gain(Matched(0.5, 0.1), None, True)
+            verdict.Test(method, p): Gain(Matched(0.5, 0.1), None, True)
             for method in "abcdefg"
             for p in PROTOCOLS
         }
-        gains["g", "forecast"] = Gain(Matched(0.5 + z / 10, 0.1), None, True)
-        assert gains["g", "forecast"].helps
-        return summarise(gains, ("a", "recursive"))
+        gains["g", "forecast", None] = Gain(Matched(0.5 + z / 10, 0.1), None, True)
+        assert gains["g", "forecast", None].helps
+        return summarise(gains, verdict.Test("a", "recursive"))
 
     assert summary(2.5)[0] is False
     assert "1 of 20 further tests passed" in summary(2.5)[1]
