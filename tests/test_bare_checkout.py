@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-ABSENT = """platformdirs pooch anndata biom charset_normalizer h5py pyarrow pyreadstat
-python_calamine rdata xlrd openpyxl xlwt beartype cvxpy hmmlearn
+ABSENT = """platformdirs pooch anndata biom h5py pyarrow pyreadstat
+python_calamine rdata openpyxl xlwt beartype cvxpy hmmlearn
 jaxnnls jaxopt lifelines pydeseq2 tensorly"""
 HIDING = f"""
 from importlib.machinery import PathFinder

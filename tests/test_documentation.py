@@ -18,15 +18,24 @@ NotebookClient = pytest.importorskip("nbclient").NotebookClient
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FIGURE = r"-?\d+(?:\.\d+)?"
 
 
 def blocks(page, language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
 
 
-def wording(text):
-    """Without the figures, whose last digit may differ between machines."""
-    return " ".join(re.sub(r"-?\d+", "0", text).split())
+def is_printed(shown, printed):
+    """With the same words, and each figure within 1, since its rounding may differ by machine."""
+    pattern = r"\s+".join(map(re.escape, re.sub(FIGURE, "0", shown).split()))
+    found = re.search(pattern.replace("0", f"({FIGURE})"), printed)
+    figures = [*map(float, re.findall(FIGURE, shown))]
+    return bool(found) and [*map(float, found.groups())] == pytest.approx(figures, abs=1)
+
+
+def test_a_figure_that_is_not_printed_is_caught():
+    assert is_printed("skill 39% [24, 52]", "has skill 40%\n[24, 52] and")
+    assert not is_printed("skill 39% [24, 52]", "has skill 39% [21, 52] and")
 
 
 @pytest.mark.slow
@@ -37,7 +46,14 @@ def test_a_notebook_keeps_a_plot_and_still_runs(file, tmp_path):
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem == "searching"))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_a_pages_examples_run_and_print(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(blocks(page, "python"), {})
@@ -56,9 +72,9 @@ def test_a_pages_commands_print_what_it_shows(page, tmp_path, monkeypatch, capsy
             with pytest.raises(SystemExit, match="0"):
                 main(shlex.split(line, comments=True)[1:])
     assert (tmp_path / "report.html").exists()
-    printed = wording(capsys.readouterr().out)
+    printed = capsys.readouterr().out
     for shown in blocks(ROOT / page, "text").split("\n\n"):
-        assert wording(shown) in printed
+        assert is_printed(shown, printed), printed
 
 
 def test_a_type_checker_accepts_the_examples_and_catches_typos(tmp_path, monkeypatch):

@@ -22,7 +22,6 @@ from repjax.cli.reading import Reading, describe
 from repjax.core.names import REP
 from repjax.runtime.progress import doing
 from repjax.study.outputs import TABLES, Input, check_outputs
-from repjax.study.report.painting import hire_painter
 
 AllCells = Annotated[bool, Option("--all", help="Print every cell of the grid.")]
 AllFigures = Annotated[bool, Option("--all", help="Print every figure, and what each means.")]
@@ -38,10 +37,9 @@ class Files:
     ] = None
 
     def check(self, *inputs: Input) -> None:
-        """Fail before the work, or else get ready to write."""
+        """Refuse, before the work, any output that could not be written."""
         tables = [self.tables / name for name in TABLES] if self.tables else []
         check_outputs([*tables, self.report], *inputs, folder=self.tables)
-        self._painter = hire_painter() if self.report else None
 
     def write(
         self,
@@ -71,7 +69,7 @@ class Files:
                 from repjax.study.report.page import Run, write_page
 
                 run = Run(invocation.get(), seed, reading.good, sweep)
-                write_page(self.report, cohort, evaluation, findings, run, options, self._painter)
+                write_page(self.report, cohort, evaluation, findings, run, options)
                 output.note(f"Wrote the report to {self.report}")
 
 

@@ -1,21 +1,18 @@
 """Settings of the whole process. A command may choose these; a library must not."""
 
 import atexit
-import ctypes
 import gc
 import os
 import signal
 from contextlib import suppress
 
 from repjax.runtime.atomic import discard_drafts
-from repjax.runtime.limits import allocation_limits
 
 
 def configure() -> None:
     """Prepare a process that will run one command and end."""
     _stop_at_signals()
     _spare_collections()
-    _keep_freed_memory()
 
 
 def _stop_at_signals() -> None:
@@ -38,18 +35,6 @@ def _stop_at_signals() -> None:
 
 
 def _spare_collections() -> None:
-    """Searching JAX's and matplotlib's objects for cycles takes a second, most of it at exit."""
+    """Search for cycles less often, and not at exit: that is 12 to 20% of a cached `evaluate`."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-
-
-def _keep_freed_memory() -> None:
-    """Else glibc gives back XLA's scratch arrays at once, and each product faults them in anew.
-
-    Each thread reserves the pad for itself. That is free, unless `ulimit` counts reserved memory.
-    """
-    trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # as in malloc.h
-    with suppress(AttributeError, OSError, ValueError):  # another system, or another C library
-        if os.confstr("CS_GNU_LIBC_VERSION") and not allocation_limits():
-            for option, mebibytes in {trim_threshold: 128, top_pad: 64, mmap_threshold: 32}.items():
-                ctypes.CDLL(None).mallopt(option, mebibytes * 2**20)

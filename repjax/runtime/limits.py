@@ -1,6 +1,5 @@
 """How much of the machine this process may use: in a container or a Slurm job, not all of it."""
 
-import math
 import os
 import re
 import sys
@@ -17,11 +16,11 @@ _blas_lock = threading.RLock()
 _blas_limiters: list[Any] = []  # each can restore the numbers of threads that it found
 
 
-def cores(root: Path = Path("/")) -> int:
-    """The cores that affinity, the quotas of control groups and Slurm allow."""
+def cores() -> int:
+    """Return how many cores affinity, a container's quota and Slurm allow."""
     from joblib import cpu_count
 
-    return min([cpu_count(), *_cpu_quotas(root), *_numbers("SLURM_CPUS_PER_TASK")])
+    return min([cpu_count(), *_numbers("SLURM_CPUS_PER_TASK")])
 
 
 @contextmanager
@@ -57,10 +56,12 @@ def host_memory(root: Path = Path("/")) -> int:
 
     per_core = [each * cores() for each in _numbers("SLURM_MEM_PER_CPU")]
     slurm = [mebibytes * 2**20 for mebibytes in [*_numbers("SLURM_MEM_PER_NODE"), *per_core]]
-    return min([psutil.virtual_memory().total, *_memory_quotas(root), *allocation_limits(), *slurm])
+    return min(
+        [psutil.virtual_memory().total, *_memory_quotas(root), *_allocation_limits(), *slurm]
+    )
 
 
-def allocation_limits() -> list[int]:
+def _allocation_limits() -> list[int]:
     """The bytes that `ulimit -d` and `ulimit -v` allow, where they are set."""
     if sys.platform != "linux":
         return []
@@ -77,33 +78,18 @@ def _numbers(variable: str) -> list[int]:
 
 
 def _memory_quotas(root: Path) -> Iterator[int]:
-    for group in _control_groups(root, "memory"):
-        for name in "memory.max", "memory.limit_in_bytes":
-            with suppress(OSError, ValueError):  # no such file, or "max"
-                yield int((group / name).read_text())
-
-
-def _cpu_quotas(root: Path) -> Iterator[int]:
-    """In cores. joblib reads only the top group's, which misses a service's or a job's."""
-    for group in _control_groups(root, "cpu"):
-        for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
-            with suppress(OSError, ValueError):
-                quota, period = map(int, " ".join((group / n).read_text() for n in names).split())
-                if quota > 0:
-                    yield math.ceil(quota / period)
-
-
-def _control_groups(root: Path, controller: str) -> Iterator[Path]:
-    """The folders of this process's group and of all above it, in either version's hierarchy."""
+    """Yield the limits of this process's control group and of all above it, which psutil lacks."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
         return
-    for _, controllers, path in (line.split(":", 2) for line in memberships):
-        if not controllers or controller in controllers.split(","):
-            mount = root / "sys/fs/cgroup" / (controller if controllers else "")
-            group = Path(path.lstrip("/"))
-            yield from (mount / folder for folder in (group, *group.parents))
+    limit_files = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # of versions 2 and 1
+    for _, controller, path in (line.split(":", 2) for line in memberships):
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents) if controller in limit_files else ():
+            file = root / "sys/fs/cgroup" / controller / folder / limit_files[controller]
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                yield int(file.read_text())
 
 
 def parse_bytes(memory: float | str) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from repjax.methods.covariates import are_skewed
+from repjax.study.audit.links import ranked
 
 
 def with_normal_scores(covariates: np.ndarray) -> np.ndarray:
@@ -11,12 +12,8 @@ def with_normal_scores(covariates: np.ndarray) -> np.ndarray:
 
     Genes may mirror such a covariate on either scale.
     """
-    scores = np.full(covariates.shape, np.nan)
+    scores = np.empty(covariates.shape)
     for column in range(covariates.shape[2]):
-        known = ~np.isnan(covariates[..., column])
-        values = covariates[known, column]
-        below, up_to = (
-            np.searchsorted(np.sort(values), values, side) for side in ("left", "right")
-        )
-        scores[known, column] = ndtri((below + up_to) / 2 / max(len(values), 1))
+        values = covariates[..., column]
+        scores[..., column] = ndtri(ranked(values) / 2 / max(np.sum(~np.isnan(values)), 1))
     return np.dstack([covariates, scores[..., are_skewed(covariates, scores)]])

@@ -1,13 +1,10 @@
 import os
 import subprocess
 import sys
-from unittest.mock import Mock
 
 import pytest
 
-from repjax.cli import process
-
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs glibc's limits and signals")
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")
 START = """
 import contextlib, signal
 from repjax.cli import main
@@ -48,13 +45,6 @@ assert host_memory() == 2**30
 """
     run = python(limit + START + script, tmp_path, MALLOC_ARENA_MAX="128")  # as with 16 cores
     assert (run.returncode, run.stderr) == (0, "")
-
-
-def test_malloc_is_left_alone_without_glibc(monkeypatch):
-    monkeypatch.delattr(os, "confstr", raising=False)  # as on Windows
-    monkeypatch.setattr(process.ctypes, "CDLL", library := Mock())
-    process._keep_freed_memory()
-    library.assert_not_called()
 
 
 def test_running_as_a_module_imports_nothing_from_the_current_folder(tmp_path):

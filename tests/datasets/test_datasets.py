@@ -14,7 +14,7 @@ from repjax.datasets import interferon
 def served(tmp_path, monkeypatch):
     """The file that a loopback server offers in place of the real address."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(interferon, "user_cache_path", lambda _: tmp_path / "cache")
+    monkeypatch.setattr(interferon, "user_folder", lambda: tmp_path / "cache")
     with HTTPServer(
         ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
     ) as server:

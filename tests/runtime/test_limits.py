@@ -1,4 +1,3 @@
-import joblib
 import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -32,19 +31,6 @@ def system(root, membership, groups):
 )
 def test_a_control_groups_limit_is_respected(membership, file, tmp_path):
     assert limits.host_memory(system(tmp_path, membership, {file: GIB})) == GIB
-
-
-@pytest.mark.parametrize(
-    ("membership", "files", "cores"),
-    [
-        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
-        ("3:cpu,cpuacct:/a", {"cpu/a/cpu.cfs_quota_us": 200, "cpu/a/cpu.cfs_period_us": 100}, 2),
-        ("3:cpu,cpuacct:/a", {"cpu/a/cpu.cfs_quota_us": -1, "cpu/a/cpu.cfs_period_us": 100}, 16),
-    ],
-)
-def test_a_cpu_quota_below_the_root_is_respected(membership, files, cores, tmp_path, monkeypatch):
-    monkeypatch.setattr(joblib, "cpu_count", lambda: 16)
-    assert limits.cores(system(tmp_path, membership, files)) == cores
 
 
 def test_blas_gets_its_threads_back_when_overlapping_calls_end():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import chdtrc, ndtri
 
 _ROUNDING = 1e-6
 
@@ -65,11 +66,8 @@ def _unit_columns(rows: np.ndarray) -> np.ndarray:
 
 
 def _as_z(chi_square: float, freedom: int) -> float:
-    """The |z| that is as rare, by Wilson and Hilferty's cube root, which spares importing SciPy."""
-    if freedom == 1:
-        return float(np.sqrt(chi_square))
-    normal = (np.cbrt(chi_square / freedom) - 1 + 2 / (9 * freedom)) / np.sqrt(2 / (9 * freedom))
-    return float(max(7 / 9 + normal * np.sqrt(2 / 9), 0) ** 1.5)
+    """Return the |z| that is as rare as this χ². It is infinite past about 38."""
+    return float(-ndtri(chdtrc(freedom, chi_square) / 2))
 
 
 def ranked(values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import logging
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import false_discovery_control
 
 from repjax.core import checks
 from repjax.core.display import Sheet
@@ -16,7 +17,6 @@ from repjax.study.diagnosis.weights import FINDING
 from repjax.study.gene_tests.contrasts import CONTRASTS, Contrast, Pool
 from repjax.study.gene_tests.moderated import moderated_test
 from repjax.study.gene_tests.samples import ComparedSamples, usable_samples
-from repjax.study.gene_tests.shuffles import benjamini_hochberg
 from repjax.study.gene_tests.summaries import Summary, summarise
 from repjax.study.groups import groups_of
 
@@ -150,7 +150,7 @@ def find_genes(
     return Findings(
         {contrast: test or _untested(samples) for contrast, test in tests.items()},
         p,
-        benjamini_hochberg(p),
+        false_discovery_control(p),
         int(samples.tested.any(axis=1).sum()),
         samples.baseline,
         arrays.endpoint.is_graded,
@@ -170,7 +170,7 @@ def _test(samples: ComparedSamples, contrast: Contrast) -> GeneTests | None:
     if not any(pools):
         return None
     t, p = moderated_test([pool for pool in pools if pool])
-    return GeneTests(t, p, benjamini_hochberg(p))
+    return GeneTests(t, p, false_discovery_control(p))
 
 
 def _summaries(pool: Pool) -> list[Summary]:

@@ -10,6 +10,7 @@ from repjax.core.names import listing
 from repjax.methods.covariates import are_common
 from repjax.search.folds import Labels
 from repjax.study.arrays import Arrays
+from repjax.study.audit.scales import quantiles
 from repjax.study.cohort.covariates import column_names
 from repjax.study.groups import Clusters, groups_of
 from repjax.study.skew import with_normal_scores
@@ -65,7 +66,7 @@ def usable_samples(arrays: Arrays, groups: Labels | None) -> ComparedSamples:
     covariates = np.concatenate([covariates, sites.repeat(x.shape[1], axis=1)], axis=2)
     covariates = _standardised(covariates)
 
-    x -= _quantile(x, 0.5)
+    x -= quantiles(x, 0.5)
     # An extreme covariate widens the bound, or a gene that mirrors it would cease to be linear.
     widening = np.nan_to_num(np.abs(covariates)).max(axis=2, keepdims=True, initial=1)
     bound = _BOUND * _usual_deviation(x) * widening
@@ -90,11 +91,11 @@ def _responses(arrays: Arrays) -> np.ndarray:
 
 def failed_samples(x: np.ndarray) -> np.ndarray:
     """`[patient, visit]`: whether a sample lies far from the others, over its genes as a whole."""
-    deviation = np.abs(x - _quantile(x, 0.5))
+    deviation = np.abs(x - quantiles(x, 0.5))
     usual = _usual_deviation(deviation)
     # The cap keeps one wild gene among many from failing its sample.
     distance = mean_of_known(np.minimum(deviation / usual, 10 * _BOUND), axis=2)
-    return distance > _FAILED * np.maximum(_quantile(distance.ravel(), _USUAL), 0.5)
+    return distance > _FAILED * np.maximum(quantiles(distance.ravel(), _USUAL), 0.5)
 
 
 def mean_of_known(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
@@ -105,14 +106,8 @@ def mean_of_known(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray
 
 def _usual_deviation(deviation: np.ndarray) -> np.ndarray:
     """Of each gene; infinite for one that is nearly always the same, as it has no usual spread."""
-    usual = _quantile(np.abs(deviation).reshape(-1, deviation.shape[2]), _USUAL)
+    (usual,) = quantiles(np.abs(deviation).reshape(-1, deviation.shape[2]), _USUAL)
     return np.where(usual > 0, usual, np.inf)
-
-
-def _quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """The lower quantile along the first axis. `np.nanquantile` would loop over the genes."""
-    last = np.maximum(np.sum(~np.isnan(values), axis=0, keepdims=True) - 1, 0)
-    return np.take_along_axis(np.sort(values, axis=0), (share * last).astype(int), axis=0)[0]
 
 
 def _common_covariates(arrays: Arrays, taken: np.ndarray) -> np.ndarray:

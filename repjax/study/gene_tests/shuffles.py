@@ -1,4 +1,4 @@
-"""p-values that hold for genes of any distribution, and the false discovery rate.
+"""p-values that hold for genes of any distribution.
 
 The t and χ² distributions suppose normal values, and sparse or skewed genes reach their tails far
 too often. Shuffling the patients shows how often. The shuffles of all genes are pooled: ten
@@ -6,6 +6,7 @@ patients have too few orders for one gene's own to give a small p.
 """
 
 import numpy as np
+from scipy.stats import false_discovery_control
 
 from repjax.study.diagnosis.weights import FINDING
 from repjax.study.gene_tests.summaries import Summary
@@ -36,16 +37,7 @@ def no_bolder_than_shuffles(p: np.ndarray, evidence: np.ndarray, null: np.ndarra
         pool = np.sort(null[:, ~found], axis=None)
         reached = len(pool) - np.searchsorted(pool, (evidence - 1e-4).astype(pool.dtype))
         checked = np.maximum(p, reached / max(len(pool), 1))
-        before, found = found, benjamini_hochberg(checked) <= FINDING
+        before, found = found, false_discovery_control(checked) <= FINDING
         if found.sum() <= before.sum():
             break
     return checked
-
-
-def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
-    """Along the first axis. The least of the results is Simes's p, that all are null."""
-    order = np.argsort(-p, axis=0)
-    scaled = (np.take_along_axis(p, order, axis=0).T * len(p) / np.arange(len(p), 0, -1)).T
-    rates = np.empty_like(p)
-    np.put_along_axis(rates, order, np.minimum.accumulate(scaled, axis=0), axis=0)
-    return rates

@@ -1,7 +1,9 @@
 """One self-contained HTML page, after the TRIPOD+AI checklist. Its words are in `page.html`."""
 
 import base64
+import io
 import platform
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -32,7 +34,6 @@ from repjax.study.outputs import check_outputs
 from repjax.study.report.courses import draw_findings
 from repjax.study.report.model import plot_factors, plot_genes, plot_ranks
 from repjax.study.report.outcomes import plot_outcome
-from repjax.study.report.painting import DOTS_PER_INCH, Painter, paint_all
 from repjax.study.report.patients import plot_missing, plot_trajectories
 from repjax.study.report.performance import (
     plot_gain,
@@ -46,6 +47,7 @@ from repjax.study.verdict.baselines import SIMPLE
 from repjax.study.verdict.results import Evaluation
 from repjax.study.verdict.verdict import auc_name
 
+_DOTS_PER_INCH = 110
 _FEW_DOTS = 3  # a table shows so few as well as a plot does
 _MOST_GENES = 20
 _MOST_GAPS = 20  # that are listed in words; more get a map
@@ -83,7 +85,6 @@ def write_page(
     findings: Findings,
     run: Run,
     ranks: dict[str, Any],
-    painter: Painter | None = None,
 ) -> None:
     """Write the report. It shows REP's components if REP was evaluated, and `ranks` are given.
 
@@ -98,7 +99,7 @@ def write_page(
             _figures(cohort, evaluation, findings),
             _of_ranks(cohort, diagnosing),
         )
-        images = {name: _image(png) for name, png in paint_all(figures, painter).items()}
+        images = {name: _image(figure) for name, figure in figures}
     diagnosis = diagnosing.result()
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
     text = _template().render(
@@ -183,10 +184,13 @@ def _of_ranks(
             yield "factors", plot_factors(diagnosis, cohort)
 
 
-def _image(png: bytes) -> dict[str, Any]:
-    pixels = int.from_bytes(png[16:20])  # the width, where PNG's header has it
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return {"source": source, "width": round(pixels * 96 / DOTS_PER_INCH)}
+def _image(figure: Figure) -> dict[str, Any]:
+    """Return a figure as the `source` of an inline PNG, and its `width` in the page's pixels."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables have the names that a font lacks
+        figure.savefig(png := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return {"source": source, "width": round(96 * figure.get_figwidth())}
 
 
 def _study(cohort: Cohort) -> dict[str, Any]:

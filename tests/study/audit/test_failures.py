@@ -91,7 +91,7 @@ def test_memory_is_linear_in_genes(make):
 
 
 def test_the_checks_need_no_jax():
-    script = "import sys, repjax.study.audit; print({'jax', 'pandas', 'scipy'} & {*sys.modules})"
+    script = "import sys, repjax.study.audit; print({'jax', 'pandas'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 

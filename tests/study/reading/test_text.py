@@ -85,7 +85,7 @@ def test_a_stray_byte_elsewhere_leaves_the_rest_in_utf8(study, read):
 
 def test_another_code_page_is_pointed_to_and_can_be_named(study, read):
     text = study.wide.to_csv(index=False).replace("P", "Пациент ").encode("cp1251")
-    assert "--encoding, perhaps" in read(text).notes[0]
+    assert "use --encoding" in read(text).notes[0]
     assert read(text, encoding="cp1251").patients[0] == "Пациент 1"
 
 

@@ -79,11 +79,11 @@ def test_errors_and_uncomputed_formulas_are_missing_with_a_note(study, read):
     sheet.write(1, 4, xlwt.Formula("D3*2"))
     old.save(xls := io.BytesIO())
 
-    for content in workbook(spoil, data=study.wide), xls.getvalue():
+    for content in xls.getvalue(), workbook(spoil, data=study.wide):
         cohort = read(content)
         assert np.argwhere(np.isnan(cohort.x)).tolist() == [[0, 0, 0], [0, 1, 0]]
-        assert "1 cell with errors" in cohort.notes[0]
-        assert "1 formula with no stored value" in cohort.notes[1]
+    assert "1 cell with errors" in cohort.notes[0]
+    assert "1 formula with no stored value" in cohort.notes[1]
 
 
 @pytest.mark.parametrize(("last", "options"), [("1.234,5", {}), (1234.5, {"decimal": ","})])

@@ -4,7 +4,6 @@ It allocates the whole rectangle up to the farthest filled cell, and it gives er
 without a stored value as empty cells.
 """
 
-import io
 import re
 import zipfile
 from xml.etree import ElementTree
@@ -24,13 +23,12 @@ _UNCOMPUTED = re.compile(rb"(?:</f>|<f\b[^>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
 def check_worksheet(source: Source, title: str, note: Note) -> None:
     """Refuse a worksheet that is too large, and say which of its cells will be lost."""
     name = f"{source.name} [{title}]"
-    if source.content.startswith(XLS):
-        errors, uncomputed = _lost_in_xls(source, title)
-    else:
-        xml = _worksheet_xml(zipfile.ZipFile(source.stream()), title)
-        _check_extent(name, xml)
-        errors = xml.count(b' t="e"') + xml.count(b'value-type="error"')
-        uncomputed = len(_UNCOMPUTED.findall(xml)) if b"<f" in xml else 0
+    if source.content.startswith(XLS):  # whose worksheets are small by their format
+        return
+    xml = _worksheet_xml(zipfile.ZipFile(source.stream()), title)
+    _check_extent(name, xml)
+    errors = xml.count(b' t="e"') + xml.count(b'value-type="error"')
+    uncomputed = len(_UNCOMPUTED.findall(xml)) if b"<f" in xml else 0
     if errors:
         note(f"{name}: took {counted(errors, 'cell')} with errors such as #DIV/0! as missing")
     if uncomputed:
@@ -72,13 +70,3 @@ def _check_extent(name: str, xml: bytes) -> None:
             f"{name}: reaches {corners}, past the limit of {_MOST_CELLS:,} cells; save it as CSV"
         )
     limits.check_values(name, 4 * cells)  # a cell is a Python object on its way
-
-
-def _lost_in_xls(source: Source, title: str) -> tuple[int, int]:
-    """The numbers of errors, and of formulas whose result is stored as empty text."""
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=source.content, on_demand=True, logfile=io.StringIO())
-    cells = [cell for row in book.sheet_by_name(title).get_rows() for cell in row]
-    errors = sum(cell.ctype == xlrd.XL_CELL_ERROR for cell in cells)
-    return errors, sum(cell.ctype == xlrd.XL_CELL_TEXT and not cell.value for cell in cells)

@@ -1,4 +1,4 @@
-"""From text in any encoding to UTF-8."""
+"""Turn a text file into UTF-8 with plain line breaks."""
 
 import codecs
 import re
@@ -7,6 +7,8 @@ from repjax.core.names import Note
 from repjax.errors import InputError
 
 UNREADABLE = "\ufffd"
+# How "surrogateescape" marks each byte that is not UTF-8, and what Windows-1252 means by it.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,7 +33,7 @@ def as_utf8(name: str, content: bytes, encoding: str | None, note: Note) -> byte
             f"{name}: is not text, gzip or Excel, nor another known format; save it as CSV"
         )
     if not content.isascii():
-        content = _decode_unknown(name, content, note).replace("\ufeff", "").encode()
+        content = _decoded(name, content, note).replace("\ufeff", "").encode()
     if b"\r" in content:
         content = re.sub(b"\r+\n?", b"\n", content) if b"\r\r\n" in content[:9999] else content
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -50,28 +52,11 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _decode_unknown(name: str, content: bytes, note: Note) -> str:
-    """UTF-8 if most of what is not ASCII is that, and else Windows' Western code page."""
+def _decoded(name: str, content: bytes, note: Note) -> str:
+    """Return UTF-8 as text, with any byte that is no part of it read as Windows-1252."""
     try:
         return content.decode()
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-    text = content.decode(errors="replace")
-    stray = text.count(UNREADABLE)
-    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * stray:
-        note(f"{name}, line {line}: has a byte that is not UTF-8 ({stray} in all); check the line")
-        return text
-    note(
-        f"{name}, line {line}: not UTF-8, so the file is read as Windows-1252; "
-        f"for odd names, use --encoding{_likely_code_page(content)}"
-    )
-    return content.decode("cp1252", "replace")
-
-
-def _likely_code_page(content: bytes) -> str:
-    """A suggestion, where whole words are not ASCII. A table has too few for more than that."""
-    from charset_normalizer import from_bytes
-
-    words = re.findall(rb"[\x80-\xff]{3,}", content[: 2**20])
-    best = from_bytes(b" ".join(words[:500])).best() if words else None
-    return "" if best is None else f", perhaps {best.encoding}"
+    note(f"{name}, line {line}: not UTF-8, so read as Windows-1252; for odd names, use --encoding")
+    return content.decode(errors="surrogateescape").translate(_WESTERN)
