@@ -28,9 +28,9 @@ from repjax.study.arrays import (
     warn_of,
     warn_unused,
 )
-from repjax.study.lineup import line_up
 from repjax.study.models.named import Model, named_after
 from repjax.study.responses import check_methods, method_for
+from repjax.study.sorting import sort_patients
 
 
 def impute(
@@ -112,7 +112,9 @@ def fit(
     (50,)
     """
     with checks.also_traced() as validity:
-        arrays = line_up(training_arrays(x, y, covariates), sample_weight=sample_weight).arrays
+        arrays = sort_patients(
+            training_arrays(x, y, covariates), sample_weight=sample_weight
+        ).arrays
         family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
         kind = fitting.model_kind(method_for(arrays.endpoint, method), family)
         check_weights(kind, arrays.clinical)

@@ -20,8 +20,8 @@ from repjax.search.folds import Folds, Labels, assign_folds
 from repjax.search.sweep import SweepResult
 from repjax.solvers.svm.family import Family, LossName, make_family
 from repjax.study.arrays import Arrays, Covariates, Data, Responses, training_arrays, warn_unused
-from repjax.study.lineup import line_up
 from repjax.study.responses import check_methods, method_for
+from repjax.study.sorting import sort_patients
 
 
 def sweep(
@@ -66,8 +66,8 @@ def sweep(
     (4, 4, 4, 30, 6)
     """
     y, grid = responses_and_grid(y, grid)
-    lineup = line_up(training_arrays(x, y, covariates), groups, folds, sample_weight)
-    arrays, group, folds, _ = lineup
+    study = sort_patients(training_arrays(x, y, covariates), groups, folds, sample_weight)
+    arrays, group, folds, _ = study
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     search = _search(arrays, grid, method, family, scale, key, memory)
     warn_unused(arrays, search.methods)
@@ -75,7 +75,7 @@ def sweep(
     with doing("sweeping", show=progress):
         result = sweeping.sweep(search, fold)
     checks.warn_unconverged(result.converged, "sweep", REMEDY)
-    return lineup.sweep_as_given(result)
+    return study.sweep_as_given(result)
 
 
 def cross_validate(
@@ -122,14 +122,16 @@ def cross_validate(
         max_folds = checks.count("max_folds", max_folds, least=2)
     with checks.also_traced() as validity:
         y, grid = responses_and_grid(y, grid)
-        lineup = line_up(training_arrays(x, y, covariates), groups, folds, sample_weight, max_folds)
-        arrays, group, folds, _ = lineup
+        study = sort_patients(
+            training_arrays(x, y, covariates), groups, folds, sample_weight, max_folds
+        )
+        arrays, group, folds, _ = study
         search = _search(arrays, grid, method, make_family(**classifier), scale, key, memory)
         grid.check()
     warn_unused(arrays, search.methods)
     result = cross_validation.cross_validate(search, folds, group, mesh, max_folds)
     checks.warn_unconverged(result.converged, "cross_validate", REMEDY)
-    scores = {protocol: lineup.as_given(each, -2) for protocol, each in result.scores.items()}
+    scores = {protocol: study.as_given(each, -2) for protocol, each in result.scores.items()}
     return CrossValidation(scores, validity.applied_to(result.converged))
 
 

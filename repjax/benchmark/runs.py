@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import jax
 
 from repjax.benchmark.cases import Selection, cases
-from repjax.benchmark.timing import Measured, machine, measure
+from repjax.benchmark.timing import Timing, machine, measure
 from repjax.core.display import Sheet
 from repjax.errors import InputError
 from repjax.runtime.progress import doing
@@ -27,7 +27,7 @@ class Run(NamedTuple):
 
     device: str
     versions: dict[str, str]
-    cases: list[Measured]
+    cases: list[Timing]
     failed: dict[str, str]
 
     @classmethod
@@ -48,7 +48,7 @@ class Run(NamedTuple):
         """Return the run that `--json` or `--out` wrote."""
         try:
             stored = json.loads(path.read_bytes())
-            measured, failed = [*map(_measured, stored["cases"])], dict(stored.get("failed", {}))
+            measured, failed = [*map(_timing, stored["cases"])], dict(stored.get("failed", {}))
             run = cls(str(stored["device"]), dict(stored["versions"]), measured, failed)
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -79,12 +79,12 @@ class Run(NamedTuple):
         return [self.device, versions, _HEADER, *rows, *errors]
 
 
-def _measured(stored: dict[str, Any]) -> Measured:
+def _timing(stored: dict[str, Any]) -> Timing:
     peak = stored["peak_bytes"]
-    case = Measured(
+    case = Timing(
         name=str(stored["name"]),
         problems=int(stored["problems"]),
-        **{name: float(stored[name]) for name in Measured._fields[2:6]},
+        **{name: float(stored[name]) for name in Timing._fields[2:6]},
         peak_bytes=None if peak is None else int(peak),
         correct=bool(stored["correct"]),
         check_seconds=stored.get("check_seconds"),
@@ -94,13 +94,13 @@ def _measured(stored: dict[str, Any]) -> Measured:
     return case
 
 
-class Comparison(NamedTuple):
+class Speedups(NamedTuple):
     """Two runs, of which only the cases with the same name and size count."""
 
     this: Run
     other: Run
 
-    def pairs(self) -> list[tuple[Measured, Measured]]:
+    def pairs(self) -> list[tuple[Timing, Timing]]:
         theirs = {case.name: case for case in self.other.cases}
         if pairs := [(case, theirs[case.name]) for case in self.this.cases if case.name in theirs]:
             return pairs

@@ -16,7 +16,7 @@ from repjax.runtime import limits
 _MOST_LAPS, _ENOUGH = 9, 0.5  # warm calls, and the seconds after which no more are begun
 
 
-class Measured(NamedTuple):
+class Timing(NamedTuple):
     """One case's figures. Compiling is what the first call takes beyond a warm one.
 
     Attributes:
@@ -35,7 +35,7 @@ class Measured(NamedTuple):
     check_seconds: float | None = None
 
 
-def measure(case: Case) -> Measured:
+def measure(case: Case) -> Timing:
     """Time a first call and the median of some more, and then check the last one's answers.
 
     BLAS has one thread, as in a sweep, since idle ones spin.
@@ -54,7 +54,7 @@ def measure(case: Case) -> Measured:
     first, warm = laps[0], median(laps[1:])
     times = first, max(first - warm, 0), warm, case.problems / warm
     own = peak - before["bytes_in_use"] if peak > before.get("peak_bytes_in_use", 0) else None
-    return Measured(case.name, case.problems, *times, own, correct, checking)
+    return Timing(case.name, case.problems, *times, own, correct, checking)
 
 
 def _memory() -> dict[str, int]:

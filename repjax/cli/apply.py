@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import repjax as rj
 from repjax.cli import output
-from repjax.cli.options import Classifier, MethodName, ModelFile, Runtime, Search
+from repjax.cli.options import ClassifierOptions, MethodName, ModelFile, Runtime, SearchOptions
 from repjax.cli.reading import Reading, describe
 from repjax.core.display import in_words
 from repjax.core.names import REP
@@ -31,8 +31,8 @@ def example(folder: Annotated[Path, Argument(help="Where to write it.")] = Path(
 def fit(
     reading: Reading,
     out: Out,
-    search: Search,
-    classifier: Classifier,
+    search: SearchOptions,
+    classifier: ClassifierOptions,
     runtime: Runtime,
     method: MethodName = REP,
     protocol: Annotated[str, Option(help="The protocol to tune for.")] = "recursive",

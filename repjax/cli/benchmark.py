@@ -52,7 +52,7 @@ def benchmark(
     )
     Runtime(json, no_cache=True)  # compiling is part of what is measured
     from repjax.benchmark.cases import NAMES, Selection
-    from repjax.benchmark.runs import ENDING, Comparison, Run
+    from repjax.benchmark.runs import ENDING, Run, Speedups
     from repjax.core.checks import choice
 
     names = [choice("--cases", name.strip(), NAMES) for name in cases.split(",") if cases]
@@ -69,7 +69,7 @@ def benchmark(
                 printed.append(line)
     facts, sheets = run._asdict(), [Sheet(ENDING)]
     if stored:
-        comparison = Comparison(run, *stored)
+        comparison = Speedups(run, *stored)
         facts["speedups"], sheets = comparison.speedups(), [*sheets, comparison.sheet()]
     if draws:
         from repjax.benchmark import plot as plotting

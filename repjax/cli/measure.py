@@ -9,10 +9,10 @@ from typer import Option
 import repjax as rj
 from repjax.cli import advice, output
 from repjax.cli.options import (
-    Classifier,
+    ClassifierOptions,
     ModelFile,
     Runtime,
-    Search,
+    SearchOptions,
     Seed,
     Visit,
     invocation,
@@ -66,14 +66,14 @@ class Files:
                 write_tables(self.tables, cohort, evaluation, findings)
                 output.note(f"Wrote metrics.csv, predictions.csv and genes.csv to {self.tables}")
             if self.report:
-                from repjax.study.report.page import Run, write_page
+                from repjax.study.report.page import Invocation, write_page
 
-                run = Run(invocation.get(), seed, reading.good, sweep)
+                run = Invocation(invocation.get(), seed, reading.good, sweep)
                 write_page(self.report, cohort, evaluation, findings, run, options)
                 output.note(f"Wrote the report to {self.report}")
 
 
-def demo(search: Search, runtime: Runtime, every_cell: AllCells = False) -> None:
+def demo(search: SearchOptions, runtime: Runtime, every_cell: AllCells = False) -> None:
     """Run a sweep on a synthetic cohort; needs no file and no network."""
     from repjax.cli.tables import print_sweep
 
@@ -84,8 +84,8 @@ def demo(search: Search, runtime: Runtime, every_cell: AllCells = False) -> None
 
 def sweep(
     reading: Reading,
-    search: Search,
-    classifier: Classifier,
+    search: SearchOptions,
+    classifier: ClassifierOptions,
     runtime: Runtime,
     files: Files,
     method: Annotated[
@@ -117,8 +117,8 @@ def sweep(
 
 def evaluate(
     reading: Reading,
-    search: Search,
-    classifier: Classifier,
+    search: SearchOptions,
+    classifier: ClassifierOptions,
     runtime: Runtime,
     files: Files,
     methods: Annotated[str | None, Option(help="Such as rep-plus,svm; by default all.")] = None,

@@ -36,7 +36,7 @@ def _search(text: str, *names: str) -> Any:
 
 
 @dataclass
-class Search:
+class SearchOptions:
     """The grid, the folds and the machine's limits."""
 
     rank: Annotated[str | None, _search("Ranks to try; by default 2,3,4,5.")] = None
@@ -76,7 +76,7 @@ class Search:
 
 
 @dataclass
-class Classifier:
+class ClassifierOptions:
     """The choice within the paper's family of classifiers, named as in `fit`."""
 
     loss: Annotated[str, _search("hinge or cross-entropy.")] = "hinge"

@@ -7,7 +7,7 @@ from typer import Option
 
 import repjax as rj
 from repjax.cli import output
-from repjax.cli.options import Runtime, Search
+from repjax.cli.options import Runtime, SearchOptions
 from repjax.core.display import percent
 from repjax.runtime.atomic import replacing
 from repjax.study.outputs import check_outputs
@@ -16,7 +16,7 @@ _FIGURES = "accuracy", "roc", "table_i", "forecast"
 
 
 def reproduce(
-    search: Search,
+    search: SearchOptions,
     runtime: Runtime,
     out: Annotated[Path, Option(help="The folder for figures and numbers.")] = Path("reproduction"),
     data: Annotated[

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # A spreadsheet may split at another mark than ours, and so start a cell inside a name.
 _FORMULA = re.compile(r"^(?=[\t\r])|(?:^|(?<=[;,\t\n]))(?=[ \"]*[=+@-])")
-Table = tuple[Sequence[str], Iterable[Sequence[object]]]  # a header and rows
+_Rows = tuple[Sequence[str], Iterable[Sequence[object]]]  # a header and rows
 _WORDS = {1: "good", -1: "poor"}
 
 
@@ -74,7 +74,7 @@ def _rounded(number: float) -> float:
     return float(f"{number:.6g}")
 
 
-def _write(tables: Mapping[PathLike, Table]) -> None:
+def _write(tables: Mapping[PathLike, _Rows]) -> None:
     """Write every table to its path, or none of them."""
     with replacing_all(list(tables)) as files:
         for file, (path, (header, rows)) in zip(files, tables.items(), strict=True):
@@ -143,7 +143,7 @@ def write_tables(
 ) -> None:
     """Write the metrics, the held-out predictions and the genes: all three, or none."""
     metrics = evaluation.table()
-    tables: list[Table] = [
+    tables: list[_Rows] = [
         (list(metrics), metrics.itertuples(index=False)),
         _held_out_table(cohort, evaluation),
         _gene_table(cohort, evaluation, findings),
@@ -151,7 +151,7 @@ def write_tables(
     _write({folder / name: table for name, table in zip(TABLES, tables, strict=True)})
 
 
-def _held_out_table(cohort: Cohort, evaluation: "Evaluation") -> Table:
+def _held_out_table(cohort: Cohort, evaluation: "Evaluation") -> _Rows:
     """Return a row for each method, protocol, patient and visit."""
     header = "patient,visit,fold,method,protocol,recorded,predicted,score,probability"
     actual = _recorded(cohort, evaluation.y)
@@ -176,7 +176,7 @@ def _held_out_table(cohort: Cohort, evaluation: "Evaluation") -> Table:
     return header.split(","), predictions
 
 
-def _gene_table(cohort: Cohort, evaluation: "Evaluation", findings: "Findings") -> Table:
+def _gene_table(cohort: Cohort, evaluation: "Evaluation", findings: "Findings") -> _Rows:
     """Return a row for each gene, with the surest difference in level first."""
     weights, level = evaluation.main_weights.mean, findings.tests["level"]
     columns = {"weight": weights}

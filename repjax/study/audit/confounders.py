@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from repjax.study.audit.finding import Finding, adjusting, option
-from repjax.study.audit.links import Background, ranked
+from repjax.study.audit.links import Regressors, ranked
 from repjax.study.audit.relatives import are_families
 from repjax.study.audit.scales import evened, standardised
 from repjax.study.audit.views import CohortViews
@@ -49,7 +49,7 @@ def leaking_adjustments(samples: CohortViews) -> Iterator[Finding]:
         column = cohort.columns[name]
         if meanings.is_technical(name, column) or not columns.changes(column):
             continue
-        background = Background(used, [_own_mean(y, used)])
+        background = Regressors(used, [_own_mean(y, used)])
         if background.link(y, _terms(column)) > _LEAKING:
             text = (
                 f"{name!r} is adjusted for, but changes as each patient's response does. If it is "
@@ -178,7 +178,7 @@ class _Genes:
         return beyond_response > max(_HINT, beyond_column)
 
     @cached_property
-    def _alike(self) -> Background:
+    def _alike(self) -> Regressors:
         """For comparing patients of like responses: at this visit, on average, and in the end."""
         y, known = self._y, self._y != 0
         last = np.take_along_axis(y, (known * np.arange(y.shape[1])).argmax(axis=1)[:, None], 1)

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtri
 _ROUNDING = 1e-6
 
 
-class Background:
+class Regressors:
     """The samples in `used[patient, visit]`, and what is to be regressed out besides the visit.
 
     Each of the `terms` is `[patient, visit, term]`, with NaN for a gap.
@@ -27,9 +27,9 @@ class Background:
         freedom = np.maximum(together - 1 - spent, (together - 1) / 2)
         self._per_freedom = np.where(together > 1, 1 / np.maximum(freedom, 0.5), 0)
 
-    def given(self, *terms: np.ndarray) -> "Background":
+    def given(self, *terms: np.ndarray) -> "Regressors":
         """With more terms."""
-        return Background(self.used, [*self._terms, *terms])
+        return Regressors(self.used, [*self._terms, *terms])
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """What the background leaves of `values[patient, visit, term]`; 0 in unused samples."""

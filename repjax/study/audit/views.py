@@ -8,13 +8,13 @@ import numpy as np
 
 from repjax.study.audit import outliers, signs
 from repjax.study.audit.finding import Place
-from repjax.study.audit.links import Background
+from repjax.study.audit.links import Regressors
 from repjax.study.audit.neighbours import are_distinctive
 from repjax.study.audit.scales import evened, levelled, principal_axes, quantiles, standardised
 from repjax.study.cohort import Cohort, adjustment
 from repjax.study.cohort.cohort import MANY_GROUPS
 
-_SURVEYED = 1000  # genes show a failed or copied sample as well as all would
+_MOST_CHECKED = 1000  # genes show a failed or copied sample as well as all would
 _COMPONENTS = 12
 
 
@@ -44,7 +44,7 @@ class CohortViews:
     @cached_property
     def values(self) -> np.ndarray:
         """Genes from all over the cohort, on a log scale if raw, and without wild values."""
-        step = -(-len(self.cohort.genes) // _SURVEYED)
+        step = -(-len(self.cohort.genes) // _MOST_CHECKED)
         x = self.cohort.x[:, ::step].swapaxes(1, 2)
         return evened(np.where(self.wild[..., ::step], np.nan, x))
 
@@ -92,7 +92,7 @@ class CohortViews:
         return None if groups is None else np.unique(groups, return_inverse=True)[1]
 
     @cached_property
-    def background(self) -> Background:
+    def background(self) -> Regressors:
         """What no-genes knows of the sound samples that have a response."""
         cohort, by_patient = self.cohort, []
         if cohort.covariates is not None:
@@ -102,4 +102,4 @@ class CohortViews:
         terms = [np.repeat(each[:, None], len(cohort.visits), axis=1) for each in by_patient]
         if adjusted := cohort.adjusted_columns():
             terms.append(adjustment.terms(adjusted, self.sampled))
-        return Background(self.sound & (self.y != 0), terms)
+        return Regressors(self.sound & (self.y != 0), terms)

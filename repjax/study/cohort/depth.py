@@ -16,12 +16,12 @@ _ANALYTE = re.compile(
 _MIN_SPREAD = 1.1  # of the totals, from the lowest tenth of the samples to the highest
 _MIN_VARIANCE_RATIO = 4  # of the samples' means, over what independent genes would give
 _MIN_SLOPE = 0.6
-_SURVEYED = 2000  # genes are enough to tell what kind the values are
+_MOST_CHECKED = 2000  # genes are enough to tell what kind the values are
 
 
 def survey(x: np.ndarray) -> np.ndarray:
     """`[sample, gene]`, for the measured samples and genes from all over the cohort."""
-    some = x[:, :: x.shape[1] // _SURVEYED + 1].swapaxes(1, 2)
+    some = x[:, :: x.shape[1] // _MOST_CHECKED + 1].swapaxes(1, 2)
     return some[~np.isnan(some).all(axis=2)]
 
 

@@ -22,8 +22,8 @@ from repjax.search.folds import Folds, assign_folds, hold_out
 from repjax.solvers.cp.api import REG
 from repjax.solvers.svm.family import make_family
 from repjax.study.arrays import Arrays, Covariates, Data, Responses, training_arrays
-from repjax.study.lineup import line_up
 from repjax.study.responses import check_methods, method_for
+from repjax.study.sorting import sort_patients
 
 FINDING = 0.05  # the false discovery rate up to which a gene is called a finding
 
@@ -78,7 +78,7 @@ def gene_weights(
     >>> rj.gene_weights(rj.datasets.synthetic(), rank=3, lam=0.1, rho=1).by_fold.shape
     (5, 50)
     """
-    arrays, group, folds, _ = line_up(training_arrays(x, y, covariates), None, folds)
+    arrays, group, folds, _ = sort_patients(training_arrays(x, y, covariates), None, folds)
     method, family = method_for(arrays.endpoint, method), make_family(**classifier)
     _, rank = checked_rank(kind := model_kind(method, family), rank)
     if not issubclass(kind, Explainable):

@@ -22,7 +22,7 @@ from repjax.study.audit.scales import quantiles
 from repjax.study.cohort.adjustment import DEPTH
 from repjax.study.models.named import Model
 
-_SURVEYED = 200_000  # values are enough to tell
+_MOST_CHECKED = 200_000  # values are enough to tell
 _WILD = 6  # standard deviations
 _EMPTY = 100  # times smaller than expected
 _FEW_READS = 500
@@ -121,7 +121,9 @@ def warn_if_filled_wildly(model: Model, arrays: Arrays, filled: Array, stackleve
 
     Patients whose own values are as far out have had their warning, if they needed one.
     """
-    if checks.is_traced((model, arrays.x, filled)) or not len(genes := _surveyed(arrays.x, 1000)):
+    if checks.is_traced((model, arrays.x, filled)) or not len(
+        genes := _genes_to_check(arrays.x, 1000)
+    ):
         return
     training, values = _Training.of(model, genes), np.asarray(filled)[:, genes].mT
     distance = np.abs(values - training.expected) / training.deviation
@@ -141,7 +143,7 @@ def warn_if_filled_wildly(model: Model, arrays: Arrays, filled: Array, stackleve
 
 def doubtful_samples(model: Model, arrays: Arrays) -> dict[Place, str]:
     """What is wrong with each sample that is unlike the training samples, judged on its own."""
-    genes = _surveyed(arrays.x, 1000)
+    genes = _genes_to_check(arrays.x, 1000)
     if not len(genes):
         return {}
     training, x = _Training.of(model, genes), arrays.x[..., genes]
@@ -158,7 +160,7 @@ def doubtful_samples(model: Model, arrays: Arrays) -> dict[Place, str]:
 
 def has_training_patients(model: Model, x: np.ndarray) -> bool:
     """Or nearer means than other patients would have, unless each cohort was z-scored."""
-    if not len(genes := _surveyed(x, 4000)):
+    if not len(genes := _genes_to_check(x, 4000)):
         return False
     scaling = model._parameters.completion.scaling
     shift, scale, mean = (np.asarray(part, float)[genes] for part in scaling)
@@ -170,7 +172,7 @@ def has_training_patients(model: Model, x: np.ndarray) -> bool:
     return bool(same or is_too_near(z, model._parameters.completion.most_patients()))
 
 
-def _surveyed(x: np.ndarray, most: int) -> np.ndarray:
+def _genes_to_check(x: np.ndarray, most: int) -> np.ndarray:
     """Genes from all over those that were measured."""
     measured = np.flatnonzero(~np.isnan(x).all(axis=(0, 1)))
     return measured[:: len(measured) // (most + 1) + 1]
@@ -217,7 +219,7 @@ def _of_covariates(model: Model, arrays: Arrays) -> Iterator[str]:
 def _of_genes(model: Model, arrays: Arrays) -> list[Finding]:
     """A few doubtful samples are named, and the rest judged without them."""
     doubts, sampled = doubtful_samples(model, arrays), ~np.isnan(arrays.x).all(axis=2)
-    genes = _surveyed(arrays.x, max(_SURVEYED // sampled.size, 1000))
+    genes = _genes_to_check(arrays.x, max(_MOST_CHECKED // sampled.size, 1000))
     training, x = _Training.of(model, genes), arrays.x[..., genes].astype(float)
     if few := 2 * len(doubts) <= sampled.sum():
         for place in doubts:

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from repjax.methods import METHODS
 from repjax.study.cohort import Cohort
-from repjax.study.verdict.baselines import BAR
+from repjax.study.verdict.baselines import NO_GENES
 
-_GREYS = {BAR: "-", "carry-forward": "--", "majority": ":"}
+_GREYS = {NO_GENES: "-", "carry-forward": "--", "majority": ":"}
 _OWN = "tab:cyan", "tab:olive", "black", "navy", "gold", "teal", "maroon"
 
 

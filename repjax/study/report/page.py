@@ -59,7 +59,7 @@ _TRAJECTORIES = {
 }
 
 
-class Run(NamedTuple):
+class Invocation(NamedTuple):
     """The command, its seed and its --good; and its result, if it was `repjax sweep`."""
 
     command: str
@@ -75,7 +75,7 @@ def write_report(path: PathLike, cohort: Cohort, evaluation: Evaluation) -> None
     if evaluation.y.shape != cohort.y.shape:
         raise InputError("the evaluation is of other patients or visits than the cohort has")
     check_outputs([path], cohort.source.get("name"))
-    write_page(path, cohort, evaluation, find_genes(cohort), Run("", None, None), {})
+    write_page(path, cohort, evaluation, find_genes(cohort), Invocation("", None, None), {})
 
 
 def write_page(
@@ -83,7 +83,7 @@ def write_page(
     cohort: Cohort,
     evaluation: Evaluation,
     findings: Findings,
-    run: Run,
+    run: Invocation,
     ranks: dict[str, Any],
 ) -> None:
     """Write the report. It shows REP's components if REP was evaluated, and `ranks` are given.
@@ -139,7 +139,7 @@ def _diagnose(cohort: Cohort, options: dict[str, Any]) -> RankDiagnosis | None:
         return None
 
 
-def _of_search(evaluation: Evaluation, run: Run) -> Iterator[tuple[str, Figure]]:
+def _of_search(evaluation: Evaluation, run: Invocation) -> Iterator[tuple[str, Figure]]:
     """Draw the command's own sweep, or else the first that an evaluation tuned over."""
     tuned = (s for s in evaluation.sweeps.values() if np.size(s.grid.lam) * np.size(s.grid.rho) > 1)
     if sweep := run.sweep or next(tuned, None):

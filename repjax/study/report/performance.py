@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from repjax.core import checks
 from repjax.study.report.canvas import at_least, legend, name_ticks, panels, style
-from repjax.study.verdict.baselines import BAR, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, SIMPLE
 from repjax.study.verdict.results import Evaluation, Outcome
 
 Metric = Literal["accuracy", "balanced_accuracy", "auc"]
@@ -71,7 +71,7 @@ def plot_visits(
     name, label = _measured(evaluation, metric)
     figure, row = panels(evaluation.protocols, 3, sharey=True)
     for axes, protocol in zip(row, evaluation.protocols, strict=True):
-        for method in evaluation.main.method, BAR:
+        for method in evaluation.main.method, NO_GENES:
             values = 100 * evaluation[method, protocol].per_visit[name]
             axes.plot(
                 values, marker="o", markersize=4, label=method, **style(method, evaluation.methods)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from repjax.core.protocols import Protocol
 from repjax.search.metrics import net_benefit
 from repjax.study.report.canvas import legend, panels, style
-from repjax.study.verdict.baselines import BAR
+from repjax.study.verdict.baselines import NO_GENES
 from repjax.study.verdict.results import Evaluation, Outcome
 
 
@@ -46,7 +46,7 @@ def plot_decision(evaluation: Evaluation) -> Figure:
     always = net_benefit(np.full(y.shape, -np.inf), y, thresholds)
     for axes, protocol in zip(row, evaluation.protocols, strict=True):
         for result in _with_probabilities(evaluation, protocol):
-            if result.method in (evaluation.main.method, BAR):
+            if result.method in (evaluation.main.method, NO_GENES):
                 benefit = 100 * net_benefit(result.scores, y, thresholds)
                 axes.plot(
                     100 * thresholds,

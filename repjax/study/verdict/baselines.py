@@ -24,4 +24,4 @@ def carry_forward(clinical: Clinical) -> np.ndarray:
 
 
 SIMPLE = {"carry-forward": carry_forward, "majority": majority}
-BAR = "no-genes"
+NO_GENES = "no-genes"

@@ -13,19 +13,19 @@ from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS, RECURSIVE
 from repjax.methods.views import SOUGHT, VIEWS, telling_view, visit_words, when_clear
 from repjax.search import metrics
 from repjax.study.audit import Finding
-from repjax.study.verdict.baselines import BAR, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, SIMPLE
 from repjax.study.verdict.matched import Matched, Matching, Z
 from repjax.study.verdict.notes import CONSTANT, caveats, is_constant, meaning, notes_on
+from repjax.study.verdict.paired import MEASURES, HeldOut, PairedMetrics
 from repjax.study.verdict.results import Difference, Evaluation, Outcome
 from repjax.study.verdict.verdict import Deals, Gain, Test, interval, main_test, passing, summarise
-from repjax.study.verdict.yardstick import MEASURES, HeldOut, Yardstick
 
 _MOVED = 0.5  # in log odds: a rate of response so far from what was expected spoils probabilities
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Some methods and the simple baselines, on one yardstick.
+    """Some methods and the simple baselines, on one paired.
 
     Attributes:
         shuffles: the permutations of the patients' records.
@@ -34,7 +34,7 @@ class Comparison:
         at: the name of the visit at which the main test is made, or None for all together.
     """
 
-    yardstick: Yardstick
+    paired: PairedMetrics
     held_out: Mapping[str, HeldOut]
     shuffles: Sequence[np.ndarray] = ()
     visits: tuple[str, ...] | None = None
@@ -49,7 +49,7 @@ class Comparison:
         deals: Deals = Deals(),
     ) -> Evaluation:
         """With the simple baselines added, and a warning for each of the study's `flaws`."""
-        arrays, outcomes = self.yardstick.arrays, [self._outcome(*test) for test in self._resampled]
+        arrays, outcomes = self.paired.arrays, [self._outcome(*test) for test in self._resampled]
         methods = {label: held.method for label, held in self.held_out.items() if held.method}
         doubted = any(flaw.can_fake_a_gain for flaw in flaws)
         helps, verdict = summarise(self.tests, self.main, doubted, deals)
@@ -84,7 +84,7 @@ class Comparison:
     @cached_property
     def tests(self) -> dict[Test, Gain]:
         """The gains of the methods that use genes, and that of the main one at one visit."""
-        labels = [label for label in self.held_out if label != BAR]
+        labels = [label for label in self.held_out if label != NO_GENES]
         tests = [Test(label, protocol) for protocol in PROTOCOLS for label in labels]
         if labels and self._visit is not None:
             tests.append(self.main._replace(visit=self._visits[self._visit]))
@@ -94,22 +94,22 @@ class Comparison:
         """Return the main test's result in a clause, at little cost."""
         return f"the main test, {self.main}: {self._gain_in(self.main).words()}"
 
-    def yardstick_of(self, test: Test) -> Yardstick:
-        """Return the yardstick of the visits that a test compares."""
-        return self.yardstick if test.visit is None else self._at_visit.yardstick
+    def paired_in(self, test: Test) -> PairedMetrics:
+        """Return the paired of the visits that a test compares."""
+        return self.paired if test.visit is None else self._at_visit.paired
 
     @cached_property
     def _visit(self) -> int | None:
         """The index of the visit that is also tested alone."""
         if self.main.visit is None:
-            return self.yardstick.last_full_visit
+            return self.paired.last_full_visit
         return self._visits.index(self.main.visit)
 
     @cached_property
     def _at_visit(self) -> "Comparison":
         """The main method and the bar, measured at that visit alone."""
-        held = {label: self.held_out[label] for label in (self.main.method, BAR)}
-        return replace(self, yardstick=replace(self.yardstick, visit=self._visit), held_out=held)
+        held = {label: self.held_out[label] for label in (self.main.method, NO_GENES)}
+        return replace(self, paired=replace(self.paired, visit=self._visit), held_out=held)
 
     def _outcome_at_visit(self) -> Outcome | None:
         if self._visit is None:
@@ -122,20 +122,22 @@ class Comparison:
 
     @property
     def _y(self) -> np.ndarray:
-        return self.yardstick.y
+        return self.paired.y
 
     @cached_property
     def _all(self) -> dict[str, HeldOut]:
-        every, clinical = dict(self.held_out), self.yardstick.arrays.clinical
+        every, clinical = dict(self.held_out), self.paired.arrays.clinical
         others = [jax.tree.map(itemgetter(order), clinical) for order in self.shuffles]
         for name, rule in SIMPLE.items():
             labels, shuffled = rule(clinical)[None], list(map(rule, others))
-            every[name] = HeldOut(None, labels, 0 * labels, shuffled, self.held_out[BAR].chosen)
+            every[name] = HeldOut(
+                None, labels, 0 * labels, shuffled, self.held_out[NO_GENES].chosen
+            )
         return every
 
     @cached_property
     def _resampled(self) -> dict[tuple[str, int], dict[str, np.ndarray]]:
-        measure = self.yardstick.measure
+        measure = self.paired.measure
         return {
             (method, protocol): {name: measure(name, held, protocol) for name in MEASURES}
             for protocol in range(len(PROTOCOLS))
@@ -154,13 +156,13 @@ class Comparison:
 
     def _described_gain(self, method: str, protocol: int) -> Gain:
         held = self._all[method]
-        gain = self.yardstick.gain(held, self._all[BAR], protocol)._replace(scope=self._scope)
+        gain = self.paired.gain(held, self._all[NO_GENES], protocol)._replace(scope=self._scope)
         if not gain.helps:
             sought = "" if held.merit is None else SOUGHT
             return gain._replace(sought=sought, moved=self._moved_rate(method, protocol))
         when = when_clear(self._clear_visits(method, protocol), self._visits)
-        if self.yardstick.visit is not None:
-            when = f"clear at {visit_words(self._visits[self.yardstick.visit])}"
+        if self.paired.visit is not None:
+            when = f"clear at {visit_words(self._visits[self.paired.visit])}"
         if held.merit is None:
             return gain._replace(found=f"The gain is {when}.")
         signal = self._signal(method, protocol)
@@ -168,8 +170,8 @@ class Comparison:
 
     @property
     def _scope(self) -> str:
-        if self.yardstick.visit is not None:
-            return f" at {visit_words(self._visits[self.yardstick.visit])} alone"
+        if self.paired.visit is not None:
+            return f" at {visit_words(self._visits[self.paired.visit])} alone"
         return " over all visits together" if self._y.any(axis=0).sum() > 1 else ""
 
     def _moved_rate(self, method: str, protocol: int) -> tuple[float, float] | None:
@@ -194,17 +196,17 @@ class Comparison:
 
     @cached_property
     def _are_most_genes_followed(self) -> bool:
-        visits = (~np.isnan(self.yardstick.arrays.x)).any(axis=0).sum(axis=0)
+        visits = (~np.isnan(self.paired.arrays.x)).any(axis=0).sum(axis=0)
         return bool(np.sum(visits > 1) >= np.sum(visits == 1))
 
     def _clear_visits(self, method: str, protocol: int) -> np.ndarray:
         """Those at which the matched AUC alone is above chance."""
         parts = self._all[method].gene_parts[:, protocol]
-        return np.array([each.z > Z for each in self.yardstick.matching[protocol].by_visit(parts)])
+        return np.array([each.z > Z for each in self.paired.matching[protocol].by_visit(parts)])
 
     @cached_property
     def _visits(self) -> tuple[str, ...]:
-        return self.visits or self.yardstick.arrays.visits
+        return self.visits or self.paired.arrays.visits
 
     def _outcome(self, method: str, protocol: int) -> Outcome:
         held, gain, y = self._all[method], self._gain(method, protocol), self._y
@@ -213,7 +215,7 @@ class Comparison:
         own["skill"] = own["brier"] if gain.skill is None else gain.skill
         line = np.full((2, 2), np.nan)
         if held.has_probabilities:
-            unit = self.yardstick.clusters.unit
+            unit = self.paired.clusters.unit
             line = np.mean([metrics.calibration(s, y, unit) for s in scores], axis=0)
         (slope, slope_error), (intercept, intercept_error) = line.tolist()
         intervals = {name: interval(values) for name, values in own.items()}
@@ -244,10 +246,10 @@ class Comparison:
             roc=metrics.roc(scores[0], y) if gain.kind == "binary" else (np.zeros(0), np.zeros(0)),
             chosen=held.chosen[protocol] if held.method else [{}] * len(held.chosen[0]),
             scores=scores[0],
-            visit=None if self.yardstick.visit is None else self._visits[self.yardstick.visit],
+            visit=None if self.paired.visit is None else self._visits[self.paired.visit],
             signal=self._signal(method, protocol) if gain.helps else "",
             helps_from=self._visits[clear.argmax()] if clear.any() else None,
-            explanation="" if method in (BAR, *SIMPLE) else gain.found or gain.ruled_out,
+            explanation="" if method in (NO_GENES, *SIMPLE) else gain.found or gain.ruled_out,
             calibration_intervals={
                 "slope": (slope - Z * slope_error, slope + Z * slope_error),
                 "intercept": (intercept - Z * intercept_error, intercept + Z * intercept_error),
@@ -261,7 +263,7 @@ class Comparison:
         self, metric: str, scores: np.ndarray, part: Any, records: Any = slice(None)
     ) -> np.ndarray:
         """A metric of a `part` of `scores[..., patient, visit]`, against these `records`."""
-        scores, y, order = scores[..., *part], self._y[records][part], self.yardstick.order
+        scores, y, order = scores[..., *part], self._y[records][part], self.paired.order
         if order is None:
             return metrics.METRICS[metric](scores, y)
         return (
@@ -275,15 +277,15 @@ class Comparison:
 
     @cached_property
     def _unmatched(self) -> Matching:
-        clusters = self.yardstick.clusters
+        clusters = self.paired.clusters
         anywhere = clusters._replace(site=0 * clusters.site)
-        return Matching(self._y, [], anywhere, 1, order=self.yardstick.order)
+        return Matching(self._y, [], anywhere, 1, order=self.paired.order)
 
     def _verdict(self, method: str, protocol: int) -> str:
-        if method in (BAR, *SIMPLE):
-            return "the bar that genes must clear" if method == BAR else "a simple baseline"
+        if method in (NO_GENES, *SIMPLE):
+            return "the bar that genes must clear" if method == NO_GENES else "a simple baseline"
         words = self._gain(method, protocol).words()
-        constant = is_constant(np.asarray(self.yardstick.arrays.clinical.recorded))
+        constant = is_constant(np.asarray(self.paired.arrays.clinical.recorded))
         return f"{words}; {CONSTANT}" if protocol == OBSERVED and constant else words
 
     def _difference(self, method: str, protocol: int, metric: str) -> Difference:
@@ -299,7 +301,7 @@ class Comparison:
         if not self.shuffles:
             return {}
         p_values, whole = {}, np.s_[:, :]
-        for name in metrics.METRICS if self.yardstick.arrays.graded is None else ["auc"]:
+        for name in metrics.METRICS if self.paired.arrays.graded is None else ["auc"]:
             pairs = zip(held.shuffled, self.shuffles, strict=True)
             null = np.array([self._plain(name, s[protocol], whole, order) for s, order in pairs])
             beaten = null < self._plain(

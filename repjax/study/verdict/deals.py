@@ -6,10 +6,10 @@ import numpy as np
 
 from repjax.core.protocols import PROTOCOLS
 from repjax.runtime.progress import doing
-from repjax.study.verdict.baselines import BAR
+from repjax.study.verdict.baselines import NO_GENES
 from repjax.study.verdict.comparison import Comparison
+from repjax.study.verdict.paired import HeldOut
 from repjax.study.verdict.verdict import Deals, Gain, Test, levels, passing
-from repjax.study.verdict.yardstick import HeldOut
 
 _MOST = 10  # deals of a close call
 # Standard errors from its bar, beyond which another deal seldom crosses it. A no varies more.
@@ -36,10 +36,10 @@ def count_deals(
     votes, best = [], []
     with doing("dealing the folds again, as this is a close call"):
         for draw in range(max(_MOST, at_hand)):
-            held = in_deal([*labels, BAR], draw)
+            held = in_deal([*labels, NO_GENES], draw)
             dealt = gains | {
-                test: comparison.yardstick_of(test).gain(
-                    held[test.method], held[BAR], PROTOCOLS.index(test.protocol)
+                test: comparison.paired_in(test).gain(
+                    held[test.method], held[NO_GENES], PROTOCOLS.index(test.protocol)
                 )
                 for test in gains
                 if test.method in labels

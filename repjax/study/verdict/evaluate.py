@@ -37,15 +37,15 @@ from repjax.study.cohort.adjustment import Adjust
 from repjax.study.cohort.endpoint import Endpoint
 from repjax.study.diagnosis.weights import over_folds
 from repjax.study.groups import Clusters
-from repjax.study.lineup import Lineup, line_up
 from repjax.study.responses import check_methods
+from repjax.study.sorting import SortedStudy, sort_patients
 from repjax.study.timelines.moments import visit_named
-from repjax.study.verdict.baselines import BAR, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, SIMPLE
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.deals import count_deals
+from repjax.study.verdict.paired import HeldOut, PairedMetrics
 from repjax.study.verdict.results import Evaluation
 from repjax.study.verdict.verdict import Deals, main_test
-from repjax.study.verdict.yardstick import HeldOut, Yardstick
 
 Methods: TypeAlias = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike]
 Runs = dict[str, list[list[Tuned]]]  # by method: each draw's outer folds
@@ -106,8 +106,8 @@ def evaluate(
     True
     """
     y, grid = responses_and_grid(y, grid)
-    lineup = line_up(training_arrays(x, y, covariates, adjust), groups, folds)
-    arrays, group, folds, _ = lineup
+    study = sort_patients(training_arrays(x, y, covariates, adjust), groups, folds)
+    arrays, group, folds, _ = study
     at = None if at is None else visit_named(at, arrays.visits)
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
     search = Search(
@@ -119,7 +119,7 @@ def evaluate(
         family=family,
         memory=memory,
     )
-    inner_folds, yardstick = checks.count("inner_folds", inner_folds), Yardstick(arrays, group)
+    inner_folds, paired = checks.count("inner_folds", inner_folds), PairedMetrics(arrays, group)
     repeats, permutations = _draws(repeats, folds), checks.count("permutations", permutations, 0)
     deal = partial(assign_folds, folds, search.y, search.key, group)
     draws = [deal(draw) for draw in range(repeats)]
@@ -128,7 +128,7 @@ def evaluate(
 
     def compare(runs: Runs) -> Comparison:
         held = {m: held_out(search, m, runs[m], draws) for m in search.methods if m in runs}
-        return Comparison(yardstick, held, search.shuffles, at=at)
+        return Comparison(paired, held, search.shuffles, at=at)
 
     def in_deal(labels: list[str], draw: int) -> dict[str, HeldOut]:
         if draw < repeats:
@@ -137,7 +137,9 @@ def evaluate(
         run = _runs(plain, labels, fold, inner_folds, group)
         return {label: held_out(plain, label, run[label], fold) for label in labels}
 
-    first = dict.fromkeys([main_test(search.methods).method, BAR] if progress else search.methods)
+    first = dict.fromkeys(
+        [main_test(search.methods).method, NO_GENES] if progress else search.methods
+    )
     rivals = [label for label in search.methods if label not in first]
     with doing("evaluating", show=progress):
         flaws = arrays.findings(group)
@@ -156,17 +158,17 @@ def evaluate(
         note = f"These need good and poor responses, and were left out: {', '.join(left_out)}."
         evaluation = replace(evaluation, notes=(*evaluation.notes, note))
     first_runs = {label: runs[label][0] for label in search.methods}
-    return as_given(_with_models(evaluation, arrays, search, first_runs), lineup)
+    return as_given(_with_models(evaluation, arrays, search, first_runs), study)
 
 
-def as_given(evaluation: Evaluation, lineup: Lineup) -> Evaluation:
+def as_given(evaluation: Evaluation, study: SortedStudy) -> Evaluation:
     """With the patients in the caller's order."""
     return replace(
         evaluation,
-        results=[replace(each, scores=lineup.as_given(each.scores)) for each in evaluation.results],
-        folds=lineup.as_given(evaluation.folds),
-        y=lineup.as_given(evaluation.y),
-        sweeps={label: lineup.sweep_as_given(sweep) for label, sweep in evaluation.sweeps.items()},
+        results=[replace(each, scores=study.as_given(each.scores)) for each in evaluation.results],
+        folds=study.as_given(evaluation.folds),
+        y=study.as_given(evaluation.y),
+        sweeps={label: study.sweep_as_given(sweep) for label, sweep in evaluation.sweeps.items()},
     )
 
 
@@ -238,13 +240,13 @@ def _labelled(methods: Methods | None, endpoint: Endpoint) -> dict[str, type[Met
         pairs = [(label_for(method), method) for method in _listed(methods)]
     found: dict[str, type[Method]] = {}
     for label, given in pairs:
-        if isinstance(given, str) and given in (BAR, *SIMPLE):
+        if isinstance(given, str) and given in (NO_GENES, *SIMPLE):
             continue
         kind = method_of(given, "methods" if given is label else label, [*METHODS, *SIMPLE])
-        if label in (BAR, *SIMPLE) or found.setdefault(label, kind) is not kind:
+        if label in (NO_GENES, *SIMPLE) or found.setdefault(label, kind) is not kind:
             raise InputError(f"two methods would be called {label!r}; label them in a dict")
     check_methods(endpoint, found)
-    return found | {BAR: METHODS[BAR]}
+    return found | {NO_GENES: METHODS[NO_GENES]}
 
 
 def _listed(methods: Any) -> list[MethodLike]:

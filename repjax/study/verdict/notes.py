@@ -12,7 +12,7 @@ from repjax.study.cohort import columns, meanings
 from repjax.study.cohort.adjustment import DEPTH
 from repjax.study.cohort.columns import changes
 from repjax.study.cohort.covariates import decode_covariates
-from repjax.study.verdict.baselines import BAR
+from repjax.study.verdict.baselines import NO_GENES
 from repjax.study.verdict.results import Evaluation
 from repjax.study.verdict.verdict import Gain, Test, auc_name
 
@@ -38,7 +38,7 @@ def notes_on(evaluation: Evaluation, arrays: Arrays) -> Iterator[str]:
             "which a fitted model does not use."
         )
     if methods and not evaluation.genes_help:
-        yield from _on_a_high_bar(evaluation[BAR, "recursive"].auc, arrays)
+        yield from _on_a_high_bar(evaluation[NO_GENES, "recursive"].auc, arrays)
         yield from _on_arms(arrays)
     broken = {each.method: None for each in evaluation.results if np.isnan(each.scores).any()}
     if broken:
@@ -105,7 +105,7 @@ def _on_covariates(arrays: Arrays, blind: list[str]) -> Iterator[str]:
                 )
         column += len(covariate.columns)
     if known := [*known, *arrays.adjusted]:
-        note = f"The genes must add to {', '.join(known)}, which {BAR} knows."
+        note = f"The genes must add to {', '.join(known)}, which {NO_GENES} knows."
         yield note + (f" These do not use covariates: {', '.join(blind)}." if blind else "")
     yield from gaps
 
@@ -114,8 +114,8 @@ def _on_a_high_bar(auc: float, arrays: Arrays) -> Iterator[str]:
     if arrays.covariate_names and auc > _NEARLY_PERFECT:
         yield (
             f"With {', '.join(arrays.covariate_names)}, the {auc_name(arrays.endpoint.kind)} of "
-            f"{BAR} alone is {auc:.0%} under recursive. That leaves so little to add that this "
-            "study could hardly show a gain, even if the genes do predict."
+            f"{NO_GENES} alone is {auc:.0%} under recursive. That leaves so little to add that "
+            "this study could hardly show a gain, even if the genes do predict."
         )
 
 

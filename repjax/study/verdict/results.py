@@ -14,7 +14,7 @@ from repjax.search.sweep import SweepResult
 from repjax.study.audit import Finding
 from repjax.study.cohort.endpoint import Endpoint, Ranking
 from repjax.study.diagnosis.weights import GeneWeights
-from repjax.study.verdict.baselines import BAR, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, SIMPLE
 from repjax.study.verdict.verdict import Answer, Deals, Test, auc_name, main_test
 
 if TYPE_CHECKING:
@@ -116,12 +116,12 @@ class Outcome(Displayed):
 
         That is so for a no-genes that knows next to nothing, and is clearly worse than chance.
         """
-        return self.method == BAR and self.intervals["auc"][1] < 0.5
+        return self.method == NO_GENES and self.intervals["auc"][1] < 0.5
 
     @property
     def uses_genes(self) -> bool:
         """Whether it is more than a baseline."""
-        return self.method not in (BAR, *SIMPLE)
+        return self.method not in (NO_GENES, *SIMPLE)
 
     @property
     def probabilities(self) -> np.ndarray:

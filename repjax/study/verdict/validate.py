@@ -28,17 +28,17 @@ from repjax.study.arrays import Covariates, Data, Responses
 from repjax.study.audit import Finding
 from repjax.study.cohort.adjustment import Adjust
 from repjax.study.diagnosis.weights import GeneWeights
-from repjax.study.lineup import line_up
 from repjax.study.models.matching import new_arrays
 from repjax.study.models.named import Model
 from repjax.study.models.shift import has_training_patients, warn_if_shifted
+from repjax.study.sorting import sort_patients
 from repjax.study.timelines.moments import visit_named
-from repjax.study.verdict.baselines import BAR
+from repjax.study.verdict.baselines import NO_GENES
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.evaluate import as_given, held_out
 from repjax.study.verdict.notes import meaning
+from repjax.study.verdict.paired import HeldOut, PairedMetrics
 from repjax.study.verdict.results import Evaluation
-from repjax.study.verdict.yardstick import HeldOut, Yardstick
 
 _FOLDS = 10
 _OVERLAP = Finding(
@@ -71,12 +71,12 @@ def validate(
     >>> rj.validate(rj.fit(cohort[:30], method="rep-plus"), cohort[30:]).genes_help
     True
     """
-    arrays, group, _, _ = lineup = line_up(new_arrays(model, x, y, covariates, adjust), groups)
+    arrays, group, _, _ = study = sort_patients(new_arrays(model, x, y, covariates, adjust), groups)
     visits = model.visits or arrays.visits
     at = None if at is None else visit_named(at, visits)
     # With no cohort, the folds leave the model's normalisation as it is.
     unchanged = arrays._replace(cohort=None)
-    search = Search(unchanged.dataset(), Grid(), checks.random_key(key), {BAR: NoGenes})
+    search = Search(unchanged.dataset(), Grid(), checks.random_key(key), {NO_GENES: NoGenes})
     if (known := search.y.any(axis=1).sum()) < 2:
         raise InputError(f"validation needs responses of at least two patients, but has {known}")
     group = group if group is not None and group.any() else None
@@ -95,13 +95,16 @@ def validate(
             np.asarray(parts)[None],
             merit=_merit(model),
         )
-        bar = held_out(search, BAR, [nested(search, hold_out(fold))[BAR]], [fold])
+        bar = held_out(search, NO_GENES, [nested(search, hold_out(fold))[NO_GENES]], [fold])
     checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
-    methods = {model.method: own._replace(converged=bool(placed and model.converged)), BAR: bar}
-    yardstick = Yardstick(unchanged, group, overlap=1)
-    comparison = Comparison(yardstick, methods, visits=visits, meaning=meaning(arrays), at=at)
+    methods = {
+        model.method: own._replace(converged=bool(placed and model.converged)),
+        NO_GENES: bar,
+    }
+    paired = PairedMetrics(unchanged, group, overlap=1)
+    comparison = Comparison(paired, methods, visits=visits, meaning=meaning(arrays), at=at)
     design = f"A fitted model on {len(fold)} new patients"
-    evaluation = as_given(comparison.evaluation(fold, design, tuple(flaws)), lineup)
+    evaluation = as_given(comparison.evaluation(fold, design, tuple(flaws)), study)
     if not issubclass(model._kind, Explainable):
         return evaluation
     weights = np.asarray(model.weights)

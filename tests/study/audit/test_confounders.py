@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from repjax.study.audit import findings
-from repjax.study.audit.links import Background
+from repjax.study.audit.links import Regressors
 
 
 def moved(cohort, by, **columns):
@@ -94,7 +94,7 @@ def test_gaps_that_follow_the_response_are_named_until_they_are_adjusted_for(mak
 
 @pytest.mark.parametrize("terms", [1, 5])
 def test_a_link_counts_each_patient_once(rng, terms):
-    background = Background(np.ones((40, 6), bool), [])
+    background = Regressors(np.ones((40, 6), bool), [])
 
     def lasting(count):
         return rng.normal(size=(40, 1, count)) + 0.3 * rng.normal(size=(40, 6, count))

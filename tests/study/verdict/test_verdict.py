@@ -14,8 +14,8 @@ from repjax.study.arrays import training_arrays
 from repjax.study.verdict import verdict
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.matched import Matched
+from repjax.study.verdict.paired import HeldOut, PairedMetrics
 from repjax.study.verdict.verdict import Gain, summarise
-from repjax.study.verdict.yardstick import HeldOut, Yardstick
 
 METHODS = ["rep-plus", "svm"]
 evaluate = partial(rj.evaluate, grid=rj.Grid(1, 1, 3), methods=METHODS)
@@ -90,7 +90,7 @@ def compared(y, **scores):
     }
     held["no-genes"] = HeldOut(METHODS_BY_NAME["no-genes"], *np.zeros((2, 1, 3, *y.shape)))
     study = training_arrays(np.ones((len(y), 1, y.shape[1])), y, None)
-    return Comparison(Yardstick(study, None), held).evaluation(np.arange(len(y)), "")
+    return Comparison(PairedMetrics(study, None), held).evaluation(np.arange(len(y)), "")
 
 
 def test_the_bootstrap_resamples_patients_and_pairs_the_difference():

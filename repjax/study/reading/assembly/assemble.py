@@ -12,9 +12,9 @@ from repjax.study.cohort.endpoint import Endpoint, Kind
 from repjax.study.reading.assembly import left_out, timing, visits
 from repjax.study.reading.assembly.codes import without_codes
 from repjax.study.reading.assembly.graded import unit_of_times
-from repjax.study.reading.assembly.grid import Grid
 from repjax.study.reading.assembly.patients import first_values, read_groups, read_patients
 from repjax.study.reading.assembly.responses import read_responses
+from repjax.study.reading.assembly.slots import SampleSlots
 from repjax.study.reading.assembly.visits import Visits
 from repjax.study.reading.options import Options
 from repjax.study.reading.raw import limits
@@ -38,27 +38,27 @@ def assemble(name: str, profiles: Profiles, options: Options) -> Cohort:
 
     shape = len(patients.names), len(genes), len(when.names)
     limits.check_values(table.name, *shape, remedy="check the visits, and see --schedule")
-    grid = Grid(table, patients, when, keys)
-    x = grid.spread(values, genes, options.replicates)
-    y = grid.spread_one(responses.labels, "response")
-    if grid.repeats:
+    slots = SampleSlots(table, patients, when, keys)
+    x = slots.spread(values, genes, options.replicates)
+    y = slots.spread_one(responses.labels, "response")
+    if slots.repeats:
         how = f"by their {options.replicates}" if options.replicates else "without a conflict"
-        options.note(f"{table.name}: merged {counted(grid.repeats, 'repeated row')} {how}")
+        options.note(f"{table.name}: merged {counted(slots.repeats, 'repeated row')} {how}")
     cohort = Cohort(
         x,
         y,
         tuple(patients.names),
         tuple(genes),
         tuple(when.names),
-        scores=None if responses.scores is None else grid.spread_one(responses.scores, "response"),
+        scores=None if responses.scores is None else slots.spread_one(responses.scores, "response"),
         groups=None if keys.group is None else read_groups(table, keys.group, patients),
         schedule=when.schedule,
-        days=None if when.days is None else grid.spread_one(when.days, "date"),
-        columns=left_out.sample_columns(profiles, genes, grid, options),
+        days=None if when.days is None else slots.spread_one(when.days, "date"),
+        columns=left_out.sample_columns(profiles, genes, slots, options),
         good=responses.good,
         source={"name": name} | _roles(profiles),
-        events=None if responses.events is None else grid.spread_one(responses.events, "response"),
-        lateness=None if when.lateness is None else grid.spread_one(when.lateness, "date"),
+        events=None if responses.events is None else slots.spread_one(responses.events, "response"),
+        lateness=None if when.lateness is None else slots.spread_one(when.lateness, "date"),
     )
     cohort = _with_clinical_data(cohort, profiles, patients, when, options)
     return _with_endpoint(cohort, profiles, patients, options)

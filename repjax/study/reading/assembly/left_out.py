@@ -8,8 +8,8 @@ import numpy as np
 from repjax.core.names import Note, counted, simplified
 from repjax.errors import InputError
 from repjax.study.cohort import Cohort, columns
-from repjax.study.reading.assembly.grid import Grid
 from repjax.study.reading.assembly.patients import plain_cells
+from repjax.study.reading.assembly.slots import SampleSlots
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles.layouts.profiles import Profiles
 from repjax.study.reading.tables.table import Table
@@ -19,14 +19,14 @@ _ROLES = "patient", "visit", "response", "group", "event"
 
 
 def sample_columns(
-    profiles: Profiles, genes: list[str], grid: Grid, options: Options
+    profiles: Profiles, genes: list[str], slots: SampleSlots, options: Options
 ) -> dict[str, np.ndarray]:
     """Each as `[patient, visit]`. Covariates are among them, since a batch may be taken for one."""
     found: dict[str, np.ndarray] = {}
     for table, column in _candidates(profiles, genes):
         (title,) = table.titles([column])
         if title not in found and (len(found) < _MOST or options.adjusts(title)):
-            cells = grid.spread_text(
+            cells = slots.spread_text(
                 plain_cells(table, column, options if options.adjusts(title) else None)
             )
             found[title] = columns.as_column(title, cells, cells.shape)

@@ -10,7 +10,7 @@ from repjax.study.reading.options import Replicates
 from repjax.study.reading.tables.table import Table
 
 REMEDY = "merge technical replicates with --replicates sum (for counts) or --replicates mean"
-_SURVEYED, _MOST_COLUMNS, _MOST_KINDS = 1_000_000, 100, 6
+_MOST_CHECKED, _MOST_COLUMNS, _MOST_KINDS = 1_000_000, 100, 6
 
 
 def merged(values: np.ndarray, starts: np.ndarray, how: Replicates) -> np.ndarray:
@@ -23,7 +23,7 @@ def merged(values: np.ndarray, starts: np.ndarray, how: Replicates) -> np.ndarra
 def telling_apart(table: Table, rows: np.ndarray, place: np.ndarray) -> str:
     """Advice, if a column of a few kinds differs between most `rows` that have one `place`."""
     shared = pd.Series(place).duplicated(keep=False).to_numpy()
-    rows, place = rows[shared][:_SURVEYED], place[shared][:_SURVEYED]
+    rows, place = rows[shared][:_MOST_CHECKED], place[shared][:_MOST_CHECKED]
     places = len(np.unique(place))
     for column in table.filled_columns()[:_MOST_COLUMNS]:
         labels = table.rows(rows).labels(column)

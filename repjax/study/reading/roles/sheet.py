@@ -45,7 +45,7 @@ def numbers_rows(title: str, cells: Sequence[str]) -> bool:
     return could_be_row_numbers(max(map(int, cells)), len(cells))
 
 
-class Sheet:
+class SampleSheet:
     """A table with a row for each sample, which says whose it is and from when."""
 
     def __init__(self, source: Unread, options: Options) -> None:

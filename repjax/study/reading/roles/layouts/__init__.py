@@ -9,7 +9,7 @@ from repjax.study.reading.options import Options
 from repjax.study.reading.roles import columns, joining, sample_names
 from repjax.study.reading.roles.layouts import clinical, long, matrix, wide
 from repjax.study.reading.roles.layouts.profiles import Profiles
-from repjax.study.reading.roles.sheet import Sheet, numbers_rows
+from repjax.study.reading.roles.sheet import SampleSheet, numbers_rows
 from repjax.study.reading.roles.vocabulary import USUAL_NAMES
 from repjax.study.reading.tables.table import Unread
 
@@ -56,7 +56,7 @@ def with_sheet(source: Unread, described: Unread, options: Options, own: Unread 
         by_ids = replace(options, sample=own.ids)
         both = joining.joined(own.as_text(), described.as_text(), by_ids, overrule=True)
         described = both.unread()._replace(ids=own.ids)
-    sheet = Sheet(described, options)
+    sheet = SampleSheet(described, options)
     ids = _id_column(source, sheet, options)
     if ids is None:
         return matrix.read(source, sheet, options)
@@ -68,7 +68,7 @@ def with_sheet(source: Unread, described: Unread, options: Options, own: Unread 
 
 def describes(described: Unread, source: Unread, options: Options) -> bool:
     """Whether one table is the sample sheet of another."""
-    sheet = Sheet(described, options)
+    sheet = SampleSheet(described, options)
     in_header = _share(sheet, source.header[1:])
     return in_header >= 0.5 or _id_column(source, sheet, options) is not None
 
@@ -95,12 +95,12 @@ def _lists_samples(table: Unread, options: Options) -> bool:
     )
 
 
-def _share(sheet: Sheet, names: Sequence[str]) -> float:
+def _share(sheet: SampleSheet, names: Sequence[str]) -> float:
     link = sheet.links(names)[0]
     return sheet.share(link, names) if sheet.tells_apart(link) else 0
 
 
-def _id_column(source: Unread, sheet: Sheet, options: Options) -> int | None:
+def _id_column(source: Unread, sheet: SampleSheet, options: Options) -> int | None:
     """The column that holds the sheet's ids, unless the header holds them better."""
     in_header = _share(sheet, source.header[1:])
     if in_header >= 0.9 or sheet.rivalry(sheet.links(source.header[1:])):

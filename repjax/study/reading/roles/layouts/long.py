@@ -12,7 +12,7 @@ from repjax.study.reading.raw import limits
 from repjax.study.reading.roles import columns, genes, replicates
 from repjax.study.reading.roles.columns import Keys
 from repjax.study.reading.roles.layouts.profiles import LONG, Expression, Profiles
-from repjax.study.reading.roles.sheet import Sheet
+from repjax.study.reading.roles.sheet import SampleSheet
 from repjax.study.reading.roles.where import rows_where
 from repjax.study.reading.tables.table import Table, Unread
 
@@ -30,7 +30,7 @@ def read(source: Unread, keys: Keys, gene: int, options: Options) -> Profiles:
     return Profiles(LONG, described, keys, measure, _unmatched(table, gene, options), met=met)
 
 
-def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) -> Profiles:
+def read_with_sheet(source: Unread, ids: int, sheet: SampleSheet, options: Options) -> Profiles:
     """With a sample's id in each row."""
     gene = columns.require(source, "gene", options.gene)
     value = columns.require(source, "value", options.value, _WHY)

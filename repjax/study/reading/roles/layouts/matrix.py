@@ -11,7 +11,7 @@ from repjax.errors import InputError
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles import columns, genes
 from repjax.study.reading.roles.layouts.profiles import MATRIX, Expression, Profiles
-from repjax.study.reading.roles.sheet import Sheet, numbers_rows
+from repjax.study.reading.roles.sheet import SampleSheet, numbers_rows
 from repjax.study.reading.roles.vocabulary import CLASS_TITLES, GENE_FACTS, is_clinical
 from repjax.study.reading.tables.numbers import is_measurement, is_missing
 from repjax.study.reading.tables.table import Table, Unread
@@ -19,7 +19,7 @@ from repjax.study.reading.tables.table import Table, Unread
 _EDGE = 20  # rows at the top and the bottom, where people add facts about the samples
 
 
-def read(source: Unread, sheet: Sheet, options: Options) -> Profiles:
+def read(source: Unread, sheet: SampleSheet, options: Options) -> Profiles:
     """Join a matrix to its sheet."""
     header = source.header
     given = columns.find(source, "gene", options.gene) if options.gene else None

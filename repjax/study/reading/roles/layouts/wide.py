@@ -18,7 +18,7 @@ from repjax.study.reading.roles.layouts.profiles import (
     Expression,
     Profiles,
 )
-from repjax.study.reading.roles.sheet import Sheet
+from repjax.study.reading.roles.sheet import SampleSheet
 from repjax.study.reading.tables.numbers import is_missing
 from repjax.study.reading.tables.table import Table, Unread, from_frame
 
@@ -37,7 +37,7 @@ def read(source: Unread, keys: Keys, options: Options) -> Profiles:
     return Profiles(BY_SAMPLE, described, keys, measure, options.unmatched(source.header))
 
 
-def read_with_sheet(source: Unread, ids: int, sheet: Sheet, options: Options) -> Profiles:
+def read_with_sheet(source: Unread, ids: int, sheet: SampleSheet, options: Options) -> Profiles:
     """With a sample's id in each row."""
     table = source.read({ids})
     others = [column for column in range(len(table.header)) if column != ids]

@@ -13,7 +13,7 @@ from repjax.study.reading.roles.columns import Keys
 from repjax.study.reading.tables.table import Labels, Table
 
 
-class Grid:
+class SampleSlots:
     """Rows of one patient and visit are merged: as replicates, or if they only fill gaps."""
 
     def __init__(self, table: Table, patients: Labels, visits: Visits, keys: Keys) -> None:

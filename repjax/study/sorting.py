@@ -16,7 +16,7 @@ from repjax.study.arrays import Arrays
 from repjax.study.groups import Clusters, groups_of
 
 
-class Lineup(NamedTuple):
+class SortedStudy(NamedTuple):
     """A study as a search takes it. Patients who have no names keep their order.
 
     Attributes:
@@ -49,13 +49,13 @@ class Lineup(NamedTuple):
         )
 
 
-def line_up(
+def sort_patients(
     arrays: Arrays,
     groups: Labels | None = None,
     folds: Folds = None,
     sample_weight: checks.Numbers | None = None,
     max_folds: int | None = None,
-) -> Lineup:
+) -> SortedStudy:
     """Check the arguments that describe each patient, and put all in the order of their names."""
     group, folds = groups_of(arrays, groups), arrays.by_patient("folds", folds)
     if is_listed(folds):
@@ -72,7 +72,7 @@ def line_up(
     related = unit.astype(arrays.x.dtype) if unit.max() + 1 < len(rows) else None
     design = arrays.endpoint.is_graded, arrays.endpoint.pending
     clinical = TrialRecords.of(arrays.clinical, *design, related, weight)
-    return Lineup(arrays._replace(clinical=clinical), group, folds, np.argsort(rows))
+    return SortedStudy(arrays._replace(clinical=clinical), group, folds, np.argsort(rows))
 
 
 def _checked_weight(arrays: Arrays, given: checks.Numbers) -> checks.HostOrTraced:

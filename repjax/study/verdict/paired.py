@@ -53,7 +53,7 @@ class HeldOut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class PairedMetrics:
     """All methods are measured on the same resamples of patients, so that differences are paired.
 
     The resamples are the same in every run, since a seed must not decide a verdict.
