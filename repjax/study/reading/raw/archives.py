@@ -25,7 +25,10 @@ _CLUTTER = re.compile(
 
 
 def of_folder(folder: Path, read: Callable[[Path], bytes], note: Note) -> Members:
-    """At any depth, and through links, as workflow managers publish their results."""
+    """Return a folder's files by relative path, each with a function that reads it.
+
+    Files are found at any depth, and through links, as workflow managers publish their results.
+    """
     members: Members = {}
     for path in _files(folder, frozenset(), note):
         members[path.relative_to(folder).as_posix()] = partial(read, path)
@@ -37,7 +40,10 @@ def of_folder(folder: Path, read: Callable[[Path], bytes], note: Note) -> Member
 
 
 def _files(folder: Path, above: frozenset[Path], note: Note) -> Iterator[Path]:
-    """A link back to a folder `above` this one, or to a parent of those, is not followed."""
+    """Yield every file under a folder, and note broken links and unreadable folders.
+
+    A link back to a folder `above` this one, or to a parent of those, is not followed.
+    """
     above |= {folder.resolve(), *folder.resolve().parents}
     try:
         for path in folder.iterdir():
@@ -52,13 +58,17 @@ def _files(folder: Path, above: frozenset[Path], note: Note) -> Iterator[Path]:
 
 
 def of_archive(name: str, content: bytes) -> Members | None:
-    """None for what is no archive, or is a workbook."""
+    """Return the files of a tar or zip archive, or None for a workbook or what is no archive.
+
+    A saved model and a Word document are zip archives too, and are refused.
+    """
     if content[257:262] == b"ustar":
-        return _without_clutter(_of_tar(name, content))
+        return _without_clutter(_tar_members(name, content))
     if not content.startswith(ZIP):
         return None
     archive = zipfile.ZipFile(io.BytesIO(content))
-    paths, sizes = archive.namelist(), [member.file_size for member in archive.infolist()]
+    paths = archive.namelist()
+    sizes = [member.file_size for member in archive.infolist()]
     is_workbook = "content.xml" in paths or any(path.startswith("xl/workbook.") for path in paths)
     limits.check_bytes(
         name, "its decompressed size", sum(sizes) if is_workbook else max([0, *sizes])
@@ -74,8 +84,8 @@ def of_archive(name: str, content: bytes) -> Members | None:
     return _without_clutter({path: partial(archive.read, path) for path in paths})
 
 
-def _of_tar(name: str, content: bytes) -> Members:
-    """Links are not followed."""
+def _tar_members(name: str, content: bytes) -> Members:
+    """Return the regular files of a tar archive. Links are not followed."""
     archive = tarfile.TarFile(fileobj=io.BytesIO(content))
     files = [member for member in archive if member.isfile()]
     limits.check_bytes(name, "its unpacked size", max([0, *(file.size for file in files)]))
@@ -87,4 +97,5 @@ def _of_tar(name: str, content: bytes) -> Members:
 
 
 def _without_clutter(members: Members) -> Members:
+    """Return the members sorted by path, without hidden files, READMEs, checksums and the like."""
     return {path: members[path] for path in sorted(members) if not _CLUTTER.search(path)}

@@ -8,8 +8,10 @@ from repjax.errors import InputError
 
 UNREADABLE = "\ufffd"
 # How "surrogateescape" marks each byte that is not UTF-8, and what Windows-1252 means by it.
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_MARKS = {
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -18,11 +20,15 @@ _MARKS = {
 
 
 def as_utf8(name: str, content: bytes, encoding: str | None, note: Note) -> bytes:
-    """The text, with plain line breaks. A byte-order mark overrules `encoding`."""
+    """Return a text file's content as UTF-8 with plain line breaks, and refuse a binary file.
+
+    A byte-order mark overrules `encoding`.
+    """
     if content.startswith(codecs.BOM_UTF8):
-        content, encoding = content.removeprefix(codecs.BOM_UTF8), None
+        content = content.removeprefix(codecs.BOM_UTF8)
+        encoding = None
     else:
-        encoding = _marked(content) or encoding or _unmarked_utf16(content)
+        encoding = _encoding_from_bom(content) or encoding or _unmarked_utf16(content)
     if encoding is not None:
         try:
             content = content.decode(encoding).encode()
@@ -35,17 +41,24 @@ def as_utf8(name: str, content: bytes, encoding: str | None, note: Note) -> byte
     if not content.isascii():
         content = _decoded(name, content, note).replace("\ufeff", "").encode()
     if b"\r" in content:
-        content = re.sub(b"\r+\n?", b"\n", content) if b"\r\r\n" in content[:9999] else content
+        if b"\r\r\n" in content[:9999]:
+            content = re.sub(b"\r+\n?", b"\n", content)
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content.removesuffix(b"\x1a")
 
 
-def _marked(content: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+def _encoding_from_bom(content: bytes) -> str | None:
+    """Return the UTF-16 or UTF-32 encoding that a byte-order mark declares, or None."""
+    return next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
-    """In UTF-16, every other byte of a table is zero."""
+    """Return the encoding of UTF-16 text that has no byte-order mark, or None for other text.
+
+    In UTF-16, every other byte of a table is zero.
+    """
     even, odd = (content[start:400:2].count(0) for start in (0, 1))
     if max(even, odd) <= 4 * min(even, odd) + 2:
         return None
@@ -59,4 +72,4 @@ def _decoded(name: str, content: bytes, note: Note) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
     note(f"{name}, line {line}: not UTF-8, so read as Windows-1252; for odd names, use --encoding")
-    return content.decode(errors="surrogateescape").translate(_WESTERN)
+    return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)

@@ -13,7 +13,7 @@ _COPIES = 4  # of a text, or of an array, that reading holds at once
 
 
 def free_memory() -> int:
-    """The bytes that this process can still have, within a job's limit and `ulimit -v`."""
+    """Return the bytes that this process can still have, within a job's limit and `ulimit -v`."""
     process = psutil.Process()
     free = min(psutil.virtual_memory().available, max(host_memory() - process.memory_info().rss, 0))
     if hasattr(psutil, "RLIMIT_AS"):
@@ -24,7 +24,10 @@ def free_memory() -> int:
 
 
 def check_bytes(name: str, what: str, size: int) -> None:
-    """Refuse a file, or what it expands to."""
+    """Refuse a file whose `size` in bytes is past `MAX_BYTES`, or too much for the free memory.
+
+    `what` says in the message which size it is, such as "its decompressed size".
+    """
     if size > MAX_BYTES:
         raise InputError(
             f"{name}: {what} is past the limit of {MAX_BYTES / 2**30:g} GiB; keep fewer genes"
@@ -33,7 +36,7 @@ def check_bytes(name: str, what: str, size: int) -> None:
 
 
 def check_values(name: str, *shape: int, remedy: str = "keep fewer genes") -> None:
-    """Refuse an array of this shape."""
+    """Refuse an array whose `shape` is past `MAX_VALUES`, or too much for the free memory."""
     what = f"{' × '.join(f'{size:,}' for size in shape)} values are"
     count = math.prod(map(int, shape))
     if count > MAX_VALUES:
@@ -42,7 +45,9 @@ def check_values(name: str, *shape: int, remedy: str = "keep fewer genes") -> No
 
 
 def _check_memory(name: str, what: str, size: int, remedy: str) -> None:
-    if _COPIES * size > (free := free_memory()):
+    """Refuse `size` bytes if the copies that reading makes would not fit in the free memory."""
+    free = free_memory()
+    if _COPIES * size > free:
         raise InputError(
             f"{name}: {what} past the limit of the free memory: reading needs at least "
             f"{_COPIES * size / 2**30:.1f} GiB, and {free / 2**30:.1f} are free; {remedy}"

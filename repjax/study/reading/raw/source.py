@@ -1,4 +1,4 @@
-"""From a path to bytes, through any compression. All is told by content, and nothing by suffix."""
+"""Load a path as bytes, through any compression. Content tells the format, never the suffix."""
 
 import bz2
 import gzip
@@ -29,12 +29,13 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
 }
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _MOST_WRAPPINGS = 3
-_PIECE, _UNCOUNTED = 2**24, 2**28
+_PIECE = 2**24  # bytes that are read at once
+_UNCOUNTED = 2**28  # decompressed bytes that may be kept before their total is known
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file's content, decompressed."""
+    """A file's decompressed content, with its name for messages and the options for reading it."""
 
     name: str
     content: bytes
@@ -46,19 +47,23 @@ class Source:
         return as_utf8(self.name, self.content, self.options.encoding, self.options.note)
 
     def stream(self) -> io.BytesIO:
+        """Return the content as a new binary file object."""
         return io.BytesIO(self.content)
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """Several files. Each is opened in its turn, so the limit of size is on each alone."""
+    """The files of a folder or an archive, not yet read.
+
+    Each is opened in its turn, so the limit of size is on each alone.
+    """
 
     name: str
     members: Members
     options: Options
 
     def open(self, path: str) -> Source:
-        """One of them, decompressed."""
+        """Read and decompress the member at `path`."""
         name = f"{self.name}/{path}"
         with _unpacking(self.name):
             return Source(name, _decompressed(name, self.members[path]()), self.options)
@@ -75,16 +80,19 @@ def load(path: PathLike, options: Options) -> Source | Bundle:
     for _ in range(_MOST_WRAPPINGS):
         content = _decompressed(name, content)
         with _unpacking(name):
-            if (found := archives.of_archive(name, content)) is None:
+            found = archives.of_archive(name, content)
+            if found is None:
                 continue
             if len(found) != 1:
                 return Bundle(name, found, options)
-            content = found.popitem()[1]()
+            _, read_member = found.popitem()
+            content = read_member()
     return Source(name, content, options)
 
 
 @contextmanager
 def _unpacking(name: str) -> Iterator[None]:
+    """Turn the errors of a damaged or locked archive into an `InputError`."""
     try:
         yield
     except (*_DAMAGE, RuntimeError) as error:  # a password or an unknown method is a RuntimeError
@@ -94,6 +102,7 @@ def _unpacking(name: str) -> Iterator[None]:
 
 
 def _read(path: Path) -> bytes:
+    """Return the bytes of a file or a pipe, and refuse one that is too large or unreadable."""
     try:
         limits.check_bytes(str(path), "its size", path.stat().st_size)
         with path.open("rb") as file:
@@ -103,6 +112,7 @@ def _read(path: Path) -> bytes:
 
 
 def _read_pipe(name: str, file: IO[bytes]) -> bytes:
+    """Read a stream of unknown length piece by piece, and refuse it once it is too large."""
     content = io.BytesIO()
     while content.write(file.read(_PIECE)):
         limits.check_bytes(name, "its size", content.tell())
@@ -110,20 +120,26 @@ def _read_pipe(name: str, file: IO[bytes]) -> bytes:
 
 
 def _decompressed(name: str, content: bytes) -> bytes:
+    """Return the content with one layer of gzip, bzip2 or xz undone, if it has one."""
     for kind, (start, opener) in _COMPRESSIONS.items():
         if re.match(start, content):
             try:
                 with opener(io.BytesIO(content)) as file:
-                    return _expand(name, file)
+                    return _read_decompressing(name, file)
             except _DAMAGE:
                 problem = f"the {kind} file is cut short or damaged; fetch it again"
                 raise InputError(f"{name}: {problem}") from None
     return content
 
 
-def _expand(name: str, file: IO[bytes]) -> bytes:
-    """Past a modest size, count without keeping, so that a refused file never fills the memory."""
-    kept, size = [], 0
+def _read_decompressing(name: str, file: IO[bytes]) -> bytes:
+    """Return all the bytes of a decompressing stream, and refuse it once it is too large.
+
+    Past a modest size the bytes are counted without being kept, and then read again, so that a
+    refused file never fills the memory.
+    """
+    kept = []
+    size = 0
     while piece := file.read(_PIECE):
         size += len(piece)
         limits.check_bytes(name, "its decompressed size", size)
