@@ -30,11 +30,11 @@ from repjax.study.reading.tables.table import (
 )
 
 _HEAD_CELLS = 50_000  # of a wide table, fewer rows are looked at to find the header
-_TALLEST = 8  # rows of a header
+_MOST_HEADER_ROWS = 8
 _LONGEST_LINE = 2**26
-_LONG = 1000  # rows to each column
+_MANY_ROWS_PER_COLUMN = 1000  # from here on, types are faster than converters
 _MANY_ROWS = 200_000  # past this, text repeats so much that categories are faster
-_SPELLINGS = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN"})
+_MISSING_SPELLINGS = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN"})
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class _Text:
     records: Records
 
     def cells(self, row: int) -> list[str]:
+        """Return the cleaned cells of one record."""
         record = self.text[self.records.start(row) : self.records.end[row]].decode()
         try:
             found = next(csv.reader([record], delimiter=self.delimiter, skipinitialspace=True), [])
@@ -55,6 +56,7 @@ class _Text:
         return clean(found)
 
     def error(self, row: int, problem: str) -> InputError:
+        """Return an error that names the file and the line of this record."""
         return InputError(f"{self.name}, line {self.records.line[row]}: {problem}")
 
 
@@ -67,9 +69,13 @@ def parse(
     lines_before: int = 0,
     delimiter: str | None = None,
 ) -> Unread:
-    """The header is the first row that `is_header`, or else the first that is mostly filled.
+    """Find the header and the data rows of delimited text, and return the table, still unread.
 
-    A `decimal` of None is guessed, and one of "" lets each cell have its own, as in a workbook.
+    The header is the first row that `is_header`, or else the first that is mostly filled.
+
+    A `decimal` of None is guessed, and one of "" lets each cell have its own, as in a workbook. A
+    `delimiter` of None is guessed too. `lines_before` counts the file's lines above `text`, so that
+    messages give the file's own line numbers.
     """
     file = _split(text, name, lines_before, delimiter)
     head = _head(file)
@@ -94,6 +100,7 @@ def parse(
 
 
 def _split(text: bytes, name: str, lines_before: int, delimiter: str | None) -> _Text:
+    """Split the text into records, guessing the delimiter if need be, and refuse too many cells."""
     if len(text) > _LONGEST_LINE and text.find(b"\n", 0, _LONGEST_LINE) < 0:
         raise InputError(f"{name}: holds no table, since its first line has no end")
     delimiter = delimiter or _delimiter(b"".join(islice(io.BytesIO(text[: 2**21]), PREVIEW_ROWS)))
@@ -107,11 +114,12 @@ def _split(text: bytes, name: str, lines_before: int, delimiter: str | None) -> 
 
 
 def _delimiter(top: bytes) -> str:
-    """The delimiter under which most lines have one width."""
+    """Return the delimiter under which most of the `top` lines have one width."""
     top = re.sub(rb'"[^"\t\n]*"', b"", top)
     lines = top.split(b"\n")
 
     def agreement(delimiter: str) -> int:
+        """Return the most lines that have this delimiter equally often, and at least once."""
         counts = [line.count(delimiter.encode()) for line in lines]
         return np.bincount(counts)[1:].max(initial=0)
 
@@ -122,6 +130,7 @@ def _delimiter(top: bytes) -> str:
 
 
 def _head(file: _Text) -> list[list[str]]:
+    """Return the cells of the first rows, among which the header is looked for."""
     widths = file.records.width[:PREVIEW_ROWS]
     count = min(int(np.searchsorted(widths.cumsum(), _HEAD_CELLS)) + 4, len(widths))
     return [file.cells(row) for row in range(count)]
@@ -130,7 +139,7 @@ def _head(file: _Text) -> list[list[str]]:
 def _find_header(
     file: _Text, head: list[list[str]], is_header: Callable[[list[str]], bool], note: Note
 ) -> tuple[int, list[str]]:
-    """The header's last row, and its titles."""
+    """Return the index of the header's last row, and its titles. Rows above it are noted."""
     filled = [sum(map(bool, row)) for row in head]
     if not any(filled):
         raise InputError(f"{file.name}: holds no table, since it is empty")
@@ -139,7 +148,7 @@ def _find_header(
             f"{file.name}: holds no table; separate columns by commas, semicolons or tabs"
         )
     top = next((row for row, cells in enumerate(head) if is_header(cells)), None)
-    if any(map(_has_cbioportals_types, head[:_TALLEST])):
+    if any(map(_has_cbioportals_types, head[:_MOST_HEADER_ROWS])):
         top = next((row for row, cells in enumerate(head) if "".join(cells)[:1] != "#"), top)
     if top is None:
         top = next(row for row, count in enumerate(filled) if count > max(0.6 * max(filled), 1))
@@ -164,24 +173,31 @@ def _has_cbioportals_types(row: list[str]) -> bool:
 def _finest_header(
     head: list[list[str]], top: int, is_header: Callable[[list[str]], bool]
 ) -> tuple[int, list[str]]:
-    """A lower row of words, if the row `top` only titles groups of columns. That fills its gaps."""
-    upper, has_keys = head[top], is_header(head[top])
+    """Return the index and the titles of the row that best tells the columns apart.
+
+    That is a lower row of words, if the row `top` only titles groups of columns. The row `top` then
+    fills its gaps.
+    """
+    upper = head[top]
+    has_keys = is_header(upper)
     groups = len({*upper} - {""})
-    for row, lower in enumerate(head[top + 1 : top + (2 if has_keys else _TALLEST)], top + 1):
+    height = 2 if has_keys else _MOST_HEADER_ROWS
+    for row, lower in enumerate(head[top + 1 : top + height], top + 1):
         merged = [own or above for above, own in zip_longest(upper, lower, fillvalue="")]
         titles = len({*merged} - {""})
-        is_finer = titles > groups and is_header(merged) if has_keys else titles >= 2 * groups
+        is_finer = (titles > groups and is_header(merged)) if has_keys else titles >= 2 * groups
         if is_finer and not any(map(is_measurement, lower)):
             return row, merged
     return top, upper
 
 
 def _is_directive(row: list[str]) -> bool:
-    """Whether a row under the header speaks of the columns, as QIIME's `#q2:types` does."""
+    """Return whether a row under the header speaks of the columns, as QIIME's `#q2:types` does."""
     return bool(row and re.match(r"# ?[^\W\d]", row[0])) and not any(map(readings, row))
 
 
 def _complete_header(header: list[str], below: list[list[str]]) -> list[str]:
+    """Return the header with an empty title for R's row names, and no empty titles at its end."""
     one_short = {len(row) for row in below} == {len(header) + 1} and any(row[-1] for row in below)
     header = ["", *header] if one_short else list(header)  # R gives its row names no header
     while not header[-1]:
@@ -190,13 +206,16 @@ def _complete_header(header: list[str], below: list[list[str]]) -> list[str]:
 
 
 def _data_rows(file: _Text, first: int, width: int, note: Note) -> np.ndarray:
-    """Which records from `first` on are data. A shorter one must be empty or a remark.
+    """Return a mask of the records from `first` on that are data, and refuse an incomplete row.
 
-    A remark has a mark such as `#` before it, or stands apart below the table, as a footnote does.
+    A record that is shorter than the header must be empty or a remark. A remark has a mark such as
+    `#` before it, or stands apart below the table, as a footnote does.
     """
-    widths, lengths = file.records.width[first:], np.diff(file.records.end[first - 1 :])
+    widths = file.records.width[first:]
+    lengths = np.diff(file.records.end[first - 1 :])
     is_filled = lengths > widths  # with more than its delimiters
-    is_data, comments = is_filled & (widths >= width), 0
+    is_data = is_filled & (widths >= width)
+    comments = 0
     end = len(is_data) - np.argmax(is_data[::-1])
     for row in np.flatnonzero(is_filled & ~is_data).tolist():
         cells = file.cells(first + row)
@@ -223,6 +242,7 @@ def _read(
     marks: Marks,
     text_columns: Collection[int],
 ) -> Table:
+    """Parse the data rows into a `Table`, and refuse a filled cell beyond the header's end."""
     count = len(is_data) - int(np.argmax(is_data[::-1]))
     width = int(file.records.width[first : first + count].max())
     try:
@@ -236,7 +256,8 @@ def _read(
     frame.index = pd.Index(file.records.line[first : first + count])
     table = Table(file.name, header, frame, marks).rows(is_data[:count])
     for column in range(len(header), width):
-        if (filled := table.labels(column).where(bool)).any():
+        filled = table.labels(column).where(bool)
+        if filled.any():
             raise InputError(
                 f"{file.name}, {table.line(filled.argmax())}: has more cells "
                 f"than the header's {len(header)}; name the column, or put quotes around a cell "
@@ -248,7 +269,11 @@ def _read(
 def _read_csv(
     file: _Text, first: int, count: int, width: int, decimal: str, text: Collection[int]
 ) -> pd.DataFrame:
-    """Columns that are plainly numbers come out parsed. All others stay as typed."""
+    """Parse `count` records from `first` on with pandas.
+
+    Columns that are plainly numbers come out parsed, unless they are among `text`. All others stay
+    as typed.
+    """
 
     def read(in_pieces: bool) -> pd.DataFrame:
         stream = io.BytesIO(file.text)
@@ -265,7 +290,7 @@ def _read_csv(
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=in_pieces,
-            **_keeping_text(text, count, width),
+            **_text_column_arguments(text, count, width),
         )
 
     # A long table parses three times as fast in pieces, unless they disagree on a column's type.
@@ -274,11 +299,15 @@ def _read_csv(
     return read(in_pieces=False)
 
 
-def _keeping_text(text: Collection[int], count: int, width: int) -> dict[str, Any]:
-    """Two ways to say the same. Types cost pandas time for each column, converters for each row."""
-    if count < _LONG * width:
+def _text_column_arguments(text: Collection[int], count: int, width: int) -> dict[str, Any]:
+    """Return the arguments of `pandas.read_csv` that keep the `text` columns as typed.
+
+    There are two ways to say so, and the table's shape decides: types cost pandas time for each
+    column, and converters for each row.
+    """
+    if count < _MANY_ROWS_PER_COLUMN * width:
         # The space, which `clean` takes off again, keeps pandas 3 from dropping a patient "NA".
-        return {"converters": dict.fromkeys(text, " {}".format), "na_values": _SPELLINGS}
-    gaps = {column: _SPELLINGS for column in range(width) if column not in text}
+        return {"converters": dict.fromkeys(text, " {}".format), "na_values": _MISSING_SPELLINGS}
+    gaps = {column: _MISSING_SPELLINGS for column in range(width) if column not in text}
     kind = "category" if count > _MANY_ROWS else object
     return {"dtype": dict.fromkeys(text, kind), "na_values": gaps}

@@ -23,17 +23,20 @@ SAS_ZERO = 5.39e-79, 5.41e-79  # pandas reads a 0 in a transport file as 16⁻�
 _SAS_ZERO_TEXT = re.compile(r"5\.(4|39\d*)[eE]-0?79")
 
 
-def _pattern(decimal: str) -> re.Pattern[str]:
-    point, group = re.escape(decimal), "[" + (",", ".")[decimal == ","] + "' \xa0\u202f’]"
+def _number_pattern(decimal: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark, and perhaps with thousands marks."""
+    point = re.escape(decimal)
+    other_mark = "." if decimal == "," else ","
+    group = "[" + other_mark + "' \xa0\u202f’]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
     return re.compile(rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 
-_PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
+_PATTERNS = {decimal: _number_pattern(decimal) for decimal in ".,"}
 
 
 def readings(text: str) -> dict[str, float]:
-    """The value of `text` under each decimal mark that fits it."""
+    """Return the value of `text` under each decimal mark that fits it; empty if it is no number."""
     text = text if text.isascii() else text.translate(_PLAIN_SIGNS)
     return {
         mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
@@ -43,13 +46,13 @@ def readings(text: str) -> dict[str, float]:
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell says that it has no value, or a spreadsheet failed to compute one."""
+    """Return whether a cell says that it has no value, or a spreadsheet failed to compute one."""
     is_coded = SPREADSHEET_ERROR.fullmatch(text) or _TAGGED_GAP.fullmatch(text)
     return text.casefold() in MISSING or bool(is_coded)
 
 
 def split_unit(text: str) -> tuple[str, str]:
-    """A cell without its unit, and the unit if it has one.
+    """Return a cell without its unit, and the unit: a share's or a concentration's, or else "".
 
     >>> split_unit("44.5 %"), split_unit("12pg/mL"), split_unit("10 mg")
     (('44.5', '%'), ('12', 'pg/mL'), ('10 mg', ''))
@@ -59,19 +62,19 @@ def split_unit(text: str) -> tuple[str, str]:
 
 
 def is_measurement(text: str) -> bool:
-    """Whether a cell is a number, with or without a unit."""
+    """Return whether a cell is a number, with or without a unit."""
     return bool(readings(text) or readings(split_unit(text)[0]))
 
 
 def with_true_zeros(cells: list[str]) -> list[str]:
-    """With 0 in place of `SAS_ZERO`."""
+    """Return the cells with "0" in place of `SAS_ZERO`, which is how pandas misreads SAS's 0."""
     return [
         "0" if cell.endswith("79") and _SAS_ZERO_TEXT.fullmatch(cell) else cell for cell in cells
     ]
 
 
 def parse_number(text: str, decimal: str | None, usual: str = ".") -> float | None:
-    """NaN for a missing value, and None for what is no number or could be two.
+    """Return a cell's number: NaN if it is missing, and None if it is no number or could be two.
 
     With no `decimal` known, the `usual` mark is trusted: 1.234 is a fraction, and 1,234 is unclear.
     """
@@ -86,7 +89,7 @@ def parse_number(text: str, decimal: str | None, usual: str = ".") -> float | No
 
 
 def guess_decimal(cells: Iterable[str]) -> str | None:
-    """The mark that most of the cells use that can be read only one way."""
+    """Return the commonest decimal mark among cells that can be read only one way, or None."""
     marked = (split_unit(cell)[0] for cell in cells if "." in cell or "," in cell)
     decisive = (next(iter(found)) for cell in marked if len(found := readings(cell)) == 1)
     votes = Counter(islice(decisive, _ENOUGH_VOTES))

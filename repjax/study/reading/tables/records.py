@@ -14,18 +14,28 @@ _PIECE = 2**20  # bytes that are scanned at once, so that the masks stay in the 
 
 
 class Records(NamedTuple):
-    """Where each record ends, its number of cells, and the line on which it starts, from 1."""
+    """The positions of the records (rows) in delimited text, as arrays with an entry for each.
+
+    Attributes:
+        end: the offset of the line break that ends it, or of the text's end.
+        width: its number of cells.
+        line: the line on which it starts, from 1.
+    """
 
     end: np.ndarray
     width: np.ndarray
     line: np.ndarray
 
     def start(self, row: int) -> int:
+        """Return the offset of a record's first byte."""
         return int(self.end[row - 1]) + 1 if row else 0
 
 
 def scan(text: bytes, delimiter: str) -> Records:
-    """Between quotes, neither a delimiter nor a line break counts."""
+    """Return the end, the number of cells and the first line of every record in the text.
+
+    Between quotes, neither a delimiter nor a line break counts.
+    """
     ends, cells_before, inner_breaks = [], [], []
     cells = 0
     for start, piece, quoted in _pieces(text):
@@ -48,10 +58,15 @@ def scan(text: bytes, delimiter: str) -> Records:
 
 
 def _pieces(text: bytes) -> Iterator[tuple[int, np.ndarray, np.ndarray | None]]:
-    """Each piece's start, its bytes, and which of them are between quotes, if any is."""
-    data, inside = np.frombuffer(text, np.uint8), False
+    """Yield the text in pieces: each one's offset, its bytes, and a mask of those between quotes.
+
+    The mask is None for a piece that has nothing quoted.
+    """
+    data = np.frombuffer(text, np.uint8)
+    inside = False
     for start in range(0, len(data), _PIECE):
-        piece, quoted = data[start : start + _PIECE], None
+        piece = data[start : start + _PIECE]
+        quoted = None
         if inside or text.find(b'"', start, start + _PIECE) >= 0:
             quoted = np.logical_xor.accumulate(piece == _QUOTE) ^ inside
             inside = bool(quoted[-1])
@@ -67,7 +82,8 @@ def protect_literal_quotes(text: bytes, name: str, delimiter: str, lines_before:
     within = rb'[^"\t]' if delimiter == "\t" else rb'[^"]'
     quoted_cell = re.compile(rb'"%b*+(?:""%b*+)*+" *(?![^%b])' % (within, within, edge))
     closed_on_line = re.compile(rb'"[^"\n]*"')
-    protected, place = bytearray(text), 0
+    protected = bytearray(text)
+    place = 0
     while (place := text.find(b'"', place)) >= 0:
         opens = text[max(place - 20, 0) : place].rstrip(b" ")[-1:] in (delimiter + "\n").encode()
         if opens and (cell := quoted_cell.match(text, place)):
@@ -84,10 +100,14 @@ def protect_literal_quotes(text: bytes, name: str, delimiter: str, lines_before:
 
 
 def _quotes_enclose_cells(text: bytes, delimiter: str) -> bool:
-    """The quick test that nearly all files pass: every other quote starts a cell, and is closed."""
+    """Return whether every opening quote starts a cell, and is closed.
+
+    This is the quick test that nearly all files pass.
+    """
     may_precede = np.zeros(256, bool)
     may_precede[[_BREAK, _QUOTE, ord(delimiter)]] = True
-    data, quoted = np.frombuffer(text, np.uint8), None
+    data = np.frombuffer(text, np.uint8)
+    quoted = None
     for start, piece, quoted in _pieces(text):
         if quoted is None:
             continue

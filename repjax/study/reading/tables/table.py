@@ -31,7 +31,10 @@ _UNCLEAR_MARK = "has an unclear decimal mark; say which the file uses with --dec
 
 
 def clean(cells: Sequence[str]) -> list[str]:
-    """With accents in one form, and without stray spaces or a spreadsheet's guarding apostrophe."""
+    """Return the cells without stray spaces or a spreadsheet's guarding apostrophe.
+
+    Accents are put in one form (NFC), and each `LITERAL_QUOTE` becomes a quote again.
+    """
     together = "".join(cells)
     if not together.isascii():
         cells = [unicodedata.normalize("NFC", cell) for cell in cells]
@@ -42,12 +45,13 @@ def clean(cells: Sequence[str]) -> list[str]:
 
 
 def _texts(cells: Sequence[object] | np.ndarray | pd.Index) -> list[str]:
+    """Return cells of any type as cleaned text, with "" for a missing one."""
     array = np.asarray(cells, object)
     return with_true_zeros(clean([*map(_text, np.where(pd.isna(array), "", array))]))
 
 
 def _text(cell: object) -> str:
-    """`pandas.read_sas` gives text as bytes."""
+    """Return one cell as text. Bytes are decoded, since `pandas.read_sas` gives text as bytes."""
     return cell.decode(errors="replace") if isinstance(cell, bytes) else cell_text(cell)
 
 
@@ -58,22 +62,24 @@ class Labels(NamedTuple):
     names: list[str]
 
     def first_row(self, name: str) -> int:
+        """Return the first row whose cell is `name`."""
         return int(np.argmax(self.codes == self.names.index(name)))
 
     def each(self, values: Sequence[object] | np.ndarray) -> np.ndarray:
-        """For each row, the one of `values` that belongs to its name."""
+        """Spread `values`, of which there is one for each name, over the rows."""
         return np.array(values)[self.codes]
 
     def where(self, test: Callable[[str], object]) -> np.ndarray:
-        """For each row, whether its name passes the test."""
+        """Return a mask of the rows whose name passes the test."""
         return np.array([bool(test(name)) for name in self.names], bool)[self.codes]
 
     def cells(self) -> list[str]:
+        """Return each row's text."""
         return [self.names[code] for code in self.codes]
 
 
 class Marks(NamedTuple):
-    """What is known of a table's decimal mark.
+    """The decimal mark of a table, as far as it is known.
 
     Attributes:
         decimal: "." or ","; None if it is open; or "" if each cell has its own, as in a workbook.
@@ -87,7 +93,15 @@ class Marks(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Cells by column position. The frame's index is each row's line in the file."""
+    """A table whose cells have been read, and can say where in the file they are.
+
+    Attributes:
+        name: what messages call the table.
+        header: the columns' titles.
+        frame: the cells, by column position. Its index is each row's line in the file.
+        marks: what is known of the decimal mark.
+        unit: the word that messages put before that index: "line", "row" or "column".
+    """
 
     name: str
     header: list[str]
@@ -96,9 +110,11 @@ class Table(NamedTuple):
     unit: str = "line"
 
     def line(self, row: int | np.integer) -> str:
+        """Return a row's place in the file for a message, such as "line 12"."""
         return f"{self.unit} {self.frame.index[row]}"
 
     def error(self, row: int, column: int, problem: str) -> InputError:
+        """Return an error that names the file, the line and the column of a cell."""
         return InputError(
             f"{self.name}, {self.line(row)}, column {self.header[column]!r}: {problem}"
         )
@@ -112,38 +128,43 @@ class Table(NamedTuple):
             raise InputError(f"{self.name}, column {self.header[column]!r}: {error}") from None
 
     def rows(self, chosen: np.ndarray | slice) -> "Table":
-        """By a mask, by indices or by a slice. A large table is not copied if all are chosen."""
+        """Return the table with only the rows chosen by a mask, by indices or by a slice.
+
+        A large table is not copied if a mask chooses all.
+        """
         are_all = isinstance(chosen, np.ndarray) and chosen.dtype == bool and chosen.all()
         return self if are_all else self._replace(frame=self.frame.iloc[chosen])
 
     def columns(self, chosen: Sequence[int]) -> "Table":
-        """The same header, with the cells of only these columns."""
+        """Return the table with the cells of only these columns, under the same whole header."""
         return self._replace(frame=self.frame[list(chosen)])
 
     def compact(self) -> "Table":
-        """Without the titles whose cells are not here, which renumbers the columns."""
+        """Return the table without the titles whose cells are not here, its columns renumbered."""
         filled = self.filled_columns()
         frame = self.frame[filled].set_axis(range(len(filled)), axis=1)
         return self._replace(header=[self.header[column] for column in filled], frame=frame)
 
     def unread(self) -> "Unread":
-        """For the functions that take a table of which they choose the text columns."""
+        """Wrap the table as an `Unread`, for functions that choose the text columns themselves."""
         top = self.frame.iloc[:PREVIEW_ROWS, :PREVIEW_COLUMNS]
         return Unread(self.name, self.header, [_texts(c) for _, c in top.items()], lambda _: self)
 
     def turned(self, titles: int, columns: Sequence[int]) -> "Table":
-        """With a row for each of these columns, and the cells of `titles` as its header."""
+        """Return these columns transposed to rows, with the column `titles` as their header."""
         frame = pd.DataFrame(self.frame[list(columns)].to_numpy(object).T, np.add(columns, 1))
         return Table(self.name, self.labels(titles).cells(), frame, self.marks, "column")
 
     def filled_columns(self) -> list[int]:
-        """Those that have a title's place in the header, and whose cells are here."""
+        """Return the columns that have a place in the header, and whose cells are here."""
         return [column for column in self.frame.columns if column < len(self.header)]
 
     def titles(self, columns: Sequence[int]) -> list[str]:
+        """Return these columns' titles, with one such as "column 3" where the header is empty."""
         return [self.header[column] or f"column {column + 1}" for column in columns]
 
     def labels(self, column: int) -> Labels:
+        """Return a column as cleaned text, coded by its distinct cells."""
         codes, cells = pd.factorize(self.frame[column], use_na_sentinel=False)
         merged, names = pd.factorize(np.array(_texts(cells), dtype=object))
         return Labels(codes if len(names) == len(cells) else merged[codes], list(names))
@@ -151,7 +172,7 @@ class Table(NamedTuple):
     def first_rows(
         self, keys: Sequence[Hashable], wanted: Collection[Hashable], column: int, same: list[int]
     ) -> dict[Hashable, int]:
-        """The row of each `wanted` key, which may be repeated if the `same` columns agree.
+        """Return each `wanted` key's first row, and refuse repeats whose `same` columns differ.
 
         `keys` has one for each row, and `column` is where a message points to.
         """
@@ -160,7 +181,8 @@ class Table(NamedTuple):
         for row, key in enumerate(keys):
             first = rows.setdefault(key, row) if key in wanted else row
             if first != row and any(codes[first] != codes[row] for codes in facts):
-                name, pairs = self.labels(column).cells()[row], zip(same, facts, strict=True)
+                name = self.labels(column).cells()[row]
+                pairs = zip(same, facts, strict=True)
                 titles = self.titles([each for each, codes in pairs if codes[first] != codes[row]])
                 problem = (
                     f"{name!r} is also on {self.line(first)}, with another {listing(titles, 3)}; "
@@ -170,16 +192,16 @@ class Table(NamedTuple):
         return rows
 
     def number(self, text: str) -> float | None:
-        """One cell's value; see `parse_number`."""
+        """Return one cell's value under the table's decimal mark; see `parse_number`."""
         return parse_number(text, self.marks.decimal, self.marks.usual)
 
     def meaning(self, text: str) -> str | float:
-        """A cell in a form that its other spellings share."""
+        """Return a form of a cell that its other spellings share: its number, or lower case."""
         number = self.number(text)
         return text.casefold() if number is None or np.isnan(number) else number
 
     def text_columns(self, columns: Sequence[int]) -> list[int]:
-        """Those that hold words and no number."""
+        """Return those of `columns` that hold words and no number."""
         cells = {column: self.labels(column).names for column in self._unparsed(columns)}
         return [
             column
@@ -188,7 +210,11 @@ class Table(NamedTuple):
         ]
 
     def numbers(self, columns: Sequence[int], note: Note, gene: int | None = None) -> np.ndarray:
-        """`[row, column]`, NaN where missing. Each column is a gene, unless `gene` names them."""
+        """Return these columns as numbers `[row, column]`, with NaN where missing.
+
+        Words, mixed units, huge values and unclear decimal marks are refused. Units are compared
+        within a gene: each column is one, unless the column `gene` names each row's.
+        """
         typed = {column: self.labels(column) for column in self._unparsed(columns)}
         plain = [column for column in columns if column not in typed]
         values = self.frame[plain].to_numpy(float, na_value=np.nan)
@@ -199,7 +225,8 @@ class Table(NamedTuple):
             values = np.array([parsed[column] for column in columns]).T
             self.note_errors(typed, note)
             self._check_units(typed, gene)
-        if (zeros := (values > SAS_ZERO[0]) & (values < SAS_ZERO[1])).any():
+        zeros = (values > SAS_ZERO[0]) & (values < SAS_ZERO[1])
+        if zeros.any():
             values = np.where(zeros, 0, values)
         self._check_sizes(columns, values)
         if self.marks.decimal is None and self.marks.may_group:
@@ -222,11 +249,12 @@ class Table(NamedTuple):
             )
 
     def _unparsed(self, columns: Sequence[int]) -> list[int]:
+        """Return those of `columns` that pandas does not hold as numbers."""
         kinds = dict(zip(self.frame.columns, self.frame.dtypes, strict=True))
         return [column for column in columns if kinds[column].kind not in "iuf"]
 
     def _settled_marks(self, typed: Collection[Labels], plain: np.ndarray) -> Marks:
-        """Where the first rows left the decimal mark open, let all cells decide."""
+        """Return the marks, letting all cells decide a decimal mark that the first rows did not."""
         if self.marks.decimal is not None:
             return self.marks
         decimal = guess_decimal(chain.from_iterable(labels.names for labels in typed))
@@ -235,6 +263,7 @@ class Table(NamedTuple):
         return self.marks._replace(decimal=decimal)
 
     def _parse(self, column: int, labels: Labels) -> np.ndarray:
+        """Return a text column as numbers without their units, and refuse a cell that is none."""
         values = [self.number(split_unit(text)[0]) for text in labels.names]
         if None in values:
             text = labels.names[values.index(None)]
@@ -244,7 +273,10 @@ class Table(NamedTuple):
         return labels.each(values)
 
     def _check_units(self, typed: dict[int, Labels], gene: int | None) -> None:
-        """A gene has one unit. Beside 45%, a bare 0.45 could be a fraction, so it has another."""
+        """Refuse a gene whose cells have different units.
+
+        Beside 45%, a bare 0.45 could be a fraction, so it counts as another unit.
+        """
         first: dict[object, tuple[str, str]] = {}
         if not any(split_unit(name)[1] for labels in typed.values() for name in labels.names):
             return
@@ -260,15 +292,20 @@ class Table(NamedTuple):
                     raise self.error(row, column, problem)
 
     def _check_sizes(self, columns: Sequence[int], values: np.ndarray) -> None:
+        """Refuse a value that is infinite, or too large for float32."""
         largest = np.finfo(np.float32).max
-        if (huge := (values > largest) | (values < -largest)).any():
+        huge = (values > largest) | (values < -largest)
+        if huge.any():
             row, place = np.argwhere(huge)[0]
             cause = "the logarithm of zero" if values[row, place] == -np.inf else "too large"
             problem = f"{values[row, place]} is {cause}; leave the cell empty if it is missing"
             raise self.error(row, columns[place], problem)
 
     def _check_thousands(self, columns: Sequence[int], values: np.ndarray) -> None:
-        """567 beside 1.234, and never 0.5 or 1234, is how counts look with thousands marks."""
+        """Refuse values whose decimal mark may really separate thousands.
+
+        567 beside 1.234, and never 0.5 or 1234, is how counts look with thousands marks.
+        """
         if (np.abs(values) >= 1000).any() or _shows_decimals(values):
             return
         fraction = values % 1 > 0
@@ -279,7 +316,7 @@ class Table(NamedTuple):
 
 
 def _shows_decimals(values: np.ndarray) -> bool:
-    """Whether some value could not be thousands, as 0.125 and 1.2345 could not."""
+    """Return whether some value's mark could not separate thousands, as in 0.125 or 1.2345."""
     sizes = np.abs(values[values != np.rint(values)])
     finer = np.abs(1000 * sizes - np.rint(1000 * sizes)) > 1e-6
     return bool((finer | (sizes < 1) | (sizes > 1000)).any())
@@ -300,36 +337,42 @@ class Unread(NamedTuple):
     ids: str | None = None
 
     def as_text(self) -> Table:
+        """Read the table with every column as text."""
         return self.read(range(len(self.header)))
 
 
 def could_be_row_numbers(largest: float, rows: int) -> bool:
-    """Whether whole numbers are small enough for that, even if some rows were dropped."""
+    """Return whether whole numbers up to `largest` could number the rows, if some were dropped."""
     return largest <= 3 * rows
 
 
-def _only_numbers_rows(frame: pd.DataFrame, is_sheet: bool) -> bool:
-    """Whole numbers may be ids: a sheet's if large, and Entrez's if no text could be the names."""
+def _index_is_row_numbers(frame: pd.DataFrame, is_sheet: bool) -> bool:
+    """Return whether a DataFrame's index only numbers the rows, and so names nothing.
+
+    Whole numbers may be ids: a sheet's if they are large, and Entrez's if no text column could be
+    the genes' names.
+    """
     if not pd.api.types.is_integer_dtype(frame.index):
         return False
     if is_sheet:
         return could_be_row_numbers(frame.index.max(), len(frame))
-    counts = isinstance(frame.index, pd.RangeIndex) or frame.index.max() <= len(frame)
-    return counts or any(kind.kind not in "iuf" for kind in frame.dtypes)
+    counts_rows = isinstance(frame.index, pd.RangeIndex) or frame.index.max() <= len(frame)
+    return counts_rows or any(kind.kind not in "iuf" for kind in frame.dtypes)
 
 
 def from_frame(
     frame: pd.DataFrame, name: str, decimal: str | None = None, is_sheet: bool = False
 ) -> Unread:
-    """A DataFrame's index counts as a column, unless it only numbers the rows."""
-    if any(frame.index.names) or not _only_numbers_rows(frame, is_sheet):
+    """Return a DataFrame as a table. Its index counts as a column, unless it only numbers rows."""
+    if any(frame.index.names) or not _index_is_row_numbers(frame, is_sheet):
         repeated = all(level in frame.columns for level in frame.index.names)
         frame = frame.reset_index(drop=repeated, allow_duplicates=True)
     if frame.empty:
         raise InputError(f"{name}: is an empty table, with no expression values")
     header = clean([*map(cell_text, frame.columns)])
     cells = frame.copy(deep=False)
-    cells.columns, cells.index = pd.RangeIndex(len(header)), pd.RangeIndex(1, len(frame) + 1)
+    cells.columns = pd.RangeIndex(len(header))
+    cells.index = pd.RangeIndex(1, len(frame) + 1)
     return Table(name, header, cells, Marks(decimal), "row").unread()
 
 
@@ -340,6 +383,6 @@ def from_matrix(
     name: str,
     corner: str | None = "gene",
 ) -> Unread:
-    """`values[gene, sample]`, with the genes as the first column, under the title `corner`."""
+    """Return `values[gene, sample]` as a table whose first column, `corner`, has the genes."""
     index = pd.Index([cell_text(gene) for gene in genes], name=corner)
     return from_frame(pd.DataFrame(values, index, list(samples)), name)
