@@ -29,13 +29,13 @@ __all__ = ["FORMATS", "Contents", "Format", "open_tables"]
 
 
 class Format(Protocol):
-    """What a format's module has."""
+    """The two functions that a format's module must have."""
 
     def recognises(self, source: Source) -> bool:
-        """Whether the content is in this format."""
+        """Return whether the content is in this format."""
 
     def read(self, source: Source) -> Contents:
-        """Its tables."""
+        """Return the file's tables."""
 
 
 # The first that recognises a file reads it. Those after `foreign` look at the content as text.
@@ -55,7 +55,10 @@ FORMATS: tuple[Format, ...] = (
 
 
 def open_tables(given: Any, title: str, options: Options) -> Contents:
-    """The tables in a file or in an object. A DataFrame goes by `title` in messages."""
+    """Return the tables in a file, a folder, a DataFrame or an AnnData.
+
+    A DataFrame goes by `title` in messages.
+    """
     if isinstance(given, pd.DataFrame):
         return Contents(from_frame(given, title, options.decimal, options.as_sheet))
     if hasattr(given, "obs") and hasattr(given, "layers"):
@@ -64,7 +67,8 @@ def open_tables(given: Any, title: str, options: Options) -> Contents:
         raise InputError(
             f"a cohort is a path, a DataFrame or an AnnData, not a {type(given).__name__}"
         )
-    if isinstance(source := load(given, options), Bundle):
+    source = load(given, options)
+    if isinstance(source, Bundle):
         if options.as_sheet:
             raise InputError(f"{source.name}: holds several files, but a sample sheet is one")
         return per_sample.read(source)

@@ -27,15 +27,16 @@ _STUDIED = {
 
 
 def recognises(source: Source) -> bool:
-    """Whether the text starts with ADAT's header, perhaps after a checksum."""
+    """Return whether the text starts with ADAT's header, perhaps after a checksum."""
     return bool(re.match(rb'(?i)\s*("?!Checksum.*\s+)?"?\^HEADER', source.text[:999]))
 
 
 def read(source: Source) -> Contents:
-    """The study's samples and proteins, with the wells' notes as a sheet."""
+    """Return the matrix of the study's proteins and samples, with the wells' notes as a sheet."""
     name, options = source.name, source.options
     aptamers, wells, first = _parts(source)
-    if (field := simplified(options.gene or "SeqId")) not in aptamers:
+    field = simplified(options.gene or "SeqId")
+    if field not in aptamers:
         raise InputError(
             f"{name}: has no {options.gene!r}; --gene can be {listing([*aptamers], 20)}"
         )
@@ -50,18 +51,21 @@ def read(source: Source) -> Contents:
 
 
 def _parts(source: Source) -> tuple[dict[str, list[str]], Table, int]:
-    """What is said of the aptamers, by field; the wells' table; and its first column of values."""
-    if not (begin := _BEGIN.search(source.text)):
+    """Return the aptamers' annotations by field, the wells' table, and its first value column."""
+    begin = _BEGIN.search(source.text)
+    if not begin:
         raise InputError(f"{source.name}: has no ^TABLE_BEGIN line; is it cut short?")
     mark = begin[1].decode() if begin[1] in (b",", b";") else "\t"
-    lines, first = source.text[begin.end() :].split(b"\n"), 0
+    lines = source.text[begin.end() :].split(b"\n")
+    first = 0
     aptamers: dict[str, list[str]] = {}
     for top, line in enumerate(lines):
         cells = clean(next(csv.reader([line.decode()], delimiter=mark), []))
         if any(cells) and cells[0] and "seqid" in aptamers:
             header = mark.join([*cells[:first], *aptamers["seqid"]]).encode()
             before = source.text.count(b"\n", 0, begin.end()) + top
-            text, options = b"\n".join([header, *lines[top + 1 :]]), source.options
+            text = b"\n".join([header, *lines[top + 1 :]])
+            options = source.options
             wells = delimited.parse(
                 text, source.name, any, options.decimal, options.note, before, mark
             )
@@ -73,7 +77,7 @@ def _parts(source: Source) -> tuple[dict[str, list[str]], Table, int]:
 
 
 def _human_proteins(aptamers: dict[str, list[str]], names: list[str], source: Source) -> list[int]:
-    """The places of the aptamers that SomaLogic advises to analyse, and of those in `--keep`."""
+    """Return the indices of the aptamers that SomaLogic advises to analyse, or `--keep` names."""
     reasons: dict[int, str] = {}
     for field, fits in _STUDIED.items():
         cells = aptamers.get(field, [])
@@ -90,7 +94,10 @@ def _human_proteins(aptamers: dict[str, list[str]], names: list[str], source: So
 
 
 def _only_samples(wells: Table, source: Source) -> Table:
-    """Without calibrators, buffers and quality controls. A flagged sample stays, and is named."""
+    """Return the wells without calibrators, buffers and quality controls.
+
+    A sample that SomaScan flagged stays, and is named in a note.
+    """
     name, note = source.name, source.options.note
     if found := columns.candidates(wells.header, "sample", "SampleType"):
         kinds = wells.labels(found[0])

@@ -16,7 +16,7 @@ _KIND = "a BIOM table"
 
 
 def recognises(source: Source) -> bool:
-    """Whether the file has the attributes that BIOM demands."""
+    """Return whether the file has the attributes that BIOM demands."""
     content = source.content
     if content.startswith(HDF5):
         return b"biom-format.org" in content[: 2**16] and b"format-url" in content[: 2**16]
@@ -24,12 +24,13 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Contents:
-    """The matrix, and the samples' metadata as a sheet."""
+    """Return the matrix, and any metadata of the samples as a sheet."""
     biom = library("biom", "biom", source, _KIND)
     with parsing(source, "BIOM table"):
         table = _load(biom, source)
         limits.check_values(source.name, *table.shape)
-        ids, metadata = table.ids("sample"), table.metadata(axis="sample")
+        ids = table.ids("sample")
+        metadata = table.metadata(axis="sample")
         matrix = from_matrix(
             table.matrix_data.toarray(), table.ids("observation"), ids, source.name
         )
@@ -40,6 +41,7 @@ def read(source: Source) -> Contents:
 
 
 def _load(biom: ModuleType, source: Source) -> Any:
+    """Return the file as a `biom.Table`, from JSON or from HDF5."""
     if not source.content.startswith(HDF5):
         return biom.Table.from_json(json.loads(source.text))
     with library("h5py", "biom", source, _KIND).File(source.stream()) as file:
@@ -47,4 +49,5 @@ def _load(biom: ModuleType, source: Source) -> Any:
 
 
 def _as_cell(value: object) -> object:
+    """Return a scalar as it is, and anything else, such as a list, as text."""
     return value if pd.api.types.is_scalar(value) else str(value)

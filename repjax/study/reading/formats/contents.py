@@ -1,4 +1,4 @@
-"""What a format gives back, and the means to use its library safely."""
+"""The tables that a format's reader returns, and helpers that the readers share."""
 
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -25,7 +25,7 @@ class Contents(NamedTuple):
         table: the expression, in any layout; None if the file only describes samples.
         sheet: the sample sheet that came with it.
         layout: a name to show in place of the layout's.
-        options: those that are left, if the format has carried some out.
+        options: the options that are left, if the format has carried some out.
     """
 
     table: Unread | None
@@ -35,7 +35,7 @@ class Contents(NamedTuple):
 
 
 def own_sheet(name: str, samples: pd.DataFrame, title: str, ids: Iterable[object]) -> Unread:
-    """What a file says of its samples, with their `ids` as a column under this `title`."""
+    """Return a file's own description of its samples as a sheet, with `ids` under `title`."""
     frame = samples.assign(**{title: list(ids)})
     return from_frame(frame, f"{name} (its samples)")._replace(ids=title)
 
@@ -43,7 +43,7 @@ def own_sheet(name: str, samples: pd.DataFrame, title: str, ids: Iterable[object
 def chosen_layer(
     name: str, layers: Collection[str], asked: str | None, usual: str, note: Note
 ) -> str:
-    """Of an object's matrices: the one asked for, or else the only or the usual one."""
+    """Return the name of the matrix to read: the one asked for, or else the only or usual one."""
     if not layers:
         raise InputError(f"{name}: has no expression values, neither in {usual} nor in a layer")
     layer = asked or (next(iter(layers)) if len(layers) == 1 else usual)
@@ -69,7 +69,10 @@ def library(module: str, extra: str, source: Source, kind: str) -> ModuleType:
 
 @contextmanager
 def parsing(source: Source, kind: str) -> Iterator[None]:
-    """Around a library's reader, which may fail in any way on a damaged file."""
+    """Turn a library's errors into an `InputError` that names the file, and hide its warnings.
+
+    A library's reader may fail in any way on a damaged file.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

@@ -10,7 +10,7 @@ _EXPORT, _UNPACK = "export its table as CSV", "unpack it, and name the table"
 _QUANTIFY = "count its reads by gene first, and give the matrix of counts"
 _MERGE = "give the folder of all samples' files, or merge them into one matrix"
 # How the content starts, what it then is, and what to do.
-_SIGNS = [
+_SIGNATURES = [
     (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", _UNPACK),
     (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", _UNPACK),
     (rb"%PDF", "a PDF document", _EXPORT),
@@ -42,16 +42,19 @@ _SIGNS = [
 
 
 def _identify(source: Source) -> str | None:
+    """Return what the file is and what to do about it, or None if its start is not known."""
     start = source.content[:2000]
-    found = (f"{kind}; {remedy}" for sign, kind, remedy in _SIGNS if re.match(sign, start, re.S))
+    found = (
+        f"{kind}; {remedy}" for sign, kind, remedy in _SIGNATURES if re.match(sign, start, re.S)
+    )
     return next(found, None)
 
 
 def recognises(source: Source) -> bool:
-    """Whether the file is of a known kind that holds no cohort."""
+    """Return whether the file is of a known kind that holds no cohort."""
     return _identify(source) is not None
 
 
 def read(source: Source) -> NoReturn:
-    """Refuse it."""
+    """Refuse the file, saying what it is and what to do instead."""
     raise InputError(f"{source.name}: is {_identify(source)}")

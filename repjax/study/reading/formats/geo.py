@@ -19,12 +19,12 @@ _NEXT_PAIR = re.compile(r"[;,|]\s*(?=[^\W\d](?:[^;,|:()]|\([^():]*\)){0,40}:(?!/
 
 
 def recognises(source: Source) -> bool:
-    """Whether the text starts with GEO's metadata."""
+    """Return whether the text starts with GEO's metadata."""
     return source.text[:99].lstrip(b' \n"').lower().startswith((b"!series_", b"!sample_"))
 
 
 def read(source: Source) -> Contents:
-    """The matrix, and a sheet. A sequencing study has only the sheet."""
+    """Return the matrix and the sample sheet. A sequencing study has only the sheet."""
     name, options = source.name, source.options
     metadata, _, rest = source.text.partition(_BEGIN)
     table, closed, _ = rest.partition(b"\n")[2].partition(_END)
@@ -38,7 +38,11 @@ def read(source: Source) -> Contents:
 
 
 def _sheet(name: str, metadata: bytes, ids: list[str]) -> Unread:
-    """A column for each characteristic's key, and for each field that may name a sample."""
+    """Return the sample sheet that the metadata's `!Sample_` lines make up.
+
+    It has a column for each characteristic's key, and for each field that may name a sample. `ids`
+    are the samples' names if no line gives their accessions.
+    """
     lines = [line for line in metadata.decode().split("\n") if re.match('"?!Sample_', line)]
     rows = list(csv.reader(lines, delimiter="\t"))
     accessions = next((row[1:] for row in rows if row[0] == "!Sample_geo_accession"), ids)
@@ -52,6 +56,7 @@ def _sheet(name: str, metadata: bytes, ids: list[str]) -> Unread:
 
 
 def _facts(field: str, cell: str) -> Iterator[tuple[str, str]]:
+    """Yield the sheet's (column, value) pairs in one sample's cell of a metadata field."""
     if field in _NAMING_FIELDS:
         yield field, cell
     if not field.startswith("characteristics"):

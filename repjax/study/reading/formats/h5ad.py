@@ -15,12 +15,12 @@ from repjax.study.reading.tables.table import from_frame, from_matrix
 
 
 def recognises(source: Source) -> bool:
-    """Any HDF5 file that no earlier format took."""
+    """Return whether the file is HDF5. Any that no earlier format took is tried as .h5ad."""
     return source.content.startswith(HDF5)
 
 
 def read(source: Source) -> Contents:
-    """Only the chosen matrix is loaded."""
+    """Return the chosen matrix, with `obs` as its sheet. No other matrix is loaded."""
     kind = "an HDF5 file such as .h5ad"
     read_elem = library("anndata.io", "anndata", source, kind).read_elem
     h5py = library("h5py", "anndata", source, kind)
@@ -44,12 +44,13 @@ def read(source: Source) -> Contents:
 
 
 def from_anndata(data: Any, options: Options) -> Contents:
-    """An AnnData in memory, or backed by a file."""
+    """Return the chosen matrix and the sheet of an AnnData, in memory or backed by a file."""
     try:
         matrices = {"X": data.X}
     except KeyError:  # a backed file that has no X
         matrices = {}
-    matrices |= {"raw": data.raw.X} if data.raw is not None else {}
+    if data.raw is not None:
+        matrices["raw"] = data.raw.X
     matrices |= {name: matrix for name, matrix in data.layers.items() if name is not None}
     layers = [name for name, matrix in matrices.items() if matrix is not None]
     layer = chosen_layer("AnnData", layers, options.layer, "X", options.note)
@@ -63,6 +64,7 @@ def from_anndata(data: Any, options: Options) -> Contents:
 def _contents(
     name: str, matrix: Any, obs: pd.DataFrame, var: pd.DataFrame, options: Options
 ) -> Contents:
+    """Return a samples × genes matrix as a genes × samples table, with `obs` as its sheet."""
     values = matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
     ids = obs.index.astype(str)
     if not ids.is_unique:

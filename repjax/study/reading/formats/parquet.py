@@ -7,12 +7,12 @@ from repjax.study.reading.tables.table import from_frame
 
 
 def recognises(source: Source) -> bool:
-    """Whether the file starts as Parquet does, and not merely with a gene called PAR1."""
+    """Return whether the file starts as Parquet does, and not merely with a gene called PAR1."""
     return source.content.startswith((b"PAR1\x15", b"PAR1\x00"))
 
 
 def read(source: Source) -> Contents:
-    """Its one table."""
+    """Return the file's one table."""
     parquet = library("pyarrow.parquet", "parquet", source, "a Parquet file")
     with parsing(source, "Parquet file"):
         file = parquet.ParquetFile(source.stream())

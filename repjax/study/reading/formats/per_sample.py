@@ -25,13 +25,21 @@ _PREFERRED = (
 )
 _NO_TABLE = re.compile(r"\.(json|log|out|html?|pdf|png|h5|ba[mi]|bw|bigwig|summary|sh|md5|ya?ml)$")
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz)$")
-_COUNTS = "numreads", "estcounts", "expectedcount", "newestreads", "count", "counts", "rawcount"
-_NAMES = "gene", "geneid", "name", "targetid", "transcriptid"
+_COUNT_TITLES = (
+    "numreads",
+    "estcounts",
+    "expectedcount",
+    "newestreads",
+    "count",
+    "counts",
+    "rawcount",
+)
+_GENE_TITLES = "gene", "geneid", "name", "targetid", "transcriptid"
 _STAR = "unstranded", "forward", "reverse"
 _STRANDED = 0.8  # of the two strands' reads, on one of them
 
 
-class _Quantified(NamedTuple):
+class _SampleValues(NamedTuple):
     """One file's `values[gene, column]`: one column, or STAR's three."""
 
     genes: np.ndarray
@@ -40,8 +48,12 @@ class _Quantified(NamedTuple):
 
 
 def read(bundle: Bundle) -> Contents:
-    """The matrix, with each sample named by what its path does not share with the others."""
-    paths, options = sample_files(bundle), bundle.options
+    """Merge the samples' files into one genes × samples matrix.
+
+    Each sample is named by what its path does not share with the others.
+    """
+    paths = sample_files(bundle)
+    options = bundle.options
     named = dict(zip(paths, _sample_names(paths), strict=True))
     names = {path: name for path, name in named.items() if not options.ignores(name)}
     if not names:
@@ -65,7 +77,7 @@ def read(bundle: Bundle) -> Contents:
 
 
 def sample_files(bundle: Bundle) -> list[str]:
-    """Those of its files that are a sample's values."""
+    """Return the paths of the files that each hold a sample's values; refuse a bundle with none."""
     plain = {path: _COMPRESSED.sub("", path.casefold()) for path in bundle.members}
     for ending in _PREFERRED:
         if found := [path for path, name in plain.items() if name.endswith(ending)]:
@@ -78,7 +90,7 @@ def sample_files(bundle: Bundle) -> list[str]:
 
 
 def _sample_names(paths: list[str]) -> list[str]:
-    """Without the folders and the ending that all have.
+    """Return a sample's name for each path, without the folders and the ending that all have.
 
     >>> _sample_names(["out/S1/quant.sf", "out/S11/quant.sf.gz"])
     ['S1', 'S11']
@@ -96,12 +108,13 @@ def _sample_names(paths: list[str]) -> list[str]:
     return short if len(set(short)) == len(short) and all(short) else paths
 
 
-def _aligned(bundle: Bundle, paths: list[str]) -> Iterator[_Quantified]:
-    """Each file's values, in the order of the first one's genes."""
-    first, odd = _quantified(bundle.open(paths[0])), {}
+def _aligned(bundle: Bundle, paths: list[str]) -> Iterator[_SampleValues]:
+    """Yield each file's values in the order of the first one's genes, and refuse other genes."""
+    first = _read_sample(bundle.open(paths[0]))
+    odd = {}
     yield first
     for path in paths[1:]:
-        file = _quantified(bundle.open(path), first.genes)
+        file = _read_sample(bundle.open(path), first.genes)
         if file.titles != first.titles and (len(file.titles) > 1 or len(first.titles) > 1):
             raise InputError(f"{bundle.name}: {path!r} and {paths[0]!r} have different columns")
         if np.array_equal(file.genes, first.genes):
@@ -120,56 +133,75 @@ def _aligned(bundle: Bundle, paths: list[str]) -> Iterator[_Quantified]:
         )
 
 
-def _quantified(source: Source, usual: np.ndarray | None = None) -> _Quantified:
-    unread, options = _table(source), source.options
+def _read_sample(source: Source, usual: np.ndarray | None = None) -> _SampleValues:
+    """Read one sample's genes and values.
+
+    `usual` are the first file's genes, whose names need no tidying if this file has the same.
+    """
+    unread = _table(source)
+    options = source.options
     column = _gene_column(unread, options.gene)
-    table, chosen = unread.read({column}), _counts(unread, column, source)
+    table = unread.read({column})
+    chosen = _value_columns(unread, column, source)
     genes = table.frame[column].to_numpy(object)
     if usual is None or not np.array_equal(genes, usual):  # tidying names takes most of the time
         genes = np.array(table.labels(column).cells(), object)
     values = table.numbers(chosen, options.note)
     filled = (genes != "") | ~np.isnan(values).all(axis=1)
-    return _Quantified(genes[filled], values[filled], tuple(table.titles(chosen)))
+    return _SampleValues(genes[filled], values[filled], tuple(table.titles(chosen)))
 
 
 def _gene_column(table: Unread, given: str | None) -> int:
-    """The first, unless another is plainly that of the names."""
+    """Return the column of the genes' names: the `given` one, or as a rule the first.
+
+    If the first holds only numbers, a column with a title such as `gene_id` is preferred.
+    """
     if given:
         return columns.require(table, "gene", given)
     titles = [simplified(title) for title in table.header]
     is_number = all(map(readings, filter(None, table.preview[0])))
-    return next((at for at, title in enumerate(titles) if is_number and title in _NAMES), 0)
+    return next((at for at, title in enumerate(titles) if is_number and title in _GENE_TITLES), 0)
 
 
 def _table(source: Source) -> Unread:
-    """HTSeq and STAR write no header, so one is put before the first line."""
+    """Return one sample's file as a table.
+
+    HTSeq and STAR write no header, so one is put before the first line.
+    """
     text = source.text.lstrip(b"\n")
     line = text[: 2**12].partition(b"\n")[0].decode(errors="ignore")
     mark = next((mark for mark in "\t;, " if mark in line), "\t")
-    cells, before = [cell.strip(' "') for cell in line.rstrip(f"{mark}\r").split(mark)], 0
+    cells = [cell.strip(' "') for cell in line.rstrip(f"{mark}\r").split(mark)]
+    before = 0
     has_value = len(cells) > 1 and (readings(cells[-1]) or is_missing(cells[-1]))
     if cells[0] and has_value and not _is_title(cells[0]):
         is_star = len(cells) == 4 and all(map(readings, cells[1:]))
         titles = _STAR if is_star else [f"#{place}" for place in range(2, len(cells) + 1)]
-        text, before = mark.join(["gene", *titles]).encode() + b"\n" + text, -1
+        text = mark.join(["gene", *titles]).encode() + b"\n" + text
+        before = -1  # the added header is no line of the file
     return delimited.parse(
         text, source.name, lambda _: False, source.options.decimal, lambda _: None, before
     )
 
 
 def _is_title(cell: str) -> bool:
+    """Return whether a file's first cell starts a header or a comment, and so names no gene."""
     return cell.startswith("#") or columns.has([cell], "gene", None)
 
 
-def _counts(table: Unread, genes: int, source: Source) -> list[int]:
-    """The column that was asked for, or a tool's counts, or the only one of numbers."""
+def _value_columns(table: Unread, genes: int, source: Source) -> list[int]:
+    """Return the columns of values: the one asked for, a tool's counts, or the only numeric one.
+
+    STAR's counts are three columns, and all others are one.
+    """
     if source.options.value is not None:
         return [columns.require(table, "value", source.options.value)]
     titles = [simplified(title) for title in table.header]
-    if known := [titles.index(title) for title in _COUNTS if title in titles]:
+    if known := [titles.index(title) for title in _COUNT_TITLES if title in titles]:
         return known[:1]
     if "unstranded" in titles:
-        return list(range(len(titles)))[titles.index("unstranded") :][:3]
+        start = titles.index("unstranded")
+        return list(range(start, min(start + 3, len(titles))))
     numeric = [
         column
         for column, cells in enumerate(table.preview)
@@ -185,8 +217,15 @@ def _counts(table: Unread, genes: int, source: Source) -> list[int]:
 
 
 def _strand(values: np.ndarray, genes: np.ndarray) -> int:
-    """Of STAR's three counts, those of the strand that has nearly all reads, or else of both."""
+    """Return which of STAR's counts to use: 0 for unstranded, 1 for forward or 2 for reverse.
+
+    A strand is chosen if it has nearly all reads. `values` is `[column, sample, gene]`.
+    """
     real = np.array([not COUNTER.fullmatch(gene) for gene in genes])
     forward, reverse = np.nansum(values[1:], axis=1) @ real
     share = forward / max(forward + reverse, 1)
-    return 1 if share > _STRANDED else 2 if share < 1 - _STRANDED else 0
+    if share > _STRANDED:
+        return 1
+    if share < 1 - _STRANDED:
+        return 2
+    return 0

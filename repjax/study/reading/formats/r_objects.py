@@ -13,7 +13,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-_NO_INTEGER64 = np.iinfo(np.int64).min
+_INTEGER64_NA = np.iinfo(np.int64).min
+_LATIN1_FLAG, _UTF8_FLAG = 1 << 2, 1 << 3
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,10 @@ class RValue:
 
     @classmethod
     def parse(cls, content: bytes, is_workspace: bool, encoding: str | None) -> Self:
+        """Return the top object of an .rds file, or of an .RData file if `is_workspace`."""
         from rdata import parser
 
-        compact = {**parser.DEFAULT_ALTREP_MAP, b"compact_intseq": _whole_numbers}
+        compact = {**parser.DEFAULT_ALTREP_MAP, b"compact_intseq": _expand_integer_range}
         extension = ".rda" if is_workspace else ".rds"
         parsed = parser.parse_data(content, extension=extension, altrep_constructor_dict=compact)
         return cls(parsed.object, encoding or parsed.extra.encoding or "utf-8")
@@ -39,25 +41,31 @@ class RValue:
 
     @cached_property
     def attributes(self) -> dict[str, Self]:
+        """The object's attributes, by name."""
         return dict(self._pairs(self.node.attributes))
 
     @property
     def classes(self) -> list[str]:
+        """The names in the object's `class` attribute, if it has one."""
         return self.attributes["class"].texts() if "class" in self.attributes else []
 
     def at(self, *path: str) -> Self | None:
-        """An attribute's attribute, and so on; None if one is absent or NULL."""
+        """Return an attribute, or an attribute's attribute and so on; None if absent or NULL."""
         found = self.attributes.get(path[0])
         if found is None or found.kind in ("NILVALUE", "SYM"):  # a slot's NULL is a symbol
             return None
         return found.at(*path[1:]) if path[1:] else found
 
     def items(self) -> list[tuple[str, Self]]:
-        """The parts of a list, a workspace or an environment. Those without a name are numbered."""
+        """Return the (name, value) pairs of a list, a workspace or an environment.
+
+        A list's parts that have no name are numbered.
+        """
         if environment := self.at(".xData"):
             return environment.items()
         if self.kind == "ENV":
-            frame, table = self.node.value.frame, self._child(self.node.value.hash_table)
+            frame = self.node.value.frame
+            table = self._child(self.node.value.hash_table)
             chains = [frame, *(table.node.value if table.kind == "VEC" else ())]
             return [pair for chain in chains for pair in self._pairs(chain)]
         if self.kind != "VEC":
@@ -68,23 +76,23 @@ class RValue:
         return [(name or str(place), self._child(node)) for place, (name, node) in parts]
 
     def texts(self) -> list[str]:
-        """A vector of strings, with no text for NA."""
+        """Return a character vector's strings, with "" for NA."""
         return [self._text(self._child(node).node) for node in self.node.value]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of a matrix, dense or sparse; and () for anything else."""
+        """The dimensions of a dense or sparse matrix or an array, and () for anything else."""
         size = self.at("dim") or self.at("Dim")
         return tuple(map(int, size.node.value)) if size else ()
 
     def names_along(self, axis: int) -> list[str] | None:
-        """A matrix's row or column names."""
+        """Return a matrix's row names (axis 0) or column names (axis 1), or None."""
         names = self.at("dimnames") or self.at("Dimnames")
         own = names and names.items()[axis][1]
         return own.texts() if own and own.kind == "STR" else None
 
     def matrix(self) -> np.ndarray:
-        """Dense, from a matrix or a dgCMatrix."""
+        """Return a matrix or a sparse dgCMatrix as a dense array."""
         if self.kind != "S4":
             return np.asarray(self.vector()).reshape(self.shape, order="F")
         from scipy.sparse import csc_array
@@ -94,7 +102,7 @@ class RValue:
         return csc_array(tuple(self.attributes[n].node.value for n in "xip"), self.shape).toarray()
 
     def vector(self) -> Any:
-        """As pandas takes it, or None for what is no vector."""
+        """Return a vector as an array that pandas takes for a column, or None if it is none."""
         if runs := self.at("lengths"):  # S4Vectors' Rle
             values = self.attributes["values"].vector()
             return values.repeat(runs.node.value)
@@ -102,12 +110,13 @@ class RValue:
             return np.array(self.texts(), object)
         if self.kind not in ("REAL", "INT", "LGL"):
             return None
-        values, classes = self.node.value, self.classes
+        values = self.node.value
+        classes = self.classes
         if "integer64" in classes:  # whole numbers, stored in the bits of doubles
             bits = np.asarray(values, "=f8").view("=i8")
-            if np.abs(bits[bits != _NO_INTEGER64]).max(initial=0) > 2**53:  # ids, which would round
-                return np.where(bits == _NO_INTEGER64, "", bits.astype(str)).astype(object)
-            return np.where(bits == _NO_INTEGER64, np.nan, bits)
+            if np.abs(bits[bits != _INTEGER64_NA]).max(initial=0) > 2**53:  # ids, which would round
+                return np.where(bits == _INTEGER64_NA, "", bits.astype(str)).astype(object)
+            return np.where(bits == _INTEGER64_NA, np.nan, bits)
         if "factor" in classes:
             levels = self.attributes["levels"].texts()
             codes = np.ma.filled(values, 0) - 1
@@ -124,10 +133,11 @@ class RValue:
         return pd.to_datetime(numbers, unit="D") if "Date" in classes else numbers
 
     def _child(self, node: Any) -> Self:
+        """Wrap another node of the same file, following it if it is a reference."""
         return replace(self, node=node.referenced_object if node.info.type.name == "REF" else node)
 
     def _pairs(self, node: Any) -> Iterator[tuple[str, Self]]:
-        """Of a linked list."""
+        """Yield the (name, value) pairs of a pairlist, which is R's linked list."""
         while node is not None and node.info.type.name == "LIST":
             value, rest = node.value
             name = self._text(self._child(node.tag).node.value) if node.tag else ""
@@ -135,13 +145,18 @@ class RValue:
             node = rest
 
     def _text(self, node: Any) -> str:
-        latin, unicode = (node.info.gp & flag for flag in (1 << 2, 1 << 3))
-        encoding = "utf-8" if unicode else "latin-1" if latin else self.encoding
+        """Decode a string's node in the encoding that its flags give, or else in the file's."""
+        if node.info.gp & _UTF8_FLAG:
+            encoding = "utf-8"
+        elif node.info.gp & _LATIN1_FLAG:
+            encoding = "latin-1"
+        else:
+            encoding = self.encoding
         return (node.value or b"").decode(encoding, "replace")
 
 
-def _whole_numbers(state: Any) -> tuple[Any, np.ndarray]:
-    """R's `a:b`, which rdata cuts short if it counts down."""
+def _expand_integer_range(state: Any) -> tuple[Any, np.ndarray]:
+    """Expand R's compact `a:b` to its type and values. rdata cuts it short if it counts down."""
     from rdata.parser import RObjectType
 
     count, start, step = map(int, state.value)

@@ -20,53 +20,65 @@ _REMEDY = "in R, save a data frame, a matrix with dimnames, or a SummarizedExper
 
 
 def recognises(source: Source) -> bool:
-    """Whether the content is serialised by R."""
+    """Return whether the content is serialised by R."""
     single = re.match(rb"X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d+\r?\n", source.content)
     return bool(single or _WORKSPACE.match(source.content))
 
 
 def read(source: Source) -> Contents:
-    """The one table or experiment; or of a list, its one matrix with its samples' data frame."""
+    """Return the file's one table or experiment, or a list's matrix and its samples' data frame."""
     with parsing(source, "R file"):
         is_workspace = bool(_WORKSPACE.match(source.content))
         found = RValue.parse(source.content, is_workspace, source.options.encoding)
         if _is_list(found) and len(found.items()) == 1:
             ((_, found),) = found.items()
         if _is_list(found):
-            return _of_list(dict(found.items()), source)
+            return _read_list(dict(found.items()), source)
         if _is_experiment(found):
-            return _experiment(found, source.name, source.options.layer, source)
+            return _read_experiment(found, source.name, source.options.layer, source)
         return Contents(_table(found, source.name, source.options.as_sheet))
 
 
 def _is_list(value: RValue) -> bool:
+    """Return whether a value is a list or a workspace, and no data frame."""
     return value.kind in ("VEC", "LIST") and not _is_frame(value)
 
 
 def _is_frame(value: RValue) -> bool:
+    """Return whether a value is a data.frame, or S4Vectors' DataFrame."""
     return bool(value.at("row.names") or (value.at("listData") and value.at("nrows")))
 
 
 def _is_experiment(value: RValue) -> bool:
-    """By its slots, which all heirs have, whatever their classes are called."""
+    """Return whether a value is a SummarizedExperiment or an ExpressionSet.
+
+    It is told by its slots, which all subclasses have, whatever they are called.
+    """
     return bool(value.at("colData") or value.at("assayData"))
 
 
-def _of_list(parts: dict[str, RValue], source: Source) -> Contents:
+def _read_list(parts: dict[str, RValue], source: Source) -> Contents:
+    """Return the tables of an R list: the part that `--layer` names, or its experiment or matrix.
+
+    A matrix's sheet is the list's one data frame that has a row for each sample, if there is one.
+    """
     layer = source.options.layer
     experiments = [key for key, part in parts.items() if _is_experiment(part)]
     if layer not in parts and len(experiments) == 1:
-        return _experiment(
+        return _read_experiment(
             parts[experiments[0]], f"{source.name} [{experiments[0]}]", layer, source
         )
-    chosen = [layer] if layer else experiments or [k for k, p in parts.items() if len(p.shape) == 2]
+    if layer:
+        chosen = [layer]
+    else:
+        chosen = experiments or [key for key, part in parts.items() if len(part.shape) == 2]
     if len(chosen) != 1 or chosen[0] not in parts:
         raise InputError(
             f"{source.name}: is an R list of {listing([*parts])}; choose its table with --layer"
         )
     name = f"{source.name} [{chosen[0]}]"
     if chosen[0] in experiments:
-        return _experiment(parts[chosen[0]], name, None, source)
+        return _read_experiment(parts[chosen[0]], name, None, source)
     table = _table(parts.pop(chosen[0]), name)
     frames = {key: _frame(part) for key, part in parts.items() if _is_frame(part)}
     sheets = [key for key, frame in frames.items() if len(frame) == len(table.header) - 1]
@@ -76,15 +88,20 @@ def _of_list(parts: dict[str, RValue], source: Source) -> Contents:
     return Contents(table, sheet)
 
 
-def _experiment(value: RValue, name: str, layer: str | None, source: Source) -> Contents:
-    """A SummarizedExperiment or an ExpressionSet. `--gene` may name a column about the genes."""
+def _read_experiment(value: RValue, name: str, layer: str | None, source: Source) -> Contents:
+    """Return the chosen assay and the sheet of a SummarizedExperiment or an ExpressionSet.
+
+    `--gene` may name a column about the genes, which then gives their names.
+    """
     if value.at("assayData"):
-        assays, usual = dict(value.attributes["assayData"].items()), "exprs"
+        assays = dict(value.attributes["assayData"].items())
+        usual = "exprs"
         samples, genes = value.at("phenoData", "data"), value.at("featureData", "data")
     else:
         assays = _assays(value.attributes["assays"])
-        samples, usual = value.at("colData"), next(iter(assays), "")
-        usual = "counts" if "counts" in assays else usual  # tximport puts its abundances first
+        samples = value.at("colData")
+        # Counts go before the first assay, since tximport puts its abundances first.
+        usual = "counts" if "counts" in assays else next(iter(assays), "")
         ranges = value.at("rowRanges", "elementMetadata")
         genes = ranges or value.at("elementMetadata")
     assay = assays[chosen_layer(name, assays, layer, usual, source.options.note)]
@@ -111,19 +128,26 @@ def _experiment(value: RValue, name: str, layer: str | None, source: Source) -> 
 
 
 def _assays(holder: RValue) -> dict[str, RValue]:
-    """Before 2019 they were kept in a reference class, whose fields are an environment."""
+    """Return a SummarizedExperiment's assays by name, from its slot `assays`.
+
+    Before 2019 they were kept in a reference class, whose fields are an environment.
+    """
     fields = holder.attributes if holder.at("data") else dict(holder.items())
     data = fields.get("data") or fields[".->data"]
     return dict(data.attributes["listData"].items())
 
 
 def _gene_names(experiment: RValue, assay: RValue) -> list[str] | None:
+    """Return the genes' names from the experiment's slots or the assay's rows, or else None."""
     places = ("NAMES",), ("rowRanges", "ranges", "NAMES"), ("rowRanges", "partitioning", "NAMES")
-    found = (names for place in places if (names := experiment.at(*place)))
-    return names.texts() if (names := next(found, None)) else assay.names_along(0)
+    for place in places:
+        if names := experiment.at(*place):
+            return names.texts()
+    return assay.names_along(0)
 
 
 def _table(value: RValue, name: str, is_sheet: bool = False) -> Unread:
+    """Return a data frame, or a matrix with row and column names, as a table; refuse all else."""
     if _is_frame(value):
         return from_frame(_frame(value), name, is_sheet=is_sheet)
     if len(value.shape) == 2:
@@ -137,7 +161,7 @@ def _table(value: RValue, name: str, is_sheet: bool = False) -> Unread:
 
 
 def _frame(value: RValue) -> pd.DataFrame:
-    """A data.frame, or S4Vectors' DataFrame. Two columns may have one name."""
+    """Convert a data.frame, or S4Vectors' DataFrame, to pandas. Two columns may have one name."""
     columns = list(_columns(value.at("listData") or value))
     frame = pd.DataFrame({place: column for place, (_, column) in enumerate(columns)})
     frame.columns = pd.Index([title for title, _ in columns], object)
@@ -149,7 +173,10 @@ def _frame(value: RValue) -> pd.DataFrame:
 
 
 def _columns(frame: RValue) -> Iterator[tuple[str, Any]]:
-    """A column that is a matrix, as `scale` makes one, is its columns. A list is left out."""
+    """Yield the title and the values of each column of a data frame.
+
+    A column that is a matrix, as `scale` makes one, gives each of its columns. A list is left out.
+    """
     for title, column in frame.items():
         if len(column.shape) == 2 and column.kind != "S4":
             width = column.shape[1]

@@ -55,17 +55,19 @@ _CODES = re.compile(r"[<>=\s]*-?[\d.]+")
 
 
 def _kind(source: Source) -> tuple[str, str] | None:
+    """Return the name of the file's format and pyreadstat's function for it, or None."""
     return next(((kind, f) for sign, kind, f in _KINDS if re.match(sign, source.content)), None)
 
 
 def recognises(source: Source) -> bool:
-    """Whether the file starts as one of them does."""
+    """Return whether the file starts as one of SAS, Stata or SPSS does."""
     return _kind(source) is not None
 
 
 def read(source: Source) -> Contents:
-    """Its one table, with the labels of values in place of their codes."""
-    options, (kind, function) = source.options, _kind(source) or ("", "")
+    """Return the file's one table, with the labels of values in place of their codes."""
+    options = source.options
+    kind, function = _kind(source) or ("", "")
     reader = getattr(library("pyreadstat", "stats", source, f"a {kind}"), function)
     with parsing(source, kind):
         if function == "read_xport" and len(source.content) % 80:  # it does not say its length
@@ -82,15 +84,16 @@ def read(source: Source) -> Contents:
     responses = columns.candidates(titles, "response", options.response)
     for at, name in enumerate(frame.columns):
         # `--good 1` and `--good '<=2'` speak of the response's codes.
-        asked = (options.good or options.grades) if at in responses else ()
-        asked = options.event_is if titles[at] == options.event else asked
-        by_code = (
-            all(map(_CODES.fullmatch, asked))
-            if asked
-            else at in responses and options.better and not options.grades
-        )
+        if titles[at] == options.event:
+            asked = options.event_is
+        elif at in responses:
+            asked = options.good or options.grades
+        else:
+            asked = ()
+        is_score = at in responses and bool(options.better) and not options.grades
+        by_code = all(map(_CODES.fullmatch, asked)) if asked else is_score
         if coded := about.variable_value_labels.get(name):
-            frame[name] = _labelled(frame[name], coded, keep_codes=bool(by_code))
+            frame[name] = _labelled(frame[name], coded, keep_codes=by_code)
     return Contents(from_frame(frame.set_axis(titles, axis=1), source.name, options.decimal))
 
 
@@ -108,7 +111,8 @@ def _as_times(column: pd.Series, form: str, known: Sequence[_TimeFormat]) -> pd.
     found = next((each for each in known if re.match(each.pattern, form)), None)
     if found is None or column.dtype.kind not in "iuf":
         return column
-    seconds, origin = column * found.seconds, found.origin
+    seconds = column * found.seconds
+    origin = found.origin
     if origin is None:
         return (seconds / 3600).map("{:.10g} hours".format, na_action="ignore")
     seconds = seconds.where(seconds.abs() < 4e10).round()  # further ones are codes for a gap
@@ -116,8 +120,12 @@ def _as_times(column: pd.Series, form: str, known: Sequence[_TimeFormat]) -> pd.
 
 
 def _titles(labels: dict[str, str], options: Options) -> list[str]:
-    """The variables' names. One goes by its label where only that gives it its role."""
-    names, wanted = list(labels), []
+    """Return a title for each variable: its name, or its label where only that gives its role.
+
+    A response whose label names a harm has that label added to its name.
+    """
+    names = list(labels)
+    wanted = []
     roles: tuple[columns.Role, ...] = "patient", "visit", "response", "gene", "value", "sample"
     asked = [(role, getattr(options, role)) for role in roles]
     asked += [
@@ -136,14 +144,18 @@ def _titles(labels: dict[str, str], options: Options) -> list[str]:
 
 
 def _is_gap(label: str) -> bool:
-    """Not the label None or a minus sign, which are grades of a symptom or of a test."""
+    """Return whether a value's label means that it is missing.
+
+    The label None and a minus sign do not, since they are grades of a symptom or of a test.
+    """
     return is_unknown(label) and simplified(label) not in ("none", "")
 
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str], keep_codes: bool) -> pd.Series:
-    """As categories in the order of their codes, unless the labels only mark a scale's ends.
+    """Return a column's labels in place of its codes, as categories in the codes' order.
 
-    A code whose label is such as "not done" is a gap.
+    The codes stay if the labels only mark a scale's ends, or if `keep_codes` and no label is a
+    number. A code whose label is such as "not done" is a gap.
     """
     column = column.mask(column.isin([code for code, text in labels.items() if _is_gap(text)]))
     codes = sorted(column.dropna().unique())

@@ -20,24 +20,27 @@ _CAPTION = re.compile(
 
 
 def recognises(source: Source) -> bool:
-    """Any file."""
+    """Return True, since any file that no other format took is read as text."""
     return True
 
 
 def read(source: Source) -> Contents:
-    """Its one table, or one of those that are stacked in it."""
-    name, options, text, before = source.name, source.options, source.text, 0
+    """Return the file's one table, or the chosen one of those that are stacked in it."""
+    name, options, text = source.name, source.options, source.text
+    before = 0
     is_header = partial(columns.is_header, options=options)
     if tables := _stacked_tables(text, is_header):
-        text = tables[chosen_layer(name, tables, options.layer, next(iter(tables)), options.note)]
+        caption = chosen_layer(name, tables, options.layer, next(iter(tables)), options.note)
+        text = tables[caption]
         before = source.text.count(b"\n", 0, source.text.index(text))
     return Contents(delimited.parse(text, name, is_header, options.decimal, options.note, before))
 
 
 def _stacked_tables(text: bytes, is_header: Callable[[list[str]], bool]) -> dict[str, bytes]:
-    """By their captions, the tables of the same samples, of which there is one for each statistic.
+    """Return an instrument's stacked tables by their captions; empty if there are not several.
 
-    Tables that name patients and visits are parts of one table instead.
+    They list the same samples, and there is one for each statistic. Tables that name patients and
+    visits are parts of one table instead.
     """
     alike: dict[str, dict[str, bytes]] = {}
     _, *parts = _CAPTION.split(text if len(text) < _LARGEST_EXPORT else b"")

@@ -29,12 +29,12 @@ class _Worksheet(NamedTuple):
 
 
 def recognises(source: Source) -> bool:
-    """A zip archive that is still wrapped at this point is a workbook."""
+    """Return whether the file is an .xls, or a zip archive that `load` left as a workbook."""
     return source.content.startswith((ZIP, XLS))
 
 
 def read(source: Source) -> Contents:
-    """The worksheet of expression, and the one that describes its samples, if there is one."""
+    """Return the worksheet of expression, and any worksheet that describes its samples."""
     worksheets = _worksheets(source)
     tables = {title: worksheet.table for title, worksheet in worksheets.items()}
     used = _choose(source.name, tables, replace(source.options, note=lambda _: None))
@@ -50,7 +50,7 @@ def read(source: Source) -> Contents:
 
 
 def _worksheets(source: Source) -> dict[str, _Worksheet]:
-    """Those that hold a table, and are visible or were asked for."""
+    """Return the worksheets, by title, that hold a table and are visible or were asked for."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     wanted = source.options.worksheet
@@ -60,7 +60,8 @@ def _worksheets(source: Source) -> dict[str, _Worksheet]:
     titles = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible or s.name == wanted]
     if wanted is not None and wanted not in titles:
         raise InputError(f"{source.name}: has no {wanted!r}; --worksheet can be {listing(titles)}")
-    found, refusals = {}, []
+    found = {}
+    refusals = []
     for title in titles:
         notes: list[str] = []
         try:
@@ -85,7 +86,7 @@ def _worksheets(source: Source) -> dict[str, _Worksheet]:
 
 
 def _unmerged(worksheet: Any) -> list[list[Any]]:
-    """Its rows, in which a merged cell's value stands in every row that it covers.
+    """Return a worksheet's rows, with a merged cell's value in every row that it covers.
 
     Across columns that holds only in a row such as `patient`, since otherwise it is a title.
     """
@@ -100,11 +101,15 @@ def _unmerged(worksheet: Any) -> list[list[Any]]:
 
 
 def _table(rows: list, name: str, source: Source, notes: list[str]) -> Unread:
-    """Cells that are numbers are written with the decimal mark of those that were typed as text."""
+    """Return a worksheet's rows as a table, by writing them as delimited text and parsing that.
+
+    Cells that are numbers are written with the decimal mark of those that were typed as text.
+    """
     is_header = partial(columns.is_header, options=source.options)
     typed = (cell for row in rows for cell in row if isinstance(cell, str))
     decimal = source.options.decimal or guess_decimal(typed) or ""
-    delimiter, as_text = (";", _with_comma) if decimal == "," else (",", cell_text)
+    delimiter = ";" if decimal == "," else ","
+    as_text = _with_decimal_comma if decimal == "," else cell_text
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     writer.writerows(map(as_text, row) for row in rows)
@@ -112,16 +117,23 @@ def _table(rows: list, name: str, source: Source, notes: list[str]) -> Unread:
     return delimited.parse(content, name, is_header, decimal, notes.append, delimiter=delimiter)
 
 
-def _with_comma(cell: object) -> str:
+def _with_decimal_comma(cell: object) -> str:
+    """Return a cell as text, with a decimal comma if it is a float."""
     return cell_text(cell).replace(".", ",") if isinstance(cell, float) else cell_text(cell)
 
 
 def _choose(name: str, tables: dict[str, Unread], options: Options) -> list[str]:
-    """A matrix and its sheet; or the only worksheet with patients and visits; or the only one."""
+    """Return the title of the worksheet to read, followed by its sample sheet's if it has one.
+
+    The choice is a matrix and its sheet; or else the only worksheet with patients and visits; or
+    else the only worksheet.
+    """
     headed = [title for title, table in tables.items() if columns.is_header(table.header, options)]
     others = [title for title in tables if title not in headed]
     if options.as_sheet:
-        return _only(name, [[title] for title in headed or others], "save the sample sheet alone")
+        return _only_choice(
+            name, [[title] for title in headed or others], "save the sample sheet alone"
+        )
     if options.worksheet is not None:
         others = [title for title in others if title == options.worksheet]
     pairs = [
@@ -133,10 +145,11 @@ def _choose(name: str, tables: dict[str, Unread], options: Options) -> list[str]
     if options.worksheet is not None:
         return pairs[0] if len(pairs) == 1 else [options.worksheet]
     choices = pairs or [[title] for title in headed or others]
-    return _only(name, choices, "choose the expression with --worksheet")
+    return _only_choice(name, choices, "choose the expression with --worksheet")
 
 
-def _only(name: str, choices: list[list[str]], remedy: str) -> list[str]:
+def _only_choice(name: str, choices: list[list[str]], remedy: str) -> list[str]:
+    """Return the one choice of worksheets, and refuse several."""
     if len(choices) > 1:
         titles = dict.fromkeys(title for choice in choices for title in choice)
         raise InputError(f"{name}: has tables in the worksheets [{listing([*titles])}]; {remedy}")
@@ -144,15 +157,17 @@ def _only(name: str, choices: list[list[str]], remedy: str) -> list[str]:
 
 
 def _is_sheet_of(sheet: Unread, matrix: Unread, options: Options) -> bool:
-    """It lists the matrix's samples, and is not itself the table with more genes."""
+    """Return whether `sheet` lists the matrix's samples, and is not itself the larger table."""
     with suppress(InputError):
-        larger = options.worksheet is not None or _measurements(matrix) > _measurements(sheet)
+        larger = options.worksheet is not None or _count_measurements(matrix) > _count_measurements(
+            sheet
+        )
         return larger and layouts.describes(sheet, matrix, options)
     return False
 
 
-def _measurements(table: Unread) -> int:
-    """Roughly how many numbers a table has that could be expression."""
+def _count_measurements(table: Unread) -> int:
+    """Return roughly how many numbers a table has that could be expression."""
     numeric = sum(
         any(map(readings, cells)) and not is_clinical(title)
         for title, cells in zip(table.header, table.preview, strict=False)

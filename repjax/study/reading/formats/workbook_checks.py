@@ -1,4 +1,4 @@
-"""What calamine does not tell about a worksheet.
+"""Checks on a worksheet's XML, for what calamine does not tell about it.
 
 It allocates the whole rectangle up to the farthest filled cell, and it gives errors and formulas
 without a stored value as empty cells.
@@ -39,7 +39,7 @@ def check_worksheet(source: Source, title: str, note: Note) -> None:
 
 
 def _worksheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
-    """Of .xlsx, the one worksheet; of .ods, all of them; of the binary .xlsb, nothing."""
+    """Return the XML of one worksheet of an .xlsx, of all in an .ods, or b"" for a binary .xlsb."""
     if "xl/workbook.xml" not in archive.namelist():
         return archive.read("content.xml") if "content.xml" in archive.namelist() else b""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
@@ -51,10 +51,15 @@ def _worksheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
 
 
 def _check_extent(name: str, xml: bytes) -> None:
-    """The declared dimension counts cells that only have a format, so go by the filled ones."""
-    filled, rightmost, lowest = 0, (b"A", b"1"), (b"A", b"1")
+    """Refuse a worksheet whose filled cells span a rectangle that is too large or nearly empty.
+
+    The declared dimension is not used, since it counts cells that only have a format.
+    """
+    filled = 0
+    rightmost = lowest = (b"A", b"1")  # a cell's column letters and row number
     for cell in _FILLED.finditer(xml):
-        filled, lowest = filled + 1, (cell[1], cell[2])
+        filled += 1
+        lowest = (cell[1], cell[2])
         if (len(cell[1]), cell[1]) > (len(rightmost[0]), rightmost[0]):
             rightmost = lowest
     width = sum((letter - 64) * 26**place for place, letter in enumerate(rightmost[0][::-1]))
