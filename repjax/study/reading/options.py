@@ -1,4 +1,4 @@
-"""What the user said about a file."""
+"""The options that the user gave for reading a file."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -75,14 +75,17 @@ class Options:
         return [name for name in (self.response, self.event, self.known_at) if name]
 
     def ignores(self, name: str) -> bool:
+        """Return whether `--ignore` lists this name, in any case."""
         return name.casefold() in self.ignore
 
     def adjusts(self, name: str) -> bool:
+        """Return whether `--adjust` lists this column, in any spelling."""
         return any(simplified(name) == simplified(each) for each in self.adjust)
 
     def unmatched(self, *known: Iterable[str]) -> frozenset[str]:
-        """What is to be ignored, but is none of the `known` names."""
+        """Return the names in `--ignore` that are none of the `known` names."""
         return self.ignore and self.ignore - {name.casefold() for name in chain(*known)}
 
     def keeps(self, name: str) -> bool:
+        """Return whether `--keep` lists this name, in any case."""
         return name.casefold() in self.keep

@@ -79,7 +79,7 @@ def read_cohort(
         samples: the table's sample sheet, as a path or a DataFrame. A list of several, such as a
             sheet and a table of patients, is joined by sample or patient.
         patient, visit, response: these columns' names, where they are not the usual ones.
-        gene, value: the same, for a long table or a matrix.
+        gene, value: the names of these columns, in a long table or a matrix.
         sample: the sheet's column of sample ids; by default the one that matches the table.
         good: the good responses, all others being poor; or a threshold such as "<=250".
         better: "lower" or "higher": the response is a score, which is used whole.
@@ -106,11 +106,18 @@ def read_cohort(
         log: whether to take logarithms; see `Cohort.logged`. None does not, but may suggest it.
         normalise: "counts" for RNA-seq, or "clr" for a microbiome; see `Cohort.normalised`.
         worksheet: which worksheet of a workbook `path` holds the expression.
-        layer: which layer of an AnnData does, which assay, which element of an R list, or which
-            of an instrument's stacked tables.
-        encoding: of a text file that has no byte-order mark and is not UTF-8.
+        layer: what holds the expression: a layer of an AnnData, an assay, an element of an R list,
+            or one of an instrument's stacked tables.
+        encoding: the encoding of a text file that has no byte-order mark and is not UTF-8.
         decimal: "." or ",", where the file leaves it unclear.
         model: read new patients as this saved model's own were read, and align them to it.
+
+    Returns:
+        The cohort, with the values of each patient's genes at each visit, and any responses.
+
+    Raises:
+        InputError: if a file cannot be read, is too large or could be read in two ways, or if the
+            options contradict each other.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"Subject": "007", "Time": ["week 2", "day 3"], "MX1": [4.0, 2.5]})
@@ -118,7 +125,10 @@ def read_cohort(
     ('day 3', 'week 2')
     """
     notes: list[str] = []
-    samples = samples if isinstance(samples, list | tuple) else [] if samples is None else [samples]
+    if samples is None:
+        samples = []
+    elif not isinstance(samples, list | tuple):
+        samples = [samples]
     options = Options(
         note=notes.append,
         patient=patient,
@@ -136,32 +146,32 @@ def read_cohort(
         good=_names(good),
         better=better,
         grades=_names(grades),
-        **_event(event),
+        **_event_options(event),
         known_at=None if known_at is None else cell_text(known_at).strip(),
         visit_order=_names(visit_order),
         ignore_visit=_names(ignore_visit),
         schedule=None if schedule is None else as_schedule(_names(schedule)),
-        ignore=_folded(_names(ignore)),
-        keep=_folded(_names(keep)),
+        ignore=_casefolded(_names(ignore)),
+        keep=_casefolded(_names(keep)),
         worksheet=worksheet,
         layer=layer,
         encoding=encoding,
         decimal=decimal,
     )
-    _check(options, log, normalise)
+    _check_options(options, log, normalise)
     if model is not None:
-        options = _as_for(model, options, log, normalise)
+        options = _options_for_model(model, options, log, normalise)
     try:
         cohort = _read(path, samples, options)
         if model is None:
-            cohort = _transformed(cohort, log, normalise, _about(cohort, notes.append))
+            cohort = _transformed(cohort, log, normalise, _with_file_name(cohort, notes.append))
     except MemoryError:
         name = type(path).__name__ if hasattr(path, "shape") else path
         raise InputError(
             f"{name}: is past the limit of the free memory; keep fewer genes"
         ) from None
     if group == COPIES and cohort.groups is None:
-        cohort = _with_copies_together(cohort, _about(cohort, notes.append))
+        cohort = _with_copies_together(cohort, _with_file_name(cohort, notes.append))
     for note in notes:
         logging.getLogger("repjax").warning(note)
     cohort = replace(cohort, notes=tuple(notes))
@@ -169,27 +179,30 @@ def read_cohort(
 
 
 def _names(names: Any) -> tuple[str, ...]:
+    """Return an option's items as stripped texts, from a list, one value, or text with commas."""
     if names is None:
         return ()
     parts = names.split(",") if isinstance(names, str) else np.atleast_1d(names).tolist()
     return tuple(str(part).strip() for part in parts if str(part).strip())
 
 
-def _event(event: str | None) -> dict[str, Any]:
-    """The column, and the values that mark an event if they are given."""
+def _event_options(event: str | None) -> dict[str, Any]:
+    """Split `--event` into the options `event`, its column, and `event_is`, the values after =."""
     column, _, values = str(event or "").partition("=")
     return {"event": column.strip() or None, "event_is": _names(values)}
 
 
-def _folded(names: Sequence[str]) -> frozenset[str]:
+def _casefolded(names: Sequence[str]) -> frozenset[str]:
     return frozenset(name.casefold() for name in names)
 
 
-def _about(cohort: Cohort, note: Note) -> Note:
+def _with_file_name(cohort: Cohort, note: Note) -> Note:
+    """Return a `note` function that puts the name of the cohort's file before each text."""
     return lambda text: note(f"{cohort.source['name']}: {text}")
 
 
-def _check(options: Options, log: bool | None, normalise: Kind | None) -> None:
+def _check_options(options: Options, log: bool | None, normalise: Kind | None) -> None:
+    """Refuse options that have an unknown value, or that contradict each other."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}")
     if options.replicates not in (None, "sum", "mean"):
@@ -204,6 +217,7 @@ def _check(options: Options, log: bool | None, normalise: Kind | None) -> None:
 
 
 def _check_endpoint(options: Options) -> None:
+    """Refuse values of `--good`, `--better`, `--grades` and `--event` that are invalid or clash."""
     if options.better not in (None, "lower", "higher"):
         raise InputError(f"--better must be lower or higher, not {options.better!r}")
     if options.good and options.is_graded:
@@ -213,7 +227,7 @@ def _check_endpoint(options: Options) -> None:
         )
     if options.grades and (options.better or options.event):
         raise InputError("--grades runs from worst to best, so leave out --better and --event")
-    if options.grades and len(_folded(options.grades)) < max(len(options.grades), 2):
+    if options.grades and len(_casefolded(options.grades)) < max(len(options.grades), 2):
         raise InputError(
             "--grades takes two or more different grades from worst to best, such as PD,SD,PR,CR; "
             f"not {','.join(options.grades)!r}"
@@ -221,7 +235,10 @@ def _check_endpoint(options: Options) -> None:
 
 
 def _with_endpoint_of(endpoint: Endpoint, options: Options) -> Options:
-    """Read the response as the model's was. The user may only give its columns other names."""
+    """Return options that read the response as a model's was, and refuse any that would not.
+
+    The user may only give its columns other names.
+    """
     implied: dict[str, Any] = {"known_at": endpoint.known_at}
     if endpoint.is_graded or (endpoint.grades and not options.good):
         better = None if endpoint.grades else endpoint.better
@@ -236,9 +253,9 @@ def _with_endpoint_of(endpoint: Endpoint, options: Options) -> Options:
                 "--grades and --event"
             )
         options = replace(options, better=better, grades=endpoint.grades)
-        implied |= {"response": endpoint.response} | (
-            {} if options.event else _event(endpoint.event)
-        )
+        implied["response"] = endpoint.response
+        if not options.event:
+            implied |= _event_options(endpoint.event)
     elif options.is_graded and len(options.grades) != 2:
         raise InputError(
             "the model predicts good and poor responses: say which are good with --good"
@@ -249,7 +266,7 @@ def _with_endpoint_of(endpoint: Endpoint, options: Options) -> Options:
     return replace(options, **implied, implied=frozenset(implied))
 
 
-def _as_for(
+def _options_for_model(
     model: TrainingRecord, options: Options, log: bool | None, normalise: Kind | None
 ) -> Options:
     """Add what a model knows of how to read a file, and refuse what contradicts it."""
@@ -263,34 +280,33 @@ def _as_for(
             f"the model was fitted without --normalise {normalise}, so leave it out here too"
         )
     covariates = tuple(covariate.name for covariate in model.coding)
-    if unknown := _folded(options.covariates) - _folded(covariates):
+    if unknown := _casefolded(options.covariates) - _casefolded(covariates):
         raise InputError(
             f"the model was fitted without the covariates {listing(sorted(unknown))}, "
             "so leave them out here too"
         )
-    keep, options = (
-        options.keep | _folded(model.genes or ()),
-        _with_endpoint_of(model.endpoint, options),
-    )
+    keep = options.keep | _casefolded(model.genes or ())
+    options = _with_endpoint_of(model.endpoint, options)
     return replace(options, model=model, covariates=covariates, keep=keep)
 
 
 def _read(path: Any, samples: Sequence[Any], options: Options) -> Cohort:
+    """Read the files into a cohort that is not yet logged or normalised, and note oddities."""
     name, profiles, options = _profiles(path, samples, options)
     profiles = with_one_response(selection.selected(profiles, options), options)
     cohort = assemble(name, profiles, options)
     cohort = selection.without_samples(cohort, profiles.unmatched, options)
     if options.adjust:
-        cohort = left_out.adjusted(cohort, options, _about(cohort, options.note))
+        cohort = left_out.adjusted(cohort, options, _with_file_name(cohort, options.note))
     if options.model is None:  # a model has chosen its genes already
         were_columns = profiles.layout in (BY_SAMPLE, BY_SAMPLE_WITH_SHEET)
-        note_odd_genes(cohort, were_columns, _about(cohort, options.note))
-        doubts.note_lone_responses(cohort, _about(cohort, options.note))
+        note_odd_genes(cohort, were_columns, _with_file_name(cohort, options.note))
+        doubts.note_lone_responses(cohort, _with_file_name(cohort, options.note))
     return cohort
 
 
 def _profiles(path: Any, samples: Sequence[Any], options: Options) -> tuple[str, Profiles, Options]:
-    """The table's name, its samples, and the options as its format and its tool leave them."""
+    """Return the table's name, its samples, and the options as its format and tool leave them."""
     table, own, layout, rest = open_tables(path, "DataFrame", options)
     if table is None:
         raise InputError(
@@ -313,9 +329,11 @@ def _profiles(path: Any, samples: Sequence[Any], options: Options) -> tuple[str,
 
 def _opened_sheets(samples: Sequence[Any], options: Options) -> list[Unread]:
     """Return the tables of `samples`."""
-    as_sheet, sheets = replace(options, worksheet=None, layer=None, as_sheet=True), []
+    as_sheet = replace(options, worksheet=None, layer=None, as_sheet=True)
+    sheets = []
     for place, given in enumerate(samples):
-        contents = open_tables(given, f"samples[{place}]" if samples[1:] else "samples", as_sheet)
+        title = f"samples[{place}]" if len(samples) > 1 else "samples"
+        contents = open_tables(given, title, as_sheet)
         if sheet := contents.sheet or contents.table:
             sheets.append(sheet._replace(ids=None))  # those are of its own file's expression
     return sheets
@@ -337,6 +355,7 @@ def _as_one_sheet(
 
 
 def _with_copies_together(cohort: Cohort, note: Note) -> Cohort:
+    """Return the cohort with one group for the patients who are copies of each other."""
     groups = copy_groups(cohort)
     pairs = zip(groups, cohort.patients, strict=True)
     copies = [f"{first} = {patient}" for first, patient in pairs if first != patient]
@@ -345,6 +364,10 @@ def _with_copies_together(cohort: Cohort, note: Note) -> Cohort:
 
 
 def _transformed(cohort: Cohort, log: bool | None, normalise: Kind | None, note: Note) -> Cohort:
+    """Return the cohort normalised or logged as asked, and note doubts about its values.
+
+    Counts of uneven sequencing depth that are not normalised have their depth recorded.
+    """
     if normalise:
         result = cohort.normalised(normalise)
         doubts.note_normalisation(cohort, result, note)
