@@ -1,1 +1,1 @@
-"""What the names of visits say about their times, and schedules."""
+"""The times that visits' names stand for, and schedules of planned visits."""

@@ -1,4 +1,4 @@
-"""What a visit's name says about its time.
+"""Read a visit's time from its name.
 
 A name can be read on several clocks: `Visit 3 (Week 4)` on that of visits and on that of hours.
 Names are always read together, because only the whole column tells which clock they share.
@@ -91,7 +91,8 @@ def timeline(names: Sequence[str]) -> Timeline:
     [0.0, 14.0, 3.0]
     """
     with suppress(ValueError):  # plain numbers may be very many, and need none of what follows
-        if all(map(math.isfinite, numbers := [float(name.replace("_", "x")) for name in names])):
+        numbers = [float(name.replace("_", "x")) for name in names]  # float would take 1_2 as 12
+        if all(map(math.isfinite, numbers)):
             return Timeline("", [Moment(Stage.TIMED, (number,)) for number in numbers], [])
     texts, assumed = visit_words.settled(names)
     phases = [_phase(text) for text in texts]
@@ -105,14 +106,15 @@ def timeline(names: Sequence[str]) -> Timeline:
         if any(stage > Stage.TIMED for stage in stages):
             assumed.append("the end and the follow-up come after every numbered visit")
     for clock in _clocks(numbered):
-        if (found := _on_clock(numbered, clock)) is not None:
+        found = _on_clock(numbered, clock)
+        if found is not None:
             timed = iter(found)
             return Timeline(clock, [phase or next(timed) for phase in phases], assumed)
     raise unclear(names)
 
 
 def identities(names: Sequence[str]) -> list[object]:
-    """For each name a key that its other spellings share, such as `Week 2` and `14 d`."""
+    """Return a key for each name that its other spellings share, such as `Week 2` and `14 d`."""
     try:
         texts, _ = visit_words.settled(names)
     except UnknownOrderError:
@@ -121,6 +123,7 @@ def identities(names: Sequence[str]) -> list[object]:
 
 
 def _identity(text: str) -> object:
+    """Return one name's key: its moment and any clock, or its simplified text if it has no time."""
     try:
         clock, (moment,), _ = timeline([visit_words.with_minus(text)])
     except UnknownOrderError:
@@ -131,7 +134,10 @@ def _identity(text: str) -> object:
 
 
 def elapsed(names: Sequence[str]) -> list[float]:
-    """Each name as one number: days if the names have units, and else the number as it is."""
+    """Return each name as one number: days if the names have units, and else the number as it is.
+
+    Names that tell no such time are refused, since a schedule cannot place them.
+    """
     problem = f"a schedule needs days, dates or plain numbers as visits, not {listing(names)}"
     try:
         clock, moments, _ = timeline(names)
@@ -148,7 +154,7 @@ def elapsed(names: Sequence[str]) -> list[float]:
 
 
 def elapsed_if_known(names: Sequence[str]) -> np.ndarray:
-    """The same, with 0 for screening, and NaN for a name that tells no time."""
+    """Return each name's time as `elapsed` does, with 0 for screening and NaN if it tells none."""
     try:
         clock, moments, _ = timeline(names)
     except UnknownOrderError:
@@ -160,7 +166,10 @@ def elapsed_if_known(names: Sequence[str]) -> np.ndarray:
 
 
 def unit_of(names: Sequence[str], title: str) -> float | None:
-    """The days in a unit of `elapsed`. For plain numbers, only their column's `title` can tell."""
+    """Return the days in one unit of `elapsed`, or None if that is not known.
+
+    For plain numbers, only their column's `title` can tell.
+    """
     with suppress(UnknownOrderError):
         if timeline(names).clock == HOURS:
             return 1.0
@@ -168,23 +177,28 @@ def unit_of(names: Sequence[str], title: str) -> float | None:
 
 
 def _phase(text: str) -> Moment | None:
-    """The moment of a name without numbers, such as `Pre-treatment`."""
+    """Return the moment of a name without numbers, such as `Pre-treatment`, or else None."""
     word = simplified(text)
     return _PHASES.get(word) or _PHASES.get(_TREATMENT.sub("", word))
 
 
 def _clocks(names: list[Words]) -> list[str]:
-    """What the names could be counting, the most telling first. Cycles restart their days."""
+    """Return the clocks that the names could be counting on, the most telling first.
+
+    Cycles come before hours, since each cycle restarts its days.
+    """
     counters = {label for name in names[:20] for label, _ in name.numbers} - {*HOURS_IN}
     return [*counters & {CYCLE}, HOURS, *sorted(counters - {CYCLE})]
 
 
 def _on_clock(names: list[Words], clock: str) -> list[Moment] | None:
-    """The moments, unless a name lacks this clock or the names differ in more than their times."""
+    """Return the names' moments on a clock; None if one lacks it, or they differ beyond time."""
     paired = any(_SIDES.get(word) == -1 for name in names for word in name.others)
-    moments, remarks = [], set()
+    moments = []
+    remarks = set()
     for name in names:
-        if (moment := _moment(name, clock)) is None:
+        moment = _moment(name, clock)
+        if moment is None:
             return None
         moments.append(moment)
         if any(moment.time):
@@ -193,6 +207,7 @@ def _on_clock(names: list[Words], clock: str) -> list[Moment] | None:
 
 
 def _moment(name: Words, clock: str) -> Moment | None:
+    """Return one name's moment on a clock, or None if it has no number on that clock."""
     spans = sorted(((HOURS_IN[x], n) for x, n in name.numbers if x in HOURS_IN), reverse=True)
     hours = [unit * number for unit, number in spans]
     counts = [number for label, number in name.numbers if label == clock]
@@ -204,14 +219,16 @@ def _moment(name: Words, clock: str) -> Moment | None:
             return Moment(Stage.TIMED, (-abs(hours[0]),))
         return Moment(Stage.TIMED, tuple(hours), side)
     if len(counts) == 1:
-        return Moment(Stage.TIMED, (*counts, *(hours if clock == CYCLE else ())), side)
+        into_cycle = hours if clock == CYCLE else []
+        return Moment(Stage.TIMED, (*counts, *into_cycle), side)
     return None
 
 
 def _remark(name: Words, clock: str, paired: bool) -> tuple[object, ...]:
-    """What a name says besides its time. `Week 4 post` may count from another start than `Week 8`.
+    """Return the words and numbers that a name has besides its time on this clock.
 
-    Where "pre" is `paired` with "post", both tell the side of a dose.
+    They matter because `Week 4 post` may count from another start than `Week 8`. Where "pre" is
+    `paired` with "post", both only tell the side of a dose, and are left out.
     """
     if clock == VISIT:  # `Visit 3 Week 4` only adds to its number, unlike `Follow-up visit 1`
         return tuple(word for word in name.leading if word not in _FILLERS)

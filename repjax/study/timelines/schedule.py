@@ -18,7 +18,7 @@ class Placement(NamedTuple):
 
 
 def as_schedule(times: Sequence[str | float]) -> Schedule:
-    """The planned times, checked."""
+    """Return the planned times as floats, and refuse all but two or more rising numbers."""
     try:
         schedule = tuple(map(float, times))
     except (TypeError, ValueError):
@@ -32,12 +32,16 @@ def as_schedule(times: Sequence[str | float]) -> Schedule:
 
 
 def visit_names(schedule: Schedule) -> tuple[str, ...]:
-    """A planned visit is named by its time."""
+    """Return the planned visits' names, which are their times as text."""
     return tuple(f"{time:.10g}" for time in schedule)
 
 
 def from_first_sample(days: np.ndarray, schedule: Schedule) -> np.ndarray:
-    """Dates have no day 0 of their own, so a patient's first sample is the first planned visit."""
+    """Return the days since each patient's first sample as times on the schedule.
+
+    Dates have no day 0 of their own, so a patient's first sample is the first planned visit. Days
+    that are NaN, as ambiguous dates give, are refused.
+    """
     if np.isnan(days).any():
         raise InputError("the dates could be day first or month first; write them as 2024-01-31")
     return days + schedule[0]
@@ -81,10 +85,11 @@ def place(
 
 
 def propose(patient: np.ndarray, time: np.ndarray) -> Schedule:
-    """Times at which many patients have a sample, no closer than their samples usually are.
+    """Return a schedule that fits the samples' times, which is empty if none is found.
 
-    Each is the middle of the window that reaches the most patients, among the samples that the
-    earlier windows left.
+    Its times are those at which many patients have a sample, no closer than their samples usually
+    are. Each is the median of the window that holds the most samples, among those that the earlier
+    windows left. The search ends at a window with too few patients.
     """
     order = np.lexsort((time, patient))
     gaps = np.diff(time[order])[np.diff(patient[order]) == 0]

@@ -15,7 +15,7 @@ Meaning = TypeVar("Meaning")
 
 
 def by_word(meanings: dict[str, Meaning]) -> dict[str, Meaning]:
-    """From a meaning for each line of words, one for each word."""
+    """Return a meaning for each word, from a dict whose keys are words separated by spaces."""
     return {word: meaning for words, meaning in meanings.items() for word in words.split()}
 
 
@@ -46,7 +46,7 @@ class UnknownOrderError(InputError):
 
 
 def unclear(names: Sequence[str], why: str = "") -> UnknownOrderError:
-    """The error for these names."""
+    """Return the error which says that these names' order is unclear, and perhaps `why`."""
     return UnknownOrderError(
         f"the time order of {listing(names, 12)} is unclear{why}; give it with --visit-order, "
         "or leave a visit out with --ignore-visit"
@@ -54,7 +54,7 @@ def unclear(names: Sequence[str], why: str = "") -> UnknownOrderError:
 
 
 class Words(NamedTuple):
-    """One name, taken apart.
+    """One visit's name, taken apart into numbers and words.
 
     Attributes:
         numbers: each with the word that it counts, such as ("week", 2).
@@ -70,7 +70,9 @@ class Words(NamedTuple):
 
 
 def parse(text: str) -> Words:
-    """Of a `plain` name. A number counts the unit after it, or else the word before it.
+    """Split a `plain` name into its numbers and its other words.
+
+    A number counts the unit after it, or else the word before it.
 
     >>> parse("visit 3 at 4 weeks").numbers
     [('visit', 3.0), ('weeks', 4.0)]
@@ -91,7 +93,10 @@ def parse(text: str) -> Words:
 
 
 def plain(name: str) -> str:
-    """Lower case, without REDCap's arm, and with a hyphen only where it could be a minus."""
+    """Return a name in lower case, without REDCap's arm or a hyphen that follows a number.
+
+    The word "minus" and the minus sign become a hyphen, so one is left where it could be a minus.
+    """
     text = _REDCAP_ARM.sub("", name.casefold().strip())
     text = _AFTER_NUMBER.sub(" ", text.replace("–", "-"))
     return re.sub(r"−|minus[ _]?", " -", text).strip()
@@ -103,19 +108,22 @@ def with_minus(text: str) -> str:
 
 
 def settled(names: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The `plain` names with no doubt left in them, and what had to be assumed."""
+    """Return the `plain` names with hyphens and `m` made unambiguous, and what was assumed."""
     assumed: list[str] = []
-    return _settle_m(_settle_hyphens([*map(plain, names)], assumed), assumed), assumed
+    texts = [plain(name) for name in names]
+    texts = _settle_hyphens(texts, assumed)
+    texts = _settle_minutes_or_months(texts, assumed)
+    return texts, assumed
 
 
 def shared_unit(names: Sequence[str]) -> float:
-    """The days in the one unit that all names use, or 1 if they have several or none."""
+    """Return the days in the one unit that all names use, or 1 if they have several or none."""
     units = _units([*map(plain, names)])
     return units.pop() / 24 if len(units) == 1 else 1
 
 
 def unit_of_title(title: str) -> float | None:
-    """The days in the unit that a column's title names, or None.
+    """Return the days in the unit that a column's title names, or None.
 
     >>> [unit_of_title(title) for title in ("os_days", "PFS (weeks)", "timeWk", "time")]
     [1.0, 7.0, 7.0, None]
@@ -125,15 +133,21 @@ def unit_of_title(title: str) -> float | None:
 
 
 def _numbers(texts: Sequence[str]) -> list[tuple[str, float]]:
+    """Return the numbers in all these names, each as (the word that it counts, its value)."""
     return [pair for text in texts for pair in parse(text).numbers]
 
 
 def _units(texts: Sequence[str]) -> set[float]:
+    """Return the units of time that these names use, each as its length in hours."""
     return {HOURS_IN[label] for label, _ in _numbers(texts) if label in HOURS_IN}
 
 
 def _settle_hyphens(texts: list[str], assumed: list[str]) -> list[str]:
-    """`Day-7` is before day 0 beside `Day7`, and after it beside `Day-0` or only its like."""
+    """Return the names with a space for each hyphen that is no minus, and add to `assumed`.
+
+    `Day-7` is before day 0 beside `Day7`, and after it beside `Day-0` or only its like. Names that
+    leave it open are refused.
+    """
     glued = [text for text in texts if _GLUED_HYPHEN.search(text) and not _EXPONENT.fullmatch(text)]
     if not glued:
         return texts
@@ -152,8 +166,12 @@ def _settle_hyphens(texts: list[str], assumed: list[str]) -> list[str]:
     return texts
 
 
-def _settle_m(texts: list[str], assumed: list[str]) -> list[str]:
-    """`30m` is minutes beside hours, and `3m` is months beside weeks."""
+def _settle_minutes_or_months(texts: list[str], assumed: list[str]) -> list[str]:
+    """Return the names with `min` for an `m` that means minutes, and add to `assumed`.
+
+    `30m` is minutes beside hours, and `3m` is months beside weeks. Names that leave it open are
+    refused.
+    """
     amounts = [int(amount) for text in texts for amount in _SUFFIX_M.findall(text) if int(amount)]
     if not amounts:
         return texts
