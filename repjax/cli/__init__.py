@@ -37,6 +37,7 @@ for _command in (
 
 
 def _print_version(wanted: bool) -> None:
+    """Print the version and exit, if --version was given."""
     if wanted:
         output.say(f"repjax {__version__}")
         raise typer.Exit
@@ -55,12 +56,17 @@ def _options(
 
 
 class _Notes(logging.Handler):
+    """A logging handler that prints the library's messages on stderr, as notes."""
+
     def emit(self, record: logging.LogRecord) -> None:
         output.note(f"note: {record.getMessage()}")
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. A user's mistake exits 2 with one message."""
+    """Run the command in `arguments`, or by default the one in `sys.argv`.
+
+    A user's mistake exits with status 2 and one message.
+    """
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         output.note(f"warning: {message}")

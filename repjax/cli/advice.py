@@ -1,4 +1,7 @@
-"""What to do after a command: a sentence, and perhaps the parts of the next command."""
+"""The advice that ends a command's output, under "Next:".
+
+Each piece of advice is a list: a sentence, and then the parts of the next command, if any.
+"""
 
 from pathlib import Path
 
@@ -12,11 +15,16 @@ _BORDERLINE = [
     "report this as borderline, and do not try seeds until one says yes. Only more patients can "
     "settle it; `--repeats 10` gives steadier figures."
 ]
-_TOO_LITTLE = ["a verdict needs more patients; about 40 are enough for a clear signal."]
+_TOO_FEW_PATIENTS = ["a verdict needs more patients; about 40 are enough for a clear signal."]
 
 
 def after_inspect(cohort: "rj.Cohort", warned: bool, file: list[str]) -> list[str]:
-    """`file` is the file with its options."""
+    """Return the advice that follows `repjax inspect`.
+
+    Args:
+        warned: whether the checks found a flaw.
+        file: the file and its reading options, as parts of a command.
+    """
     from repjax.study.audit import FEWEST_PATIENTS
 
     if warned:
@@ -36,9 +44,14 @@ def after_inspect(cohort: "rj.Cohort", warned: bool, file: list[str]) -> list[st
 
 
 def after_evaluate(evaluation: "rj.Evaluation", file: list[str], report: Path | None) -> list[str]:
-    """The same."""
-    if obstacle := _obstacle(evaluation):
-        return obstacle
+    """Return the advice that follows `repjax evaluate`.
+
+    Args:
+        file: the file and its reading options, as parts of a command.
+        report: where the report is written, if one was asked for.
+    """
+    if inconclusive := _advice_if_inconclusive(evaluation):
+        return inconclusive
     if evaluation.genes_help:
         save = "save a model, which `repjax validate` then tests on other patients:"
         return [save, "repjax fit", *file, "--method rep-plus", "--out model.repjax"]
@@ -47,9 +60,9 @@ def after_evaluate(evaluation: "rj.Evaluation", file: list[str], report: Path | 
 
 
 def after_validate(evaluation: "rj.Evaluation") -> list[str]:
-    """By its verdict."""
-    if obstacle := _obstacle(evaluation):
-        return obstacle
+    """Return the advice that follows `repjax validate`, which depends on its verdict."""
+    if inconclusive := _advice_if_inconclusive(evaluation):
+        return inconclusive
     if evaluation.genes_help:
         return ["`repjax predict` applies the model to new patients."]
     return [
@@ -58,11 +71,12 @@ def after_validate(evaluation: "rj.Evaluation") -> list[str]:
     ]
 
 
-def _obstacle(evaluation: "rj.Evaluation") -> list[str] | None:
+def _advice_if_inconclusive(evaluation: "rj.Evaluation") -> list[str] | None:
+    """Return the advice for a verdict that cannot be acted on yet, or None if it can."""
     from repjax.study.verdict.verdict import enough_patients
 
     if not enough_patients(evaluation.y):
-        return _TOO_LITTLE
+        return _TOO_FEW_PATIENTS
     if evaluation.warnings:
         return _AFTER_A_WARNING
     if evaluation.borderline:

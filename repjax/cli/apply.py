@@ -1,4 +1,4 @@
-"""The commands that turn one file into another."""
+"""The commands that write a file: `example`, `fit`, `predict` and `impute`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -48,12 +48,14 @@ def fit(
         from repjax.study.responses import method_for
 
         tuned_for = checks.choice("--protocol", protocol, PROTOCOLS)
-        cohort, options = reading.labelled(), search.arguments(tuning=False)
+        cohort = reading.labelled()
+        options = search.arguments(tuning=False)
         method = method_for(cohort.endpoint, method)
         shared = {"method": method, "scale": search.scale, "key": options["key"]} | vars(classifier)
         space = Space.of(model_kind(method), options["grid"])
         cell: dict[str, Any] = space.cell_at(0)
-        if tunes := max(space.shapes[0]) > 1:
+        needs_tuning = max(space.shapes[0]) > 1
+        if needs_tuning:
             best = rj.sweep(cohort, **options | shared).best(tuned_for)
             cell = {name: best[name] for name in cell}
         if space.has_rank:
@@ -66,7 +68,7 @@ def fit(
         output.note(
             f"note: {len(cohort)} patients are too few to tell whether this model is of use"
         )
-    tuned = f", chosen by cross-validation for the {protocol} protocol" if tunes else ""
+    tuned = f", chosen by cross-validation for the {protocol} protocol" if needs_tuning else ""
     said = [f"Saved {method} at {in_words(cell)}{tuned}, to {out}."]
     if method == "rep":
         said.append("That is the paper's method; `--method rep-plus` usually predicts better.")
@@ -96,7 +98,7 @@ def predict(
     ] = "observed",
 ) -> None:
     """Predict every visit of new patients, and forecast the visits still to come."""
-    check_outputs([_named_as_text(out)], model_file, reading.file, reading.samples)
+    check_outputs([_checked_csv_path(out)], model_file, reading.file, reading.samples)
     with doing("predicting"):
         import numpy as np
 
@@ -109,10 +111,11 @@ def predict(
         cohort = reading.read(model=model)
         known = as_known(cohort, checks.choice("--protocol", protocol, PROTOCOLS))
         if model.panel:
-            read = np.isin(known.genes, model.panel)[:, None]
-            known = replace(known, x=np.where(read, known.x, np.nan))
+            in_panel = np.isin(known.genes, model.panel)[:, None]
+            known = replace(known, x=np.where(in_panel, known.x, np.nan))
         doubts = doubtful_samples(model, new_arrays(model, known, None, None))
-        predicted = (rj.forecast if protocol == "forecast" else rj.predict)(model, known)
+        apply_model = rj.forecast if protocol == "forecast" else rj.predict
+        predicted = apply_model(model, known)
         write_predictions(out, model, known, cohort, predicted, doubts)
     forecast = int(np.isnan(known.x).all(axis=1).sum())
     measured = cohort.y.size - forecast
@@ -138,7 +141,7 @@ def impute(
     rank: Annotated[int, Option(help="The number of components, for rep.")] = 5,
 ) -> None:
     """Fill missing values and visits, write a row per sample, and say how accurate that is."""
-    check_outputs([_named_as_text(out)], reading.file, reading.samples)
+    check_outputs([_checked_csv_path(out)], reading.file, reading.samples)
     with doing("filling"):
         import numpy as np
 
@@ -152,8 +155,9 @@ def impute(
         if modelled.log_offset is not None:
             filled = np.maximum(np.exp(filled) - modelled.log_offset, 0)
         gaps = np.isnan(cohort.x)
-        if blank := int(gaps.all(axis=(0, 2)).sum()):
-            output.note(f"note: wrote 0 for {counted(blank, 'gene')} that no sample has")
+        blank_genes = int(gaps.all(axis=(0, 2)).sum())
+        if blank_genes:
+            output.note(f"note: wrote 0 for {counted(blank_genes, 'gene')} that no sample has")
         write_cohort(out, replace(cohort, x=np.where(gaps, filled, cohort.x)))
         check = check_filling(modelled, rank)
     text = f"Wrote {out}: filled {gaps.sum():,} of {gaps.size:,} values."
@@ -167,7 +171,8 @@ def impute(
         output.show(check.sheet(method))
 
 
-def _named_as_text(table: Path) -> Path:
+def _checked_csv_path(table: Path) -> Path:
+    """Return the path of a CSV output, and refuse one whose suffix promises another format."""
     if table.suffix.lower() in _NOT_TEXT:
         raise InputError(
             f"{table}: the table is written as CSV text, not as {table.suffix}; "

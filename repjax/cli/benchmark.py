@@ -1,4 +1,4 @@
-"""The command that measures a machine."""
+"""The `benchmark` command, which times repjax on this machine."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -42,14 +42,14 @@ def benchmark(
     dtype: Annotated[Literal["float32", "float64"], Option(help="The precision.")] = "float32",
 ) -> None:
     """Time sweeps and solvers on the device that JAX finds, and check their answers."""
-    if len(files := compare or []) > 2:
+    files = compare or []
+    if len(files) > 2:
         raise InputError("--compare takes one or two files")
-    draws = files or getattr(context.get_parameter_source("plot"), "name", "") != "DEFAULT"
-    check_outputs([out, plot if draws else None], files)
-    shape, counts = (
-        _numbers("--size", size, "x", least=(10, 6, 2)),
-        _numbers("--batches", batches, ","),
-    )
+    plot_was_given = getattr(context.get_parameter_source("plot"), "name", "") != "DEFAULT"
+    wants_plot = bool(files) or plot_was_given
+    check_outputs([out, plot if wants_plot else None], files)
+    shape = _parse_counts("--size", size, "x", least=(10, 6, 2))
+    counts = _parse_counts("--batches", batches, ",")
     Runtime(json, no_cache=True)  # compiling is part of what is measured
     from repjax.benchmark.cases import NAMES, Selection
     from repjax.benchmark.runs import ENDING, Run, Speedups
@@ -59,19 +59,24 @@ def benchmark(
     stored = [Run.read(file) for file in files]
     chosen = Selection(quick, names, shape or None, counts, dtype)
     printed: list[str] = []
-    for run in [stored.pop(0)] if len(stored) == 2 else Run.here(chosen):
+    # The first of two files stands in for this run. A live run is yielded after each case.
+    stages = [stored.pop(0)] if len(stored) == 2 else Run.here(chosen)
+    print_line = output.note if json else output.say
+    for run in stages:
         if out and (run.cases or run.failed):
             with replacing(out) as file:
                 file.write(output.to_json(run._asdict()).encode())
         for line in run.lines():
             if line not in printed:
-                (output.note if json else output.say)(line)
+                print_line(line)
                 printed.append(line)
-    facts, sheets = run._asdict(), [Sheet(ENDING)]
+    facts = run._asdict()
+    sheets = [Sheet(ENDING)]
     if stored:
         comparison = Speedups(run, *stored)
-        facts["speedups"], sheets = comparison.speedups(), [*sheets, comparison.sheet()]
-    if draws:
+        facts["speedups"] = comparison.speedups()
+        sheets.append(comparison.sheet())
+    if wants_plot:
         from repjax.benchmark import plot as plotting
 
         with replacing(plot) as file:
@@ -86,14 +91,19 @@ def benchmark(
         raise Exit(1)
 
 
-def _numbers(
+def _parse_counts(
     option: str, text: str, separator: str, least: tuple[int, ...] = ()
 ) -> tuple[int, ...]:
-    """Positive whole numbers; with `least`, so many of them, and at least so large."""
+    """Parse an option's list of positive whole numbers. Empty text gives an empty tuple.
+
+    If `least` is given, there must be one number for each of its entries, and none may be smaller
+    than its entry.
+    """
     parts = text.split(separator) if text else []
     numbers = tuple(int(part) if part.strip().isdecimal() else 0 for part in parts)
     bounds = least or (1,) * len(numbers)
-    if text and (len(numbers) != len(bounds) or any(map(int.__lt__, numbers, bounds))):
+    too_small = any(number < bound for number, bound in zip(numbers, bounds, strict=False))
+    if text and (len(numbers) != len(bounds) or too_small):
         wanted = (
             f"at least {separator.join(map(str, least))}" if least else "positive whole numbers"
         )

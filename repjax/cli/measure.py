@@ -1,4 +1,4 @@
-"""The commands that measure how well responses are predicted."""
+"""The commands that measure predictions: `demo`, `sweep`, `evaluate` and `validate`."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +29,7 @@ AllFigures = Annotated[bool, Option("--all", help="Print every figure, and what 
 
 @dataclass
 class Files:
-    """What is written besides the printed result."""
+    """The options that name the files to write besides the printed result."""
 
     report: Annotated[Path | None, Option(help="Write a self-contained HTML report here.")] = None
     tables: Annotated[
@@ -50,9 +50,11 @@ class Files:
         sweep: "rj.SweepResult | None" = None,
         **options: Any,
     ) -> None:
-        """Write the files that were asked for. The report opens with the `sweep`, if one is given.
+        """Write the tables and the report, if they were asked for.
 
-        With `options`, which are those of `diagnose_rank`, the report also shows the ranks.
+        Args:
+            sweep: the command's own sweep, with which the report then opens.
+            **options: the options of `diagnose_rank`. If any are given, the report shows the ranks.
         """
         if not (self.report or self.tables):
             return
@@ -104,15 +106,17 @@ def sweep(
         from repjax.cli.tables import print_sweep
         from repjax.study.responses import method_for
 
-        cohort, options = reading.labelled(), search.arguments() | vars(classifier)
-        method, evaluation = method_for(cohort.endpoint, method), None
+        cohort = reading.labelled()
+        options = search.arguments() | vars(classifier)
+        method = method_for(cohort.endpoint, method)
+        evaluation = None
         if files.report or files.tables:  # an evaluation includes the sweep of a model
-            evaluation = rj.evaluate(cohort, methods=_with_weights([method]), **options)
+            evaluation = rj.evaluate(cohort, methods=_with_weighing_method([method]), **options)
         swept = evaluation.sweeps if evaluation else {}
         result = swept.get(method) or rj.sweep(cohort, method=method, **options)
     print_sweep(result, describe(cohort), runtime.json, every_cell)
     if evaluation:
-        files.write(reading, cohort, evaluation, search.seed, result, **_for_ranks(options))
+        files.write(reading, cohort, evaluation, search.seed, result, **_rank_options(options))
 
 
 def evaluate(
@@ -132,9 +136,10 @@ def evaluate(
     files.check(reading.file, reading.samples)
     names = [name.strip().lower() for name in methods.split(",")] if methods else None
     if names and (files.report or files.tables):
-        names = _with_weights(names)
+        names = _with_weighing_method(names)
     with doing("reading"):
-        cohort, options = reading.labelled(), search.arguments(tuning=False) | vars(classifier)
+        cohort = reading.labelled()
+        options = search.arguments(tuning=False) | vars(classifier)
         evaluation = rj.evaluate(
             cohort,
             methods=names,
@@ -146,8 +151,8 @@ def evaluate(
         )
     panel = [f"--max-genes {classifier.max_genes}"] if classifier.max_genes else []
     step = advice.after_evaluate(evaluation, [*reading.typed(), *panel], files.report)
-    _print(evaluation, cohort, runtime.json, everything, step)
-    files.write(reading, cohort, evaluation, search.seed, **_for_ranks(options))
+    _print_result(evaluation, cohort, runtime.json, everything, step)
+    files.write(reading, cohort, evaluation, search.seed, **_rank_options(options))
 
 
 def validate(
@@ -166,22 +171,23 @@ def validate(
         cohort = reading.read(model=model)
         evaluation = rj.validate(model, cohort, key=random_key(seed), at=at)
     step = advice.after_validate(evaluation)
-    _print(evaluation, cohort, runtime.json, everything, step)
+    _print_result(evaluation, cohort, runtime.json, everything, step)
     files.write(reading, cohort, evaluation, seed)
 
 
-def _with_weights(methods: list[str]) -> list[str]:
-    """The table of genes needs a method that weighs them."""
+def _with_weighing_method(methods: list[str]) -> list[str]:
+    """Return the methods, plus "rep" if none has the gene weights that the table of genes needs."""
     return methods if {"rep", "rep-plus"} & {*methods} else [*methods, "rep"]
 
 
-def _print(
+def _print_result(
     evaluation: "rj.Evaluation",
     cohort: "rj.Cohort",
     as_json: bool,
     everything: bool,
     step: list[str],
 ) -> None:
+    """Print an evaluation as JSON, or as its verdict, the next `step` and its tables."""
     from repjax.cli.tables import evaluation_json, print_evaluation
 
     if as_json:
@@ -190,7 +196,8 @@ def _print(
         print_evaluation(evaluation, describe(cohort), step, everything)
 
 
-def _for_ranks(options: dict[str, Any]) -> dict[str, Any]:
+def _rank_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of `diagnose_rank` that match a search's `options`."""
     shared = {name: options[name] for name in ("scale", "key", "memory")}
     grid = options["grid"]
     ranks = grid.rank if isinstance(grid, rj.Grid) else sorted({*grid.rank})

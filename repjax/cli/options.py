@@ -32,12 +32,13 @@ invocation: ContextVar[str] = ContextVar("invocation", default="")  # the comman
 
 
 def _search(text: str, *names: str) -> Any:
+    """Return a typer option that --help lists under "Model and search"."""
     return Option(*names, help=text, rich_help_panel="Model and search")
 
 
 @dataclass
 class SearchOptions:
-    """The grid, the folds and the machine's limits."""
+    """The options of a search: the grid, the folds and the memory budget."""
 
     rank: Annotated[str | None, _search("Ranks to try; by default 2,3,4,5.")] = None
     lam: Annotated[str | None, _search("Ridge weights; by default 0.01,0.1,1,10.")] = None
@@ -53,7 +54,10 @@ class SearchOptions:
     memory: Annotated[str | None, _search("Budget such as 4GiB; by default half of all.")] = None
 
     def arguments(self, tuning: bool = True) -> dict[str, Any]:
-        """Those of `sweep`. Without `tuning`, rep-plus searches only if --lam or --rho is given."""
+        """Return these options as keyword arguments of `rj.sweep`.
+
+        Without `tuning`, rep-plus searches only if --lam or --rho is given.
+        """
         return {
             "grid": self._grid(tuning),
             "scale": self.scale,
@@ -63,13 +67,17 @@ class SearchOptions:
         }
 
     def _grid(self, tuning: bool) -> "rj.Grid | rj.Candidates":
+        """Return the grid of the given axes, or for --random a sample between their ends."""
         from repjax.core import checks
         from repjax.methods.grid import DefaultGrid
 
         given = {name: getattr(self, name) for name in ("rank", "lam", "rho", "reg")}
-        axes: Any = {name: _numbers(name, text) for name, text in given.items() if text is not None}
+        axes: Any = {
+            name: _parse_axis(name, text) for name, text in given.items() if text is not None
+        }
         if self.random is None:
-            return (rj.Grid if tuning or self.lam or self.rho else DefaultGrid)(**axes)
+            grid_type = rj.Grid if tuning or self.lam or self.rho else DefaultGrid
+            return grid_type(**axes)
         ends: Any = {name: (min(values), max(values)) for name, values in axes.items()}
         count = checks.count("--random", self.random)
         return rj.Candidates.sample(random_key(self.seed), count, **ends)
@@ -77,7 +85,7 @@ class SearchOptions:
 
 @dataclass
 class ClassifierOptions:
-    """The choice within the paper's family of classifiers, named as in `fit`."""
+    """The options that choose among the paper's family of classifiers, named as in `fit`."""
 
     loss: Annotated[str, _search("hinge or cross-entropy.")] = "hinge"
     l1: Annotated[float | None, _search("Weight of an l1 penalty.")] = None
@@ -88,7 +96,7 @@ class ClassifierOptions:
 
 @dataclass
 class Runtime:
-    """What every command that compiles takes. Creating it sets up the cache."""
+    """The options of every command that compiles. Creating an instance sets up the cache."""
 
     json: Json = False
     no_cache: Annotated[
@@ -112,13 +120,14 @@ class Runtime:
 
 
 def random_key(seed: int) -> Any:
-    """From --seed."""
+    """Return the JAX random key for a --seed, which may be any integer."""
     import jax
 
     return jax.random.key(seed % 2**32)
 
 
-def _numbers(name: str, text: str) -> list[Any]:
+def _parse_axis(name: str, text: str) -> list[Any]:
+    """Parse the comma-separated values of the option `name`: integers for rank, else floats."""
     kind, wanted = (int, "whole numbers") if name == "rank" else (float, "numbers")
     try:
         return [kind(part) for part in text.split(",") if part.strip()]

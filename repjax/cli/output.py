@@ -13,7 +13,10 @@ from repjax.errors import InputError
 
 
 def _print(text: str, stream: TextIO) -> None:
-    """A reader who has left, as `head` does, must not stop the files from being written."""
+    """Print a line, and escape the characters that the stream cannot encode.
+
+    A closed pipe, as after `head`, is ignored: it must not stop the files from being written.
+    """
     encoding = stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
@@ -24,17 +27,17 @@ def _print(text: str, stream: TextIO) -> None:
 
 
 def say(text: str = "") -> None:
-    """A line of the result."""
+    """Print one line of the result on stdout."""
     _print(printable(text), sys.stdout)
 
 
 def paragraph(text: str) -> None:
-    """Sentences of the result, which fit the terminal."""
+    """Print sentences of the result on stdout, wrapped to fit the terminal."""
     _print(wrapped(text), sys.stdout)
 
 
 def next_step(advice: str, *command: str) -> None:
-    """What to do now, and perhaps the parts of a command that can be pasted."""
+    """Print what to do next, and then any `command`, wrapped so that it can be pasted."""
     say()
     paragraph(f"Next: {advice}")
     line = " "
@@ -48,22 +51,22 @@ def next_step(advice: str, *command: str) -> None:
 
 
 def note(text: str) -> None:
-    """A line about the run, on stderr."""
+    """Print a line about the run on stderr."""
     _print(printable(text), sys.stderr)
 
 
 def show(sheet: Sheet, first: bool = False) -> None:
-    """A table, after an empty line unless it comes `first`."""
+    """Print a sheet, after an empty line unless it comes `first`."""
     _print(sheet.text() if first else f"\n{sheet.text()}", sys.stdout)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, labels: int = 1) -> None:
-    """A table whose first `labels` columns are text, and whose others are numbers."""
+    """Print a table whose first `labels` columns are text, and whose others are numbers."""
     show(Sheet("", header, [[str(cell) for cell in row] for row in rows], labels=labels))
 
 
 def result(as_json: bool, text: str, **facts: Any) -> None:
-    """What a command did, in sentences or as JSON."""
+    """Print what a command did: the `text`, or the `facts` as JSON."""
     if as_json:
         say(to_json(facts))
     else:
@@ -71,19 +74,20 @@ def result(as_json: bool, text: str, **facts: Any) -> None:
 
 
 def to_json(value: dict[str, Any]) -> str:
-    """Strict JSON, in which an undefined number is null."""
-    return json.dumps(_simple(value))
+    """Return `value` as strict JSON, in which a NaN or an infinity is null."""
+    return json.dumps(_jsonable(value))
 
 
-def _simple(item: Any) -> Any:
+def _jsonable(item: Any) -> Any:
+    """Convert arrays, dataclasses and named tuples, at any depth, to what JSON can hold."""
     if hasattr(item, "tolist"):
-        return _simple(item.tolist())
+        return _jsonable(item.tolist())
     if is_dataclass(item):
-        return _simple(vars(item))
+        return _jsonable(vars(item))
     if hasattr(item, "_asdict"):
-        return _simple(item._asdict())
+        return _jsonable(item._asdict())
     if isinstance(item, dict):
-        return {key: _simple(part) for key, part in item.items()}
+        return {key: _jsonable(part) for key, part in item.items()}
     if isinstance(item, list | tuple):
-        return [_simple(part) for part in item]
+        return [_jsonable(part) for part in item]
     return None if isinstance(item, float) and not math.isfinite(item) else item

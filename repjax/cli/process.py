@@ -12,7 +12,7 @@ from repjax.runtime.atomic import discard_drafts
 def configure() -> None:
     """Prepare a process that will run one command and end."""
     _stop_at_signals()
-    _spare_collections()
+    _collect_garbage_less()
 
 
 def _stop_at_signals() -> None:
@@ -34,7 +34,10 @@ def _stop_at_signals() -> None:
                 signal.signal(number, stop)
 
 
-def _spare_collections() -> None:
-    """Search for cycles less often, and not at exit: that is 12 to 20% of a cached `evaluate`."""
+def _collect_garbage_less() -> None:
+    """Collect garbage cycles less often, and not at exit.
+
+    Collecting otherwise takes 12 to 20% of a cached `evaluate`.
+    """
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -17,12 +17,13 @@ _FILE = (
 
 
 def _option(text: str, *names: str) -> Any:
+    """Return a typer option that --help lists under "Reading the file"."""
     return Option(*names, help=text, rich_help_panel="Reading the file")
 
 
 @dataclass
 class Reading:
-    """The arguments of `read_cohort`."""
+    """The file to read and the options for reading it, named as in `read_cohort`."""
 
     file: Annotated[Path, Argument(metavar="FILE", help=_FILE)]
     samples: Annotated[
@@ -69,13 +70,16 @@ class Reading:
     decimal: Annotated[str | None, _option("The decimal mark, if the file leaves it open.")] = None
 
     def _given(self) -> dict[str, Any]:
-        """Repeats of an option are one list with commas, which a path may have itself."""
+        """Return the options that were given, with the repeats of each joined by commas.
+
+        `samples` stays a list, since a path may itself contain a comma.
+        """
         given = {name: value for name, value in vars(self).items() if value}
         lists = {k: ",".join(v) for k, v in given.items() if isinstance(v, list) and k != "samples"}
         return given | lists
 
     def typed(self) -> list[str]:
-        """The file, and each option with its value, for another command."""
+        """Return the file and each given option, quoted for pasting into another command."""
         given = self._given()
         parts = [shlex.quote(str(given.pop("file")))]
         for name, value in given.items():
@@ -85,15 +89,17 @@ class Reading:
         return parts
 
     def read(self, **changes: Any) -> "rj.Cohort":
+        """Read the cohort. Any `changes` override or add to the arguments of `read_cohort`."""
         given = self._given()
         return rj.read_cohort(given.pop("file"), **given | changes)
 
     def labelled(self) -> "rj.Cohort":
-        """A cohort that can be trained on."""
+        """Read the cohort, and refuse it if its responses cannot be trained on."""
         cohort = self.read()
         files = " with ".join(map(str, self.samples or [self.file]))
         good, poor = (cohort.y > 0).sum(), (cohort.y < 0).sum()
-        if (graded := cohort._graded()) is not None:
+        graded = cohort._graded()
+        if graded is not None:
             graded.check(files)
         elif not (good and poor):
             raise InputError(
@@ -104,7 +110,10 @@ class Reading:
 
 
 def describe(cohort: "rj.Cohort") -> str:
-    """The file and its first and last genes, where a stray column would show."""
+    """Return a phrase that names the cohort's file, and its first and last genes.
+
+    A stray column that was read as a gene would show there.
+    """
     from repjax.core.names import counted
 
     genes = counted(len(cohort.genes), "gene")
@@ -112,7 +121,7 @@ def describe(cohort: "rj.Cohort") -> str:
 
 
 def abridged(names: tuple[str, ...], most: int) -> str:
-    """The first and the last few."""
+    """Join names with commas. Of more than `most`, keep only the first and the last few."""
     if len(names) > most:
         names = (*names[: most // 2], "...", *names[-most // 2 :])
     return ", ".join(names)

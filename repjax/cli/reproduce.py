@@ -1,4 +1,4 @@
-"""The command that repeats the paper's experiments."""
+"""The `reproduce` command, which repeats the paper's experiments."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,10 +59,11 @@ def reproduce(
         f"REP's lead over svm in accuracy: {100 * paper.LEAD_OVER_SVM:.1f} points in the paper; "
         + ", ".join(f"{100 * lead:.1f} {protocol}" for protocol, lead in leads.items())
     )
-    _print_hidden(results, draws)
+    _print_hidden_value_tables(results, draws)
 
 
-def _print_hidden(results: dict[str, Any], draws: int) -> None:
+def _print_hidden_value_tables(results: dict[str, Any], draws: int) -> None:
+    """Print our results with hidden values beside the paper's: Table I, and the forecast."""
     keys = "accuracy", "paper_accuracy", "auc", "paper_auc"
     output.say()
     output.say(f"Table I, as the mean of {draws} draws. The paper does not name its protocol.")

@@ -1,4 +1,4 @@
-"""Cross-validation results, as people and programs read them."""
+"""Sweeps and evaluations, formatted as tables for the terminal or as JSON."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -50,7 +50,7 @@ def print_sweep(result: SweepResult, source: str, as_json: bool, every_cell: boo
 
 
 def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
-    """All of it."""
+    """Return the whole evaluation as JSON, with the names of the patients and the visits."""
     facts: dict[str, object] = {
         "source": source,
         "patients": cohort.patients,
@@ -67,11 +67,11 @@ def evaluation_json(evaluation: Evaluation, cohort: Cohort, source: str) -> str:
 def print_evaluation(
     evaluation: Evaluation, source: str, step: Sequence[str], everything: bool
 ) -> None:
-    """The verdict, its warnings and the next `step`; and then the figures."""
+    """Print the verdict, its warnings and the next `step`, and then the tables and notes."""
     for text in evaluation.verdict, *evaluation.warnings:
         output.paragraph(text)
     output.next_step(*step)
-    for sheet in _every_figure(evaluation) if everything else _main_figures(evaluation):
+    for sheet in _all_tables(evaluation) if everything else _main_tables(evaluation):
         output.show(sheet)
     output.say()
     notes = evaluation.notes[len(evaluation.warnings) :]
@@ -80,34 +80,42 @@ def print_evaluation(
     output.paragraph(terms if everything else "--all adds every figure, and what each means.")
 
 
-def _main_figures(evaluation: Evaluation) -> Iterator[Sheet]:
-    """None for so few patients that they would mislead."""
+def _main_tables(evaluation: Evaluation) -> Iterator[Sheet]:
+    """Yield the default tables: the main method by protocol, its rivals, and any p-values.
+
+    Nothing is yielded for so few patients that the figures would mislead.
+    """
     if not enough_patients(evaluation.y):
         return
     main = evaluation.main.method
     rows = [[p, _KNOWS[p], *evaluation[main, p].cells()[:3]] for p in evaluation.protocols]
-    if (alone := evaluation.at_visit) is not None:
-        rows.append([f"at {alone.visit}", _KNOWS["recursive"], *alone.cells()[:3]])
+    at_visit = evaluation.at_visit
+    if at_visit is not None:
+        rows.append([f"at {at_visit.visit}", _KNOWS["recursive"], *at_visit.cells()[:3]])
     yield Sheet("", [main, "knows", *evaluation.columns[:3]], rows, labels=3)
     methods = [each.method for each in evaluation.under("recursive") if each.uses_genes]
-    if rivals := [method for method in methods if method != main]:
-        rows = [[rival, *(_briefly(evaluation[rival, p]) for p in PROTOCOLS)] for rival in rivals]
+    rivals = [method for method in methods if method != main]
+    if rivals:
+        rows = [
+            [rival, *(_answer_cell(evaluation[rival, p]) for p in PROTOCOLS)] for rival in rivals
+        ]
         yield Sheet("", ["genes help (matched AUC %)", *PROTOCOLS], rows, labels=4)
     if evaluation.main.p_values:
         yield Sheet(f"{evaluation.main.test}: {_remarks(evaluation.main)}")
 
 
-def _briefly(result: Outcome) -> str:
+def _answer_cell(result: Outcome) -> str:
+    """Return one table cell: whether the genes help, and the matched AUC in brackets."""
     return f"{result.answer} ({percent(result.matched_auc, 0)})"
 
 
-def _every_figure(evaluation: Evaluation) -> Iterator[Sheet]:
+def _all_tables(evaluation: Evaluation) -> Iterator[Sheet]:
+    """Yield the tables of --all: every method by protocol, then the main method's details."""
     for protocol in evaluation.protocols:
         results = evaluation.shown(protocol)
         rows = [[result.method, *result.cells()] for result in results]
-        remarks = [
-            f"{r.method}: {said}." for r in results if r.uses_genes and (said := _remarks(r))
-        ]
+        by_method = [(result.method, _remarks(result)) for result in results if result.uses_genes]
+        remarks = [f"{method}: {remark}." for method, remark in by_method if remark]
         yield Sheet(
             f"{protocol}: {KNOWN[protocol]}",
             ["method", *evaluation.columns],
@@ -128,6 +136,7 @@ def _every_figure(evaluation: Evaluation) -> Iterator[Sheet]:
 
 
 def _remarks(result: Outcome) -> str:
+    """Return a method's most often chosen cell and its permutation p-values, or "" for neither."""
     remarks = []
     cells = Counter(map(in_words, result.chosen))
     if len(cells) > 1 and result.method in ("rep", "rep-plus"):
