@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""Helpers that all plots share: colours, panels, legends and labels."""
 
 from collections.abc import Iterable, Sequence
 from math import ceil
@@ -15,9 +15,10 @@ _OWN = "tab:cyan", "tab:olive", "black", "navy", "gold", "teal", "maroon"
 
 
 def style(method: str, others: Iterable[str] = ()) -> dict[str, Any]:
-    """A method has one colour in every plot, and what uses no genes is grey and lies beneath.
+    """Return the matplotlib line properties of a method, which are the same in every plot.
 
-    Users' own methods get theirs by their order among the `others`.
+    Baselines that use no genes are grey and lie beneath the rest. A user's own method gets its
+    colour by its order among the `others`.
     """
     if method in _GREYS:
         return {"color": "0.45", "linestyle": _GREYS[method], "zorder": 1.5}
@@ -28,7 +29,10 @@ def style(method: str, others: Iterable[str] = ()) -> dict[str, Any]:
 
 
 def panels(titles: Sequence[str], height: float = 3.6, **sharing: Any) -> tuple[Figure, list[Any]]:
-    """A row of titled axes."""
+    """Return a new figure and its row of axes, one for each title.
+
+    `height` is in inches, and `sharing` is passed to `Figure.subplots`.
+    """
     figure = Figure(figsize=(1 + 3.4 * max(len(titles), 2), height), layout="constrained")
     row = list(figure.subplots(1, len(titles), squeeze=False, **sharing)[0])
     for axes, title in zip(row, titles, strict=True):
@@ -38,35 +42,44 @@ def panels(titles: Sequence[str], height: float = 3.6, **sharing: Any) -> tuple[
 
 
 def legend(figure: Figure) -> None:
-    """One legend for all panels, from the first."""
+    """Add one legend to the right of all panels, with the entries of the first."""
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False
     )
 
 
 def sides(cohort: Cohort, noun: str = "") -> tuple[str, str]:
-    """What the responses above 0 and those below are called."""
+    """Return the labels for responses above 0 and below 0, such as "good" and "poor".
+
+    The `noun` follows "good" and "poor". A graded response does not use it.
+    """
     if cohort.endpoint.is_graded:
         return "better than the middle", "worse than the middle"
     return f"good {noun}".strip(), f"poor {noun}".strip()
 
 
 def at_least(limits: tuple[float, float], span: float) -> tuple[float, float]:
-    """Limits that are widened to `span`, so that small differences look small."""
+    """Return axis limits widened to at least `span`, so that small differences look small."""
     low, high = limits
     extra = max(span - (high - low), 0) / 2
     return low - extra, high + extra
 
 
 def plain(name: str) -> str:
-    """A user's name, short enough and printable. It must be drawn with `parse_math=False`."""
+    """Return a name from a user's file, cut short and without unprintable characters.
+
+    It must be drawn with `parse_math=False`.
+    """
     return "".join(filter(str.isprintable, name))[:28]
 
 
 def name_ticks(axis: Any, names: Sequence[str], label: str, most: int = 120) -> None:
-    """Label evenly spaced places with users' names, which must not be read as mathematics."""
+    """Label an axis, and put at `most` so many of the `names` at evenly spaced ticks.
+
+    The names come from users, so they are not parsed as mathematics.
+    """
     places = range(0, len(names), ceil(len(names) / most))
     texts = [plain(names[place]) for place in places]
     crowded = axis.axis_name == "x" and sum(map(len, texts)) > 24
-    axis.set_ticks(places, texts, parse_math=False, size=8, rotation=90 * crowded)
+    axis.set_ticks(places, texts, parse_math=False, size=8, rotation=90 if crowded else 0)
     axis.set_label_text(label)

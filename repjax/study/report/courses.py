@@ -1,4 +1,4 @@
-"""Genes over the visits, in good and in poor responders."""
+"""Plots of genes over the visits, in good and in poor responders."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -20,11 +20,11 @@ from repjax.study.report.canvas import name_ticks, sides
 
 _COLOURS = {1: "#2166ac", -1: "#d6604d"}
 _MOST_GENES, _COLUMNS = 6, 3
-_FEWEST = 3  # samples, for their mean to be drawn
+_FEWEST_SAMPLES = 3  # samples, for their mean to be drawn
 
 
 class Panel(NamedTuple):
-    """A gene's index, the words under its name, and the visit to measure it from, if any."""
+    """One gene's panel: its index, its subtitle, and any baseline visit to subtract."""
 
     gene: int
     words: str = ""
@@ -32,14 +32,18 @@ class Panel(NamedTuple):
 
 
 def plot_courses(cohort: Cohort, genes: Sequence[str] | str | None = None) -> Figure:
-    """Each patient's course faintly, and the good and poor responders' means with 95% intervals.
+    """Draw genes over the visits: the good and poor responders' means, with 95% intervals.
 
-    A patient counts as their response at each visit, or where that is unknown as their next one.
-    Failed samples are left out.
+    Each patient's own course is drawn faintly. A patient counts as their response at each visit, or
+    where that is unknown as their next one. Failed samples are left out.
 
     Args:
+        cohort: the patients to draw.
         genes: their names. By default they are the six surest findings of the gene tests, and one
             that differs only in its change is drawn from baseline. Without findings none is drawn.
+
+    Returns:
+        A figure with a panel for each gene.
 
     >>> len(rj.report.plot_courses(rj.datasets.synthetic(), ["g01", "g02"]).axes)
     2
@@ -50,13 +54,17 @@ def plot_courses(cohort: Cohort, genes: Sequence[str] | str | None = None) -> Fi
     names = [genes] if isinstance(genes, str) else list(genes)
     if not names:
         raise InputError("genes is empty: name some, or leave it out to draw the findings")
-    if unknown := [name for name in names if name not in cohort.genes]:
+    unknown = [name for name in names if name not in cohort.genes]
+    if unknown:
         raise InputError(f"the cohort has no gene named {listing(unknown)}")
     return _draw(cohort, [Panel(cohort.genes.index(name)) for name in names])
 
 
 def draw_findings(cohort: Cohort, findings: Findings) -> Figure:
-    """The surest genes, or a sentence if there is none: the best of many noisy genes misleads."""
+    """Draw the courses of the most significant genes, or a sentence if none was found.
+
+    The best of many noisy genes would mislead, so it is not drawn.
+    """
     if not findings.found:
         figure = Figure(figsize=(7.8, 1))
         words = f"No gene can be linked to the response at a false discovery rate of {FINDING:.0%}."
@@ -70,6 +78,7 @@ def draw_findings(cohort: Cohort, findings: Findings) -> Figure:
 
 
 def _draw(cohort: Cohort, panels: Sequence[Panel]) -> Figure:
+    """Draw each panel's patients and the two groups' means, without the failed samples."""
     sound = ~failed_samples(cohort.x.swapaxes(1, 2))
     response = _nearest_response(cohort.y)
     figure, places = _grid(len(panels))
@@ -80,9 +89,9 @@ def _draw(cohort: Cohort, panels: Sequence[Panel]) -> Figure:
         for (sign, colour), label in zip(
             _COLOURS.items(), sides(cohort, "responders"), strict=True
         ):
-            aside = -0.15 * sign if len(cohort.visits) == 1 else 0
-            _patients(axes, values, response == sign, colour, aside)
-            _mean(axes, np.where(response == sign, values, np.nan), label, colour, aside)
+            offset = -0.15 * sign if len(cohort.visits) == 1 else 0
+            _draw_patients(axes, values, response == sign, colour, offset)
+            _draw_mean(axes, np.where(response == sign, values, np.nan), label, colour, offset)
         axes.set_xlim(-0.4, len(cohort.visits) - 0.6)
         name = "".join(filter(str.isprintable, cohort.genes[gene]))[:32]
         axes.set_title(name, size=10, weight="bold", parse_math=False, y=1, pad=17 if words else 6)
@@ -96,7 +105,10 @@ def _draw(cohort: Cohort, panels: Sequence[Panel]) -> Figure:
 
 
 def _grid(count: int) -> tuple[Figure, list[Any]]:
-    """Axes at fixed places, in inches: a layout engine would take longer than all the drawing."""
+    """Return a figure and `count` axes, in rows, with fixed margins in inches.
+
+    A layout engine would take longer than all the drawing.
+    """
     columns, rows = min(count, _COLUMNS), ceil(count / _COLUMNS)
     width, height = max(3.5 * columns, 4.5), 3.2 * rows + 0.3
     figure = Figure(figsize=(width, height))
@@ -110,8 +122,12 @@ def _grid(count: int) -> tuple[Figure, list[Any]]:
 
 
 def _nearest_response(y: np.ndarray) -> np.ndarray:
-    """An unknown response, as at baseline, becomes the patient's next one, or else their last."""
-    y, visits = y.astype(float), y.shape[1]
+    """Return the responses `[patient, visit]` as ±1, with the unknown ones filled in.
+
+    An unknown response, as at baseline, becomes the patient's next one, or else their last.
+    """
+    y = y.astype(float)
+    visits = y.shape[1]
     for visit in reversed(range(visits - 1)):
         y[:, visit] = np.where(np.isnan(y[:, visit]), y[:, visit + 1], y[:, visit])
     for visit in range(1, visits):
@@ -119,10 +135,16 @@ def _nearest_response(y: np.ndarray) -> np.ndarray:
     return np.sign(y - 1e-9)  # 0 is poor, as `y` may be coded
 
 
-def _patients(axes: Any, values: np.ndarray, chosen: np.ndarray, colour: str, aside: float) -> None:
-    """A line to each `chosen` sample from the patient's one before, or a dot for a lone sample."""
+def _draw_patients(
+    axes: Any, values: np.ndarray, chosen: np.ndarray, colour: str, offset: float
+) -> None:
+    """Draw a faint line to each `chosen` sample from the same patient's previous one.
+
+    A patient's only sample is a dot. `values` and `chosen` are `[patient, visit]`, and `offset`
+    moves everything along the axis of visits.
+    """
     patient, visit = np.nonzero(~np.isnan(values))
-    points = np.column_stack([visit + aside, values[patient, visit]])
+    points = np.column_stack([visit + offset, values[patient, visit]])
     follows = chosen[patient, visit] & (np.diff(patient, prepend=-1) == 0)
     alone = chosen[patient, visit] & (np.bincount(patient)[patient] == 1)
     segments = np.stack([np.roll(points, 1, axis=0), points], axis=1)[follows]
@@ -131,13 +153,17 @@ def _patients(axes: Any, values: np.ndarray, chosen: np.ndarray, colour: str, as
     axes.plot(*points[alone].T, ".", markersize=4, **faint)
 
 
-def _mean(axes: Any, values: np.ndarray, label: str, colour: str, aside: float) -> None:
+def _draw_mean(axes: Any, values: np.ndarray, label: str, colour: str, offset: float) -> None:
+    """Draw the mean of `values[patient, visit]` with its 95% t interval, where samples suffice."""
     count = np.sum(~np.isnan(values), axis=0)
-    (visits,) = np.nonzero(count >= _FEWEST)
-    values, freedom, places = values[:, visits], count[visits] - 1, visits + aside
+    (visits,) = np.nonzero(count >= _FEWEST_SAMPLES)
+    values = values[:, visits]
+    places = visits + offset
+    freedom = count[visits] - 1
     mean = mean_of_known(values, axis=0)
-    reach = stdtrit(freedom, 0.975) * np.sqrt(mean_of_known((values - mean) ** 2, axis=0) / freedom)
+    standard_error = np.sqrt(mean_of_known((values - mean) ** 2, axis=0) / freedom)
+    margin = stdtrit(freedom, 0.975) * standard_error
     if len(visits) == 1:  # a band needs two
-        axes.vlines(places, mean - reach, mean + reach, color=colour)
-    axes.fill_between(places, mean - reach, mean + reach, color=colour, alpha=0.2, linewidth=0)
+        axes.vlines(places, mean - margin, mean + margin, color=colour)
+    axes.fill_between(places, mean - margin, mean + margin, color=colour, alpha=0.2, linewidth=0)
     axes.plot(places, mean, "o-", color=colour, linewidth=2, markersize=3.5, label=label, zorder=3)

@@ -1,4 +1,4 @@
-"""What a model has learnt."""
+"""Plots of what a model has learnt: its factors, its rank and its gene weights."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,9 +12,16 @@ from repjax.study.report.canvas import at_least, legend, name_ticks, panels
 
 
 def plot_factors(model: Model | RankDiagnosis, cohort: Cohort) -> Figure:
-    """The components over visits, and the genes that load most on any of them.
+    """Draw the components over the visits, and the genes that load most on any of them.
 
     For rep-plus they are principal axes, and those of visits are not paired with those of genes.
+
+    Args:
+        model: a fitted model, or the result of `diagnose_rank`.
+        cohort: the cohort that it came from, which names the genes and the visits.
+
+    Returns:
+        A figure with the visit factors as lines, and up to 30 genes' factors as a heat map.
     """
     gene, visit = map(np.asarray, model.factors)
     figure, (courses, loadings) = panels(["visit factors", "gene factors"], 5)
@@ -33,7 +40,15 @@ def plot_factors(model: Model | RankDiagnosis, cohort: Cohort) -> Figure:
 
 
 def plot_ranks(diagnosis: RankDiagnosis) -> Figure:
-    """Each rank's errors beside the visit mean's, and the stability of its components."""
+    """Draw each rank's errors beside the visit mean's, and the stability of its components.
+
+    Args:
+        diagnosis: the result of `diagnose_rank`.
+
+    Returns:
+        A figure of three panels against the rank: the error on hidden values, the error on hidden
+        visits, and the agreement between starts.
+    """
     titles = ["error on hidden values", "error on hidden visits", "agreement between starts"]
     figure, row = panels(titles, 3, sharex=True)
     curves = diagnosis.error, diagnosis.visit_error, diagnosis.stability
@@ -51,12 +66,20 @@ def plot_ranks(diagnosis: RankDiagnosis) -> Figure:
 
 
 def heaviest(weights: np.ndarray, count: int = 20) -> np.ndarray:
-    """The indices of the largest weights, largest first."""
+    """Return the indices of the `count` weights of largest magnitude, largest first."""
     return np.argsort(-np.abs(weights), kind="stable")[:count]
 
 
 def plot_genes(weights: GeneWeights, cohort: Cohort) -> Figure:
-    """The genes that weigh most: the mean as a bar, and each fold as a dot."""
+    """Draw the genes that weigh most: the mean weight as a bar, and each fold's as a dot.
+
+    Args:
+        weights: the result of `gene_weights`, or one of an evaluation's `weights`.
+        cohort: the cohort that they came from, which names the genes.
+
+    Returns:
+        A figure of one panel, with up to 20 genes.
+    """
     checks.instance("weights", weights, GeneWeights, "gene_weights or an evaluation's .weights")
     top = heaviest(weights.mean)
     figure, (axes,) = panels(["the genes that weigh most"], 4.5)

@@ -1,4 +1,4 @@
-"""Scores, grades and survival against their held-out predictions."""
+"""Plots of scores, grades and survival against their held-out predictions."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from repjax.study.report.canvas import panels, plain
 from repjax.study.verdict.results import Evaluation
 
 _THIRDS = {"best third": "#2166ac", "middle third": "0.45", "worst third": "#d6604d"}
-_KNOWING: dict[Protocol, str] = {
+_PROTOCOL_TITLES: dict[Protocol, str] = {
     "observed": "knowing earlier responses",
     "recursive": "from the genes so far",
     "forecast": "from the first visit",
@@ -23,10 +23,17 @@ _KNOWING: dict[Protocol, str] = {
 
 
 def plot_outcome(cohort: Cohort, evaluation: Evaluation) -> Figure:
-    """A score or a grade against its held-out prediction; or survival curves by thirds of it.
+    """Draw a score or a grade against its held-out prediction, or survival by thirds of it.
 
     Survival is drawn for the patients who are at risk at the first visit, and at the last one that
     half of them reached, each by what was known then. The numbers at risk stand below.
+
+    Args:
+        cohort: a cohort whose response is a score, a grade or a time.
+        evaluation: the result of `evaluate` or `validate` on that cohort.
+
+    Returns:
+        A figure with a scatter plot for each protocol, or with Kaplan-Meier curves.
     """
     checks.instance("cohort", cohort, Cohort, "read_cohort")
     checks.instance("evaluation", evaluation, Evaluation, "evaluate or validate")
@@ -41,18 +48,26 @@ def plot_outcome(cohort: Cohort, evaluation: Evaluation) -> Figure:
 
 
 def _scatter(graded: Graded, evaluation: Evaluation) -> Figure:
-    endpoint, shown = graded.endpoint, evaluation.y != 0
-    protocols = list(_KNOWING)[endpoint.pending :]
-    if endpoint.pending:  # a dot for each patient, at their last visit
+    """Draw scores or grades against their predictions, with a line through each fifth's mean."""
+    endpoint = graded.endpoint
+    shown = evaluation.y != 0
+    protocols = list(_PROTOCOL_TITLES)
+    if endpoint.pending:
+        protocols.remove("observed")  # no visit knows an earlier response
+        # Keep one dot for each patient, at their last visit.
         shown &= shown[:, ::-1].cumsum(axis=1)[:, ::-1] == 1
-    figure, row = panels([_KNOWING[p] for p in protocols], sharex=True, sharey=True)
+    figure, row = panels([_PROTOCOL_TITLES[p] for p in protocols], sharex=True, sharey=True)
     values = graded.values[shown]
-    jitter = np.random.default_rng(0).uniform(-0.18, 0.18, len(values)) * bool(endpoint.grades)
+    jitter = np.zeros(len(values))
+    if endpoint.grades:
+        jitter = np.random.default_rng(0).uniform(-0.18, 0.18, len(values))
     for axes, protocol in zip(row, protocols, strict=True):
-        said = 100 * predicted(evaluation, protocol)[shown]
-        axes.plot(said, values + jitter, "o", ms=4, mew=0, alpha=min(0.8, 8 / len(values) ** 0.5))
-        fifths = [own for own in np.array_split(np.argsort(said), 5) if len(own)]
-        means = np.array([(said[own].mean(), values[own].mean()) for own in fifths])
+        standing = 100 * predicted(evaluation, protocol)[shown]
+        axes.plot(
+            standing, values + jitter, "o", ms=4, mew=0, alpha=min(0.8, 8 / len(values) ** 0.5)
+        )
+        fifths = [own for own in np.array_split(np.argsort(standing), 5) if len(own)]
+        means = np.array([(standing[own].mean(), values[own].mean()) for own in fifths])
         axes.plot(*means.T, "ks-", ms=4, lw=1)
         axes.set(xlabel="predicted standing %", xlim=(0, 100))
     way = "" if endpoint.grades else f" ({endpoint.better} is better)"
@@ -64,11 +79,12 @@ def _scatter(graded: Graded, evaluation: Evaluation) -> Figure:
 
 
 def predicted(evaluation: Evaluation, protocol: Protocol) -> np.ndarray:
-    """The main method's chance `[patient, visit]` of doing better than a training patient."""
+    """Return the main method's chance `[patient, visit]` of beating a training patient."""
     return evaluation[evaluation.main.method, protocol].probabilities
 
 
 def _survival(graded: Graded, evaluation: Evaluation, visits: tuple[str, ...]) -> Figure:
+    """Draw survival curves by thirds of the prediction, at one or two landmark visits."""
     at_risk = evaluation.y != 0
     count = at_risk.sum(axis=0)
     landmarks = np.unique(np.flatnonzero(2 * count >= count.max())[[0, -1]])
@@ -83,7 +99,7 @@ def _survival(graded: Graded, evaluation: Evaluation, visits: tuple[str, ...]) -
             zip(np.array_split(ranked, 3), _THIRDS.items(), strict=True)
         ):
             times = graded.values[own, visit]
-            _curve(curves, times, graded.observed[own, visit], label, colour)
+            _kaplan_meier(curves, times, graded.observed[own, visit], label, colour)
             for tick in ticks:
                 table.text(
                     tick, row, np.sum(times >= tick), ha="center", va="center", size=9, color=colour
@@ -103,9 +119,12 @@ def _survival(graded: Graded, evaluation: Evaluation, visits: tuple[str, ...]) -
     return figure
 
 
-def _curve(axes: Any, times: np.ndarray, observed: np.ndarray, label: str, colour: str) -> None:
-    """Kaplan and Meier's, with a tick at each censored time."""
-    ranking, steps = Ranking.of(times, observed), np.unique(np.append(times, 0))
+def _kaplan_meier(
+    axes: Any, times: np.ndarray, observed: np.ndarray, label: str, colour: str
+) -> None:
+    """Draw a Kaplan-Meier curve in percent, with a tick at each censored time."""
+    ranking = Ranking.of(times, observed)
+    steps = np.unique(np.append(times, 0))
     axes.step(
         steps, 100 - 100 * ranking.below(steps, "right"), where="post", color=colour, label=label
     )

@@ -1,4 +1,7 @@
-"""One self-contained HTML page, after the TRIPOD+AI checklist. Its words are in `page.html`."""
+"""The report: one self-contained HTML page, which follows the TRIPOD+AI checklist.
+
+This module gathers its figures and numbers. Its words are in `page.html`.
+"""
 
 import base64
 import io
@@ -51,7 +54,7 @@ _DOTS_PER_INCH = 110
 _FEW_DOTS = 3  # a table shows so few as well as a plot does
 _MOST_GENES = 20
 _MOST_GAPS = 20  # that are listed in words; more get a map
-_LEAST_RATE = 0.001  # the shuffles that check the gene tests cannot vouch for less
+_LEAST_FDR = 0.001  # the shuffles that check the gene tests cannot vouch for less
 _TRAJECTORIES = {
     "observed": "predicted, knowing\nearlier responses",
     "recursive": "predicted from\nthe genes so far",
@@ -60,7 +63,7 @@ _TRAJECTORIES = {
 
 
 class Invocation(NamedTuple):
-    """The command, its seed and its --good; and its result, if it was `repjax sweep`."""
+    """The command behind a report: its text, its seed, its --good, and any sweep that it ran."""
 
     command: str
     seed: int | None
@@ -69,7 +72,13 @@ class Invocation(NamedTuple):
 
 
 def write_report(path: PathLike, cohort: Cohort, evaluation: Evaluation) -> None:
-    """Write the page that `--report` does, for any evaluation of `cohort`, with any methods."""
+    """Write the HTML page that `--report` writes, for any evaluation with any methods.
+
+    Args:
+        path: the file to write.
+        cohort: the cohort that was evaluated.
+        evaluation: the result of `evaluate` or `validate` on that cohort.
+    """
     checks.instance("cohort", cohort, Cohort, "read_cohort or datasets")
     checks.instance("evaluation", evaluation, Evaluation, "evaluate or validate")
     if evaluation.y.shape != cohort.y.shape:
@@ -95,25 +104,25 @@ def write_page(
     with ThreadPoolExecutor(1) as background:
         diagnosing = background.submit(_diagnose, cohort, ranks)
         figures = chain(
-            _of_search(evaluation, run),
-            _figures(cohort, evaluation, findings),
-            _of_ranks(cohort, diagnosing),
+            _search_figures(evaluation, run),
+            _main_figures(cohort, evaluation, findings),
+            _rank_figures(cohort, diagnosing),
         )
         images = {name: _image(figure) for name, figure in figures}
     diagnosis = diagnosing.result()
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
     text = _template().render(
         auc=auc_name(evaluation.endpoint.kind),
-        by_visit=_by_visit(evaluation),
+        by_visit=_auc_by_visit(evaluation),
         cohort=cohort,
         evaluation=evaluation,
-        agreeing=partial(_agreeing, len(findings.found)),
+        agreeing=partial(_agree_with_gene_tests, len(findings.found)),
         run=run,
         images=images,
         diagnosis=diagnosis,
-        study=_study(cohort),
-        genes=_genes(cohort, evaluation, findings),
-        methods=_methods(evaluation),
+        study=_study_facts(cohort),
+        genes=_gene_facts(cohort, evaluation, findings),
+        methods=_describe_methods(evaluation),
         versions={"repjax": __version__, **libraries, "Python": platform.python_version()},
     )
     with replacing(path) as file:
@@ -121,6 +130,7 @@ def write_page(
 
 
 def _template() -> jinja2.Template:
+    """Load `page.html` as a template that escapes all text."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -133,24 +143,27 @@ def _template() -> jinja2.Template:
 
 
 def _diagnose(cohort: Cohort, options: dict[str, Any]) -> RankDiagnosis | None:
+    """Return the result of `diagnose_rank`, or None without `options` or with too few values."""
     try:
         return diagnose_rank(cohort, starts=3, progress=False, **options) if options else None
     except InputError:  # too few values to hide some, which the rest of the report survives
         return None
 
 
-def _of_search(evaluation: Evaluation, run: Invocation) -> Iterator[tuple[str, Figure]]:
-    """Draw the command's own sweep, or else the first that an evaluation tuned over."""
+def _search_figures(evaluation: Evaluation, run: Invocation) -> Iterator[tuple[str, Figure]]:
+    """Yield the named plot of the command's own sweep, or else of the first that was tuned over."""
     tuned = (s for s in evaluation.sweeps.values() if np.size(s.grid.lam) * np.size(s.grid.rho) > 1)
-    if sweep := run.sweep or next(tuned, None):
+    sweep = run.sweep or next(tuned, None)
+    if sweep:
         figure = plot_grid(sweep)
         figure.supxlabel(sweep.method)
         yield "grid", figure
 
 
-def _figures(
+def _main_figures(
     cohort: Cohort, evaluation: Evaluation, findings: Findings
 ) -> Iterator[tuple[str, Figure]]:
+    """Yield each figure that suits this cohort and evaluation, under its name in `page.html`."""
     main = evaluation.main
     scores = {_TRAJECTORIES[p]: evaluation[main.method, p].scores for p in evaluation.protocols}
     if sum(result.uses_genes for result in evaluation.under("recursive")) > 1:
@@ -167,7 +180,7 @@ def _figures(
         yield "roc", plot_roc(evaluation)
         if not np.isnan(main.brier):
             yield "decision", plot_decision(evaluation)
-    if len(_gaps(cohort)) > _MOST_GAPS and not _ends_early(cohort):
+    if len(_describe_gaps(cohort)) > _MOST_GAPS and not _ends_early(cohort):
         yield "missing", plot_missing(cohort)
     if findings.found:
         yield "courses", draw_findings(cohort, findings)
@@ -175,10 +188,15 @@ def _figures(
         yield "weights", plot_genes(evaluation.main_weights, cohort)
 
 
-def _of_ranks(
+def _rank_figures(
     cohort: Cohort, diagnosing: Future[RankDiagnosis | None]
 ) -> Iterator[tuple[str, Figure]]:
-    if diagnosis := diagnosing.result():
+    """Wait for the rank diagnosis, and yield its named plots.
+
+    The factors are drawn only if some rank fills hidden values better than the visit mean does.
+    """
+    diagnosis = diagnosing.result()
+    if diagnosis:
         yield "ranks", plot_ranks(diagnosis)
         if diagnosis.error.min() < diagnosis.baseline:
             yield "factors", plot_factors(diagnosis, cohort)
@@ -186,17 +204,20 @@ def _of_ranks(
 
 def _image(figure: Figure) -> dict[str, Any]:
     """Return a figure as the `source` of an inline PNG, and its `width` in the page's pixels."""
+    png = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the tables have the names that a font lacks
-        figure.savefig(png := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     return {"source": source, "width": round(96 * figure.get_figwidth())}
 
 
-def _study(cohort: Cohort) -> dict[str, Any]:
-    """Patients, events and missing data."""
-    measured, good, poor = ~np.isnan(cohort.x), cohort.y > 0, cohort.y < 0
-    sampled, name = measured.any(axis=1), cohort.source.get("name", "")
+def _study_facts(cohort: Cohort) -> dict[str, Any]:
+    """Return the page's facts about the study: counts of patients, events and missing data."""
+    name = cohort.source.get("name", "")
+    good, poor = cohort.y > 0, cohort.y < 0
+    measured = ~np.isnan(cohort.x)
+    sampled = measured.any(axis=1)
     counts = {"samples": sampled} | cohort._tallies()
     if not cohort.endpoint.is_graded:
         counts = {"samples": sampled, "good responses": good, "poor responses": poor}
@@ -209,7 +230,7 @@ def _study(cohort: Cohort) -> dict[str, Any]:
         "by_visit": {title: flags.sum(axis=0).tolist() for title, flags in counts.items()},
         "events": graded and int((graded.observed & (good | poor)).any(axis=1).sum()),
         "followed": int((good | poor).any(axis=1).sum()),
-        "places": _gaps(cohort),
+        "places": _describe_gaps(cohort),
         "missed": int((~sampled).sum()),
         "gaps": int(sampled.sum() * len(cohort.genes) - measured.sum()),
         "always_good": int((good.any(axis=1) & ~poor.any(axis=1)).sum()),
@@ -223,28 +244,33 @@ def _ends_early(cohort: Cohort) -> bool:
     return cohort.endpoint.kind == "time" or bool(cohort.endpoint.known_at)
 
 
-def _gaps(cohort: Cohort) -> list[str]:
-    """What each visit lacks. After a patient's endpoint, nothing is expected."""
-    absent, unknown = np.isnan(cohort.x).sum(axis=1), np.isnan(cohort.y)
+def _describe_gaps(cohort: Cohort) -> list[str]:
+    """Return a phrase for each patient's visit that lacks values, its sample or its response.
+
+    After a patient's endpoint, nothing is expected.
+    """
+    absent = np.isnan(cohort.x).sum(axis=1)
+    unknown = np.isnan(cohort.y)
     lacking = (absent > 0) | unknown
     if _ends_early(cohort):
         sampled = absent < len(cohort.genes)
         unknown &= sampled  # only a sample shows that its patient was still at risk
         lacking &= sampled[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
 
-    def what(place: tuple[int, int]) -> str:
-        values = (
-            "the sample" if absent[place] == len(cohort.genes) else counted(absent[place], "value")
-        )
-        return " and ".join(
-            [values] * bool(absent[place]) + ["the response"] * bool(unknown[place])
-        )
+    def what_is_missing(place: tuple[int, int]) -> str:
+        parts = []
+        if absent[place]:
+            is_whole_sample = absent[place] == len(cohort.genes)
+            parts.append("the sample" if is_whole_sample else counted(absent[place], "value"))
+        if unknown[place]:
+            parts.append("the response")
+        return " and ".join(parts)
 
-    return [f"{cohort.name_of(p, v)} ({what((p, v))})" for p, v in np.argwhere(lacking)]
+    return [f"{cohort.name_of(p, v)} ({what_is_missing((p, v))})" for p, v in np.argwhere(lacking)]
 
 
-def _by_visit(evaluation: Evaluation) -> list[list[str]]:
-    """For each protocol, the main method's AUC at each visit, with its interval."""
+def _auc_by_visit(evaluation: Evaluation) -> list[list[str]]:
+    """Return a row for each protocol: the main method's AUC and its interval at each visit."""
     outcomes = (evaluation[evaluation.main.method, protocol] for protocol in evaluation.protocols)
     return [
         [
@@ -256,19 +282,24 @@ def _by_visit(evaluation: Evaluation) -> list[list[str]]:
     ]
 
 
-def _agreeing(found: int, text: str) -> str:
-    """A model that needs few genes must not seem to deny that many differ."""
+def _agree_with_gene_tests(found: int, text: str) -> str:
+    """Reword "a few genes" in `text` if the gene tests `found` many.
+
+    A model that needs few genes must not seem to deny that many differ.
+    """
     return text.replace("a few genes", "the strongest genes") if found > _MOST_GENES else text
 
 
-def _genes(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[str, Any]:
-    found, weights = findings.found, evaluation.main_weights.mean if evaluation.weights else None
+def _gene_facts(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[str, Any]:
+    """Return the page's facts about the gene tests: the top genes, and the failed samples."""
+    found = findings.found
+    weights = evaluation.main_weights.mean if evaluation.weights else None
     failed = np.argwhere(failed_samples(cohort.x.swapaxes(1, 2)))
     rows = [
         [
             cohort.genes[g],
             findings.difference(g),
-            f"{findings.fdr[g]:.2g}" if findings.fdr[g] >= _LEAST_RATE else f"below {_LEAST_RATE}",
+            f"{findings.fdr[g]:.2g}" if findings.fdr[g] >= _LEAST_FDR else f"below {_LEAST_FDR}",
             "" if weights is None else f"{weights[g]:+z.2g}",
         ]
         for g in found[:_MOST_GENES]
@@ -283,8 +314,8 @@ def _genes(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> dict[s
     }
 
 
-def _methods(evaluation: Evaluation) -> dict[str, str]:
-    """A line for each, which is the first of its own docstring."""
+def _describe_methods(evaluation: Evaluation) -> dict[str, str]:
+    """Return a description of each method shown, which is the first line of its docstring."""
     known: dict[str, Any] = evaluation.methods | SIMPLE
     docs = {
         result.method: known[result.method].__doc__ or "" for result in evaluation.shown("observed")

@@ -11,16 +11,17 @@ from repjax.study.report.performance import plot_comparison, plot_roc
 
 
 def figures(results: dict[str, Any]) -> dict[str, Figure]:
-    """By file name."""
+    """Draw the figures of `repjax reproduce`, keyed by file name without the suffix."""
     return {
         "accuracy": plot_comparison(results["comparison"]),
         "roc": plot_roc(results["comparison"]),
-        "table_i": _hidden(results["table_i"]),
-        "forecast": _forecast(results["forecast"]),
+        "table_i": _plot_table_i(results["table_i"]),
+        "forecast": _plot_forecast(results["forecast"]),
     }
 
 
-def _hidden(table: list[dict[str, Any]]) -> Figure:
+def _plot_table_i(table: list[dict[str, Any]]) -> Figure:
+    """Draw Table I, accuracy against the share of hidden values: ours, and the paper's."""
     figure, row = panels(["ours, observed", "ours, recursive", "the paper"], sharey=True)
     columns = ("observed", "accuracy"), ("recursive", "accuracy"), ("observed", "paper_accuracy")
     for axes, (protocol, key) in zip(row, columns, strict=True):
@@ -36,7 +37,8 @@ def _hidden(table: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def _forecast(rows: list[dict[str, Any]]) -> Figure:
+def _plot_forecast(rows: list[dict[str, Any]]) -> Figure:
+    """Draw the forecast's accuracy against the share of hidden training values."""
     figure, (axes,) = panels(["REP, forecast from the first visit"])
     hidden = [100 * row["hidden"] for row in rows]
     axes.plot(hidden, [100 * row["accuracy"] for row in rows], "o-", label="ours, mean")

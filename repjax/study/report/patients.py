@@ -1,4 +1,4 @@
-"""Maps of patients by visits."""
+"""Heat maps of patients by visits."""
 
 from collections.abc import Mapping
 
@@ -13,13 +13,20 @@ from repjax.study.report.canvas import name_ticks, panels
 
 
 def _height(cohort: Cohort) -> float:
+    """Return the height in inches of a map with a row for each patient."""
     return 1.6 + 0.14 * min(len(cohort.patients), 60)
 
 
 def plot_missing(cohort: Cohort) -> Figure:
-    """The share of genes missing in each sample, and which responses are unknown.
+    """Draw the share of genes missing in each sample, and which responses are unknown.
 
     Only the patients who lack something are drawn, unless nobody does.
+
+    Args:
+        cohort: the cohort whose gaps to draw.
+
+    Returns:
+        A figure with two heat maps of patients by visits.
     """
     both = np.stack([np.isnan(cohort.x).mean(axis=1), np.isnan(cohort.y)])
     rows = np.flatnonzero(both.any(axis=(0, 2)) | ~both.any())
@@ -40,7 +47,17 @@ def plot_missing(cohort: Cohort) -> Figure:
 
 
 def plot_trajectories(cohort: Cohort, scores: Mapping[str, ArrayLike]) -> Figure:
-    """Each patient's `scores[title][patient, visit]`. A cross marks a wrong prediction."""
+    """Draw each patient's actual responses beside their predicted scores.
+
+    A cross marks a wrong prediction.
+
+    Args:
+        cohort: the patients, with their actual responses.
+        scores: for each panel's title, the scores `[patient, visit]`. One above 0 predicts good.
+
+    Returns:
+        A figure with heat maps of patients by visits: the responses, and then each of `scores`.
+    """
     figure, row = panels(["actual response", *scores], _height(cohort))
     match = cohort._matcher().match
     values = [as_floats(title, match(title, s, "patient", "visit")) for title, s in scores.items()]
@@ -48,7 +65,8 @@ def plot_trajectories(cohort: Cohort, scores: Mapping[str, ArrayLike]) -> Figure
     if any(value.shape != cohort.y.shape for value in values):
         raise InputError(f"scores must each have the cohort's shape {cohort.y.shape}")
     order = np.argsort(-np.nan_to_num(cohort.y).sum(axis=1), kind="stable")
-    y, limit = cohort.y[order], max(np.quantile(np.nan_to_num(np.abs(values)), 0.95), 2)
+    y = cohort.y[order]
+    limit = max(np.quantile(np.nan_to_num(np.abs(values)), 0.95), 2)
     for axes, value in zip(row, [0.7 * limit * cohort.y, *values], strict=True):
         image = axes.imshow(
             value[order], aspect="auto", cmap="RdBu", vmin=-limit, vmax=limit, interpolation="none"

@@ -1,4 +1,4 @@
-"""Whether the probabilities can be believed, and whether acting on them would pay."""
+"""Plots of whether the probabilities can be believed, and whether acting on them would pay."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,15 +11,26 @@ from repjax.study.verdict.results import Evaluation, Outcome
 
 
 def plot_calibration(evaluation: Evaluation) -> Figure:
-    """The share of good responses against its probability, in bins whose area is their size."""
+    """Draw calibration curves: the share of good responses against its predicted probability.
+
+    The probabilities fall into five bins, and a dot's area shows how many its bin holds. For
+    scores, grades and times, the mean standing is drawn against the predicted one.
+
+    Args:
+        evaluation: the result of `evaluate` or `validate`.
+
+    Returns:
+        A figure with a panel for each protocol.
+    """
     figure, row = panels(evaluation.protocols, 3.3, sharey=True)
-    good, graded = (1 + evaluation.y[evaluation.y != 0]) / 2, evaluation.endpoint.is_graded
+    good = (1 + evaluation.y[evaluation.y != 0]) / 2
+    graded = evaluation.endpoint.is_graded
     for axes, protocol in zip(row, evaluation.protocols, strict=True):
         axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
         for result in _with_probabilities(evaluation, protocol):
-            said = result.probabilities[evaluation.y != 0]
-            count = np.histogram(said, 5, (0, 1))[0]
-            sums = (np.histogram(said, 5, (0, 1), weights=w)[0] for w in (said, good))
+            chances = result.probabilities[evaluation.y != 0]
+            count = np.histogram(chances, 5, (0, 1))[0]
+            sums = (np.histogram(chances, 5, (0, 1), weights=w)[0] for w in (chances, good))
             points = [total[count > 0] / count[count > 0] for total in sums]
             axes.plot(
                 *points,
@@ -29,7 +40,7 @@ def plot_calibration(evaluation: Evaluation) -> Figure:
             )
             axes.scatter(
                 *points,
-                200 * count[count > 0] / len(said),
+                200 * count[count > 0] / len(chances),
                 **style(result.method, evaluation.methods),
             )
         axes.set(xlabel="predicted standing" if graded else "probability of a good response")
@@ -39,10 +50,21 @@ def plot_calibration(evaluation: Evaluation) -> Figure:
 
 
 def plot_decision(evaluation: Evaluation) -> Figure:
-    """Decision curves: the net benefit of acting once the risk of a poor response is so high."""
+    """Draw decision curves: the net benefit of acting, against the risk at which one acts.
+
+    The risk is that of a poor response. The main method is drawn beside no-genes, always acting and
+    never acting.
+
+    Args:
+        evaluation: the result of `evaluate` or `validate`, for good and poor responses.
+
+    Returns:
+        A figure with a panel for each protocol.
+    """
     evaluation._require_good_and_poor("plot_decision")
     figure, row = panels(evaluation.protocols, 3.3, sharey=True)
-    y, thresholds = evaluation.y, np.linspace(0.02, 0.9, 45)
+    y = evaluation.y
+    thresholds = np.linspace(0.02, 0.9, 45)
     always = net_benefit(np.full(y.shape, -np.inf), y, thresholds)
     for axes, protocol in zip(row, evaluation.protocols, strict=True):
         for result in _with_probabilities(evaluation, protocol):
@@ -63,4 +85,5 @@ def plot_decision(evaluation: Evaluation) -> Figure:
 
 
 def _with_probabilities(evaluation: Evaluation, protocol: Protocol) -> list[Outcome]:
+    """Return the results under `protocol` of the methods that give probabilities."""
     return [result for result in evaluation.under(protocol) if not np.isnan(result.brier)]

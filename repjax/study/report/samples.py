@@ -1,6 +1,7 @@
-"""The samples on their principal components."""
+"""The plot of the samples on their principal components."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -16,26 +17,30 @@ from repjax.study.cohort import Cohort, columns
 from repjax.study.report.canvas import panels, plain, sides
 
 _MOST_COLUMNS, _MOST_NAMED, _MOST_KEYS = 2, 8, 10
-_RESPONSES = "#2166ac", "#d6402b"
-_UNKNOWN = "0.75"
+_RESPONSE_COLOURS = "#2166ac", "#d6402b"
+_UNKNOWN_COLOUR = "0.75"
 
 Layer = tuple[str, np.ndarray, Any]  # a label in the legend, its samples, and their colour
 
 
 def plot_samples(cohort: Cohort, by: str | Sequence[str] | None = None) -> Figure:
-    """Each sample on the genes' principal components, coloured by visit, response and columns.
+    """Draw each sample on the genes' principal components, by visit, response and columns.
 
     Samples that may have failed do not shape the components. They are crosses, and the first panel
     names them. A column is shown on the two components that go with it most.
 
     Args:
-        by: names of the cohort's `columns`. By default those that go with both the response and
-            the genes, and those that are adjusted for.
+        cohort: the samples to draw, of which at least two must be measured.
+        by: names of the cohort's `columns`. By default those that go with both the response and the
+            genes, and those that are adjusted for.
+
+    Returns:
+        A figure with a panel coloured by visit, one by response, and one by each column.
     """
     samples = CohortViews(cohort)
     if samples.sound.sum() < 2:
         raise InputError("plot_samples needs at least two measured samples")
-    shown = _columns(samples, by)
+    shown = _columns_to_show(samples, by)
     axes, sizes = samples.axes
     padding = max(2 - len(sizes), 0)  # one gene has one component
     scores = np.pad(
@@ -45,7 +50,9 @@ def plot_samples(cohort: Cohort, by: str | Sequence[str] | None = None) -> Figur
 
     views = [("visit", _by_visit(cohort), [0, 1]), ("response", _by_response(cohort), [0, 1])]
     for name, column in shown.items():
-        views.append((name, _by_column(column), _telling(scores, column, samples.sound)))
+        views.append(
+            (name, _by_column(column), _best_explained_components(scores, column, samples.sound))
+        )
     figure, row = panels([""] * len(views), height=4.3)
     for panel, (title, layers, pair) in zip(row, views, strict=True):
         panel.set_title(plain(f"by {title}"), parse_math=False)
@@ -56,36 +63,44 @@ def plot_samples(cohort: Cohort, by: str | Sequence[str] | None = None) -> Figur
     return figure
 
 
-def _columns(samples: CohortViews, by: str | Sequence[str] | None) -> dict[str, np.ndarray]:
+def _columns_to_show(samples: CohortViews, by: str | Sequence[str] | None) -> dict[str, np.ndarray]:
+    """Return the columns named in `by`, or by default a few that confound or are adjusted for."""
     cohort = samples.cohort
     if by is None:
         suspects = [name for finding in confounding_columns(samples) for name in finding.names]
         names = [n for n in (*suspects, *cohort.adjust) if n in cohort.columns][:_MOST_COLUMNS]
     else:
         names = [by] if isinstance(by, str) else list(by)
-    if absent := [name for name in names if name not in cohort.columns]:
+    absent = [name for name in names if name not in cohort.columns]
+    if absent:
         known = listing(list(cohort.columns), 25) or "none"
         raise InputError(f"the cohort has no column {listing(absent)}; it has {known}")
     return {name: cohort.columns[name] for name in names}
 
 
-def _in_order(labels: Sequence[str], masks: Sequence[np.ndarray]) -> list[Layer]:
+def _ordered_layers(labels: Sequence[str], masks: Sequence[np.ndarray]) -> list[Layer]:
+    """Return a layer for each label and mask, coloured along a sequential colour map."""
     colours = colormaps["viridis"](np.linspace(0, 0.92, len(labels)))
     return list(zip(labels, masks, colours, strict=True))
 
 
 def _by_visit(cohort: Cohort) -> list[Layer]:
+    """Return a layer for each visit."""
     visit = np.broadcast_to(np.arange(len(cohort.visits)), cohort.y.shape)
-    return _in_order(cohort.visits, [visit == each for each in range(len(cohort.visits))])
+    return _ordered_layers(cohort.visits, [visit == each for each in range(len(cohort.visits))])
 
 
 def _by_response(cohort: Cohort) -> list[Layer]:
-    known = zip(sides(cohort), (cohort.y > 0, cohort.y < 0), _RESPONSES, strict=True)
-    return [*known, ("unknown", np.isnan(cohort.y), _UNKNOWN)]
+    """Return the layers of good, poor and unknown responses."""
+    known = zip(sides(cohort), (cohort.y > 0, cohort.y < 0), _RESPONSE_COLOURS, strict=True)
+    return [*known, ("unknown", np.isnan(cohort.y), _UNKNOWN_COLOUR)]
 
 
 def _by_column(column: np.ndarray) -> list[Layer]:
-    """Categories as they are, and numbers in quarters."""
+    """Return a layer for each category of a column, or for each quarter of its numbers.
+
+    A last layer holds the samples for which it is unknown.
+    """
     known = columns.recorded(column)
     if columns.is_categorical(column) or not known.any():
         levels = enumerate(columns.levels_of(column).tolist())
@@ -95,13 +110,16 @@ def _by_column(column: np.ndarray) -> list[Layer]:
         masks = [known & (np.searchsorted(edges, column) == quarter) for quarter in range(4)]
         masks = [mask for mask in masks if mask.any()]
         labels = [f"{column[mask].min():.3g} to {column[mask].max():.3g}" for mask in masks]
-        layers = _in_order(labels, masks)
-    return [*layers, ("unknown", ~known, _UNKNOWN)]
+        layers = _ordered_layers(labels, masks)
+    return [*layers, ("unknown", ~known, _UNKNOWN_COLOUR)]
 
 
-def _telling(scores: np.ndarray, column: np.ndarray, sound: np.ndarray) -> list[int]:
-    """The two components of which the column explains the most variance."""
-    if not (used := sound & columns.recorded(column)).any():
+def _best_explained_components(
+    scores: np.ndarray, column: np.ndarray, sound: np.ndarray
+) -> list[int]:
+    """Return the indices of the two components of which the column explains the most variance."""
+    used = sound & columns.recorded(column)
+    if not used.any():
         return [0, 1]
     terms = columns.encoded(column)[used]
     terms -= terms.mean(axis=0)
@@ -109,22 +127,29 @@ def _telling(scores: np.ndarray, column: np.ndarray, sound: np.ndarray) -> list[
     return sorted(np.argsort(-np.sum(explained**2, axis=0), kind="stable")[:2].tolist())
 
 
-def _within_reach(points: np.ndarray, sound: np.ndarray) -> np.ndarray:
-    """So that one wild sample does not squeeze all others into a dot."""
+def _clip_outliers(points: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    """Clip the points to just beyond the range of the `sound` samples.
+
+    One wild sample would otherwise squeeze all others into a dot.
+    """
     low, high = points[sound].min(axis=0), points[sound].max(axis=0)
     return points.clip(low - 0.12 * (high - low), high + 0.12 * (high - low))
 
 
 def _draw(panel: Any, points: np.ndarray, layers: list[Layer], samples: CohortViews) -> None:
-    points, failed = _within_reach(points, samples.sound), samples.sampled & ~samples.sound
-    size, keys = float(np.clip(60 / np.sqrt(samples.sound.sum()), 1.5, 5)), {}
+    """Draw one panel and its legend: sound samples as dots, and failed ones as crosses."""
+    points = _clip_outliers(points, samples.sound)
+    failed = samples.sampled & ~samples.sound
+    size = float(np.clip(60 / np.sqrt(samples.sound.sum()), 1.5, 5))
+    keys: dict[str, Any] = {}
     for label, mask, colour in layers:
         if (mask & samples.sampled).any():
             dots = points[mask & samples.sound].T
             (keys[plain(label)],) = panel.plot(*dots, "o", c=colour, ms=size, mew=0, alpha=0.75)
         if (mask & failed).any():
             panel.plot(*points[mask & failed].T, "X", c=colour, ms=9, mec="black", zorder=3)
-    labels = list(keys)[:: -(-len(keys) // _MOST_KEYS)]
+    stride = ceil(len(keys) / _MOST_KEYS)
+    labels = list(keys)[::stride]
     key = panel.legend(
         [keys[label] for label in labels],
         [f" {label}" for label in labels],  # one that starts with _ would be hidden
@@ -143,16 +168,21 @@ def _draw(panel: Any, points: np.ndarray, layers: list[Layer], samples: CohortVi
 
 
 def _name_outliers(panel: Any, points: np.ndarray, samples: CohortViews) -> None:
-    """Names stand towards the middle, each a line apart from the one before."""
-    points = _within_reach(points, samples.sound)
-    middle, high = points[samples.sound].mean(axis=0), -np.inf
+    """Label the first few failed samples with their names.
+
+    A name stands on the side towards the middle, at least a line above the one before.
+    """
+    points = _clip_outliers(points, samples.sound)
+    middle = points[samples.sound].mean(axis=0)
+    height = -np.inf
     line = 0.06 * np.ptp(points[samples.sampled][:, 1])
     for place in sorted(list(samples.failures)[:_MOST_NAMED], key=lambda at: points[at][1]):
-        left, high = points[place][0] > middle[0], max(points[place][1], high + line)
+        left = points[place][0] > middle[0]
+        height = max(points[place][1], height + line)
         panel.annotate(
             plain(samples.cohort.name_of(*place)),
             points[place],
-            (-12 if left else 12, high),
+            (-12 if left else 12, height),
             textcoords=("offset points", "data"),
             ha="right" if left else "left",
             va="center",

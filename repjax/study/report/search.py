@@ -1,4 +1,4 @@
-"""How well the cells of a sweep predict."""
+"""The plot of how well the cells of a sweep predict."""
 
 from typing import Any, Literal
 
@@ -21,19 +21,30 @@ def plot_grid(sweep: SweepResult, metric: Metric = "accuracy") -> Figure:
     A `Grid` gets a heat map for each rank: of `lam` by `rho`, or a method's own first two axes.
     Along any further axis, such as `reg`, it shows the best cell. `Candidates` are dots against
     each hyperparameter in turn, with the best one ringed, and a line at its corrected figure.
+
+    Args:
+        sweep: the result of `sweep`, or one of an evaluation's `sweeps`.
+        metric: "accuracy" or "auc". A sweep that does not measure accuracy shows "auc".
+
+    Returns:
+        A figure with a column of panels for each rank, or for each hyperparameter that varies.
     """
     checks.instance("sweep", sweep, SweepResult, "sweep or an evaluation's .sweeps")
     checks.choice("metric", metric, ("accuracy", "auc"))
     metric = metric if metric in sweep.measures else "auc"
-    return (_heat_maps if isinstance(sweep.grid, Grid) else _dots)(sweep, metric)
+    if isinstance(sweep.grid, Grid):
+        return _heat_maps(sweep, metric)
+    return _dots(sweep, metric)
 
 
 def _heat_maps(sweep: SweepResult, metric: Metric) -> Figure:
+    """Draw the sweep of a `Grid` as a heat map for each protocol and rank."""
     grid, values = sweep.grid, getattr(sweep, metric)
     own = [
         (name, [f"{v:.3g}" for v in axis]) for name, axis in sweep.axes.items() if name != "rank"
     ]
-    (down, rows), (across, columns), *_ = *own, ("", [""]), ("", [""])
+    blank = ("", [""])  # stands in for an axis that the method lacks
+    (down, rows), (across, columns) = [*own, blank, blank][:2]
     shape = len(PROTOCOLS), len(grid.rank), len(rows), len(columns), -1
     maps = 100 * np.reshape(list(values.values()), shape).max(axis=-1)
     lowest = min(np.nan_to_num(maps, nan=50).min(), 50)  # one scale for all, from chance to perfect
@@ -56,6 +67,7 @@ def _heat_maps(sweep: SweepResult, metric: Metric) -> Figure:
 
 
 def _dots(sweep: SweepResult, metric: Metric) -> Figure:
+    """Draw the sweep of `Candidates` as a scatter plot for each protocol and hyperparameter."""
     every_row = sweep.rows()
     names = [name for name in sweep.searched if len({row[name] for row in every_row}) > 1]
     names = names or ["candidate"]
@@ -73,7 +85,7 @@ def _dots(sweep: SweepResult, metric: Metric) -> Figure:
             axes.axhline(100 * corrected.estimate, color="0.3", label="the best, corrected")
             interval = 100 * corrected.low, 100 * corrected.high
             axes.axhspan(*interval, color="0.92", zorder=0, label="its 95% interval")
-            _scale(axes, name, values)
+            _set_x_scale(axes, name, values)
             axes.set(xlabel=name, ylabel=f"{protocol}\n{sweep.measures[metric]} %")
             axes.spines[["top", "right"]].set_visible(False)
             axes.label_outer()
@@ -84,7 +96,7 @@ def _dots(sweep: SweepResult, metric: Metric) -> Figure:
     return figure
 
 
-def _scale(axes: Any, name: str, values: list[float]) -> None:
+def _set_x_scale(axes: Any, name: str, values: list[float]) -> None:
     """Give whole numbers their own ticks, and other positive values a log scale."""
     if name in ("rank", "candidate"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
