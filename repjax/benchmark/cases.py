@@ -1,4 +1,4 @@
-"""What is timed: three sweeps, `cross_validate`, and batches of sweeps and of each solver."""
+"""The benchmark's cases: three sweeps, `cross_validate`, and batches of sweeps and solvers."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
@@ -41,7 +41,7 @@ class Case(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """What to time.
+    """The choice of cases to time, and of their sizes and dtype.
 
     Attributes:
         names: some of `NAMES`; by default all.
@@ -65,6 +65,7 @@ def cases(chosen: Selection) -> Iterator[Case]:
 
 
 def _named(name: str, chosen: Selection) -> Iterator[Case]:
+    """Yield the cases of one of `NAMES`: a single one, or one for each batch size."""
     quick, _, size, batches, dtype = chosen
     own: tuple[int, ...]
     solvers = {"nnls": (_nnls, 16_384), "cp_als": (_cp_als, 256), "svm": (_svm, 1024)}
@@ -74,7 +75,12 @@ def _named(name: str, chosen: Selection) -> Iterator[Case]:
         yield from (make(batch, dtype) for batch in batches or own)
     elif name == "sweeps":
         # A CPU is full with one. An accelerator is not, so its batch goes on growing.
-        own = (4,) if quick else (1, 4) if jax.default_backend() == "cpu" else (1, 4, 32, 256)
+        if quick:
+            own = (4,)
+        elif jax.default_backend() == "cpu":
+            own = (1, 4)
+        else:
+            own = (1, 4, 32, 256)
         yield from (_sweeps(batch, size or _PAPER, dtype) for batch in batches or own)
     elif name == "cross_validate":
         yield _cross_validate(size or _PAPER, dtype)
@@ -100,25 +106,32 @@ def _title(name: str, size: Size) -> str:
 
 
 def _is_right(reference: Reference, y: np.ndarray, found: SweepResult | CrossValidation) -> bool:
+    """Return whether a sweep converged, and all its scores agree with the reference."""
     return bool(found.converged.all() and reference.is_right(jax.device_get(found.scores), y).all())
 
 
 def _paper(size: Size, dtype: str) -> Case:
+    """Return the case of the paper's sweep: the default grid, leaving one patient out."""
     x, y, reference = like_the_papers(size, dtype)
-    run, is_right = partial(sweep, x, y, progress=False), partial(_is_right, reference, y)
+    run = partial(sweep, x, y, progress=False)
+    is_right = partial(_is_right, reference, y)
     return Case(_title("paper", size), len(x) * prod(GRID.shape), run, is_right)
 
 
 def _cross_validate(size: Size, dtype: str) -> Case:
-    """The paper's sweep under a user's own `jit`."""
+    """Return the case of the paper's sweep under a user's own `jit`."""
     x, y, _ = like_the_papers(size, dtype)
     run = partial(jax.jit(cross_validate), *jax.device_put((x, y)))
     return _paper(size, dtype)._replace(name=_title("cross_validate", size), run=run)
 
 
 def _sweeps(batch: int, size: Size, dtype: str) -> Case:
-    """A permutation test: the paper's sweep of true and shuffled responses, in one `vmap`."""
-    (x, y, reference), rng = like_the_papers(size, dtype), np.random.default_rng(0)
+    """Return the case of a permutation test: the paper's sweep in one `vmap` over responses.
+
+    The first responses are the true ones, and the others are shuffled.
+    """
+    x, y, reference = like_the_papers(size, dtype)
+    rng = np.random.default_rng(0)
     ys = np.array([y, *(rng.permutation(y) for _ in range(batch - 1))])
 
     def is_right(found: CrossValidation) -> bool:
@@ -132,6 +145,7 @@ def _sweeps(batch: int, size: Size, dtype: str) -> Case:
 
 
 def _in_five_folds(name: str, size: Size, dtype: str) -> Case:
+    """Return the case of a five-fold sweep of a made microarray cohort."""
     cohort = microarray(size[0], size[1], size[2])
     x, y = cohort.x.astype(dtype), cohort.y
 
@@ -153,7 +167,7 @@ def _batch(
     are_right: Callable[[Any], np.ndarray],
     *inputs: np.ndarray,
 ) -> Case:
-    """A solver under `vmap`, on `inputs` that are on the device already."""
+    """Return the case of a solver under `vmap`. Moving `inputs` to the device is not timed."""
 
     def is_right(found: Any) -> bool:
         return bool(found.converged.all() and are_right(jax.device_get(found)).all())
@@ -165,6 +179,7 @@ def _batch(
 
 
 def _nnls(batch: int, dtype: str) -> Case:
+    """Return the case of a batch of NNLS problems, each of 76 rows and 5 columns."""
     rng = np.random.default_rng(0)
     a = rng.gamma(1, size=(batch, 76, 5))
     b = np.einsum("nrc,nc->nr", a, rng.normal(0.5, 1, (batch, 5))) + rng.normal(size=(batch, 76))
@@ -173,6 +188,7 @@ def _nnls(batch: int, dtype: str) -> Case:
 
 
 def _cp_als(batch: int, dtype: str) -> Case:
+    """Return the case of a batch of rank-3 CP problems of the paper's size, with 10% gaps."""
     rng = np.random.default_rng(0)
     planted = [rng.gamma(1, size=(batch, size, 3)) for size in _PAPER]
     x = (conditions.reconstruct(planted) + rng.normal(size=(batch, *_PAPER))).astype(dtype)
@@ -186,6 +202,7 @@ def _cp_als(batch: int, dtype: str) -> Case:
 
 
 def _svm(batch: int, dtype: str) -> Case:
+    """Return the case of a batch of SVMs, each of 182 samples and 76 features."""
     rng = np.random.default_rng(0)
     features = rng.normal(size=(batch, 182, 76)).astype(dtype)
     y = np.sign(features[..., :4].sum(axis=-1) + rng.normal(size=(batch, 182))).astype(dtype)

@@ -1,4 +1,4 @@
-"""One run's problems per second, or two runs' side by side."""
+"""The plot of one run's problems per second, or of two runs' side by side."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,7 @@ _STYLES = "o-", "x--"
 
 
 def plot(runs: Sequence[Run]) -> Figure:
-    """A panel for each solver, against its batch; and one for the sweeps."""
+    """Draw problems per second: a panel for each batched case, and one for the single sweeps."""
     curves: dict[str, dict[int, list[tuple[int, float]]]] = defaultdict(lambda: defaultdict(list))
     sweeps: dict[str, dict[int, float]] = defaultdict(dict)
     for side, run in enumerate(runs):
@@ -24,7 +24,9 @@ def plot(runs: Sequence[Run]) -> Figure:
             else:
                 sweeps[solver][side] = case.problems_per_second
 
-    widths = [3] * len(curves) + [4] * bool(sweeps)
+    widths = [3] * len(curves)
+    if sweeps:
+        widths.append(4)
     figure = Figure(figsize=(max(sum(widths), 6), 3.6), layout="constrained")
     panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
     for axes, (solver, sides) in zip(panels, curves.items(), strict=False):

@@ -22,7 +22,7 @@ _MISS = 0.05  # of a problem's largest score, or of 1: what two solutions within
 
 
 class _Completed(NamedTuple):
-    """One fold at each rank, as `[rank, patient, visit, gene]`."""
+    """One fold's filled expression at each rank, as `[rank, patient, visit, gene]`."""
 
     filled: np.ndarray  # all patients, of whom only those who train mean anything
     so_far: np.ndarray  # the new patients
@@ -39,10 +39,11 @@ class _Expected(NamedTuple):
 
 
 class Reference:
-    """The sweeps of one `x[patient, gene, visit]` in given folds, for any responses."""
+    """The check of the sweeps of one `x[patient, gene, visit]` in given folds, for any `y`."""
 
     def __init__(self, x: np.ndarray, fold: np.ndarray) -> None:
-        self._x, self._tests = x, fold == np.unique(fold)[:, None]
+        self._x = x
+        self._tests = fold == np.unique(fold)[:, None]  # [fold, patient]
         self._known: dict[bytes, _Expected] = {}
 
     def is_right(self, scores: dict[str, np.ndarray], y: np.ndarray) -> np.ndarray:
@@ -52,9 +53,10 @@ class Reference:
         nothing.
         """
         y = np.nan_to_num(y)
-        if (name := y.tobytes()) not in self._known:
-            self._known[name] = self._expected(y)
-        from_genes, feedback_weight, is_optimal = self._known[name]
+        key = y.tobytes()
+        if key not in self._known:
+            self._known[key] = self._expected(y)
+        from_genes, feedback_weight, is_optimal = self._known[key]
         found = np.reshape([scores[protocol] for protocol in PROTOCOLS], from_genes.shape)
         fed = np.where(found > 0, 1.0, -1.0)
         fed[OBSERVED] = np.where(y != 0, y, fed[OBSERVED])
@@ -63,6 +65,7 @@ class Reference:
         return is_optimal & (abs(found - expected) <= allowed).all(axis=(0, -1))
 
     def _expected(self, y: np.ndarray) -> _Expected:
+        """Train and check every fold's classifiers on `y`, and score its new patients' genes."""
         # If no response belongs to a sample with a gap, then all ranks train alike.
         ranks = len(GRID.rank) if np.isnan(self._x).any(axis=1)[y != 0].any() else 1
         features, labels = self._training_sets(y, ranks)
@@ -101,6 +104,7 @@ class Reference:
 
     @cached_property
     def _folds(self) -> list[_Completed]:
+        """Each fold's scaled and filled expression, which does not depend on the responses."""
         return [_complete(self._x, test) for test in self._tests]
 
 
@@ -144,4 +148,5 @@ def _place(course: np.ndarray, factors: Factors) -> tuple[np.ndarray, np.ndarray
 
 
 def _earlier_sum(y: np.ndarray) -> np.ndarray:
+    """Return the feedback at each visit, which is the sum of the earlier visits' responses."""
     return y.cumsum(axis=-1) - y

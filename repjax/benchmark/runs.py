@@ -33,7 +33,8 @@ class Run(NamedTuple):
     @classmethod
     def here(cls, chosen: Selection) -> Iterator[Self]:
         """Measure every case now. Yield the run so far, at its start and after each case."""
-        yield (run := cls(**machine(), cases=[], failed={}))
+        run = cls(**machine(), cases=[], failed={})
+        yield run
         with jax.enable_x64(chosen.dtype == "float64"):
             for case in cases(chosen):
                 try:
@@ -48,7 +49,8 @@ class Run(NamedTuple):
         """Return the run that `--json` or `--out` wrote."""
         try:
             stored = json.loads(path.read_bytes())
-            measured, failed = [*map(_timing, stored["cases"])], dict(stored.get("failed", {}))
+            measured = [_timing(case) for case in stored["cases"]]
+            failed = dict(stored.get("failed", {}))
             run = cls(str(stored["device"]), dict(stored["versions"]), measured, failed)
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -80,6 +82,7 @@ class Run(NamedTuple):
 
 
 def _timing(stored: dict[str, Any]) -> Timing:
+    """Return the `Timing` of one case in a stored run's JSON, whose times must be positive."""
     peak = stored["peak_bytes"]
     case = Timing(
         name=str(stored["name"]),
@@ -95,19 +98,21 @@ def _timing(stored: dict[str, Any]) -> Timing:
 
 
 class Speedups(NamedTuple):
-    """Two runs, of which only the cases with the same name and size count."""
+    """A comparison of two runs, on the cases that have the same name and size in both."""
 
     this: Run
     other: Run
 
     def pairs(self) -> list[tuple[Timing, Timing]]:
+        """Return the two runs' timings of each shared case, and refuse runs that share none."""
         theirs = {case.name: case for case in self.other.cases}
-        if pairs := [(case, theirs[case.name]) for case in self.this.cases if case.name in theirs]:
+        pairs = [(case, theirs[case.name]) for case in self.this.cases if case.name in theirs]
+        if pairs:
             return pairs
         raise InputError("the two runs have no case in common; make both with the same options")
 
     def speedups(self) -> list[dict[str, Any]]:
-        """How many times as fast `this` run is."""
+        """Return for each shared case how many times as fast `this` run is as the `other`."""
         return [
             {
                 "name": ours.name,
@@ -119,6 +124,7 @@ class Speedups(NamedTuple):
         ]
 
     def sheet(self) -> Sheet:
+        """Return the speedups as a table to print."""
         rows = [
             [
                 row["name"],

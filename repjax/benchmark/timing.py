@@ -58,11 +58,12 @@ def measure(case: Case) -> Timing:
 
 
 def _memory() -> dict[str, int]:
+    """Return the first device's memory statistics, which are empty on a CPU."""
     return jax.local_devices()[0].memory_stats() or {}
 
 
 def machine() -> dict[str, Any]:
-    """The device and the versions that a figure belongs to."""
+    """Return the name of the device and the versions of the software, to label a run with."""
     device = f"{jax.device_count()} x {jax.devices()[0].device_kind}"
     if jax.default_backend() == "cpu":
         device = f"{_processor()}, {limits.cores()} cores"
@@ -76,6 +77,7 @@ def machine() -> dict[str, Any]:
 
 
 def _processor() -> str:
+    """Return the CPU's model name, or failing that its architecture."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]

@@ -1,4 +1,4 @@
-"""What an answer alone does not tell: an SVM's dual, and the factors and classifiers of a sweep.
+"""The witnesses that a check needs: an SVM's dual, and a sweep's factors and classifiers.
 
 repjax's own solvers find these, untimed. Nothing here is trusted, since `conditions.py` proves each
 before it is used. Proving takes two products, where solving in NumPy would take hundreds.
@@ -49,6 +49,11 @@ def classifiers(
 
 @compiling.jit(0)
 def _train(width: int, features: Array, y: Array, lam: Array, rho: Array) -> tuple[Array, ...]:
+    """Return the weights, bias, dual and feature means of each problem's SVM in each cell.
+
+    `width` problems are solved at once. The bias is that of the centred features.
+    """
+
     def in_cell(features: Array, y: Array, lam: Array, rho: Array) -> tuple[Array, ...]:
         centred, mean = less_mean(features, jnp.abs(y))
         problem = Problem(centred, rho, Hinge(y, jnp.abs(y)), Penalty(jnp.abs(y).sum() * lam))
