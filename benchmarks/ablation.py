@@ -25,7 +25,7 @@ terms, protocols, in_all_views = memory.terms, memory.as_each_protocol, rep_plus
 
 
 def by_view(genes: jax.Array) -> jax.Array:
-    """The genes' terms as `[patient, visit, view, 4]`."""
+    """Reshape the genes' terms to `[patient, visit, view, 4]`."""
     return genes.reshape(*genes.shape[:2], -1, 4)
 
 
@@ -38,19 +38,19 @@ def without(source: int, dropped: list[int], *known: jax.Array) -> list[jax.Arra
 
 
 def ungated(*known: jax.Array) -> list[jax.Array]:
-    """One gain for evidence, whether or not a response is at hand."""
+    """Return the terms with one gain for evidence, whether or not a response is at hand."""
     genes, *others = terms(*known)
     both = by_view(genes)[..., :2] + by_view(genes)[..., 2:]
     return [jnp.concatenate([both, 0 * both], -1).reshape(genes.shape), *others]
 
 
 def observed_alone(*known: jax.Array) -> list[jax.Array]:
-    """The first protocol in the place of all three."""
+    """Return the first protocol's inputs in the place of all three protocols'."""
     return [view[jnp.zeros(3, int)] for view in protocols(*known)]
 
 
 def no_views(*choices: str) -> tuple[ModuleType, dict[str, Any]]:
-    """Blank the views that make any of these choices."""
+    """Return a patch that blanks the views which make any of these choices."""
     kept = np.array([not any(getattr(view, c) for c in choices) for view in views.VIEWS])
 
     def blanked(*arguments: Any) -> Any:
@@ -81,7 +81,7 @@ VARIANTS = {
 
 
 def briers(cohorts: list[rj.Cohort], variant: str) -> np.ndarray:
-    """Of the variant and of no-genes, `[method, cohort, protocol]`."""
+    """Return the Brier scores `[method, cohort, protocol]` of the variant and of no-genes."""
     jax.clear_caches()  # or the last variant's programs would serve
     module, changes = VARIANTS[variant]
     options = {"methods": "rep-plus", "folds": 5, "repeats": 3, "progress": False}
@@ -93,13 +93,13 @@ def briers(cohorts: list[rj.Cohort], variant: str) -> np.ndarray:
 
 
 def silent() -> list[rj.Cohort]:
-    """A small real cohort, 10 times with its patients' genes shuffled."""
+    """Return 10 copies of a small real cohort, each with its patients' genes shuffled."""
     cohort = data.real("ifnb27_raw52")
     return [shuffled(cohort, np.random.default_rng(seed)) for seed in range(10)]
 
 
 def planted() -> list[rj.Cohort]:
-    """One cohort of each made kind of signal, and each kind in the expression of `mars`."""
+    """Return a made cohort for each kind of signal, and each kind in the expression of `mars`."""
     rng, mars = np.random.default_rng(0), data.real("mars")
     made = [signal.made(rng) for signal in (KINDS | OTHER_KINDS).values()]
     return made + [signal.in_real(mars, rng) for signal in IN_REAL.values()]

@@ -41,36 +41,36 @@ def arrays(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def sweep(name: str, **options: Any) -> Callable[[], Any]:
-    """The scheduled search."""
+    """Return a call of `rj.sweep`, the scheduled search, on the named cohort."""
     return partial(rj.sweep, *arrays(name), progress=False, **options)
 
 
 def pure(name: str, **options: Any) -> Callable[[], Any]:
-    """`cross_validate` under a user's own `jit`, with the data traced."""
+    """Return a call of `cross_validate` under a user's own `jit`, with the data traced."""
     return partial(jax.jit(partial(rj.cross_validate, **options)), *arrays(name))
 
 
 def on_a_mesh() -> Callable[[], Any]:
-    """The paper's `cross_validate` under `jit`, with a CPU device for each of two cores."""
+    """Return a call of the paper's `cross_validate` under `jit`, on two CPU devices."""
     return pure("ifnb27", mesh=jax.make_mesh((2,), ("fold",)))
 
 
 def scaled_up(patients: int = 100, genes: int = 100, lams: int = 4) -> Callable[[], Any]:
-    """A made-up sweep in five folds, to see how its time grows."""
+    """Return a call of a made-up sweep in five folds, to see how its time grows with its size."""
     cohort = rj.datasets.synthetic(patients, genes, 8, missing=0.05)
     grid = rj.Grid(lam=np.logspace(-2, 1, lams))
     return partial(rj.sweep, cohort.x, cohort.y, grid, folds=5, progress=False)
 
 
 def predicting(visits: int) -> Callable[[], Any]:
-    """rep-plus's `predict` for 10 patients and 50 genes, with gaps of every kind."""
+    """Return a call of rep-plus's `predict`: 10 patients, 50 genes, and gaps of every kind."""
     cohort = rj.datasets.synthetic(40, 50, visits, missing=0.05)
     model = rj.fit(cohort.x[10:], cohort.y[10:], method="rep-plus")
     return partial(rj.predict, model, cohort.x[:10])
 
 
 def from_steps() -> Callable[[], Any]:
-    """The notebook's own `vmap`: its first two cells of code, up to their call."""
+    """Return a call of the notebook's own `vmap`, which its first two cells of code define."""
     cells = json.loads((ROOT / "notebooks/5-the-papers-sweep.ipynb").read_text())["cells"]
     code = "\n".join(["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"][:2])
     exec(code.partition("\nscores = ")[0], names := {})
@@ -99,7 +99,7 @@ NEW = "mesh", "steps"  # which another checkout may lack
 
 
 def measure(case: str, checkout: Path) -> list[float]:
-    """Seconds of the first call and of a later one, and the process's peak of GiB."""
+    """Run a case in a new process, and return its first and later seconds, and its peak GiB."""
     env = os.environ | {"PYTHONPATH": str(checkout.resolve())}
     env |= {"JAX_NUM_CPU_DEVICES": "2"} if case == "mesh" else {}
     printed = subprocess.check_output([sys.executable, __file__, "--alone", case], env=env)

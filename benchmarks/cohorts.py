@@ -21,17 +21,17 @@ evaluate = partial(rj.evaluate, methods="rep-plus", folds=5, repeats=3, progress
 
 
 def by_protocol(found: rj.Evaluation, metric: str, method: str = "rep-plus") -> np.ndarray:
-    """In percent."""
+    """Return a method's `metric` under each protocol, in percent."""
     return 100 * np.array([getattr(found[method, protocol], metric) for protocol in PROTOCOLS])
 
 
 def slashed(values: np.ndarray, digits: int = 1) -> str:
-    """Three protocols in one cell."""
+    """Join the three protocols' values with slashes, for one cell of a table."""
     return " / ".join(f"{value:z.{digits}f}" for value in values)
 
 
 def verdicts() -> None:
-    """rep-plus on every cohort, and its mean skill."""
+    """Print rep-plus's verdict and figures on every cohort, and then its mean skill."""
     skills = {}
     for name in data.FILES:
         found = evaluate(cohort := data.real(name))
@@ -51,7 +51,7 @@ def verdicts() -> None:
 
 
 def rivals() -> None:
-    """Every method's means over the cohorts, in one draw of the folds."""
+    """Print every method's means over the cohorts, in one draw of the folds."""
     runs = [evaluate(data.real(name), methods=None, repeats=1) for name in data.DISTINCT]
     for method in (result.method for result in runs[0].under("recursive") if result.uses_genes):
         metrics = "auc", "matched_auc", "skill"
@@ -62,7 +62,7 @@ def rivals() -> None:
 
 
 def clinical() -> None:
-    """What clinical scores and covariates change, as the share of the Brier score they remove."""
+    """Print the share of the Brier score that clinical scores and covariates remove."""
     please = {"samples": data.path("please/sample_information.csv"), "response": "FCP", "log": True}
     days = {"visit": "day", "schedule": range(1, 112, 10)}
     scored = {
@@ -86,7 +86,7 @@ def clinical() -> None:
 
 
 def whole() -> None:
-    """The cohorts that have a score or a survival time, with that used whole."""
+    """Print the verdicts on the cohorts with a score or a survival time, with that used whole."""
     score = {"response": "score", "better": "lower"}
     time = {"samples": data.path("pbc/survival.csv"), "response": "days", "event": "event"}
     for name, options in {
@@ -100,11 +100,13 @@ def whole() -> None:
 
 
 def _gain(cohort: rj.Cohort, without: rj.Cohort) -> str:
+    """Return by how many percent the Brier score of `cohort` is below that of `without`."""
     briers = [by_protocol(evaluate(each), "brier") for each in (cohort, without)]
     return slashed(100 - 100 * briers[0] / briers[1])
 
 
 def _iterative(x: np.ndarray) -> np.ndarray:
+    """Fill the gaps of `x` with scikit-learn's `IterativeImputer`, with a row for each sample."""
     rows = x.swapaxes(1, 2)
     imputer = IterativeImputer(random_state=0, keep_empty_features=True)
     with warnings.catch_warnings(action="ignore"):
@@ -113,7 +115,7 @@ def _iterative(x: np.ndarray) -> np.ndarray:
 
 
 def imputation() -> None:
-    """The RMSE, in standard deviations, on 10% hidden values and then on 10% hidden visits."""
+    """Print the RMSE, in standard deviations, on 10% hidden values and on 10% hidden visits."""
     ours = [partial(rj.impute, rank=5, method=method) for method in ("rep-plus", "rep")]
     for name in "ifnb27", "ifnb53", "ifnb27_raw52", "please", "peac", "gajer", "pbc":
         x, rng, errors = data.real(name).x, np.random.default_rng(1), []

@@ -45,7 +45,10 @@ EVALUATE = ["-m", "repjax", "evaluate", "--json"]
 
 
 class Case(NamedTuple):
-    """Python's arguments, which a cohort's file follows; and whether it is also run cached."""
+    """A command to time: Python's arguments, its cohort, and whether it is also run cached.
+
+    The cohort's file follows the arguments.
+    """
 
     arguments: list[str]
     cohort: str | Callable[[], rj.Cohort]
@@ -73,7 +76,7 @@ CASES = {
 
 
 class Run(NamedTuple):
-    """Seconds to the end and to the main test's note, the peak of GiB, and what was printed."""
+    """One run's seconds to the end and to the main test's note, its peak GiB, and its output."""
 
     seconds: float
     main_test: float
@@ -82,7 +85,7 @@ class Run(NamedTuple):
 
 
 def run(command: list[str], checkout: Path, folder: Path) -> Run:
-    """With the `folder` as its cache."""
+    """Run and time a command in a new process, with the `folder` as its cache."""
     env = os.environ | {"XDG_CACHE_HOME": str(folder), "PYTHONPATH": str(checkout.resolve())}
     env.pop("TF_CPP_MIN_LOG_LEVEL", None)  # JAX has set it here, and the command sets its own
     began, main_test = time.perf_counter(), np.nan
@@ -101,14 +104,14 @@ def run(command: list[str], checkout: Path, folder: Path) -> Run:
 
 
 def runs(case: Case, file: Path, checkout: Path) -> list[Run]:
-    """The first, and perhaps a cached one."""
+    """Run a case with an empty cache, and then again with the filled one if it is `cached`."""
     command = [sys.executable, *case.arguments, str(file)]
     with TemporaryDirectory() as folder:
         return [run(command, checkout, Path(folder)) for _ in range(1 + case.cached)]
 
 
 def agreement(*printed: dict) -> str:
-    """The share of each method's labels that are the same in two evaluations."""
+    """Return as text the share of each method's labels that two evaluations agree on."""
     same: dict[str, list[float]] = {}
     for pair in zip(*(each["results"] for each in printed), strict=True):
         ours, theirs = (np.array(result["scores"], float) > 0 for result in pair)

@@ -21,13 +21,13 @@ DISTINCT = [name for name in FILES if name != "ifnb27"]  # whose patients are al
 
 
 def path(name: str) -> Path:
-    """Of a cohort by its name, or of any file in the folder."""
+    """Return the path of a cohort given its name, or of any other file in the data folder."""
     if "REPJAX_DATA" not in os.environ:
         raise SystemExit("set REPJAX_DATA to the folder of the real cohorts (docs/results.md)")
     return Path(os.environ["REPJAX_DATA"]) / FILES.get(name, name)
 
 
 def real(name: str, **options: Any) -> rj.Cohort:
-    """Without the reader's notes."""
+    """Read a real cohort, without printing the reader's notes."""
     logging.getLogger("repjax").setLevel(logging.ERROR)
     return rj.read_cohort(path(name), **options)

@@ -14,19 +14,22 @@ Maker = Callable[[np.random.Generator], rj.Cohort]
 
 
 def noise(y: np.ndarray, rng: np.random.Generator) -> rj.Cohort:
-    """Genes that are correlated, and partly the same at all of a patient's visits."""
+    """Return a cohort with the responses `y`, whose genes say nothing about them.
+
+    The genes are correlated, and partly the same at all of a patient's visits.
+    """
     own = rng.normal(size=(len(y), GENES + 2, 1)) + rng.normal(size=(len(y), GENES + 2, VISITS))
     x = own[:, 2:] + rng.normal(0, 0.5, (GENES, 2)) @ own[:, :2]
     return replace(rj.datasets.synthetic(len(y), GENES, VISITS), x=x / x.std(), y=y)
 
 
 def fixed(patients: int, poor: int, rng: np.random.Generator) -> rj.Cohort:
-    """One response for each patient."""
+    """Return a cohort of noise in which each patient has one response, and `poor` are poor."""
     return noise(np.tile(np.where(np.arange(patients) < poor, -1.0, 1)[:, None], VISITS), rng)
 
 
 def changing(rise: float, drift: float, rng: np.random.Generator) -> rj.Cohort:
-    """Responses that tend to persist and may `rise`, beside genes that may `drift`."""
+    """Return a cohort of noise whose responses persist and may `rise`. Its genes may `drift`."""
     time = np.linspace(-1, 1, VISITS)
     state = rng.normal(size=(20, 1)) + 0.7 * rng.normal(size=(20, VISITS)) + rise * time
     cohort = noise(np.sign(state), rng)
@@ -34,7 +37,7 @@ def changing(rise: float, drift: float, rng: np.random.Generator) -> rj.Cohort:
 
 
 def confounded(kind: str, rng: np.random.Generator) -> rj.Cohort:
-    """A covariate, a site or a family moves both the genes and the response."""
+    """Return a cohort in which a covariate, a site or a family moves both genes and response."""
     group = np.arange(40) % {"covariates": 40, "sites": 4, "families": 20}[kind]
     cause = rng.normal(size=40)[group]
     cohort = noise(
@@ -52,12 +55,12 @@ def confounded(kind: str, rng: np.random.Generator) -> rj.Cohort:
 
 
 def shuffled(cohort: rj.Cohort, rng: np.random.Generator) -> rj.Cohort:
-    """Each patient with another's genes."""
+    """Return the cohort with its genes shuffled among the patients."""
     return replace(cohort, x=rng.permutation(cohort.x))
 
 
 def planted(patients: int, effect: float, rng: np.random.Generator) -> rj.Cohort:
-    """Five genes differ by `effect` standard deviations between equally many good and poor."""
+    """Return equally many good and poor patients, who differ by `effect` SDs in five genes."""
     cohort = fixed(patients, patients // 2, rng)
     cohort.x[:, :5] += effect / 2 * cohort.y[:, None]
     return cohort

@@ -1,4 +1,4 @@
-"""All that a first run on an accelerator should do: python benchmarks/first_run.py FOLDER.
+"""The checks for a first run on an accelerator: python benchmarks/first_run.py FOLDER.
 
 It times the device beside this machine's CPU, compares their scores, and runs the library's quick
 tests. It needs no network and no installation. Each step has a time limit, and a failure does not
@@ -27,7 +27,7 @@ QUICK_TESTS = [
 
 
 class Step(NamedTuple):
-    """Arguments for Python, and the most seconds that it may take."""
+    """One step of the run: its arguments for Python, and the most seconds that it may take."""
 
     name: str
     arguments: list[str]

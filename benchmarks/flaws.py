@@ -23,7 +23,7 @@ Rng = np.random.Generator
 
 
 class Flaw(NamedTuple):
-    """A design, with the option that its warning advises.
+    """A flawed study design, with the option that its warning advises.
 
     Attributes:
         make: takes a generator, and `effect=`: a true signal of so many standard deviations.
@@ -36,7 +36,11 @@ class Flaw(NamedTuple):
 
 
 def clean(y: np.ndarray, rng: Rng, effect: float = 0, genes: int = GENES) -> rj.Cohort:
-    """Correlated log intensities, of which half is the patient's own. The last genes may tell."""
+    """Return a cohort of correlated log intensities, with no flaw.
+
+    Half of the variance is the patient's own. The last genes differ by `effect` standard deviations
+    between good and poor responses.
+    """
     own = rng.normal(size=(len(y), genes + 3, 1)) + rng.normal(size=(len(y), genes + 3, VISITS))
     x = own[:, 3:] + rng.normal(0, 0.3, (genes, 3)) @ own[:, :3]
     x = x / x.std() + rng.normal(8, 1, (genes, 1))
@@ -46,7 +50,7 @@ def clean(y: np.ndarray, rng: Rng, effect: float = 0, genes: int = GENES) -> rj.
 
 
 def halves(patients: int) -> np.ndarray:
-    """Each patient has one response, and half are good."""
+    """Return responses `[patient, visit]`: each patient has one throughout, and half are good."""
     return _at_all_visits(np.where(np.arange(patients) % 2, 1.0, -1))
 
 
@@ -55,14 +59,14 @@ def _at_all_visits(values: np.ndarray) -> np.ndarray:
 
 
 def _shifted(cohort: rj.Cohort, by: np.ndarray, rng: Rng, **columns: np.ndarray) -> rj.Cohort:
-    """A fifth of the genes move up or down `by[patient, visit]` standard deviations."""
+    """Move a fifth of the genes up or down `by[patient, visit]` SDs, and attach the `columns`."""
     moved = np.arange(len(cohort.genes)) < len(cohort.genes) / 5
     pattern = moved * rng.choice([-1, 1], len(moved))
     return replace(cohort, x=cohort.x + by[:, None] * pattern[:, None], columns=columns)
 
 
 def batch(agreement: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """Two batches of whole patients, which agree with the response in that share of them."""
+    """Return two batches of whole patients, which match the response in the share `agreement`."""
     y = halves(80)
     side = y * np.where(np.arange(80) < 80 * agreement, 1, -1)[:, None]
     return _shifted(
@@ -71,7 +75,10 @@ def batch(agreement: float, shift: float, rng: Rng, effect: float = 0) -> rj.Coh
 
 
 def plates(agreement: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """Six numbered plates, each with its own effect. A patient's samples are on several."""
+    """Return a cohort on six numbered plates, each with its own effect.
+
+    A patient's samples are on several plates.
+    """
     cohort = clean(y := halves(60), rng, effect)
     side = np.where(rng.random(y.shape) < agreement, y, -y)
     plate = rng.integers(3, size=y.shape) + 3 * (side > 0)
@@ -80,14 +87,17 @@ def plates(agreement: float, shift: float, rng: Rng, effect: float = 0) -> rj.Co
 
 
 def quality(apart: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """RNA is so many standard deviations worse in poor responders, and that moves the genes."""
+    """Return a cohort whose RNA is `apart` SDs worse in poor responders, which moves the genes."""
     y = halves(60)
     rin = rng.normal(size=y.shape) + apart / 2 * y
     return _shifted(clean(y, rng, effect), shift * rin, rng, rin=np.round(7 + 0.7 * rin, 1))
 
 
 def arms(good: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """At the last two visits the drug arm goes from 20% to that share good, and its genes move."""
+    """Return a trial whose drug arm improves at the last two visits, where its genes move too.
+
+    That arm's share of good responses goes from 20% to `good`.
+    """
     arm = np.where(np.arange(160) % 2, "drug", "placebo")
     treated = (arm == "drug")[:, None] & (np.arange(VISITS) >= 2)
     y = np.where(rng.random(treated.shape) < np.where(treated, good, 0.2), 1.0, -1)
@@ -95,7 +105,7 @@ def arms(good: float, shift: float, rng: Rng, effect: float = 0) -> rj.Cohort:
 
 
 def copies(copied: int, noise: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """So many of 30 patients are there again, with technical noise."""
+    """Return 30 patients, of whom `copied` are there a second time, with technical `noise`."""
     cohort, rows = clean(halves(30), rng, effect), np.r_[:30, :copied]
     x = cohort.x[rows]
     x[30:] += rng.normal(0, noise, x[30:].shape)
@@ -103,9 +113,9 @@ def copies(copied: int, noise: float, rng: Rng, effect: float = 0) -> rj.Cohort:
 
 
 def gaps(poor: float, unlike: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """A low value is lost with chance 5% at good responses, and with that chance at poor ones.
+    """Return a cohort that loses low values: with chance 5% if good, and `poor` if poor.
 
-    That share of the patients has the other response's chance.
+    The share `unlike` of the patients has the other response's chance.
     """
     cohort = clean(halves(60), rng, effect)
     low = cohort.x < np.median(cohort.x, axis=(0, 2), keepdims=True)
@@ -115,7 +125,10 @@ def gaps(poor: float, unlike: float, rng: Rng, effect: float = 0) -> rj.Cohort:
 
 
 def mirrored(missing: float, rng: Rng, effect: float = 0) -> rj.Cohort:
-    """The genes mirror CRP, a covariate that tells of the response and that this share lacks."""
+    """Return a cohort whose genes mirror CRP, a covariate that tells of the response.
+
+    The share `missing` of the patients lacks the covariate.
+    """
     crp = rng.normal(size=160)
     y = _at_all_visits(np.sign(crp + rng.normal(0, 0.7, 160)))
     cohort = _shifted(clean(y, rng, effect), _at_all_visits(crp), rng)
@@ -126,14 +139,14 @@ def mirrored(missing: float, rng: Rng, effect: float = 0) -> rj.Cohort:
 
 
 def failed(spoil: Callable[[np.ndarray], np.ndarray], rng: Rng, effect: float = 0) -> rj.Cohort:
-    """The sample P07@1 is spoilt."""
+    """Return a cohort whose sample P07@1 has been passed through `spoil`."""
     cohort = clean(halves(60), rng, effect)
     cohort.x[6, :, 1] = spoil(cohort.x[6, :, 1])
     return cohort
 
 
 def plain(y: np.ndarray, rng: Rng, genes: int = 200) -> rj.Cohort:
-    """Independent genes of spread 1, half of which is the patient's own."""
+    """Return a cohort of independent genes of spread 1, half of which is the patient's own."""
     x = (rng.normal(size=(len(y), genes, 1)) + rng.normal(size=(len(y), genes, VISITS))) / 2**0.5
     return rj.Cohort(
         x, y, numbered("P", len(y)), numbered("g", genes), tuple(map(str, range(VISITS)))
@@ -141,14 +154,20 @@ def plain(y: np.ndarray, rng: Rng, genes: int = 200) -> rj.Cohort:
 
 
 def after_the_endpoint(rng: Rng) -> rj.Cohort:
-    """One response for all visits, with which 20 genes move by 1.5 SD at the last two only."""
+    """Return a cohort in which 20 genes move with the response at the last two visits only.
+
+    Each patient has one response for all visits, and the genes move by 1.5 SD.
+    """
     cohort = plain(halves(50), rng)
     cohort.x[:, :20, 2:] += 0.75 * cohort.y[:, None, 2:]
     return cohort
 
 
 def echo(rng: Rng) -> rj.Cohort:
-    """A response stays with chance 0.85, and 20 genes show that of the visit before."""
+    """Return a cohort in which 20 genes show the response of the visit before.
+
+    A response stays the same with chance 0.85.
+    """
     y = halves(50) * np.where(rng.random((50, VISITS)) < 0.85, 1, -1).cumprod(axis=1)
     cohort = plain(y, rng)
     cohort.x[:, :20, 1:] += 0.75 * y[:, None, :-1]
@@ -156,7 +175,10 @@ def echo(rng: Rng) -> rj.Cohort:
 
 
 def off_schedule(rng: Rng, effect: float = 0, scatter: float = 1.0) -> rj.Cohort:
-    """Responders come 6 days late and the others 6 early, while 40 genes drift with time."""
+    """Return a cohort whose responders come 6 days late, and the others 6 days early.
+
+    Meanwhile 40 genes drift with time.
+    """
     cohort, planned = plain(halves(50), rng), 28.0 * np.arange(VISITS)
     lateness = np.rint(6 * cohort.y + rng.normal(0, scatter, cohort.y.shape))
     cohort.x[:, :40] += (planned + lateness)[:, None] / 12
@@ -165,7 +187,7 @@ def off_schedule(rng: Rng, effect: float = 0, scatter: float = 1.0) -> rj.Cohort
 
 
 def siblings(rng: Rng, effect: float = 0) -> rj.Cohort:
-    """25 pairs who share their response, and half of the variance of every gene."""
+    """Return 25 pairs who share their response, and half of the variance of every gene."""
     family = np.arange(50) // 2
     cohort = plain(halves(25)[family], rng)
     x = (cohort.x + rng.normal(size=(25, 200, 1))[family]) / 2**0.5
@@ -174,7 +196,10 @@ def siblings(rng: Rng, effect: float = 0) -> rj.Cohort:
 
 
 def regression_to_the_mean(rng: Rng, effect: float = 0) -> rj.Cohort:
-    """Good is a fall from a baseline score, which 20 genes mirror and the file has."""
+    """Return a cohort in which good is a fall from a baseline score, which 20 genes mirror.
+
+    The baseline score is one of the cohort's columns.
+    """
     score = 0.5 * rng.normal(size=(50, 1)) + rng.normal(size=(50, VISITS))
     cohort = plain(_at_all_visits(np.sign(score[:, 0] - score[:, -1])), rng)
     cohort.x[:, :20] += score[:, :1, None]
@@ -183,7 +208,7 @@ def regression_to_the_mean(rng: Rng, effect: float = 0) -> rj.Cohort:
 
 
 def cut_survival(rng: Rng) -> rj.Cohort:
-    """A survival time that is cut at a year, so that patients who left early count as poor."""
+    """Return a cohort with survival cut at a year, so that early leavers count as poor."""
     death, left = rng.exponential(500, 50), rng.uniform(100, 900, 50)
     days = _at_all_visits(np.rint(np.minimum(death, left)))
     cohort = plain(np.where(days >= 365, 1.0, -1), rng)
@@ -195,24 +220,27 @@ def cut_survival(rng: Rng) -> rj.Cohort:
 
 
 def few_baselines(rng: Rng) -> rj.Cohort:
-    """Only six patients have a first sample."""
+    """Return a cohort in which only six patients have a first sample."""
     cohort = plain(halves(50), rng)
     cohort.x[6:, :, 0] = np.nan
     return cohort
 
 
 def faint(rng: Rng, patients: int = 50) -> rj.Cohort:
-    """40 genes differ by 0.25 SD, which a study of this size seldom shows."""
+    """Return a cohort in which 40 genes differ by 0.25 SD, which a study of 50 seldom shows."""
     cohort = plain(halves(patients), rng)
     cohort.x[:, :40] += 0.125 * cohort.y[:, None]
     return cohort
 
 
 def _adjusting(name: str) -> tuple[str, Callable[[rj.Cohort], rj.Cohort]]:
+    """Return the option `--adjust NAME`, and a function that does the same to a cohort."""
     return f"--adjust {name}", lambda cohort: cohort.adjusted(name)
 
 
 def _knowing(name: str) -> tuple[str, Callable[[rj.Cohort], rj.Cohort]]:
+    """Return the option `--covariates NAME`, and a function that does the same to a cohort."""
+
     def remedy(cohort: rj.Cohort) -> rj.Cohort:
         covariates, coding = encode_covariates({name: cohort.columns[name][:, 0]})
         return replace(cohort, covariates=covariates, coding=coding)
@@ -261,7 +289,10 @@ TIMING: dict[str, Maker] = {
 
 
 def harmless_columns(effect: float, rng: Rng) -> rj.Cohort:
-    """A balanced batch that moves the genes, ids, an age, and outcomes under unknown names."""
+    """Return a cohort with columns that should raise no warning.
+
+    They are a balanced batch that moves the genes, ids, an age, and outcomes under unknown names.
+    """
     y = halves(60)
     side = _at_all_visits(np.arange(60) // 2 % 2)
     columns = {
@@ -276,14 +307,14 @@ def harmless_columns(effect: float, rng: Rng) -> rj.Cohort:
 
 
 def sparse_counts(rng: Rng) -> rj.Cohort:
-    """Mostly zeros, at uneven depths."""
+    """Return a cohort of counts that are mostly zeros, at uneven depths."""
     cohort = clean(halves(60), rng)
     means = np.exp(2 * (cohort.x - 9) + rng.normal(0, 0.5, (60, 1, VISITS)))
     return replace(cohort, x=rng.poisson(means).astype(float))
 
 
 def random_gaps(rng: Rng) -> rj.Cohort:
-    """The package's own example, whose genes move together and have a long tail."""
+    """Return the package's own synthetic cohort, whose genes move together and have a long tail."""
     return rj.datasets.synthetic(60, GENES, VISITS, seed=int(rng.integers(2**31)))
 
 
@@ -305,7 +336,7 @@ CLEAN: dict[str, Maker] = {
 
 
 def warned(make: Maker, runs: int) -> str:
-    """The share of cohorts that get any warning."""
+    """Return the share of `runs` made cohorts that get any warning, as text."""
     found = [bool(audit.findings(make(np.random.default_rng(seed)))) for seed in range(runs)]
     return f"{np.mean(found):.0%}"
 

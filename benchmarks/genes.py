@@ -56,7 +56,7 @@ Planter = Callable[[np.random.Generator], tuple[rj.Cohort, np.ndarray]]
 
 
 def limma(cohort: rj.Cohort, contrast: Contrast) -> np.ndarray:
-    """Each gene's false discovery rate, in a cohort with one response for each patient."""
+    """Return limma's false discovery rate for each gene. Each patient must have one response."""
     x = np.ma.masked_invalid(cohort.x)
     if contrast != "course":
         x = (x if contrast == "level" else x[..., 1:] - x[..., :1]).mean(axis=2, keepdims=True)
@@ -71,7 +71,7 @@ def limma(cohort: rj.Cohort, contrast: Contrast) -> np.ndarray:
 
 
 def shape(contrast: Contrast, visits: int) -> np.ndarray:
-    """The signal over the visits: throughout, after baseline, or one wave."""
+    """Return the signal's size at each visit: throughout, after baseline, or as one wave."""
     time = np.arange(visits) / visits
     return {"level": time**0, "change": 1.0 * (time > 0), "course": np.sin(2 * np.pi * time)}[
         contrast
@@ -81,7 +81,11 @@ def shape(contrast: Contrast, visits: int) -> np.ndarray:
 def plant(
     cohort: rj.Cohort, poor: int, contrast: Contrast, effect: np.ndarray
 ) -> tuple[rj.Cohort, np.ndarray]:
-    """The first patients become poor, and the others' genes move by `effect`. Also which did."""
+    """Make the first `poor` patients poor, and move the others' genes by `effect`.
+
+    Returns:
+        The new cohort, and a mask of the genes that moved.
+    """
     good, visits = np.arange(len(cohort)) >= poor, len(cohort.visits)
     x = cohort.x + good[:, None, None] * effect[:, None] * shape(contrast, visits)
     return replace(cohort, x=x, y=np.tile(2.0 * good[:, None] - 1, visits)), effect != 0
@@ -90,7 +94,10 @@ def plant(
 def made(
     patients: int, poor: int, contrast: Contrast, rng: np.random.Generator
 ) -> tuple[rj.Cohort, np.ndarray]:
-    """150 true genes among 5,000, at four visits, with variances of five prior degrees."""
+    """Return a made cohort of 5,000 genes at four visits, and the mask of its 150 true genes.
+
+    The genes' variances have five prior degrees of freedom.
+    """
     spread = np.sqrt(5 / rng.chisquare(5, 5000))
     x = rng.normal(size=(patients, 5000, 1)) + rng.normal(size=(patients, 5000, 4))
     cohort = replace(rj.datasets.synthetic(patients, 5000, 4), x=x * spread[:, None])
@@ -104,7 +111,10 @@ def made(
 def in_real(
     cohort: rj.Cohort, patients: int, contrast: Contrast, rng: np.random.Generator
 ) -> tuple[rj.Cohort, np.ndarray]:
-    """Some patients with random responses, and a signal in a tenth of their genes."""
+    """Return some real patients with random responses, and the mask of their true genes.
+
+    The signal is planted in a tenth of the genes.
+    """
     spread = np.nanstd(cohort.x, axis=(0, 2))
     effect = rng.choice([-1, 1], len(spread)) * (rng.permutation(len(spread)) < len(spread) / 10)
     chosen = cohort[rng.permutation(len(cohort))[:patients]]
@@ -112,7 +122,7 @@ def in_real(
 
 
 def compare(title: str, make: Planter, contrast: Contrast, runs: int) -> None:
-    """True genes and the false discovery rate in percent: ours, limma's, and the report's."""
+    """Print the true genes found and the percentage of false ones: ours, limma's, the report's."""
     counts = np.zeros((3, 2))
     for seed in range(runs):
         cohort, true = make(np.random.default_rng(seed))
@@ -125,13 +135,13 @@ def compare(title: str, make: Planter, contrast: Contrast, runs: int) -> None:
 
 
 def rare(cohort: rj.Cohort, rng: np.random.Generator) -> rj.Cohort:
-    """Twenty patients, of whom four at random are poor: the hardest case for skewed genes."""
+    """Return 20 patients, of whom four at random are poor: the hardest case for skewed genes."""
     chosen = cohort[rng.permutation(len(cohort))[:20]]
     return plant(chosen, 4, "level", np.zeros(len(cohort.genes)))[0]
 
 
 def nulls() -> Iterator[tuple[str, Maker]]:
-    """The verdict's null designs, and the real cohorts with their responses made meaningless."""
+    """Yield the verdict's null designs, and the real cohorts with meaningless responses."""
     yield from ((title, design[0]) for title, design in NULLS.items())
     for name in [*data.DISTINCT, "mars/counts.csv.gz"]:
         cohort = data.real(name)
@@ -140,7 +150,7 @@ def nulls() -> Iterator[tuple[str, Maker]]:
 
 
 def false_findings(title: str, make: Maker, runs: int) -> None:
-    """The percentage of runs with a finding: in each contrast, and in the report."""
+    """Print the percentage of runs with a finding: in each contrast, and in the report."""
     counts = np.zeros(len(CONTRASTS) + 1)
     for seed in range(runs):
         findings = find_genes(make(np.random.default_rng(seed)))
@@ -149,7 +159,7 @@ def false_findings(title: str, make: Maker, runs: int) -> None:
 
 
 def regression(cohort: rj.Cohort) -> np.ndarray:
-    """Each gene's false discovery rate from its patients' means: by least squares, or by Cox.
+    """Return each gene's false discovery rate from its patients' means, by least squares or Cox.
 
     The means are over the visits that all patients reached, since survivors give more samples.
     """
@@ -162,7 +172,7 @@ def regression(cohort: rj.Cohort) -> np.ndarray:
 
 
 def beside_regression(title: str, make: Maker, runs: int) -> None:
-    """The mean numbers of true and of false genes: ours, the regression's, and the report's."""
+    """Print the mean numbers of true and of false genes: ours, the regression's, the report's."""
     counts, true = np.zeros((3, 2)), np.arange(outcomes.GENES) < outcomes.TELLING
     for seed in range(runs):
         findings = find_genes(cohort := make(np.random.default_rng(seed)))
@@ -182,7 +192,7 @@ WHOLE = {
 
 
 def speed(patients: int, genes: int, visits: int) -> None:
-    """Seconds and peak MiB of all three contrasts."""
+    """Print the seconds and the peak MiB that testing all three contrasts takes."""
     cohort = microarray(patients, genes, visits)
     seconds = timed(partial(find_genes, cohort), 1).warm
     tracemalloc.start()

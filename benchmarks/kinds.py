@@ -20,13 +20,16 @@ from repjax.search.engine import schedule
 
 
 def is_named(signal: Signal, words: str) -> bool:
-    """Whether the words fit the course. One that is not flat is a change, or differs by visit."""
+    """Return whether the verdict's `words` fit the signal's course.
+
+    A course that is not flat must be called a change, or be said to differ by visit.
+    """
     moves = "change" in words or "differs by visit" in words
     return moves == (signal.course != "level")
 
 
 def measure(title: str, signal: Signal, make: Maker, draws: int, **options: Any) -> None:
-    """Print one row."""
+    """Print how often one kind of signal is found and named, and the two AUCs."""
     found, named, aucs = 0, 0, []
     for seed in range(draws):
         cohort, key = make(np.random.default_rng(seed)), jax.random.key(seed)

@@ -9,7 +9,7 @@ import jax
 
 
 class Timing(NamedTuple):
-    """Seconds of the first call, the median of the later ones, and the cores busy in those."""
+    """The seconds of a first call, the median of later ones, and the cores busy in those."""
 
     cold: float
     warm: float
@@ -29,5 +29,5 @@ def timed(call: Callable[[], Any], repeats: int = 3) -> Timing:
 
 
 def row(*cells: object) -> None:
-    """One line of a Markdown table."""
+    """Print one line of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)

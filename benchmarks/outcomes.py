@@ -41,28 +41,28 @@ def following(
 
 
 def at_all_visits(values: np.ndarray, visits: int = VISITS) -> np.ndarray:
-    """One value for each patient, as `[patient, visit]`."""
+    """Repeat each patient's one value at every visit, as `[patient, visit]`."""
     return np.tile(values[:, None], visits).astype(float)
 
 
 def scored(
     slope: float, rng: Rng, patients: int = 60, noise: float = 0.0, own: float = 0.5
 ) -> rj.Cohort:
-    """One score for each patient, which is their risk with some noise."""
+    """Return a cohort with one score for each patient, which is their risk plus some noise."""
     risk = rng.normal(size=patients)
     score = risk + noise * rng.normal(size=patients)
     return following(risk, slope, rng, own)._with_graded(SCORE, at_all_visits(score))
 
 
 def mirrored(rng: Rng) -> rj.Cohort:
-    """Ten genes follow a covariate, which alone tells of the score."""
+    """Return a cohort in which ten genes follow a covariate, which alone tells of the score."""
     known = rng.normal(size=60)
     cohort = replace(following(known, 1, rng), covariates=known[:, None])
     return cohort._with_graded(SCORE, at_all_visits(known + 0.7 * rng.normal(size=60)))
 
 
 def skewed(rng: Rng, slope: float = 0) -> rj.Cohort:
-    """Ten of 30 genes and the score follow z, of which the clinic records 200 exp(1.5 z).
+    """Return a cohort whose score and ten of 30 genes follow z, recorded as 200 exp(1.5 z).
 
     With a `slope`, ten others follow the rest of the score.
     """
@@ -88,14 +88,14 @@ def known_late(rng: Rng, slope: float = 0) -> rj.Cohort:
 
 
 def on_treatment(slope: float, rng: Rng, noise: float = 0.7) -> rj.Cohort:
-    """Of 60 patients' 30 genes, ten follow the risk at the second of two visits alone."""
+    """Return 60 patients at two visits. Ten of 30 genes follow the risk at the second alone."""
     risk = rng.normal(size=60)
     cohort = following(risk, np.array([0, slope]), rng, size=(30, 2))
     return cohort._with_graded(SCORE, at_all_visits(risk + noise * rng.normal(size=60), 2))
 
 
 def graded(slope: float, rng: Rng, patients: int = 60) -> rj.Cohort:
-    """The same in four grades, of which the worst holds over half of the patients."""
+    """Return a `scored` cohort in four grades, with over half of the patients in the worst."""
     cohort = scored(slope, rng, patients)
     return cohort._with_graded(GRADES, np.digitize(-cohort.scores, [0.2, 0.8, 1.5]).astype(float))
 
@@ -103,7 +103,10 @@ def graded(slope: float, rng: Rng, patients: int = 60) -> rj.Cohort:
 def timed(
     slope: float, rng: Rng, patients: int = 80, follow_up: float = 2.8, own: float = 0.5
 ) -> rj.Cohort:
-    """The log hazard is 1.5 times the risk. At the usual `follow_up`, about 39% are censored."""
+    """Return a cohort of survival times, whose log hazard is 1.5 times the risk.
+
+    At the default `follow_up`, about 39% are censored.
+    """
     risk = rng.normal(size=patients)
     return _censored(
         following(risk, slope, rng, own), risk, rng.uniform(0, follow_up, patients), rng
@@ -111,7 +114,10 @@ def timed(
 
 
 def cut_short(slope: float, rng: Rng) -> rj.Cohort:
-    """The same, with visits so late that many patients have had their event and give no sample."""
+    """Return a `timed` cohort whose visits are so late that many patients give no sample.
+
+    Those patients have had their event by then.
+    """
     cohort = timed(slope, rng)
     late = cohort.scores <= [0, 90, 150, 270]
     scores, events = (np.where(late, np.nan, each) for each in (cohort.scores, cohort.events))
@@ -121,7 +127,7 @@ def cut_short(slope: float, rng: Rng) -> rj.Cohort:
 
 
 def censored_by_arm(slope: float, rng: Rng) -> rj.Cohort:
-    """A third of the patients are followed a tenth as long, and 20 genes show who they are."""
+    """Return a cohort of which a third is followed a tenth as long, as 20 genes give away."""
     risk, brief = rng.normal(size=80), np.arange(80) % 3 == 0
     cohort = following(risk, slope, rng)
     cohort.x[:, -20:] += 1.5 * brief[:, None, None]
@@ -129,6 +135,7 @@ def censored_by_arm(slope: float, rng: Rng) -> rj.Cohort:
 
 
 def _censored(cohort: rj.Cohort, risk: np.ndarray, until: np.ndarray, rng: Rng) -> rj.Cohort:
+    """Give the cohort survival times in days, drawn by `risk` and censored at `until` years."""
     time = rng.exponential(np.exp(-1.5 * risk))
     days = 30 + 365 * np.minimum(time, until)  # after the last sample
     return cohort._with_graded(TIME, at_all_visits(days), at_all_visits(time <= until))

@@ -17,7 +17,7 @@ Linear = tuple[np.ndarray, float, float]  # the weights of the genes and the fee
 
 
 def tensorly_cp(x: np.ndarray, rank: int) -> list[np.ndarray]:
-    """TensorLy's masked non-negative CP. Its faster HALS takes no mask."""
+    """Return the factors of TensorLy's masked non-negative CP. Its faster HALS takes no mask."""
     from tensorly.decomposition import non_negative_parafac
 
     weights, (patient, gene, visit) = non_negative_parafac(
@@ -33,7 +33,10 @@ def tensorly_cp(x: np.ndarray, rank: int) -> list[np.ndarray]:
 
 
 def numpy_cp(x: np.ndarray, rank: int, reg: float = 0.1, sweeps: int = 100) -> list[np.ndarray]:
-    """Coordinate descent on masked Gram matrices, balanced and extrapolated."""
+    """Return non-negative CP factors, by coordinate descent on masked Gram matrices.
+
+    The factors are balanced and extrapolated after each sweep.
+    """
     patients, genes, visits = x.shape
     flat = x.transpose(0, 2, 1).reshape(-1, genes)
     data, mask = np.nan_to_num(flat), (~np.isnan(flat)).astype(x.dtype)
@@ -78,13 +81,14 @@ def numpy_cp(x: np.ndarray, rank: int, reg: float = 0.1, sweeps: int = 100) -> l
 
 
 def scaled(x: np.ndarray, train: np.ndarray) -> np.ndarray:
-    """All patients, shifted and scaled by the genes of the `train` patients."""
+    """Return all patients' genes, shifted and scaled by those of the `train` patients."""
     shift = np.minimum(np.nanmin(x[train], axis=(0, 2), keepdims=True), 0)
     spread = np.nanstd(x[train], axis=(0, 2), keepdims=True)
     return (x - shift) / np.where(spread > 0, spread, 1)
 
 
 def _complete(x: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
+    """Fill one new patient's `x[gene, visit]` from the factors, visit by visit, with NNLS."""
     patient, gene, visit = factors
     x, loading = x.copy(), patient.mean(axis=0)
     for t, column in enumerate(x.T):
@@ -96,7 +100,7 @@ def _complete(x: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
 
 
 def libsvm(rows: np.ndarray, feedback: np.ndarray, labels: np.ndarray, cells: list) -> list[Linear]:
-    """As the usual script calls it."""
+    """Train a linear SVM for each cell's `(lam, rho)`, calling libsvm as the usual script does."""
     found = []
     for lam, rho in cells:
         svc = SVC(kernel="linear", C=1 / (lam * len(labels)))
@@ -108,7 +112,7 @@ def libsvm(rows: np.ndarray, feedback: np.ndarray, labels: np.ndarray, cells: li
 def libsvm_on_gram(
     rows: np.ndarray, feedback: np.ndarray, labels: np.ndarray, cells: list
 ) -> list[Linear]:
-    """The same classifiers, from one precomputed kernel."""
+    """Train the same classifiers as `libsvm` does, from one precomputed kernel."""
     centred = rows - (mean := rows.mean(axis=0))
     gram, found = (centred @ centred.T).astype(float), []
     for lam, rho in cells:
@@ -122,7 +126,7 @@ def libsvm_on_gram(
 
 
 class Peer(NamedTuple):
-    """Its solvers, and whether it is `economical`: in float32, and training once where it can."""
+    """A peer's solvers, and whether it is `economical`: in float32, and training once if it can."""
 
     cp: Callable[[np.ndarray, int], list[np.ndarray]]
     svm: Callable[..., list[Linear]]
@@ -133,7 +137,7 @@ PEERS = {"usual": Peer(tensorly_cp, libsvm, False), "expert": Peer(numpy_cp, lib
 
 
 def _walk(classifier: Linear, genes: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """Scores `[patient, visit]`, each fed the `given` responses or else the predicted ones."""
+    """Return scores `[patient, visit]`, fed the `given` responses or else the predicted ones."""
     weights, of_feedback, bias = classifier
     scores, total = weights @ genes + bias, np.zeros(len(genes))
     for visit, response in enumerate(given.T):
@@ -143,6 +147,7 @@ def _walk(classifier: Linear, genes: np.ndarray, given: np.ndarray) -> np.ndarra
 
 
 def _fold(x: np.ndarray, y: np.ndarray, test: np.ndarray, axes: tuple, peer: Peer) -> np.ndarray:
+    """Return one fold's held-out scores `[rank, lam, rho, protocol, patient, visit]`."""
     x, known = scaled(x.astype("f4") if peer.economical else x, ~test), np.nan_to_num(y)
     train, labelled = x[~test], known[~test] != 0
     feedback, labels = (np.cumsum(known, axis=1) - known)[~test][labelled], known[~test][labelled]
@@ -167,7 +172,7 @@ def _fold(x: np.ndarray, y: np.ndarray, test: np.ndarray, axes: tuple, peer: Pee
 
 
 def sweep(x: np.ndarray, y: np.ndarray, axes: tuple, folds: np.ndarray, peer: Peer) -> np.ndarray:
-    """Out-of-fold scores `[protocol, rank, lam, rho, patient, visit]`."""
+    """Return a peer's out-of-fold scores `[protocol, rank, lam, rho, patient, visit]`."""
     tests = folds == np.unique(folds)[:, None]
     parts = Parallel(n_jobs=-1)(delayed(_fold)(x, y, test, axes, peer) for test in tests)
     scores = np.concatenate(parts, axis=-2)[..., np.argsort(np.nonzero(tests)[1]), :]

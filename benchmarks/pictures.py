@@ -15,13 +15,13 @@ FOLDER = Path(__file__).parent.parent / "docs/pictures"
 
 
 def save(name: str, figure: Figure) -> None:
-    """With few colours, which keeps the file small."""
+    """Save a figure among the docs' pictures, with few colours so that the file is small."""
     figure.savefig(png := io.BytesIO(), dpi=90)
     Image.open(png).convert("RGB").quantize(48).save(FOLDER / f"{name}.png", optimize=True)
 
 
 def verdicts() -> Figure:
-    """The main test on each real cohort, as in docs/results.md."""
+    """Draw the main test on each real cohort, as in docs/results.md."""
     options = {"methods": "rep-plus", "folds": 5, "repeats": 3}
     found = {name: rj.evaluate(data.real(name), **options).main for name in data.DISTINCT}
     names = sorted(found, key=lambda name: found[name].skill)
@@ -43,7 +43,7 @@ def verdicts() -> Figure:
 
 
 def courses() -> Figure:
-    """The surest genes of the README's example."""
+    """Draw the courses of the three most significant genes of the README's example."""
     with TemporaryDirectory() as folder:
         counts, samples, *_ = write_example(Path(folder))
         cohort = rj.read_cohort(counts, samples=samples, normalise="counts")
@@ -52,13 +52,13 @@ def courses() -> Figure:
 
 
 def search() -> Figure:
-    """A random search on the paper's cohort."""
+    """Draw a random search on the paper's cohort."""
     candidates = rj.Candidates.sample(None, 256)
     return rj.report.plot_grid(rj.sweep(data.real("ifnb27"), candidates), "auc")
 
 
 def protocols() -> Figure:
-    """What each knows of four visits' genes and responses, when it predicts the third."""
+    """Draw what each protocol knows of four visits, when it predicts the third."""
     known = {"observed": (3, 2), "recursive": (3, 0), "forecast": (1, 0)}
     figure = Figure(figsize=(8, 1.7), layout="constrained")
     panels = figure.subplots(1, len(known), sharey=True)

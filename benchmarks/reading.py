@@ -21,7 +21,7 @@ KEYS = ["patient", "visit", "response"]
 
 
 def transcriptome(samples: int = 240, genes: int = 20_000) -> pd.DataFrame:
-    """A row per sample, with eight visits for each patient."""
+    """Return a made table with a row for each sample, and eight visits for each patient."""
     values = np.random.default_rng(0).normal(8, 2, (samples, genes)).round(4)
     patient, visit = np.divmod(range(samples), 8)
     keys = {"patient": patient, "visit": visit, "response": np.where(patient % 2, "good", "poor")}
@@ -29,7 +29,7 @@ def transcriptome(samples: int = 240, genes: int = 20_000) -> pd.DataFrame:
 
 
 def fastest(*calls: Callable[[], object], seconds: float = 3) -> np.ndarray:
-    """Each call's least CPU time, over at least three rounds."""
+    """Return each call's least CPU time, over at least three rounds."""
     rounds: list[list[float]] = []
     while len(rounds) < 3 or np.sum(rounds) < seconds:
         rounds.append([])
@@ -41,7 +41,7 @@ def fastest(*calls: Callable[[], object], seconds: float = 3) -> np.ndarray:
 
 
 def compare(name: str, wide: pd.DataFrame, folder: Path) -> None:
-    """Print a row for each layout."""
+    """Write a cohort in each layout, and print our time to read it beside that of pandas."""
     file, sheet = folder / "values.csv", folder / "sheet.csv"
     ids = pd.Index([f"S{row}" for row in range(len(wide))], name="sample")
     wide[KEYS].set_axis(ids).to_csv(sheet)

@@ -27,7 +27,10 @@ COURSES: dict[str, Course] = {
 
 
 class Signal(NamedTuple):
-    """`effect` is added to some genes of good responders, and subtracted from poor ones'."""
+    """A signal to plant: its course over the visits, its number of genes, and its size.
+
+    `effect` is added to the `carriers` genes of good responders, and subtracted from poor ones'.
+    """
 
     course: str
     carriers: int
@@ -37,19 +40,22 @@ class Signal(NamedTuple):
     own_level: float = 1.5  # its spread, where that of a visit's noise is 1
 
     def made(self, rng: np.random.Generator) -> rj.Cohort:
-        """In noise with modules of correlated genes."""
+        """Return a made cohort with this signal, in noise with modules of correlated genes."""
         x = self.own_level * self._noise(1, rng) + self._noise(VISITS, rng)
         return self._planted(replace(rj.datasets.synthetic(*x.shape), x=x), 1.0, rng)
 
     def in_real(self, cohort: rj.Cohort, rng: np.random.Generator) -> rj.Cohort:
-        """With new responses. The unit is a gene's spread, or for a change its spread in time."""
+        """Return a real cohort with new responses, and with this signal planted in its genes.
+
+        The effect's unit is a gene's spread, or for a change its spread in time.
+        """
         x = cohort.x
         about = np.nanmean(x, axis=(0, 2) if self.course == "level" else 2, keepdims=True)
         unit = np.sqrt(np.nanmean((x - about) ** 2, axis=(0, 2)))[:, None]
         return self._planted(replace(cohort, scores=None), unit, rng)
 
     def told_auc(self, cohort: rj.Cohort, folds: np.ndarray) -> float:
-        """At the last visit, of a logistic regression that is told the course and the sparsity."""
+        """Return the last visit's AUC of a logistic regression that knows course and sparsity."""
         course = COURSES[self.course](np.linspace(0, 1, len(cohort.visits)))
         x = np.nan_to_num(cohort.x - np.nanmean(cohort.x, axis=0))
         summary = x @ (course if self.course == "level" else course - course.mean())
@@ -61,6 +67,7 @@ class Signal(NamedTuple):
         return float(roc_auc_score(good, scores))
 
     def _noise(self, visits: int, rng: np.random.Generator) -> np.ndarray:
+        """Return noise `[patient, gene, visit]` of spread 1, correlated within modules."""
         modules = rng.normal(size=(self.patients, MODULES, visits))
         shared = modules[:, np.arange(self.genes) % MODULES]
         return 0.5 * shared + 0.75**0.5 * rng.normal(size=shared.shape)
@@ -68,6 +75,7 @@ class Signal(NamedTuple):
     def _planted(
         self, cohort: rj.Cohort, unit: np.ndarray | float, rng: np.random.Generator
     ) -> rj.Cohort:
+        """Deal new responses, and add the signal to random genes, in multiples of `unit`."""
         patients, genes, visits = cohort.x.shape
         y = rng.permutation(np.where(np.arange(patients) % 2, 1.0, -1))
         sizes = self.effect * (rng.permutation(genes) < self.carriers)[:, None] * unit

@@ -2,7 +2,6 @@
 
 A peer's effort is raised until it reaches the accuracy that repjax promises, or its limit; the
 time is that of the last setting, warm. Compiled peers get all cores from XLA, and the others
-import tensorly as tl
 from joblib. The real tensors and the image come with TensorLy.
 """
 
@@ -52,13 +51,13 @@ def race(title: str, excess: Callable[[Any], float], target: float, **entrants: 
 
 
 def compiled(solve: Callable[..., Any], *batch: Any) -> Callable[[Any], Any]:
-    """`solve(effort, *problem)`, vmapped over the problems."""
+    """Return a function of the effort that runs `solve(effort, *problem)` in one jitted `vmap`."""
     program = cache(lambda effort: jax.jit(jax.vmap(partial(solve, effort))))
     return lambda effort: program(effort)(*batch)
 
 
 def looped(solve: Callable[..., Any], *batch: Any, jobs: int = -1) -> Callable[[Any], Any]:
-    """`solve(effort, *problem)` for each problem."""
+    """Return a function of the effort that runs `solve(effort, *problem)` in a joblib loop."""
     return lambda effort: Parallel(jobs)(
         delayed(solve)(effort, *problem) for problem in zip(*batch, strict=True)
     )
@@ -113,7 +112,7 @@ def race_unmixing() -> None:
 
 
 def race_svm(x: np.ndarray, y: np.ndarray) -> None:
-    """Genes and the summed feedback, at 64 ridge weights."""
+    """Time SVMs on the genes and the summed feedback, at 64 ridge weights."""
     columns = [np.nan_to_num(x).swapaxes(1, 2), (y.cumsum(1) - y)[..., None]]
     features, y = np.concatenate(columns, axis=2)[y != 0], y[y != 0]
     features -= features.mean(axis=0)  # liblinear penalises its intercept, so help it
@@ -158,7 +157,7 @@ def race_svm(x: np.ndarray, y: np.ndarray) -> None:
 
 
 def race_cp(x: np.ndarray) -> None:
-    """Eight leave-one-out tensors at rank 5."""
+    """Time CP at rank 5 on eight tensors, each of which leaves one patient out."""
     tensors = np.stack([np.delete(x, patient, axis=0) for patient in range(8)])
 
     def errors(found: Any) -> np.ndarray:
@@ -213,7 +212,7 @@ def race_tensor(name: str, x: np.ndarray, rank: int, iterations: int) -> None:
 def crossover(
     title: str, ours: Callable[[], Any], peer: Callable[[], Any], excess: Callable
 ) -> None:
-    """One large problem: both warm times, their ratio, and by how much our objective is worse."""
+    """Print one large problem's two warm times, their ratio, and our objective's excess."""
     mine, theirs = timed(ours, repeats=3), timed(peer, repeats=0)
     if theirs.warm < 0.1:  # one quick call is too noisy
         theirs = timed(peer, repeats=3)
@@ -228,7 +227,7 @@ def crossover(
 
 
 def grow_nnls(rng: np.random.Generator) -> None:
-    """Beside SciPy, on independent, positive and correlated columns."""
+    """Time ever larger NNLS beside SciPy, on independent, positive and correlated columns."""
     for rows, columns in (
         (30, 5),
         (100, 100),
@@ -257,7 +256,7 @@ def grow_nnls(rng: np.random.Generator) -> None:
 
 
 def grow_svm(rng: np.random.Generator) -> None:
-    """Beside liblinear, since libsvm takes minutes at the largest size."""
+    """Time ever taller SVMs beside liblinear, since libsvm takes minutes at the largest size."""
     for rows in 100, 1000, 10_000, 100_000:
         a = rng.normal(size=(rows, 100))
         y = np.sign(a[:, :5].sum(axis=1) + rng.normal(size=rows))
@@ -278,7 +277,7 @@ def grow_svm(rng: np.random.Generator) -> None:
 
 
 def grow_cp(x: np.ndarray) -> None:
-    """Beside TensorLy, by the squared error on the measured cells."""
+    """Time CP at ever higher ranks beside TensorLy, and compare errors on the measured cells."""
 
     def error(factors: Any) -> float:
         return np.nansum((x - np.einsum("pr,gr,vr->pgv", *map(np.array, factors))) ** 2)

@@ -39,7 +39,7 @@ ESTIMATORS = {"forest": RandomForestClassifier(20), "svc": SVC()}  # for --metho
 
 
 def claims(make: Maker, runs: int, **options: Any) -> Counter[Any]:
-    """How often the summary, each method and protocol, and the gene tests claim something."""
+    """Count the claims of a signal: by the summary, each method and protocol, and gene tests."""
     counts: Counter[Any] = Counter()
     for seed in range(runs):
         cohort = make(np.random.default_rng(seed))
@@ -59,7 +59,7 @@ def claims(make: Maker, runs: int, **options: Any) -> Counter[Any]:
 def false_claims(
     title: str, make: Maker, runs: int, methods: Collection[str], **options: Any
 ) -> None:
-    """In percent: of the summary, of all tests, of the worst test, and of any gene."""
+    """Print the percentage of claims: of the summary, all tests, the worst test, and any gene."""
     counts = claims(make, runs, methods=methods, **options)
     tests = [count for test, count in counts.items() if isinstance(test, tuple)]
     rates = counts["summary"], sum(tests) / (3 * len(methods)), max(tests, default=0)
@@ -67,9 +67,10 @@ def false_claims(
 
 
 def despite(title: str, flaw: Flaw, runs: int) -> None:
-    """In percent, as it is: warned, a gain in silence, and a gene in silence.
+    """Print in percent what is claimed in spite of a flaw, without and with its advised option.
 
-    Then with the advised option: a gain, a gene, and a true signal that was found.
+    Without the option: a warning, a gain with no warning, and a gene with no warning. With it: a
+    gain, a gene, and a true signal that was found.
     """
     count = partial(claims, runs=runs, methods="rep-plus", folds=5)
     flawed, mended = count(flaw.make), count(lambda rng: flaw.remedy(flaw.make(rng)))
@@ -80,13 +81,16 @@ def despite(title: str, flaw: Flaw, runs: int) -> None:
 
 
 def evaluated(cohort: rj.Cohort, seed: int) -> rj.Evaluation:
-    """By rep-plus in five folds."""
+    """Evaluate rep-plus on a cohort, in five folds drawn from the `seed`."""
     key = jax.random.key(seed)
     return rj.evaluate(cohort, methods="rep-plus", folds=5, key=key, progress=False)
 
 
 def whole_outcomes(runs: int) -> None:
-    """In percent: the genes help, any gene differs, and a warning is given."""
+    """Print for each graded design how often genes help, any gene differs, or a warning is given.
+
+    The figures are percentages.
+    """
     designs = [(title, make, None) for title, make in outcomes.DESIGNS.items()]
     designs += [(f"--at 1, slope {s}", partial(outcomes.on_treatment, s), 1) for s in (0.55, 0)]
     for title, make, at in designs:
@@ -95,7 +99,10 @@ def whole_outcomes(runs: int) -> None:
 
 
 def timing(runs: int) -> None:
-    """In percent: a yes, a yes that says what it rests on, and a gene; then the mean skill."""
+    """Print for each design of timing how often there is a yes, a caveat or a gene; and the skill.
+
+    A caveat is a yes that says what it rests on. All are in percent, and the skill is the mean.
+    """
     for title, make in flaws.TIMING.items():
         cohorts = [make(np.random.default_rng(seed)) for seed in range(runs)]
         found = [evaluated(cohort, seed) for seed, cohort in enumerate(cohorts)]
@@ -106,7 +113,11 @@ def timing(runs: int) -> None:
 
 
 def seeds(runs: int, tried: int = 6) -> None:
-    """In percent: runs with a yes, and borderline ones; cohorts with both, and with both firm."""
+    """Print how much the verdict depends on the seed of the folds, at several sizes of effect.
+
+    The percentages are of runs with a yes, of borderline runs, of cohorts with both a yes and a no,
+    and of cohorts where both are firm. The mean number of deals follows.
+    """
     for effect in 0, 0.55, 0.65, 1.5:
         cohorts = (planted(40, effect, np.random.default_rng(seed)) for seed in range(runs))
         found = [[evaluated(cohort, seed) for seed in range(tried)] for cohort in cohorts]
@@ -118,7 +129,7 @@ def seeds(runs: int, tried: int = 6) -> None:
 
 
 def limits(runs: int) -> None:
-    """Of the verdicts that rule out a matched AUC, how many a model beats on 1,000 new patients."""
+    """Print how many verdicts that rule out a matched AUC are beaten on 1,000 new patients."""
     beaten = []
     for seed in range(runs):
         cohort = flaws.faint(rng := np.random.default_rng(seed))
