@@ -1,1 +1,1 @@
-"""Step 3: which cells are patients, visits, responses, genes and values."""
+"""Step 3 of reading: decide which cells are patients, visits, responses, genes and values."""

@@ -1,4 +1,4 @@
-"""A response column for each visit, such as `response_week0` and `response_week4`."""
+"""Merge response columns of single visits, such as `response_week0` and `response_week4`."""
 
 import re
 from collections.abc import Sequence
@@ -16,12 +16,17 @@ _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
 def with_one_response(profiles: Profiles, options: Options) -> Profiles:
-    """With a new column, in which each sample has the cell of its own visit's column."""
+    """Return the profiles with the response columns of single visits merged into one.
+
+    In the new column, each sample has the cell of its own visit's column. Profiles that have a
+    response column already are returned unchanged.
+    """
     table, keys = profiles.table, profiles.keys
     candidates = response_columns(table.header, options)
     if keys.response is not None or len(candidates) < 2:
         return profiles
-    visits, names = table.labels(keys.visit), listing(table.titles(list(candidates)))
+    visits = table.labels(keys.visit)
+    names = listing(table.titles(list(candidates)))
     own = {column: _visits_at(when, visits.names) for column, when in candidates.items()}
     own = {column: codes for column, codes in own.items() if codes}
     claimed = [code for codes in own.values() for code in codes]
@@ -49,8 +54,12 @@ def with_one_response(profiles: Profiles, options: Options) -> Profiles:
 
 
 def _visits_at(when: str, visits: Sequence[str]) -> list[int]:
-    """Those of the same time; or, if either has no unit, of the same number."""
-    (time,), times = moments.identities([when]), moments.identities(visits)
+    """Return the indices of the visits that `when`, a part of a column's title, names.
+
+    They are the visits of the same time; or, if either has no unit, of the same number.
+    """
+    (time,) = moments.identities([when])
+    times = moments.identities(visits)
     if same := [code for code, its in enumerate(times) if its == time]:
         return same
     return [

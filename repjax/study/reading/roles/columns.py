@@ -1,4 +1,4 @@
-"""Which column has which role."""
+"""Find, by its title, the column that has each role: patient, visit, response and so on."""
 
 import re
 from collections import defaultdict
@@ -34,7 +34,7 @@ Role = Literal[
 
 
 class Keys(NamedTuple):
-    """The columns that describe a sample."""
+    """The indices of the columns that describe a sample. None stands for no such column."""
 
     patient: int
     visit: int
@@ -48,20 +48,25 @@ class Keys(NamedTuple):
 
     @property
     def columns(self) -> list[int]:
+        """The indices of all columns that have a role, each once."""
         found = self.patient, self.visit, self.response, self.group, *self.covariates
         found += *self.choosing, self.event, self.known_at
         return list(dict.fromkeys(c for c in found if c is not None))
 
 
 def candidates(header: Sequence[str], role: Role, given: str | None) -> list[int]:
-    """By the user's name for the role; or else by its own name, a usual one, or a rarer one."""
+    """Return the indices of the columns that could have `role`.
+
+    They are sought by `given`, the user's name for the role. Without one, they are sought by the
+    role's own name, then by a usual one, and then by a rarer one.
+    """
     if given is not None and given.strip() in header:
         return [column for column, title in enumerate(header) if title == given.strip()]
     if given is not None:
         tiers = [{simplified(given)}]
     else:
         tiers = [{role}, USUAL_NAMES.get(role, set()), *({n} for n in RARER_NAMES.get(role, ()))]
-    for words in _spellings(tuple(header)):
+    for words in _columns_by_title(tuple(header)):
         for tier in tiers:
             if found := [column for word in tier for column in words.get(word, ())]:
                 return sorted(found)
@@ -69,8 +74,12 @@ def candidates(header: Sequence[str], role: Role, given: str | None) -> list[int
 
 
 @lru_cache(maxsize=2)  # each role is sought among the same thousands of titles
-def _spellings(header: tuple[str, ...]) -> tuple[dict[str, list[int]], ...]:
-    """The columns by their titles, and by what is left of those that are decorated."""
+def _columns_by_title(header: tuple[str, ...]) -> tuple[dict[str, list[int]], ...]:
+    """Return two maps from a simplified title to its columns.
+
+    The first has the whole titles. The second has what is left of the decorated ones, such as
+    `time` for `time:ch1`.
+    """
     whole, bare = defaultdict(list), defaultdict(list)
     for column, title in enumerate(header):
         whole[simplified(title)].append(column)
@@ -80,12 +89,12 @@ def _spellings(header: tuple[str, ...]) -> tuple[dict[str, list[int]], ...]:
 
 
 def has(header: Sequence[str], role: Role, given: str | None) -> bool:
-    """Whether some column could have `role`."""
+    """Return whether some column could have `role`."""
     return bool(candidates(header, role, given))
 
 
 def is_header(row: Sequence[str], options: Options) -> bool:
-    """Whether a row names the patient and the visit."""
+    """Return whether a row has titles for both the patient and the visit."""
     words = [cell for cell in row if cell.strip("-+.,0123456789")]
     return has(words, "patient", options.patient) and has_visits(words, options)
 
@@ -104,7 +113,10 @@ def unclaimed(header: Sequence[str], options: Options) -> list[str]:
 
 
 def find(table: Unread | Table, role: Role, given: str | None) -> int | None:
-    """The column that has `role`. One that the user named must be there."""
+    """Return the index of the column that has `role`, or None if there is none.
+
+    Several candidates are refused. So is a name that the user has `given` and the table lacks.
+    """
     found = candidates(table.header, role, given)
     if len(found) > 1:
         names = listing([table.header[column] for column in found])
@@ -120,7 +132,10 @@ def find(table: Unread | Table, role: Role, given: str | None) -> int | None:
 
 
 def require(table: Unread | Table, role: Role, given: str | None, why: str = "") -> int:
-    """The same, for a role that the table cannot do without."""
+    """Return the index of the column that has `role`, and refuse a table without one.
+
+    `why` is added to the end of the message.
+    """
     column = find(table, role, given)
     if column is None:
         titles = listing([*filter(None, table.header)], 25)
@@ -131,19 +146,21 @@ def require(table: Unread | Table, role: Role, given: str | None, why: str = "")
 
 
 def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
-    """The columns of a table that has a patient and a visit in each row."""
+    """Return the column of each role, in a table that has a patient and a visit in each row."""
     why = "" if is_sheet else ", or give a sample sheet of patients and visits with --samples"
     patient = require(table, "patient", options.patient, why)
     others = table._replace(header=unclaimed(table.header, options))
     visit = require(others, "visit", options.visit, why)
     by_visit = _responses_by_visit(table.header, options)
-    response = None if by_visit else _unless_implied(table, "response", options)
-    event = _unless_implied(table, "event", options) if options.event else None
-    known_at = next(
-        iter(candidates(table.header, "where", options.known_at) if options.known_at else ()), None
+    response = None if by_visit else _find_outcome(table, "response", options)
+    event = _find_outcome(table, "event", options) if options.event else None
+    known_at = None
+    if options.known_at:
+        known_at = next(iter(candidates(table.header, "where", options.known_at)), None)
+    group = _group_column(table, options.group)
+    covariates = tuple(
+        dict.fromkeys(_covariate_column(table, n, options) for n in options.covariates)
     )
-    group = _group(table, options.group)
-    covariates = tuple(dict.fromkeys(_covariate(table, n, options) for n in options.covariates))
     for role, column in {
         "patient": patient,
         "visit": visit,
@@ -172,28 +189,38 @@ def find_keys(table: Unread | Table, options: Options, is_sheet: bool) -> Keys:
     )
 
 
-def _unless_implied(table: Unread | Table, role: Role, options: Options) -> int | None:
-    """New patients need not have the outcome that their model was fitted to."""
+def _find_outcome(table: Unread | Table, role: Role, options: Options) -> int | None:
+    """Return the column of `role`, or None if it is absent and only a model asks for it.
+
+    New patients need not have the outcome that their model was fitted to.
+    """
     name = getattr(options, role)
     is_absent = role in options.implied and not has(table.header, role, name)
     return None if is_absent else find(table, role, name)
 
 
 def _responses_by_visit(header: Sequence[str], options: Options) -> list[int]:
-    """Several columns that may each be one visit's response, unless one is plainly the response."""
+    """Return the columns that may each be one visit's response.
+
+    The list is empty unless there are several, and none is plainly the response.
+    """
     found = response_columns(header, options)
     is_plain = len(candidates(header, "response", options.response)) == 1
     return [] if is_plain or len(set(found.values())) < 2 else list(found)
 
 
-def _group(table: Unread | Table, name: str | None) -> int | None:
-    """Copies are found from the genes, unless a column has that name."""
+def _group_column(table: Unread | Table, name: str | None) -> int | None:
+    """Return the column of `--group`, or None if the groups come from no column.
+
+    Copies are found from the genes, unless a column has that name.
+    """
     if not name or (name == COPIES and not has(table.header, "group", name)):
         return None
     return find(table, "group", name)
 
 
-def _covariate(table: Unread | Table, name: str, options: Options) -> int:
+def _covariate_column(table: Unread | Table, name: str, options: Options) -> int:
+    """Return the column of a covariate, and refuse a table that lacks it."""
     if options.model is not None and not has(table.header, "covariates", name):
         raise InputError(
             f"{table.name}: has no column {name!r}, which the model needs as a covariate; "
@@ -205,7 +232,7 @@ def _covariate(table: Unread | Table, name: str, options: Options) -> int:
 def _guess_response(
     table: Unread | Table, covariates: Sequence[int], options: Options
 ) -> int | None:
-    """The one column with a name such as `response_wk12`."""
+    """Return the column with a title such as `response_wk12`, if there is exactly one."""
     found = [
         column for column in response_columns(table.header, options) if column not in covariates
     ]
@@ -213,7 +240,7 @@ def _guess_response(
 
 
 def response_columns(header: Sequence[str], options: Options) -> dict[int, str]:
-    """Those whose titles say a response and something else, such as a visit; and what else.
+    """Map each column whose title names a response to the rest of that title, such as a visit.
 
     >>> response_columns(["DAS28 (week 4)", "age"], Options(note=print, response="das28"))
     {0: 'week 4'}

@@ -1,4 +1,4 @@
-"""Which columns and rows are genes."""
+"""Decide which columns and rows are genes, and read their values."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -18,13 +18,13 @@ from repjax.study.reading.roles.vocabulary import (
 )
 from repjax.study.reading.tables.table import Labels, Table
 
-_NO_NAMES = {"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "-", "--", "---", "."}
+_BLANK_NAMES = {"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "-", "--", "---", "."}
 _MANY_ROWS = 10
 _PANEL = 200  # names, past which they are no laboratory values
 
 
 def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list[int]:
-    """`columns`, less those that hold text, row numbers, a clinical variable or a counter."""
+    """Return `columns`, less those that hold text, row numbers, clinical data or a counter."""
     columns = [column for column in columns if not _is_set_aside(table.header[column], options)]
     text = set(table.text_columns(columns))
     text |= _row_numbers(table, columns)
@@ -46,7 +46,10 @@ def gene_columns(table: Table, columns: Sequence[int], options: Options) -> list
 
 
 def _row_numbers(table: Table, columns: Sequence[int]) -> set[int]:
-    """The columns that count many rows from 0 or 1, under a title without a gene's number."""
+    """Return the columns that number the rows from 0 or 1.
+
+    The table must have many rows, and the title no digit, which could be a gene's number.
+    """
     if len(table.frame) < _MANY_ROWS or len(columns) < 2:
         return set()
     first = table.frame.iloc[0]
@@ -59,19 +62,21 @@ def _row_numbers(table: Table, columns: Sequence[int]) -> set[int]:
 
 
 def _is_set_aside(title: str, options: Options) -> bool:
+    """Return whether `--ignore` or `--adjust` names a column."""
     return options.ignores(title) or options.adjusts(title)
 
 
 def gene_rows(table: Table, column: int, values: np.ndarray, options: Options) -> Labels:
-    """The genes in a column, with the code -1 for each row that is empty or no gene.
+    """Return the genes in a column, with the code -1 for each row that is empty or no gene.
 
     `values[row, column]` tell which rows are empty.
     """
     labels = table.labels(column)
-    blank = _no_names(labels)
+    blank = _blank_names(labels)
     if blank:
         unnamed = np.flatnonzero(labels.where(blank.__contains__))
-        if len(lost := unnamed[~np.isnan(values[unnamed]).all(axis=1)]):
+        lost = unnamed[~np.isnan(values[unnamed]).all(axis=1)]
+        if len(lost):
             options.note(
                 f"{table.name}: left out {counted(len(lost), 'row')} with no name in "
                 f"{table.titles([column])[0]!r}, the first on {table.line(lost[0])}; see --gene"
@@ -87,9 +92,12 @@ def gene_rows(table: Table, column: int, values: np.ndarray, options: Options) -
     return Labels(codes, [name for name in labels.names if name not in unwanted])
 
 
-def _no_names(genes: Labels) -> set[str]:
-    """NA may be sodium, unless it has more rows than a gene does."""
-    found = _NO_NAMES.intersection(genes.names)
+def _blank_names(genes: Labels) -> set[str]:
+    """Return the labels that stand for a missing gene name, such as `-` or `NULL`.
+
+    In a small panel NA may be sodium, unless it has more rows than a gene does.
+    """
+    found = _BLANK_NAMES.intersection(genes.names)
     if "NA" in found and len(genes.names) < _PANEL:
         rows = np.bincount(genes.codes)
         if rows[genes.names.index("NA")] <= np.median(rows):
@@ -98,7 +106,7 @@ def _no_names(genes: Labels) -> set[str]:
 
 
 def _classed_as_controls(table: Table, genes: Labels) -> set[str]:
-    """Those that a column such as NanoString's `Code Class` calls controls."""
+    """Return the genes that a column such as NanoString's `Code Class` calls controls."""
     controls: set[str] = set()
     for column in table.frame.columns[: len(table.header)]:
         if simplified(table.header[column]) in CLASS_TITLES:
@@ -113,7 +121,7 @@ def _classed_as_controls(table: Table, genes: Labels) -> set[str]:
 def _not_genes(
     name: str, names: Sequence[str], marked: Collection[str], options: Options
 ) -> set[str]:
-    """Counters and controls, and whatever a hierarchy of names counts twice.
+    """Return the names of counters and controls, and of whatever a hierarchy counts twice.
 
     Of a lineage the lowest ranks are kept, and of a pathway that is split by taxon, the total.
     """
@@ -139,8 +147,12 @@ def _not_genes(
 
 
 def told_apart(name: str, genes: Sequence[str], options: Options) -> list[str]:
-    """A repeated name is numbered by its turn, so a file in the same order has the same genes."""
-    if len(taken := set(genes)) == len(genes):
+    """Return the gene names made unique, with a repeat numbered as in `MX1 (2)`.
+
+    Repeats are numbered in order, so a file in the same order has the same genes.
+    """
+    taken = set(genes)
+    if len(taken) == len(genes):
         return list(genes)
     turns: Counter[str] = Counter()
     names = []
@@ -160,7 +172,10 @@ def told_apart(name: str, genes: Sequence[str], options: Options) -> list[str]:
 def check_unique(
     name: str, ids: Sequence[str], place: Callable[[int], str], options: Options
 ) -> None:
-    """A sample's id is there once, unless replicates are merged. `place` says where an index is."""
+    """Refuse a sample id that occurs twice, unless replicates are to be merged.
+
+    `place` turns an index into its position in the file, for the message.
+    """
     if options.replicates:
         return
     first: dict[str, int] = {}
@@ -175,7 +190,11 @@ def check_unique(
 def values(
     table: Table, columns: Sequence[int], options: Options, gene: int | None = None
 ) -> np.ndarray:
-    """See `Table.numbers`. A proteomics search writes 0 for what it did not quantify."""
+    """Return the numbers in `columns` as `[row, column]`, with NaN where missing.
+
+    See `Table.numbers`. A proteomics search writes 0 for what it did not quantify, so under
+    `options.zero_is_gap` a zero is missing too.
+    """
     numbers = table.numbers(columns, options.note, gene)
     if options.zero_is_gap and (count := np.count_nonzero(numbers == 0)):
         zeros = counted(count, "zero")

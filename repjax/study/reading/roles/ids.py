@@ -28,40 +28,46 @@ def _tokens(text: str) -> Tokens:
 
 
 def _unmangled(text: str) -> object:
-    """What survives R's make.names, which made 1001-3 X1001.3; and Excel, which drops zeros."""
+    """Return a key for an id that survives the changes that R and Excel make.
+
+    R's make.names turns 1001-3 into X1001.3, and Excel drops leading zeros.
+    """
     tokens = _tokens(re.sub(r"^X(?=[\W\d_])", "", text))
     return tuple(token.lstrip("0") for token in tokens) or text
 
 
 def by_spelling(ours: Iterable[str], theirs: Iterable[str]) -> Matches:
-    """Ids that are the same; or else the same but for case, or but for punctuation and zeros."""
+    """Match ids that are equal; or else equal but for case, or for punctuation and zeros."""
     found: dict[str, str] = {}
     left, free = {*ours} - {""}, {*theirs} - {""}
     keys: list[Callable[[str], object]] = [str, str.casefold, _unmangled]
     for key in keys:
         if not (left and free):
             break
-        known = _by_unique(free, key)
-        found |= {name: known[k] for k, name in _by_unique(left, key).items() if k in known}
+        known = _by_unique_key(free, key)
+        found |= {name: known[k] for k, name in _by_unique_key(left, key).items() if k in known}
         left, free = left - {*found}, free - {*found.values()}
     return Matches(found)
 
 
-def _by_unique(names: Iterable[str], key: Callable[[str], object]) -> dict[object, str]:
+def _by_unique_key(names: Iterable[str], key: Callable[[str], object]) -> dict[object, str]:
+    """Map each key to its name, leaving out the keys that several names share."""
     keyed = [(key(name), name) for name in names]
     counts = Counter(k for k, _ in keyed)
     return {k: name for k, name in keyed if counts[k] == 1}
 
 
 def by_containment(ours: Sequence[str], theirs: Sequence[str], lanes: bool = False) -> Matches:
-    """Ids of which one holds the other, as `aligned/S01.bam` holds `S01`, if that is one to one.
+    """Match ids of which one holds the other, as `aligned/S01.bam` holds `S01`, if one to one.
 
     With `lanes`, several of ours may hold one, if they differ in numbers alone.
 
     >>> by_containment(["run1/1.bam", "run1/2.bam", "Length"], ["2", "1"]).ids
     {'run1/1.bam': '1', 'run1/2.bam': '2'}
     """
-    pairs = _holding(ours, theirs) or [(inner, outer) for outer, inner in _holding(theirs, ours)]
+    pairs = _containing_pairs(ours, theirs)
+    if not pairs:
+        pairs = [(inner, outer) for outer, inner in _containing_pairs(theirs, ours)]
     if len(pairs) < _FEWEST_NUMBERS and all(our.isdigit() for our, _ in pairs):
         return Matches({})
     first: dict[str, str] = {}
@@ -73,12 +79,18 @@ def by_containment(ours: Sequence[str], theirs: Sequence[str], lanes: bool = Fal
 
 
 def differ_in_numbers(one: str, other: str) -> bool:
-    """As a sample's lanes do, while its counts and its TPM differ in words."""
+    """Return whether two names are the same but for their numbers.
+
+    A sample's lanes differ so, while its counts and its TPM differ in words.
+    """
     return re.sub(r"\d+", "0", one) == re.sub(r"\d+", "0", other)
 
 
-class _Place(NamedTuple):
-    """Where an id lies in a longer one. The `frame` is all around it, with numbers masked."""
+class _Occurrence(NamedTuple):
+    """The position of an id among the tokens of a longer name.
+
+    The `frame` is the tokens before and after it, with numbers masked.
+    """
 
     inner: str
     start: int
@@ -86,9 +98,12 @@ class _Place(NamedTuple):
     frame: tuple[Tokens, Tokens]
 
 
-def _holding(outer: Sequence[str], inner: Sequence[str]) -> list[tuple[str, str]]:
-    known = _by_unique({*inner} - {""}, _tokens)
-    places = {name: _places(_tokens(name)[:_MOST_TOKENS], known) for name in dict.fromkeys(outer)}
+def _containing_pairs(outer: Sequence[str], inner: Sequence[str]) -> list[tuple[str, str]]:
+    """Return a pair (name, id) for each of the `outer` names and the `inner` id that it holds."""
+    known = _by_unique_key({*inner} - {""}, _tokens)
+    places = {
+        name: _occurrences(_tokens(name)[:_MOST_TOKENS], known) for name in dict.fromkeys(outer)
+    }
     # Where a name holds several ids, the true one is in the frame that holds the most ids.
     framed = defaultdict(set)
     for place in (place for found in places.values() for place in found):
@@ -101,11 +116,11 @@ def _holding(outer: Sequence[str], inner: Sequence[str]) -> list[tuple[str, str]
     return pairs
 
 
-def _places(tokens: Tokens, known: dict[object, str]) -> list[_Place]:
-    """The ids among the tokens, less those that are only part of a longer one."""
+def _occurrences(tokens: Tokens, known: dict[object, str]) -> list[_Occurrence]:
+    """Return the `known` ids among the tokens, less those that are only part of a longer one."""
     masked = tuple("0" if token.isdigit() else token for token in tokens)
     found = [
-        _Place(known[tokens[start:end]], start, end, (masked[:start], masked[end:]))
+        _Occurrence(known[tokens[start:end]], start, end, (masked[:start], masked[end:]))
         for start in range(len(tokens))
         for end in range(start + 1, len(tokens) + 1)
         if tokens[start:end] in known

@@ -23,9 +23,13 @@ _ROLES: tuple[Role, ...] = "sample", "patient", "visit"
 
 
 def one_sheet(tables: Sequence[Table], options: Options) -> Table:
-    """All of `--samples`. The table that tells samples apart takes in the others, in any order."""
+    """Join all tables of `--samples` into one sample sheet.
+
+    They may come in any order: the table that tells samples apart takes in the others.
+    """
 
     def detail(table: Table) -> list[bool]:
+        """Return a sort key: whether a table has repeated visits, and whether it has sample ids."""
         has_visits = _column(table, "visit", options) is not None
         patient = _column(table, "patient", options)
         repeats = patient is not None and table.frame[patient].duplicated().any()
@@ -36,23 +40,29 @@ def one_sheet(tables: Sequence[Table], options: Options) -> Table:
 
 
 def joined(table: Table, other: Table, options: Options, overrule: bool = False) -> Table:
-    """By the ids that they share. Tables with one kind of row add to each other's rows too."""
+    """Return `table` with the columns of `other`, joined by the ids that they share.
+
+    Tables with one kind of row add to each other's rows too. For `overrule`, see `side_by_side`.
+    """
     table, other = table.compact(), other.compact()
-    keys = _keys(table, other, options)
+    keys = _join_keys(table, other, options)
     rows = matching_rows(table, other, keys) if keys else np.array([-1])
     if {*other.header} != {*table.header} or not keys:
-        _account(table, other, keys, rows, options)
+        _report_unmatched(table, other, keys, rows, options)
     is_alike = "sample" in keys or _column(table, "sample", options) is None
     if is_alike and not table.frame[[ours for ours, _ in keys.values()]].duplicated().any():
         further = np.setdiff1d(np.arange(len(other.frame)), rows)
         frame = pd.concat([table.frame.astype(object), pd.DataFrame(index=[""] * len(further))])
-        table, rows = table._replace(frame=frame), np.concatenate([rows, further])
+        table = table._replace(frame=frame)
+        rows = np.concatenate([rows, further])
     pairs = _same_roles(table, other, options) | keys if "sample" in keys else keys
     return side_by_side(table, other, pairs, rows, options, overrule)
 
 
-def _account(table: Table, other: Table, keys: Pairs, rows: np.ndarray, options: Options) -> None:
-    """Say which of the rows of `table` are not in `other`."""
+def _report_unmatched(
+    table: Table, other: Table, keys: Pairs, rows: np.ndarray, options: Options
+) -> None:
+    """Note the rows of `table` that `other` lacks, and refuse tables that share no row."""
     if (rows < 0).all():
         raise InputError(
             f"{other.name}: shares no {' and '.join(keys) or 'sample or patient'} with "
@@ -65,7 +75,11 @@ def _account(table: Table, other: Table, keys: Pairs, rows: np.ndarray, options:
 
 
 def _column(table: Table, role: Role, options: Options) -> int | None:
-    """By the user's name for the role, or else by a usual one. A bare `id` could be anyone's."""
+    """Return the first column that could have `role`, or None.
+
+    It is sought by the user's name for the role, or else by a usual one. A bare `id` does not count
+    as usual, since it could be anyone's.
+    """
     titles = columns.unclaimed(table.header, options) if role == "visit" else table.header
     header = ["" if title.lower() == "id" else title for title in titles]
     named = columns.candidates(titles, role, getattr(options, role) or role)
@@ -73,14 +87,18 @@ def _column(table: Table, role: Role, options: Options) -> int | None:
 
 
 def _same_roles(table: Table, other: Table, options: Options) -> Pairs:
+    """Return the columns of the sample, the patient and the visit, where both tables have them."""
     found = {
         role: (_column(table, role, options), _column(other, role, options)) for role in _ROLES
     }
     return {role: (a, b) for role, (a, b) in found.items() if a is not None and b is not None}
 
 
-def _keys(table: Table, other: Table, options: Options) -> Pairs:
-    """The samples' ids; or else the patients', with their visits if `other` has those."""
+def _join_keys(table: Table, other: Table, options: Options) -> Pairs:
+    """Return the pairs of columns by which to join two tables.
+
+    They are the samples' ids; or else the patients', with their visits if `other` has those.
+    """
     pairs = _same_roles(table, other, options)
     if "sample" in pairs:
         tells_apart = 2 * len(other.labels(pairs["sample"][1]).names) > len(other.frame)
@@ -98,7 +116,10 @@ def _keys(table: Table, other: Table, options: Options) -> Pairs:
 
 
 def _by_first_column(table: Table, other: Table, options: Options) -> Pairs:
-    """Ids under an unusual title, which are the patients' or the samples' of `table`."""
+    """Return the pair of columns to join by, if `other` starts with ids under an unusual title.
+
+    The ids must be the patients' or the samples' of `table`. Otherwise the result is empty.
+    """
     theirs = other.labels(0).names
     if numbers_rows(other.header[0], theirs):
         return {}
@@ -129,8 +150,11 @@ def visit_column(sheet: Table, patient: int, title: str, options: Options) -> in
 
 
 def matching_rows(table: Table, other: Table, keys: Pairs) -> np.ndarray:
-    """For each row that of `other`, or -1. It may be there twice only if both say the same."""
-    sides = [_meanings(table, other, pair, role) for role, pair in keys.items()]
+    """Return, for each row of `table`, the row of `other` that has the same keys, or -1.
+
+    A key may be in `other` twice only if both rows say the same.
+    """
+    sides = [_comparable_cells(table, other, pair, role) for role, pair in keys.items()]
     ours, theirs = ([*zip(*side, strict=True)] for side in zip(*sides, strict=True))
     own = [column for _, column in keys.values()]
     facts = [column for column in other.filled_columns() if column not in own]
@@ -139,10 +163,10 @@ def matching_rows(table: Table, other: Table, keys: Pairs) -> np.ndarray:
     return np.array([row_of.get(key, -1) for key in ours], int)
 
 
-def _meanings(
+def _comparable_cells(
     table: Table, other: Table, pair: tuple[int, int], role: Role | None
 ) -> list[list[Hashable]]:
-    """Each table's cells, in a form that is equal where they say the same."""
+    """Return each table's cells in a `pair` of columns, in a form that is equal if they agree."""
     ours, theirs = table.labels(pair[0]), other.labels(pair[1])
     meant: list[Sequence[Hashable]]
     if role == "visit":
@@ -161,17 +185,18 @@ def _meanings(
 def side_by_side(
     table: Table, other: Table, pairs: Pairs, rows: np.ndarray, options: Options, overrule: bool
 ) -> Table:
-    """`table`, which is compact, with the cells of these `rows` of `other`.
+    """Return `table`, which must be compact, with the cells of these `rows` of `other` added.
 
     Two columns of one title or role become one. They must agree, unless `other` may `overrule`.
     """
     roles = {theirs: (ours, role) for role, (ours, theirs) in pairs.items()}
     visit = _column(table, "visit", options)
     titles = {simplified(title): at for at, title in enumerate(table.header) if at != visit}
-    header, found = list(table.header), {at: cells.array for at, cells in table.frame.items()}
+    header = list(table.header)
+    found = {at: cells.array for at, cells in table.frame.items()}
     for theirs, title in enumerate(other.header):
         ours, role = roles.get(theirs, (titles.get(simplified(title)), None))
-        cells = np.array([*_in_marks_of(table, other, theirs, role), ""], object)[rows]
+        cells = np.array([*_cells_in_number_format(table, other, theirs, role), ""], object)[rows]
         if ours is None:
             found[len(header)] = cells
             header.append(title)
@@ -183,24 +208,31 @@ def side_by_side(
             ):
                 header[-1] += f" of {other.name}"  # a survival `time` must not pass for the visit
         elif not (options.ignores(title) or _is_about_its_table(other, theirs)):
-            if (clash := _clash(table, other, (ours, theirs), role, rows)) and not overrule:
+            clash = _clash(table, other, (ours, theirs), role, rows)
+            if clash and not overrule:
                 raise InputError(f"{clash}; correct one, or --ignore a column of no use")
             if clash:
                 options.note(f"{clash}; the second counts")
-            if (taken := table.labels(ours).where(is_missing) | (overrule and not role)).any():
+            taken = table.labels(ours).where(is_missing) | (overrule and not role)
+            if taken.any():
                 found[ours] = np.where(taken, cells, np.asarray(found[ours], object))
-    lines = [_place(line, other, row) for line, row in zip(table.frame.index, rows, strict=True)]
+    lines = [
+        _joined_line(line, other, row) for line, row in zip(table.frame.index, rows, strict=True)
+    ]
     return table._replace(header=header, frame=pd.DataFrame(found, lines))
 
 
 def _is_about_its_table(table: Table, column: int) -> bool:
-    """Row numbers and CDISC's `DOMAIN` differ between tables that agree."""
+    """Return whether a column holds row numbers or CDISC's `DOMAIN`.
+
+    Those differ even between tables that agree.
+    """
     title = table.header[column]
     return simplified(title) == "domain" or numbers_rows(title, table.labels(column).names)
 
 
-def _place(line: object, other: Table, row: int) -> object:
-    """A joined row's lines in both files, for messages."""
+def _joined_line(line: object, other: Table, row: int) -> object:
+    """Return a joined row's lines in both files, for messages."""
     if row < 0:
         return line
     own = f"{line} with {other.unit} " if line != "" else ""
@@ -210,9 +242,12 @@ def _place(line: object, other: Table, row: int) -> object:
 def _clash(
     table: Table, other: Table, pair: tuple[int, int], role: Role | None, rows: np.ndarray
 ) -> str:
-    """The first two cells that differ, with their places; or no text. A gap differs from none."""
+    """Describe the first two cells that disagree, with their places, or return "" if none do.
+
+    A missing cell disagrees with nothing.
+    """
     ours, theirs = table.labels(pair[0]).cells(), other.labels(pair[1]).cells()
-    we_mean, they_mean = _meanings(table, other, pair, role)
+    we_mean, they_mean = _comparable_cells(table, other, pair, role)
     for at, row in enumerate(rows):
         is_gap = row < 0 or is_missing(ours[at]) or is_missing(theirs[row])
         if not is_gap and we_mean[at] != they_mean[row]:
@@ -223,8 +258,10 @@ def _clash(
     return ""
 
 
-def _in_marks_of(table: Table, other: Table, column: int, role: Role | None) -> list[str]:
-    """A column of `other`, with its numbers written as `table` writes them."""
+def _cells_in_number_format(
+    table: Table, other: Table, column: int, role: Role | None
+) -> list[str]:
+    """Return the cells of a column of `other`, with numbers written as `table` writes them."""
 
     def rewritten(cell: str) -> str:
         number = other.number(cell) if {*cell} & {*".,"} else None

@@ -1,4 +1,4 @@
-"""Repeats of a value: how to merge them, and what tells them apart."""
+"""Merge technical replicates, and find the column that tells repeated rows apart."""
 
 import shlex
 
@@ -10,18 +10,27 @@ from repjax.study.reading.options import Replicates
 from repjax.study.reading.tables.table import Table
 
 REMEDY = "merge technical replicates with --replicates sum (for counts) or --replicates mean"
-_MOST_CHECKED, _MOST_COLUMNS, _MOST_KINDS = 1_000_000, 100, 6
+_MOST_CHECKED = 1_000_000
+_MOST_COLUMNS = 100
+_MOST_KINDS = 6
 
 
 def merged(values: np.ndarray, starts: np.ndarray, how: Replicates) -> np.ndarray:
-    """Of the rows from each of the `starts` to the next. A gap counts for nothing."""
+    """Return the sum or the mean of the rows from each of the `starts` to the next.
+
+    Missing values are skipped. The result is NaN where all are missing.
+    """
     count = np.add.reduceat(~np.isnan(values), starts, dtype=int)
     total = np.add.reduceat(np.nan_to_num(values), starts)
-    return total / np.where(count, count if how == "mean" else 1, np.nan)
+    divisor = count if how == "mean" else 1
+    return total / np.where(count, divisor, np.nan)
 
 
 def telling_apart(table: Table, rows: np.ndarray, place: np.ndarray) -> str:
-    """Advice, if a column of a few kinds differs between most `rows` that have one `place`."""
+    """Return advice to choose among repeated rows with `--where`, or "" if no column would do.
+
+    Such a column has few distinct cells, which differ between most `rows` that share a `place`.
+    """
     shared = pd.Series(place).duplicated(keep=False).to_numpy()
     rows, place = rows[shared][:_MOST_CHECKED], place[shared][:_MOST_CHECKED]
     places = len(np.unique(place))

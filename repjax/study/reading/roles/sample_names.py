@@ -1,4 +1,4 @@
-"""Samples whose names hold the patient and the visit, beside a sheet of patients."""
+"""Take the patient and the visit from sample names such as `P01_week4`, given the patients."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,10 @@ _IDS = "sample name"
 
 
 def sheet_of_samples(source: Unread, patients: Unread, options: Options) -> Unread | None:
-    """The sheet with a row for each of the table's samples, or None if their names do not tell."""
+    """Return a sheet with a row for each sample, made from its name and the sheet of `patients`.
+
+    The result is None if the names do not tell the patients.
+    """
     table = patients.as_text()
     column = columns.require(patients, "patient", options.patient)
     listed = table.labels(column).cells()
@@ -47,7 +50,10 @@ def sheet_of_samples(source: Unread, patients: Unread, options: Options) -> Unre
 
 
 def _split(names: Sequence[str], patients: Sequence[str], table: str) -> dict[str, tuple[str, str]]:
-    """Each name's patient and the rest of it. All must have their patient at the same end."""
+    """Map each name that holds a patient to that patient and the rest of the name.
+
+    All names must have their patient at the same end. `table` is the file's name, for messages.
+    """
     known = {_words(patient): patient for patient in patients if patient}
     ends = [
         {name: pair for name in names if (pair := _at_an_end(name, known, first))}
@@ -63,16 +69,24 @@ def _split(names: Sequence[str], patients: Sequence[str], table: str) -> dict[st
 
 
 def _words(text: str) -> tuple[str, ...]:
+    """Return a name's runs of letters and of digits, in lower case and without leading zeros."""
     return tuple(word.casefold().lstrip("0") for word in TOKEN.findall(text))
 
 
 def _at_an_end(name: str, known: dict[tuple[str, ...], str], first: bool) -> tuple[str, str] | None:
-    """The longest patient with which the name starts, or ends, and what is left of it."""
+    """Return the longest `known` patient at one end of a name, and the rest of it; or None.
+
+    That end is the start if `first` is set.
+    """
     name = _PREFIX.sub("", name)
     tokens = list(TOKEN.finditer(name))
-    cuts = [token.end() for token in tokens[-2::-1]] if first else [t.start() for t in tokens[1:]]
+    if first:
+        cuts = [token.end() for token in tokens[-2::-1]]
+    else:
+        cuts = [token.start() for token in tokens[1:]]
     for cut in cuts:
-        patient, rest = (name[:cut], name[cut:])[:: 1 if first else -1]
+        head, tail = name[:cut], name[cut:]
+        patient, rest = (head, tail) if first else (tail, head)
         if _words(patient) in known:
             is_minus = first and re.match(r"[ _.:/]-\d", rest)
             return known[_words(patient)], rest[1:] if is_minus else rest.strip(_SEPARATORS)
@@ -80,7 +94,7 @@ def _at_an_end(name: str, known: dict[tuple[str, ...], str], first: bool) -> tup
 
 
 def _without_ending(visits: list[str]) -> list[str]:
-    """Such as `.bam`, `_counts` or `_S12`, which all have."""
+    """Return the visits without an ending that all have, such as `.bam`, `_counts` or `_S12`."""
     if ending := re.search(r"[._ -]\D{3,}$", shared_ending(visits)):
         visits = [visit.removesuffix(ending[0]) for visit in visits]
     if all(map(_SEQUENCER.search, visits)):

@@ -24,6 +24,7 @@ class Link(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of matched ids."""
         return len(self.matches.ids)
 
 
@@ -34,11 +35,12 @@ class Listed(NamedTuple):
     row: dict[str, int]
 
     def rows_of(self, samples: Sequence[str]) -> Table:
+        """Return the sheet's rows for these samples, in their order."""
         return self.table.rows(np.array([self.row[name] for name in samples], int))
 
 
 def numbers_rows(title: str, cells: Sequence[str]) -> bool:
-    """Whether a column holds R's or pandas' row numbers, perhaps with some rows dropped."""
+    """Return whether a column holds R's or pandas' row numbers, perhaps with some dropped."""
     unnamed = simplified(title) in ("", "x", "index", "row", "unnamed0", "1")
     if not (unnamed and all(cell.isdecimal() and len(cell) < 9 for cell in cells)):
         return False
@@ -69,7 +71,7 @@ class SampleSheet:
         return len(self.table.frame)
 
     def links(self, names: Sequence[str]) -> list[Link]:
-        """How each column that could hold the ids matches `names`, the best first."""
+        """Return how each column that could hold the ids matches `names`, the best first."""
         links: list[Link] = []
         loosely = partial(ids.by_containment, lanes=bool(self._options.replicates))
         for match in ids.by_spelling, loosely:
@@ -80,48 +82,55 @@ class SampleSheet:
         return sorted(links, key=lambda link: self._rank(link, most), reverse=True)
 
     def share(self, link: Link, names: Sequence[str]) -> float:
-        """How much of the table's ids, or of the sheet if that is shorter, is matched."""
+        """Return the matched fraction of `names`, or of the sheet's rows if those are fewer."""
         return link.size / max(min(len(set(names)), len(self)), 1)
 
     def tells_apart(self, link: Link) -> bool:
-        """Whether most matched cells are of one sample each, as ids are and ages are not."""
+        """Return whether most matched cells are of one sample each, as ids are and ages are not."""
         facts = (self.table.labels(column).codes for column in self.keys.columns)
         rows = set(zip(self._labels[link.column].cells(), *facts, strict=True))
         samples = Counter(cell for cell, *_ in rows)
         return 2 * sum(samples[cell] == 1 for cell in link.matches.ids.values()) >= link.size
 
     def rivalry(self, links: Sequence[Link]) -> tuple[str, str, str] | None:
-        """Two names that both hold one of the sheet's ids, and that id."""
-        for link in sorted(links, key=self._distinct, reverse=True):
+        """Return two names that both hold one of the sheet's ids, and that id; or None."""
+        for link in sorted(links, key=self._count_distinct, reverse=True):
             if (
                 link.matches.rivals
                 and self._holds_ids(link)
-                and 2 * self._distinct(link) > len(self)
+                and 2 * self._count_distinct(link) > len(self)
             ):
                 return link.matches.rivals
         return None
 
-    def _distinct(self, link: Link) -> int:
+    def _count_distinct(self, link: Link) -> int:
+        """Return the number of distinct cells in a link's column."""
         return len(self._labels[link.column].names)
 
     def _holds_ids(self, link: Link) -> bool:
+        """Return whether a link's column could hold ids, as any but row numbers could."""
         labels = self._labels[link.column]
         return not numbers_rows(self.table.header[link.column], labels.names)
 
     def _rank(self, link: Link, most: int) -> tuple[bool, bool, int, bool]:
-        """Among columns that match well, a name such as `sample` is best, and row numbers worst."""
+        """Return a sort key that is larger for a better column of ids.
+
+        Among columns that match well, a title such as `sample` is best, and row numbers are worst.
+        `most` is the size of the largest link.
+        """
         title = simplified(self.table.header[link.column])
         named = title in {"sample", *USUAL_NAMES["sample"]}
-        return 2 * link.size >= most > 0, self._holds_ids(link), link.size, named
+        matches_well = 2 * link.size >= most > 0
+        return matches_well, self._holds_ids(link), link.size, named
 
     def describe(self, table: str, names: Sequence[str], others: Sequence[str]) -> Listed:
-        """Those of a table's `names` that are samples, and the sheet's row for each.
+        """Return which of a table's `names` are samples, with the sheet's row for each.
 
         `others` are the names that would have been samples, had the sheet listed them.
         """
         best, *rest = self.links(names)
         if self.share(best, others) < 0.5:
-            raise self._mismatch(table, others or names, [best, *rest])
+            raise self._mismatch_error(table, others or names, [best, *rest])
         rows = self._rows(best)
         for link in rest:
             tied = self._rank(link, best.size) == self._rank(best, best.size)
@@ -130,23 +139,32 @@ class SampleSheet:
                     f"{self.table.name}: {listing(self.table.titles([best.column, link.column]))} "
                     f"both hold the ids of {table}, in different orders; choose with --sample"
                 )
-        self._account(table, best, [name for name in others if name not in rows])
+        self._report_matches(table, best, [name for name in others if name not in rows])
         return Listed(self.table, rows)
 
     def _rows(self, link: Link) -> dict[str, int]:
-        """The sheet's row for each matched id. It may have several, such as one for each lane."""
-        found, cells = link.matches.ids, self._labels[link.column].cells()
+        """Map each matched id to its row in the sheet.
+
+        An id may have several rows that agree, such as one for each lane.
+        """
+        found = link.matches.ids
+        cells = self._labels[link.column].cells()
         rows = self.table.first_rows(cells, {*found.values()}, link.column, self.keys.columns)
         return {ours: rows[theirs] for ours, theirs in found.items()}
 
-    def _account(self, table: str, link: Link, unlisted: Sequence[str]) -> None:
-        """Say what was matched loosely, and what is left over on either side."""
-        note, labels, found = self._options.note, self._labels[link.column], link.matches.ids
+    def _report_matches(self, table: str, link: Link, unlisted: Sequence[str]) -> None:
+        """Note what was matched loosely, and what is left over on either side.
+
+        An unlisted name that looks like a slip for one of the sheet's unused ids is refused.
+        """
+        note = self._options.note
+        labels = self._labels[link.column]
+        found = link.matches.ids
         unused = sorted({*labels.names} - {*found.values(), ""})
         unused = [name for name in unused if not self._options.ignores(name)]
         for name in unlisted[:50]:
             if any(map(str.isdigit, name)) and _near_miss(name, unused):
-                raise self._mismatch(table, [*found, *unlisted], [link])
+                raise self._mismatch_error(table, [*found, *unlisted], [link])
         if loose := sorted(name for name in found if name.casefold() != found[name].casefold()):
             note(
                 f"{table}: matched {counted(len(loose), 'id')} to the sheet's one to one, "
@@ -157,11 +175,15 @@ class SampleSheet:
                 f"{table}: left out {counted(len(unlisted), 'name')} that {self.table.name} "
                 f"does not list as samples: {listing(unlisted)}"
             )
-        if count := np.count_nonzero(~labels.each(np.isin(labels.names, [*found.values(), ""]))):
+        is_matched_or_empty = labels.each(np.isin(labels.names, [*found.values(), ""]))
+        if count := np.count_nonzero(~is_matched_or_empty):
             named = f": {listing(unused, 12)}" if unused else ""
             note(f"{self.table.name}: left out {counted(count, 'row')} with no expression{named}")
 
-    def _mismatch(self, table: str, names: Sequence[str], links: Sequence[Link]) -> InputError:
+    def _mismatch_error(
+        self, table: str, names: Sequence[str], links: Sequence[Link]
+    ) -> InputError:
+        """Return the error that explains why a table's `names` do not match the sheet's ids."""
         if rivals := self.rivalry(links):
             one, other, held = rivals
             remedy = "give a part of the wanted ones' names with --value"
@@ -171,7 +193,7 @@ class SampleSheet:
                 f"{table}: {one!r} and {other!r} could both be the sample {held!r} of "
                 f"{self.table.name}; {remedy}"
             )
-        link = links[0] if links[0].size else max(links, key=self._distinct)
+        link = links[0] if links[0].size else max(links, key=self._count_distinct)
         absent = [name for name in names if name not in link.matches.ids]
         matched = set(link.matches.ids.values())
         spare = [name for name in self._labels[link.column].names if name not in matched]
@@ -184,5 +206,5 @@ class SampleSheet:
 
 
 def _near_miss(name: str, unused: Sequence[str]) -> bool:
-    """Whether an id that the sheet lacks could be a slip for one that the table lacks."""
+    """Return whether an id that the sheet lacks could be a slip for one that the table lacks."""
     return bool(difflib.get_close_matches(name, unused, n=1, cutoff=0.5))

@@ -39,6 +39,7 @@ def suggesting_options(
 
 
 def _suggestions(source: Unread, sheets: Sequence[Unread], options: Options) -> dict[Role, str]:
+    """Map each role that no table has a column for to its likeliest title, if there is one."""
     found: dict[Role, str] = {}
     for role in _HINTS:
         is_of_values = role in ("gene", "value")
@@ -66,7 +67,7 @@ def _seems_long(source: Unread) -> bool:
 
 
 def _could_be(role: Role, cells: Sequence[str]) -> bool:
-    """Values are numbers, and the other roles are no fractions."""
+    """Return whether most cells suit `role`: values are numbers, and the others no fractions."""
     if role == "value":
         return 2 * sum(map(is_measurement, cells)) > len(cells)
     return 2 * sum(bool(re.fullmatch(r"-?\d+[.,]\d+", cell)) for cell in cells) < len(cells)

@@ -1,4 +1,4 @@
-"""Tables from tools that have their own conventions: proteomics searches, and qPCR instruments."""
+"""Apply the conventions of the tool that wrote a table: a proteomics search, or qPCR."""
 
 import re
 from collections.abc import Collection
@@ -13,13 +13,15 @@ from repjax.study.reading.tables.table import Table, Unread
 
 
 class Tool(NamedTuple):
-    """Titles here are `simplified`.
+    """A program or an instrument, and the titles by which its tables are recognised and read.
+
+    The titles in `signs`, `genes` and `values` are `simplified`.
 
     Attributes:
         signs: sets of titles, of which the table has all of one.
-        quantities: the usual one first. Each is a pattern for a sample's title.
-        genes, values: the columns of a long table, likewise.
-        is_search: of proteins; or else it measures wells.
+        quantities: what it reports, the usual one first, each with a pattern for a sample's title.
+        genes, values: the titles of a long table's columns, the usual one first.
+        is_search: whether it is a search for proteins; or else it measures wells.
     """
 
     name: str
@@ -30,7 +32,7 @@ class Tool(NamedTuple):
     is_search: bool = True
 
     def quantity_of(self, title: str) -> str:
-        """Which of the `quantities` a column holds, if any."""
+        """Return which of the `quantities` a column holds, or "" for none."""
         spaced = title.casefold().replace("_", " ")
         return next((k for k, form in self.quantities.items() if re.fullmatch(form, spaced)), "")
 
@@ -80,7 +82,8 @@ TOOLS = (  # the first that fits counts
     ),
 )
 _FLAGS = {"reverse", "potentialcontaminant", "contaminant", "onlyidentifiedbysite", "decoy"}
-_Q_VALUES, _FALSE_DISCOVERIES = {"globalpgqvalue", "libpgqvalue"}, 0.01
+_Q_VALUES = {"globalpgqvalue", "libpgqvalue"}
+_MAX_Q_VALUE = 0.01
 _IDS = {"proteinids", "majorityproteinids", "protein", "proteingroup"}
 _NO_SAMPLE = re.compile(r"(nrt|ntc|nac|npc|(neg|pos)\w*[ _]?ctrl|std|standard)\b", re.IGNORECASE)
 _MOST_CYCLES = 60
@@ -90,7 +93,7 @@ _FALSE_HIT = re.compile(r"(rev_|con__|contam_|cont_|crap[-_]|decoy_)", re.IGNORE
 def as_its_tool_means(
     table: Unread, listed: Collection[str], options: Options
 ) -> tuple[Unread, Options]:
-    """The table without false hits, and options that choose its usual quantity.
+    """Return the table without false hits, and options that choose its tool's usual quantity.
 
     A column whose whole title is `listed` in the sample sheet has been chosen already.
     """
@@ -111,20 +114,23 @@ def as_its_tool_means(
         return _without_void_wells(table, options), options
     counts = "count" in (options.value or "").casefold() or options.zero_is_gap is False
     cleaned = table._replace(
-        read=lambda text: _true_hits(table.read({*text, *_marks(table)}), options)
+        read=lambda text: _true_hits(table.read({*text, *_false_hit_columns(table)}), options)
     )
     return cleaned, replace(options, zero_is_gap=not counts)
 
 
 def _by_usual_quantity(header: list[str]) -> Tool | None:
-    """A table without a search's other columns still has titles such as `LFQ intensity S1`."""
+    """Return the tool that writes titles such as `LFQ intensity S1`, or None.
+
+    A table that has lost a search's other columns still has those.
+    """
     titles = [title for title in header if "lfq" in title.casefold()]
     usual = (tool for tool in TOOLS for title in titles if "LFQ" in tool.quantity_of(title))
     return next(usual, None)
 
 
 def _with_quantity(table: Unread, tool: Tool, options: Options) -> Options:
-    """Every other quantity's columns are to be ignored."""
+    """Return options that ignore the columns of every quantity but the wanted one."""
     columns: dict[str, list[str]] = {}
     for title in table.header:
         columns.setdefault(tool.quantity_of(title), []).append(title)
@@ -136,12 +142,12 @@ def _with_quantity(table: Unread, tool: Tool, options: Options) -> Options:
     choice = f"; --value can also be {listing(others)}" if others else ""
     options.note(f"{table.name}: took {tool.name}'s {wanted[0]!r}{choice}")
     unwanted = {t.casefold() for kind in columns.keys() - {"", wanted[0]} for t in columns[kind]}
-    counts = False if "Count" in wanted[0] else None
-    return replace(options, value=None, ignore=options.ignore | unwanted, zero_is_gap=counts)
+    zero_is_gap = False if "Count" in wanted[0] else None
+    return replace(options, value=None, ignore=options.ignore | unwanted, zero_is_gap=zero_is_gap)
 
 
-def _marks(table: Unread | Table) -> list[int]:
-    """The columns that can tell a false hit."""
+def _false_hit_columns(table: Unread | Table) -> list[int]:
+    """Return the columns that can tell a false hit: flags, protein ids and q-values."""
     return [
         at
         for at, title in enumerate(table.header)
@@ -150,18 +156,19 @@ def _marks(table: Unread | Table) -> list[int]:
 
 
 def _true_hits(table: Table, options: Options) -> Table:
-    """Without decoys, contaminants and unsure identifications, unless --keep names them."""
+    """Drop decoys, contaminants and unsure identifications, unless `--keep` names them."""
     false, unsure, kept = np.zeros((3, len(table.frame)), bool)
-    for column in _marks(table):
-        title, labels = simplified(table.header[column]), table.labels(column)
+    for column in _false_hit_columns(table):
+        title = simplified(table.header[column])
+        labels = table.labels(column)
         if title in _Q_VALUES:
-            unsure |= labels.where(lambda name: (table.number(name) or 0) > _FALSE_DISCOVERIES)
+            unsure |= labels.where(lambda name: (table.number(name) or 0) > _MAX_Q_VALUE)
         elif title in _FLAGS:
             false |= labels.where(lambda name: name.casefold() in ("+", "1", "true"))
         else:
             false |= labels.where(_FALSE_HIT.match)
             kept |= labels.where(options.keeps)
-    unsure_hits = f"protein groups with a q-value over {_FALSE_DISCOVERIES}"
+    unsure_hits = f"protein groups with a q-value over {_MAX_Q_VALUE}"
     for what, rows in {"decoys and contaminants": false, unsure_hits: unsure}.items():
         if count := np.count_nonzero(rows & ~kept):
             options.note(f"{table.name}: left out {counted(count, 'row')} of {what} (see --keep)")
@@ -169,7 +176,11 @@ def _true_hits(table: Table, options: Options) -> Table:
 
 
 def _without_void_wells(source: Unread, options: Options) -> Unread:
-    """Those that the operator omitted, controls, and codes such as 999 for no amplification."""
+    """Return a qPCR table that drops its unusable wells when it is read.
+
+    Those are the wells that the operator omitted, controls, and wells with a code such as 999 for
+    no amplification.
+    """
     titles = [simplified(title) for title in source.header]
     marks = [at for at, title in enumerate(titles) if title in ("omit", "content", "task")]
 
@@ -178,7 +189,8 @@ def _without_void_wells(source: Unread, options: Options) -> Unread:
         void = np.zeros(len(table.frame), bool)
         for labels in map(table.labels, marks):
             void |= labels.where(lambda name: simplified(name) == "true" or _NO_SAMPLE.match(name))
-        if (value := simplified(options.value or "")) in _CYCLES and value in titles:
+        value = simplified(options.value or "")
+        if value in _CYCLES and value in titles:
             cycles = table.numbers([titles.index(value)], lambda _: None)[:, 0]
             void |= (cycles <= 0) | (cycles > _MOST_CYCLES)
         if void.any():

@@ -105,29 +105,33 @@ _UNKNOWN = re.compile(
 
 
 def sayings(name: str) -> list[str]:
-    """The ways in which a cell says its response, as in `Responder (R)`, `CR/PR` or `1 = yes`."""
+    """Return the simplified parts of a cell such as `Responder (R)`, `CR/PR` or `1 = yes`.
+
+    Each part is one way in which the cell says its response.
+    """
     return [part for part in map(simplified, re.split(r"[()\[\]/,:=]| - | or ", name)) if part]
 
 
 def is_unknown(name: str) -> bool:
-    """Whether a cell is a gap, or says that nobody knows."""
+    """Return whether a cell is a gap, or says that nobody knows."""
     return is_missing(name) or any(map(_UNKNOWN.fullmatch, sayings(name)))
 
 
 def undecorated(title: str) -> str:
-    """A title without what a repository or a unit adds to it."""
+    """Return a title without what a repository or a unit adds, as `Time` for `Time (weeks)`."""
     found = _DECORATED.fullmatch(title) if title.endswith((")", "]", "ch1")) else None
     return "".join(found.groups("")) if found else title
 
 
 def _is_made_of(title: str, main: set[str], others: set[str]) -> bool:
+    """Return whether a title has one of the `main` words, and otherwise only `others` or times."""
     own = {word.lower() for word in _WORD.findall(title)}
     rest = own - main - others
     return bool(own & main) and "".join(title.split()).isascii() and all(map(_TIME.fullmatch, rest))
 
 
 def is_clinical(title: str) -> bool:
-    """Whether a title names a fact about the patient, the visit or the sample's quality.
+    """Return whether a title names a fact about the patient, the visit or the sample's quality.
 
     >>> [is_clinical(title) for title in ("lib.size", "Age at diagnosis", "RIN1", "IFN response")]
     [True, True, False, False]
@@ -144,13 +148,13 @@ def is_clinical(title: str) -> bool:
 
 
 def names_a_response(title: str) -> bool:
-    """Whether a title is such as `response_wk12` or `Best overall response`."""
+    """Return whether a title names a response, as `response_wk12` or `Best overall response` do."""
     hint = _ANY_RESPONSE_WORD.search(title.lower())
     return bool(hint) and _is_made_of(title, _RESPONSE_WORDS, _RESPONSE_QUALIFIERS)
 
 
 def besides_response(title: str) -> str:
-    """What else such a title says.
+    """Return what the title of a response says besides, such as its visit.
 
     >>> besides_response("Clinical response at week 12")
     'week 12'

@@ -20,7 +20,9 @@ _CONDITION = re.compile(r"(.+?)(!=|==?)(.*)", re.DOTALL)
 
 
 def parse(where: Where | None) -> tuple[Condition, ...]:
-    """Several cells of one column are alternatives, and all columns must agree.
+    """Return the conditions that `--where` states.
+
+    Several cells of one column are alternatives, and the conditions of all columns must hold.
 
     >>> parse("tissue=blood,PBMC,arm!=placebo")[0]
     Condition(column='tissue', cells=('blood', 'PBMC'), negated=False)
@@ -34,7 +36,8 @@ def parse(where: Where | None) -> tuple[Condition, ...]:
     latest = None
     for part in where.split(",") if isinstance(where, str) else where or ():
         if match := _CONDITION.fullmatch(str(part)):
-            latest, part = found.setdefault((match[1].strip(), match[2] == "!="), []), match[3]
+            latest = found.setdefault((match[1].strip(), match[2] == "!="), [])
+            part = match[3]
         if latest is None:
             raise InputError(f"--where takes column=value, such as tissue=blood, not {part!r}")
         latest.append(str(part).strip())
@@ -42,7 +45,7 @@ def parse(where: Where | None) -> tuple[Condition, ...]:
 
 
 def only_where(profiles: Profiles, options: Options) -> Profiles:
-    """The samples that meet every condition that their layout has not yet applied."""
+    """Return the samples that meet every condition that their layout has not yet applied."""
     conditions = [each for each in options.where if each not in profiles.met]
     tables = [_table_with(profiles, condition.column) for condition in conditions]
     return profiles.rows(_kept(tables, conditions, "sample", options)) if tables else profiles
@@ -51,10 +54,16 @@ def only_where(profiles: Profiles, options: Options) -> Profiles:
 def rows_where(
     source: Unread, text: set[int], options: Options
 ) -> tuple[Table, tuple[Condition, ...]]:
-    """A long table's rows, and the conditions that they meet. A column may be about one value."""
+    """Read the rows of a long table that meet `--where`, and return them with the conditions met.
+
+    Only the conditions on the table's own columns apply. They apply to rows, since a column may be
+    about a single value. `text` has the columns to read as text.
+    """
     own = tuple(c for c in options.where if columns.has(source.header, "where", c.column))
     table = source.read(text | {columns.require(source, "where", c.column) for c in own})
-    return table.rows(_kept([table] * len(own), own, "row", options)) if own else table, own
+    if own:
+        table = table.rows(_kept([table] * len(own), own, "row", options))
+    return table, own
 
 
 def endpoints_where(sheet: Unread, options: Options) -> tuple[Unread, Options]:
@@ -78,7 +87,12 @@ def endpoints_where(sheet: Unread, options: Options) -> tuple[Unread, Options]:
 def _kept(
     tables: Sequence[Table], conditions: Sequence[Condition], noun: str, options: Options
 ) -> np.ndarray:
-    kept, name = np.all([*map(_meets, tables, conditions)], axis=0), tables[0].name
+    """Return a mask of the rows that meet all conditions, and refuse to keep none.
+
+    Each condition has its own one of the `tables`, which have the same rows.
+    """
+    kept = np.all([*map(_meets, tables, conditions)], axis=0)
+    name = tables[0].name
     if not kept.any():
         raise InputError(f"{name}: no {noun} meets all the conditions of --where")
     if not kept.all():
@@ -87,12 +101,16 @@ def _kept(
 
 
 def _table_with(profiles: Profiles, column: str) -> Table:
+    """Return whichever of the profiles' tables has `column`, or else the first."""
     tables = [table.compact() for table in (profiles.table, profiles.beside) if table]
     return next((t for t in tables if columns.has(t.header, "where", column)), tables[0])
 
 
 def _meets(table: Table, condition: Condition) -> np.ndarray:
-    """A cell that no row has is a slip of the pen, which must not keep or lose rows in silence."""
+    """Return a mask of the rows that meet a condition, and refuse a cell that no row has.
+
+    Such a cell is a slip of the pen, which must not keep or lose rows in silence.
+    """
     column = columns.require(table, "where", condition.column)
     labels = table.labels(column)
     present = [*map(table.meaning, labels.names)]
@@ -109,4 +127,5 @@ def _meets(table: Table, condition: Condition) -> np.ndarray:
 
 
 def _parts(cell: str) -> list[str]:
+    """Return the parts of a cell between its commas, stripped and in lower case."""
     return [part.strip() for part in cell.casefold().split(",")]

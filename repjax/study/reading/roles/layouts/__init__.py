@@ -19,7 +19,7 @@ _ID_COLUMNS = 5  # an id column without a telling title is among the first
 
 
 def without_sheet(source: Unread, options: Options) -> Profiles:
-    """A table that names its own patients and visits."""
+    """Return the profiles of a table that names its own patients and visits."""
     first_column = source.preview[0] if source.preview else []
     is_upright = columns.is_header(source.header, options)
     if not is_upright and columns.is_header([source.header[0], *first_column], options):
@@ -35,7 +35,9 @@ def without_sheet(source: Unread, options: Options) -> Profiles:
 
 
 def with_sheet(source: Unread, described: Unread, options: Options, own: Unread | None) -> Profiles:
-    """A table that names its samples in its header or in a column, or by patient and visit.
+    """Return the profiles of a table whose samples are `described` by a sample sheet.
+
+    The table names its samples in its header or in a column, or by patient and visit.
 
     The file's `own` sheet serves if the one that is `described` does not list the samples.
     """
@@ -67,14 +69,14 @@ def with_sheet(source: Unread, described: Unread, options: Options, own: Unread 
 
 
 def describes(described: Unread, source: Unread, options: Options) -> bool:
-    """Whether one table is the sample sheet of another."""
+    """Return whether `described` is the sample sheet of `source`."""
     sheet = SampleSheet(described, options)
-    in_header = _share(sheet, source.header[1:])
+    in_header = _matched_share(sheet, source.header[1:])
     return in_header >= 0.5 or _id_column(source, sheet, options) is not None
 
 
 def _adds_to(own: Unread, described: Unread, source: Unread, options: Options) -> bool:
-    """Whether the file's own sheet has the patients and visits that `described` does not give."""
+    """Return whether the file's own sheet has the patients and visits that `described` lacks."""
     if not columns.is_header(own.header, options) or _lists_samples(described, options):
         return False
     return not (
@@ -83,32 +85,34 @@ def _adds_to(own: Unread, described: Unread, source: Unread, options: Options) -
 
 
 def _lists_patients(table: Unread, options: Options) -> bool:
+    """Return whether a table has a column of patients, and none of visits."""
     has_patients = columns.has(table.header, "patient", options.patient)
     return has_patients and not columns.has_visits(table.header, options)
 
 
 def _lists_samples(table: Unread, options: Options) -> bool:
-    """Whether it has sample ids, besides patients and visits."""
+    """Return whether a table has sample ids, besides patients and visits."""
     others = [title for title in table.header if title != options.patient]
     return columns.is_header(table.header, options) and columns.has(
         others, "sample", options.sample
     )
 
 
-def _share(sheet: SampleSheet, names: Sequence[str]) -> float:
+def _matched_share(sheet: SampleSheet, names: Sequence[str]) -> float:
+    """Return the fraction of `names` that the sheet's best column matches, or 0 if it is no id."""
     link = sheet.links(names)[0]
     return sheet.share(link, names) if sheet.tells_apart(link) else 0
 
 
 def _id_column(source: Unread, sheet: SampleSheet, options: Options) -> int | None:
-    """The column that holds the sheet's ids, unless the header holds them better."""
-    in_header = _share(sheet, source.header[1:])
+    """Return the column that holds the sheet's ids; or None, as when the header holds them."""
+    in_header = _matched_share(sheet, source.header[1:])
     if in_header >= 0.9 or sheet.rivalry(sheet.links(source.header[1:])):
         return None
     # The first rows of a long table may all be of one control, so a plain title is enough.
     titles = {simplified(sheet.title_of_ids or "sample"), "sample", "sampleid", "samplename"}
     titled = [at for at, title in enumerate(source.header) if simplified(title) in titles]
-    shares = [_share(sheet, cells) for cells in source.preview[:_ID_COLUMNS]]
+    shares = [_matched_share(sheet, cells) for cells in source.preview[:_ID_COLUMNS]]
     fitting = [at for at, share in enumerate(shares) if share >= max(0.5, in_header)]
     fitting.sort(
         key=lambda at: (at not in titled, numbers_rows(source.header[at], source.preview[at]))

@@ -1,4 +1,7 @@
-"""A row per gene, and a column per sample. Columns that the sheet does not list are annotation."""
+"""Read the matrix layout, which has a row per gene and a column per sample.
+
+Columns that the sheet does not list are annotation.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,11 +23,11 @@ _EDGE = 20  # rows at the top and the bottom, where people add facts about the s
 
 
 def read(source: Unread, sheet: SampleSheet, options: Options) -> Profiles:
-    """Join a matrix to its sheet."""
+    """Return the profiles of a matrix, joined to its sheet by the ids in its header."""
     header = source.header
     given = columns.find(source, "gene", options.gene) if options.gene else None
     wanted = [c for c, title in enumerate(header) if c != given and not options.ignores(title)]
-    titles = [header[c] for c in wanted if _has_value(header[c], options)]
+    titles = [header[c] for c in wanted if _matches_value_option(header[c], options)]
     listed = sheet.links(titles)[0].matches.ids
     sample_columns = [column for column in wanted if header[column] in listed]
     annotation = [column for column in wanted if header[column] not in listed]
@@ -46,12 +49,16 @@ def read(source: Unread, sheet: SampleSheet, options: Options) -> Profiles:
     return Profiles(MATRIX, described, sheet.keys, measure, unmatched, facts)
 
 
-def _has_value(title: str, options: Options) -> bool:
-    """Where a sample has several columns, such as `S1_tpm` and `S1_counts`, `--value` chooses."""
+def _matches_value_option(title: str, options: Options) -> bool:
+    """Return whether a title contains the text of `--value`, or no such text is given.
+
+    That chooses where a sample has several columns, such as `S1_tpm` and `S1_counts`.
+    """
     return options.value is None or options.value.casefold() in title.casefold()
 
 
 def _could_be_sample(table: Table, column: int) -> bool:
+    """Return whether a column starts with numbers, under a title that is no fact about genes."""
     title = table.header[column]
     top = table.rows(slice(100)).labels(column).names
     cells = [cell for cell in top if not is_missing(cell)]
@@ -60,14 +67,18 @@ def _could_be_sample(table: Table, column: int) -> bool:
 
 
 def _gene_column(table: Table, annotation: Sequence[int]) -> int:
-    """The first column that is no sample, and does not number, measure or classify the rows."""
+    """Return the column that names the genes.
+
+    It is the first that is no sample, and does not number, measure or classify the rows.
+    """
     if not annotation:
         raise InputError(
             f"{table.name}: every column is a sample, so the genes have no names; add a column of "
             "them, or name it with --gene"
         )
     for column in annotation[:10]:
-        title, labels = table.header[column], table.labels(column)
+        title = table.header[column]
+        labels = table.labels(column)
         classifies = simplified(title) in GENE_FACTS | CLASS_TITLES
         may_be_ids = column == annotation[0] or "id" in title.lower()
         measures = not may_be_ids and _could_be_sample(table, column)
@@ -84,7 +95,7 @@ def _gene_column(table: Table, annotation: Sequence[int]) -> int:
 def _split_facts(
     table: Table, gene: int, samples: Sequence[int], options: Options
 ) -> tuple[Table, Table | None]:
-    """The rows of genes; and any rows such as `batch`, turned to have a row for each sample.
+    """Return the rows of genes; and any rows such as `batch`, turned to a row for each sample.
 
     Those have a clinical title or words alone, and must go before the numbers are read.
     """
@@ -111,6 +122,7 @@ def _split_facts(
 def _measure(
     table: Table, gene: int, samples: Sequence[int], options: Options, kept: np.ndarray
 ) -> Expression:
+    """Return the genes and `values[sample, gene]`, for the samples in the mask `kept`."""
     samples = list(compress(samples, kept))
     ids = table.titles(samples)
     genes.check_unique(table.name, ids, lambda at: f"column {samples[at] + 1}", options)

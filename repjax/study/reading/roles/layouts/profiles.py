@@ -1,4 +1,4 @@
-"""What every layout comes to."""
+"""`Profiles`, the one form to which every layout is brought."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,9 +16,10 @@ Expression = tuple[list[str], np.ndarray]  # the genes, and `values[sample, gene
 
 
 class Profiles(NamedTuple):
-    """A row of `table` for each sample, without the genes' cells, and a way to read those.
+    """A file's samples: a row of `table` for each, and a function that reads their expression.
 
-    Samples are left out first, so that their repeats and their odd cells refuse no file.
+    The table lacks the genes' cells. Samples are left out before those are read, so that their
+    repeats and their odd cells refuse no file.
 
     Attributes:
         measure: reads the expression of the samples in a mask.
@@ -36,7 +37,7 @@ class Profiles(NamedTuple):
     met: tuple[Condition, ...] = ()
 
     def rows(self, chosen: np.ndarray) -> "Profiles":
-        """The samples in a mask."""
+        """Return the profiles of the samples in a mask."""
 
         def measure(kept: np.ndarray) -> Expression:
             among_all = chosen.copy()

@@ -1,4 +1,4 @@
-"""A row per sample, and a column per gene."""
+"""Read the wide layout, which has a row per sample and a column per gene."""
 
 import shlex
 from collections.abc import Sequence
@@ -24,21 +24,21 @@ from repjax.study.reading.tables.table import Table, Unread, from_frame
 
 
 def read(source: Unread, keys: Keys, options: Options) -> Profiles:
-    """With the patient and the visit in each row."""
+    """Return the profiles of a wide table that has the patient and the visit in each row."""
     table = source.read(keys.columns)
     everything = set(range(len(table.header)))
     others = sorted(everything - {*keys.columns})
     _check_not_long(table, [keys.patient, keys.visit], others, options)
     found = genes.gene_columns(table, others, options)
     if not found:
-        raise _no_numbers(table, others)
+        raise _no_expression_error(table, others)
     described = table.columns(sorted(everything - {*found}))
     measure = partial(_measure, table, found, None, options)
     return Profiles(BY_SAMPLE, described, keys, measure, options.unmatched(source.header))
 
 
 def read_with_sheet(source: Unread, ids: int, sheet: SampleSheet, options: Options) -> Profiles:
-    """With a sample's id in each row."""
+    """Return the profiles of a wide table that has a sample's id in each row, in column `ids`."""
     table = source.read({ids})
     others = [column for column in range(len(table.header)) if column != ids]
     labels = table.labels(ids)
@@ -61,11 +61,15 @@ def read_with_sheet(source: Unread, ids: int, sheet: SampleSheet, options: Optio
 def _measure(
     whole: Table, found: list[int], ids: int | None, options: Options, kept: np.ndarray
 ) -> Expression:
-    """A column with values in only the rows that were left out belongs to those, and is no gene."""
+    """Return the genes and `values[sample, gene]`, for the samples in the mask `kept`.
+
+    A column with values in only the rows that were left out belongs to those, and is no gene.
+    """
     table = whole.rows(kept)
     if ids is not None:
         genes.check_unique(table.name, table.labels(ids).cells(), table.line, options)
-    values, names = genes.values(table, found, options), table.titles(found)
+    values = genes.values(table, found, options)
+    names = table.titles(found)
     emptied = [
         at
         for at in np.flatnonzero(np.isnan(values).all(axis=0))
@@ -79,17 +83,19 @@ def _measure(
 
 
 def transposed(source: Unread) -> Unread:
-    """A table that has its patients and visits in rows, above the genes."""
+    """Transpose a table that has its patients and visits in rows, above the genes."""
     table = source.as_text()
     cells = np.vstack([table.header, table.frame.to_numpy(object)[:, : len(table.header)]])
     frame = pd.DataFrame(cells[:, 1:].T, columns=pd.Index(cells[:, 0]).fillna(""))
     return from_frame(frame, f"{source.name} (transposed)", table.marks.decimal)
 
 
-def _no_numbers(table: Table, others: Sequence[int]) -> InputError:
+def _no_expression_error(table: Table, others: Sequence[int]) -> InputError:
+    """Return the error for a table in which no column holds expression."""
     example = ""
     if text := table.text_columns(others):
-        (title,), cell = table.titles(text[-1:]), max(table.labels(text[-1]).names)
+        (title,) = table.titles(text[-1:])
+        cell = max(table.labels(text[-1]).names)
         example = f" ({title!r} has text, such as {listing([cell])})"
     return InputError(
         f"{table.name}: has no expression values{example}; check its columns, or if it is a "
@@ -100,7 +106,10 @@ def _no_numbers(table: Table, others: Sequence[int]) -> InputError:
 def _check_not_long(
     table: Table, sample: Sequence[int], others: Sequence[int], options: Options
 ) -> None:
-    """Where each sample has many rows, and a column tells them apart, that one holds the genes."""
+    """Refuse a table that seems to be long, although no column is known to hold the genes.
+
+    Where each sample has many rows, and a column tells them apart, that one holds the genes.
+    """
     rows = len(table.frame)
     if 2 * len(table.frame[list(sample)].drop_duplicates()) > rows or len(others) > 60:
         return
