@@ -1,1 +1,1 @@
-"""Step 4: from a table of samples to a cohort."""
+"""Step 4 of reading: turn a table of samples into a cohort."""

@@ -1,4 +1,4 @@
-"""From a table of samples to a cohort."""
+"""Build a cohort from a table of samples and their expression."""
 
 from dataclasses import replace
 
@@ -26,14 +26,17 @@ _MOST_ANNOTATIONS = 100
 
 
 def assemble(name: str, profiles: Profiles, options: Options) -> Cohort:
-    """Patients keep the file's order, and visits take time's. `name` is the expression's file."""
+    """Return the cohort that the profiles describe. `name` is the expression's file.
+
+    Patients keep the file's order, and visits are in time order.
+    """
     table, keys = profiles.table, profiles.keys
     genes, values = _expression(name, profiles, options)
     measured = np.isnan(values).sum(axis=1) < len(genes)
     patients = read_patients(table, keys.patient)
-    placed = replace(options, note=lambda text: options.note(f"{table.name}: {text}"))
+    noting_table = replace(options, note=lambda text: options.note(f"{table.name}: {text}"))
     with table.in_column(keys.visit):
-        when = visits.read_visits(table, keys.visit, patients.codes, measured, placed)
+        when = visits.read_visits(table, keys.visit, patients.codes, measured, noting_table)
     responses = read_responses(table, keys, patients, options)
 
     shape = len(patients.names), len(genes), len(when.names)
@@ -56,7 +59,7 @@ def assemble(name: str, profiles: Profiles, options: Options) -> Cohort:
         days=None if when.days is None else slots.spread_one(when.days, "date"),
         columns=left_out.sample_columns(profiles, genes, slots, options),
         good=responses.good,
-        source={"name": name} | _roles(profiles),
+        source={"name": name} | _source_titles(profiles),
         events=None if responses.events is None else slots.spread_one(responses.events, "response"),
         lateness=None if when.lateness is None else slots.spread_one(when.lateness, "date"),
     )
@@ -67,13 +70,26 @@ def assemble(name: str, profiles: Profiles, options: Options) -> Cohort:
 def _with_endpoint(
     cohort: Cohort, profiles: Profiles, patients: Labels, options: Options
 ) -> Cohort:
-    """With what the response is, the samples that may predict it, and its standings."""
+    """Return the cohort with its `Endpoint`, and only the samples that may predict it.
+
+    A graded response also gets its standings among the patients, as `y`. A binary response without
+    `--known-at` needs none of this.
+    """
     if not (options.is_graded or options.known_at):
         return cohort
     table, keys = profiles.table, profiles.keys
-    kind: Kind = "time" if options.event else "grade" if options.grades[2:] else "score"
-    kind = kind if options.is_graded and len(options.grades) != 2 else "binary"
+    kind: Kind
+    if not options.is_graded or len(options.grades) == 2:
+        kind = "binary"
+    elif options.event:
+        kind = "time"
+    elif len(options.grades) > 2:
+        kind = "grade"
+    else:
+        kind = "score"
     event = "=".join(filter(None, [options.event, ",".join(options.event_is)]))
+    is_timed = bool(options.known_at or options.event)
+    pending = is_timed or _has_one_score_per_patient(cohort.scores, options)
     endpoint = Endpoint(
         kind,
         options.better or "higher",
@@ -81,17 +97,20 @@ def _with_endpoint(
         cohort.source.get("response", options.response or ""),
         event,
         options.known_at or "",
-        pending=bool(options.known_at or options.event) or _is_one(cohort.scores, options),
+        pending=pending,
     )
     known = None
     if keys.known_at is not None:
         known = timing.known_times(table, keys.known_at, patients, options)
+    cohort = replace(cohort, endpoint=endpoint)
+    visit_unit = visits.clock(table, keys.visit)
+    response_unit = None
+    if kind == "time" and keys.response is not None:
+        response_unit = unit_of_times(table, keys.response)
     cohort = timing.before_endpoint(
-        replace(cohort, endpoint=endpoint),
-        visits.clock(table, keys.visit),
-        unit_of_times(table, keys.response)
-        if kind == "time" and keys.response is not None
-        else None,
+        cohort,
+        visit_unit,
+        response_unit,
         known,
         options,
         lambda text: options.note(f"{table.name}: {text}"),
@@ -101,8 +120,11 @@ def _with_endpoint(
     return cohort._with_graded(cohort.endpoint, cohort.scores, cohort.events)
 
 
-def _is_one(scores: np.ndarray | None, options: Options) -> bool:
-    """Whether a patient has one score for all visits. A few new patients could not show that."""
+def _has_one_score_per_patient(scores: np.ndarray | None, options: Options) -> bool:
+    """Return whether each patient has one score for all visits.
+
+    A few new patients could not show that, so their model's endpoint decides.
+    """
     if options.model is not None:
         return options.model.endpoint.pending
     if scores is None or not options.is_graded:
@@ -111,6 +133,10 @@ def _is_one(scores: np.ndarray | None, options: Options) -> bool:
 
 
 def _expression(name: str, profiles: Profiles, options: Options) -> Expression:
+    """Return the genes' unique names and `values[sample, gene]`, with missing codes as NaN.
+
+    A file with no value at all is refused.
+    """
     if count := len(profiles.table.frame):
         genes, values = profiles.measure(np.ones(count, bool))
         if not np.isnan(values).all():
@@ -118,8 +144,8 @@ def _expression(name: str, profiles: Profiles, options: Options) -> Expression:
     raise InputError(f"{name}: has no expression values with a patient and a visit")
 
 
-def _roles(profiles: Profiles) -> dict[str, str]:
-    """The layout, and the titles of the columns that were used."""
+def _source_titles(profiles: Profiles) -> dict[str, str]:
+    """Return the layout, and the title of the column that was used for each role."""
     keys, header = profiles.keys, profiles.table.header
     roles = {
         "patient": keys.patient,
@@ -135,6 +161,10 @@ def _roles(profiles: Profiles) -> dict[str, str]:
 def _with_clinical_data(
     cohort: Cohort, profiles: Profiles, patients: Labels, when: Visits, options: Options
 ) -> Cohort:
+    """Return the cohort with its covariates, and the other columns as annotations.
+
+    Each patient has the values of their first visit.
+    """
     table, keys = profiles.table, profiles.keys
     covariates = {
         table.header[column]: first_values(table, column, patients, when.codes, options)

@@ -1,4 +1,4 @@
-"""Numbers such as -999 and 99, which stand for a missing value."""
+"""Recognise numbers such as -999 and 99, which stand for a missing value."""
 
 import math
 import re
@@ -19,7 +19,7 @@ _FEW = 3
 
 
 def missing_codes(table: Table, column: int, options: Options) -> set[str]:
-    """The cells that look like a code, and lie far from the column's other values. With a note."""
+    """Return, and note, the cells that look like a code and lie far from the column's others."""
     cells = {cell: table.number(cell) for cell in table.labels(column).names}
     numbers = {cell: n for cell, n in cells.items() if n is not None and not math.isnan(n)}
     codes = {
@@ -42,7 +42,10 @@ def missing_codes(table: Table, column: int, options: Options) -> set[str]:
 
 
 def without_codes(values: np.ndarray, genes: list[str], options: Options) -> np.ndarray:
-    """The same for expression. A sample that has nothing else stays, for the checks to name it."""
+    """Return `values[sample, gene]` with codes such as -999 replaced by NaN, and note them.
+
+    A sample that has nothing else stays as it is, for the checks to name it.
+    """
     if not np.fmin.reduce(values, axis=None, initial=0) <= max(_IN_GENES):
         return values
     others = values[~np.isnan(values) & ~np.isin(values, _IN_GENES)]
@@ -62,7 +65,11 @@ def without_codes(values: np.ndarray, genes: list[str], options: Options) -> np.
 
 
 def _is_apart(code: float, others: set[float]) -> bool:
-    """Below 0 where no other value is, or farther from them than they are from each other."""
+    """Return whether a code lies too far from the `others` to be one of those values.
+
+    Roughly, it is below 0 where no other value is, or farther from them than they are from each
+    other.
+    """
     low, high = min(others, default=0), max(others, default=0)
     if code == -1 or code in _AFTER_MINUS_ONE:
         return low > 0 and len(others) >= _FEW

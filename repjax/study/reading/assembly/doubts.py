@@ -10,8 +10,12 @@ from repjax.study.cohort.depth import survey
 
 
 def note_lone_responses(cohort: Cohort, note: Note) -> None:
-    """A trial database has an overall outcome on one of a patient's rows, and not on each."""
-    known, sampled = ~np.isnan(cohort.y), ~np.isnan(cohort.x).all(axis=1)
+    """Add a note if patients have several samples, but none has more than one response.
+
+    A trial database has an overall outcome on one of a patient's rows, and not on each.
+    """
+    known = ~np.isnan(cohort.y)
+    sampled = ~np.isnan(cohort.x).all(axis=1)
     if (
         not cohort.endpoint.pending
         and known.sum(axis=1).max() == 1
@@ -36,6 +40,7 @@ def note_raw_values(cohort: Cohort, log: bool | None, note: Note) -> None:
 
 
 def _looks_raw(values: np.ndarray) -> bool:
+    """Return whether values look unlogged: never negative, and large or skewed to the right."""
     positive = np.sort(values[values > 0])[:-1]  # the largest may be mistyped
     if not positive.size or (values < 0).any():
         return False
@@ -47,23 +52,28 @@ def note_normalisation(before: Cohort, after: Cohort, note: Note) -> None:
     if dropped := len(before.genes) - len(after.genes):
         note(f"left out {dropped:,} of {len(before.genes):,} genes, as too low to measure")
     had, has = (~np.isnan(cohort.x).all(axis=1) for cohort in (before, after))
-    if empty := _samples(after, np.argwhere(had & ~has)):
+    if empty := _sample_names(after, np.argwhere(had & ~has)):
         note(f"took {counted(len(empty), 'sample')} with no reads as missing: {listing(empty)}")
 
 
-def _samples(cohort: Cohort, places: np.ndarray) -> Sequence[str]:
+def _sample_names(cohort: Cohort, places: np.ndarray) -> Sequence[str]:
+    """Return a name such as `P01 at week 4` for each pair of a patient's and a visit's index."""
     return [f"{cohort.patients[patient]} at {cohort.visits[visit]}" for patient, visit in places]
 
 
 def note_depth_by_response(cohort: Cohort, note: Note) -> None:
-    """Compare the patients' mean depths at good and at poor visits, by Welch's t."""
+    """Add a note if sequencing depth differs between good and poor responses.
+
+    The patients' mean depths at good and at poor visits are compared by Welch's t.
+    """
     if cohort.depth is None:
         return
     sides = []
     for visits in (cohort.y > 0, cohort.y < 0):
         known = visits & ~np.isnan(cohort.depth)
         counts = known.sum(axis=1)
-        sides.append(np.where(known, cohort.depth, 0).sum(axis=1)[counts > 0] / counts[counts > 0])
+        totals = np.where(known, cohort.depth, 0).sum(axis=1)
+        sides.append(totals[counts > 0] / counts[counts > 0])
     good, poor = sides
     if min(len(good), len(poor)) < 2:
         return

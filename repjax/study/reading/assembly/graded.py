@@ -39,7 +39,10 @@ class Values(NamedTuple):
 
 
 def read_graded(table: Table, keys: Keys, patients: Labels, options: Options) -> Values:
-    """What `--better`, `--grades` or `--event` say that the response is."""
+    """Return each row's response as the score, grade or time that the options say it is.
+
+    Those options are `--better`, `--grades` and `--event`.
+    """
     if keys.response is None:
         return Values(np.full(len(table.frame), np.nan))
     table.note_errors({keys.response: table.labels(keys.response)}, options.note)
@@ -48,30 +51,34 @@ def read_graded(table: Table, keys: Keys, patients: Labels, options: Options) ->
     if options.event is None:
         gaps = missing_codes(table, keys.response, options)
         advice = "is not a number, so it is no score; correct it, or list the grades with --grades"
-        return Values(_each(table, keys.response, gaps, table.number, advice))
+        return Values(_read_numbers(table, keys.response, gaps, table.number, advice))
     if keys.event is None:  # which only a model's new patients may lack
         options.note(f"{table.name}: has no column {options.event!r}, so its times are not used")
         return Values(np.full(len(table.frame), np.nan))
-    times, events = read_times(table, keys.response, options), _events(table, keys.event, options)
+    times = read_times(table, keys.response, options)
+    events = _events(table, keys.event, options)
     _refuse_marked_events(table, keys.response, events)
     if not _are_from_each_sample(table, keys.response, times, patients, options):
         times = once_for_each(table, keys.response, times, patients, "time")
         events = once_for_each(table, keys.event, events, patients, "event")
     events = _with_blanks_censored(table, keys.event, times, events, options)
     if options.model is None:
-        _refuse_half_of_the_times(table, keys, times, events)
-    if (halved := np.isnan(times) != np.isnan(events)).any():
-        names = [patients.names[code] for code in np.unique(patients.codes[halved])]
+        _refuse_times_of_events_only(table, keys, times, events)
+    incomplete = np.isnan(times) != np.isnan(events)
+    if incomplete.any():
+        names = [patients.names[code] for code in np.unique(patients.codes[incomplete])]
         options.note(
             f"{table.name}: a time needs its event, so it is unknown for "
             f"{counted(len(names), 'patient')} with only one of the two: {listing(names)}"
         )
-    return Values(np.where(halved, np.nan, times), np.where(halved, np.nan, events))
+    return Values(np.where(incomplete, np.nan, times), np.where(incomplete, np.nan, events))
 
 
 def _refuse_marked_events(table: Table, column: int, events: np.ndarray) -> None:
-    """A + after a time marks it as censored, so its event must say the same."""
-    if (clash := table.labels(column).where(lambda cell: cell.endswith("+")) & (events == 1)).any():
+    """Refuse a row that has an event, although a + after its time marks it as censored."""
+    is_marked = table.labels(column).where(lambda cell: cell.endswith("+"))
+    clash = is_marked & (events == 1)
+    if clash.any():
         problem = "the + marks a censored time, but this row has an event; check --event"
         raise table.error(int(clash.argmax()), column, problem)
 
@@ -79,7 +86,10 @@ def _refuse_marked_events(table: Table, column: int, events: np.ndarray) -> None
 def _with_blanks_censored(
     table: Table, column: int, times: np.ndarray, events: np.ndarray, options: Options
 ) -> np.ndarray:
-    """Read a flag that is only ever set or empty, which would otherwise censor nobody."""
+    """Return the events with empty cells as censored, if the flag is only ever set or empty.
+
+    Such a flag would otherwise censor nobody.
+    """
     is_blank = table.labels(column).where(is_missing) & np.isnan(events) & ~np.isnan(times)
     if (events == 0).any() or not (is_blank.any() and (events == 1).any()):
         return events
@@ -88,19 +98,26 @@ def _with_blanks_censored(
     return np.where(is_blank, 0, events)
 
 
-def _refuse_half_of_the_times(
+def _refuse_times_of_events_only(
     table: Table, keys: Keys, times: np.ndarray, events: np.ndarray
 ) -> None:
-    """A time that only the patients with an event have, as TCGA's, would lose all the others."""
-    lacking, timed = np.isnan(times) & (events != 1), ~np.isnan(times)
+    """Refuse a column of times that only the patients with an event have, as in TCGA.
+
+    All the censored patients would be lost.
+    """
+    lacking = np.isnan(times) & (events != 1)
+    timed = ~np.isnan(times)
     if np.sum(timed & (events == 0)) >= lacking.sum() / 4 or not timed.any():
         return
 
-    def has_them(column: int) -> bool:
+    def has_lacking_times(column: int) -> bool:
+        """Return whether a column of times has a number in most rows that lack their time."""
         is_number = table.labels(column).where(lambda cell: (table.number(cell) or 0) > 0)
         return meanings.names_a_time(table.header[column]) and is_number[lacking].mean() > 0.5
 
-    others = table.titles([c for c in table.filled_columns() if c != keys.visit and has_them(c)])
+    others = table.titles(
+        [c for c in table.filled_columns() if c != keys.visit and has_lacking_times(c)]
+    )
     if others or (events[lacking] == 0).any():
         where = f", which may be in {listing(others)}" if others else ""
         raise InputError(
@@ -109,11 +126,15 @@ def _refuse_half_of_the_times(
         )
 
 
-def _each(
+def _read_numbers(
     table: Table, column: int, gaps: set[str], read: Callable[[str], float | None], advice: str
 ) -> np.ndarray:
-    """Each row's number. A cell that `read` does not know must be a gap."""
-    labels, numbers = table.labels(column), []
+    """Return the number that `read` makes of each row's cell, or NaN for a gap.
+
+    Any other cell that `read` does not know is refused with `advice`, and so is an infinite one.
+    """
+    labels = table.labels(column)
+    numbers = []
     for name in labels.names:
         number = None if name in gaps else read(name)
         if number is None and not (name in gaps or is_unknown(name)):
@@ -124,9 +145,13 @@ def _each(
     return labels.each(numbers).astype(float)
 
 
-def _place(table: Table, cell: str, names: tuple[str, ...]) -> int | None:
-    """Which of the names a cell is: in full, as a number, or by the short form in its brackets."""
-    number, spellings = table.number(cell), {cell, *re.split(r"\s*\((.*)\)$", cell)}
+def _index_among(table: Table, cell: str, names: tuple[str, ...]) -> int | None:
+    """Return the index of a cell among `names`, or None.
+
+    It may match in full, as a number, or by the short form in its brackets.
+    """
+    number = table.number(cell)
+    spellings = {cell, *re.split(r"\s*\((.*)\)$", cell)}
     for same in (
         lambda name: name.casefold() == cell.casefold(),
         lambda name: number is not None and number == parse_number(name, "."),
@@ -138,11 +163,14 @@ def _place(table: Table, cell: str, names: tuple[str, ...]) -> int | None:
 
 
 def _grades(table: Table, column: int, options: Options) -> np.ndarray:
+    """Return each row's place in `--grades`, from 0 for the worst, or NaN for unknown."""
     advice = (
         f"is not among the grades {','.join(options.grades)}; add it to --grades in its place, "
         "from worst to best, or empty the cell"
     )
-    return _each(table, column, set(), lambda cell: _place(table, cell, options.grades), advice)
+    return _read_numbers(
+        table, column, set(), lambda cell: _index_among(table, cell, options.grades), advice
+    )
 
 
 def read_times(table: Table, column: int, options: Options) -> np.ndarray:
@@ -151,7 +179,9 @@ def read_times(table: Table, column: int, options: Options) -> np.ndarray:
     mistaken = any(_LEAST_CODE < (table.number(cell) or 0) < 0 for cell in cells)
     gaps = set() if mistaken else missing_codes(table, column, options)
     advice = "is not a number; a time counts from the start, such as the first dose"
-    times = _each(table, column, gaps, lambda cell: table.number(cell.removesuffix("+")), advice)
+    times = _read_numbers(
+        table, column, gaps, lambda cell: table.number(cell.removesuffix("+")), advice
+    )
     if (times < 0).any():
         row = int(np.argmax(times < 0))
         problem = f"the time {times[row]:g} is negative; correct it, or empty the cell"
@@ -160,10 +190,12 @@ def read_times(table: Table, column: int, options: Options) -> np.ndarray:
 
 
 def _events(table: Table, column: int, options: Options) -> np.ndarray:
-    title, cells = table.header[column], table.labels(column).names
+    """Return for each row 1 for an event, 0 for a censored time, or NaN for unknown."""
+    title = table.header[column]
+    cells = table.labels(column).names
     known = [cell for cell in cells if not is_unknown(cell)]
     if options.event_is:
-        others = [cell for cell in known if _place(table, cell, options.event_is) is None]
+        others = [cell for cell in known if _index_among(table, cell, options.event_is) is None]
         if len(others) == len(known) > 1:
             raise InputError(
                 f"{table.name}: no {title!r} is {listing(options.event_is)}; "
@@ -172,7 +204,7 @@ def _events(table: Table, column: int, options: Options) -> np.ndarray:
         if others:
             options.note(f"{table.name}: took as censored: {listing(others, 12)}")
         codes = dict.fromkeys(known, 1.0) | dict.fromkeys(others, 0.0)
-        return _each(table, column, set(), codes.get, "")
+        return _read_numbers(table, column, set(), codes.get, "")
     if meanings.says_no_event(title) and any(map(_YES_OR_NO.fullmatch, known)):
         one, zero = (shlex.quote(f"{title}={value}") for value in "10")
         raise InputError(
@@ -183,23 +215,28 @@ def _events(table: Table, column: int, options: Options) -> np.ndarray:
         f"is neither an event (1, yes) nor censored (0, no), and the column has {listing(known)}; "
         f"correct it, or name the events as in --event {shlex.quote(f'{title}=2')}"
     )
-    return _each(table, column, set(), lambda cell: _event(table, cell), advice)
+    return _read_numbers(table, column, set(), lambda cell: _event(table, cell), advice)
 
 
 def _event(table: Table, cell: str) -> float | None:
+    """Return 1 if a cell says that the event happened, 0 if it says censored, and else None."""
     if (number := table.number(cell)) is not None:
         return number if number in (0, 1) else None
     said = {simplified(cell), *sayings(cell)}
     happened, censored = bool(said & _HAPPENED), bool(said & _CENSORED)
     if happened != censored:
         return float(happened)
-    return float(coded[1]) if (coded := _CODED.fullmatch(cell)) else None
+    coded = _CODED.fullmatch(cell)
+    return float(coded[1]) if coded else None
 
 
 def _are_from_each_sample(
     table: Table, column: int, times: np.ndarray, patients: Labels, options: Options
 ) -> bool:
-    """Whether most patients' rows differ, so that each has the time that is left at its sample."""
+    """Return whether each time counts from its own sample, and note it if so.
+
+    That is assumed where most patients' rows differ: each has the time that is left at its sample.
+    """
     own = pd.Series(times).groupby(patients.codes)
     several = own.count() > 1
     if not several.any() or (own.nunique()[several] > 1).mean() <= 0.5:
@@ -214,10 +251,15 @@ def _are_from_each_sample(
 def once_for_each(
     table: Table, column: int, values: np.ndarray, patients: Labels, what: str
 ) -> np.ndarray:
-    """Each patient's one value in all of their rows, from whichever of them has it."""
+    """Return each patient's one value in all of their rows, from whichever of them has it.
+
+    A patient with two values is refused. `what` names the value in the message.
+    """
     first = pd.Series(values).groupby(patients.codes).transform("first").to_numpy(float)
-    if (differs := ~np.isnan(values) & (values != first)).any():
-        row, cells = int(differs.argmax()), table.labels(column).cells()
+    differs = ~np.isnan(values) & (values != first)
+    if differs.any():
+        row = int(differs.argmax())
+        cells = table.labels(column).cells()
         other = np.argmax((patients.codes == patients.codes[row]) & ~np.isnan(values))
         problem = (
             f"patient {patients.names[patients.codes[row]]!r} has {cells[row]!r} here, and "
@@ -231,14 +273,17 @@ def unit_of_times(table: Table, column: int) -> float | None:
     """Return the days in the unit that a column's title names, or else a column such as `AVALU`."""
     title = simplified(table.header[column])
     telling = {f"{title}u", f"{title}unit", f"{title}units", "unit", "units", "timeunit"}
-    telling |= {"param"} if title == "aval" else set()
+    if title == "aval":
+        telling.add("param")
     texts = [
         text
         for other in table.filled_columns()
         if simplified(table.header[other]) in telling
         for text in table.labels(other).names
     ]
-    units = {unit_of_title(table.header[column])} - {None} or {*map(unit_of_title, texts)} - {None}
+    units = {unit_of_title(table.header[column])} - {None}
+    if not units:
+        units = {*map(unit_of_title, texts)} - {None}
     if len(units) > 1:
         raise InputError(
             f"{table.name}: {table.header[column]!r} is in several units ({listing(texts)}); "

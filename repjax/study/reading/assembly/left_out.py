@@ -14,18 +14,21 @@ from repjax.study.reading.options import Options
 from repjax.study.reading.roles.layouts.profiles import Profiles
 from repjax.study.reading.tables.table import Table
 
-_MOST = 300  # more are a second kind of measurement
+_MOST_COLUMNS = 300  # more are a second kind of measurement
 _ROLES = "patient", "visit", "response", "group", "event"
 
 
 def sample_columns(
     profiles: Profiles, genes: list[str], slots: SampleSlots, options: Options
 ) -> dict[str, np.ndarray]:
-    """Each as `[patient, visit]`. Covariates are among them, since a batch may be taken for one."""
+    """Return the columns that are no genes and have no role, each as `[patient, visit]`.
+
+    Covariates are among them, since a batch may be taken for one.
+    """
     found: dict[str, np.ndarray] = {}
     for table, column in _candidates(profiles, genes):
         (title,) = table.titles([column])
-        if title not in found and (len(found) < _MOST or options.adjusts(title)):
+        if title not in found and (len(found) < _MOST_COLUMNS or options.adjusts(title)):
             cells = slots.spread_text(
                 plain_cells(table, column, options if options.adjusts(title) else None)
             )
@@ -34,7 +37,10 @@ def sample_columns(
 
 
 def _candidates(profiles: Profiles, genes: list[str]) -> Iterator[tuple[Table, int]]:
-    """Without a lineage's higher ranks, which are sums of the genes."""
+    """Yield the table and the index of each column that could be kept for each sample.
+
+    A lineage's higher ranks are skipped, since they are sums of the genes.
+    """
     keys = profiles.keys
     kingdoms = {gene.partition("|")[0] for gene in genes if "|" in gene}
     roles = {keys.patient, keys.visit, keys.response, keys.group, keys.event, keys.known_at}
@@ -47,7 +53,10 @@ def _candidates(profiles: Profiles, genes: list[str]) -> Iterator[tuple[Table, i
 
 
 def _without_adjusted_genes(cohort: Cohort, options: Options) -> Cohort:
-    """What the user adjusts for is a column, although it was laid out like a gene."""
+    """Return the cohort with the genes that `--adjust` names moved to its columns.
+
+    What the user adjusts for is a column, although it was laid out like a gene.
+    """
     moved = np.array([options.adjusts(gene) for gene in cohort.genes])
     if moved.all():
         raise InputError(f"{cohort.source['name']}: --adjust leaves no gene")
@@ -58,7 +67,7 @@ def _without_adjusted_genes(cohort: Cohort, options: Options) -> Cohort:
 
 
 def adjusted(cohort: Cohort, options: Options, note: Note) -> Cohort:
-    """With the columns of `--adjust`, and a note on how each was understood."""
+    """Return the cohort set to adjust for the columns of `--adjust`, and note how each is read."""
     cohort = _without_adjusted_genes(cohort, options)
     roles = {simplified(cohort.source[role]): role for role in _ROLES if role in cohort.source}
     titles = {simplified(title): title for title in cohort.columns}
@@ -83,6 +92,7 @@ def adjusted(cohort: Cohort, options: Options, note: Note) -> Cohort:
 
 
 def _kind(column: np.ndarray) -> str:
+    """Describe a column for a note, as "a number" or as its count of levels."""
     if not columns.is_categorical(column):
         return "a number"
     return counted(len(columns.levels_of(column)), "level")

@@ -1,4 +1,4 @@
-"""Columns and rows that were read as genes, and may be something else."""
+"""Find the columns and rows that were read as genes, and may be something else."""
 
 import math
 import re
@@ -28,20 +28,24 @@ def note_odd_genes(cohort: Cohort, were_columns: bool, note: Note) -> None:
         samples = cohort.x.swapaxes(1, 2)[~np.isnan(cohort.x).all(axis=1)]
         samples = samples[:: len(samples) // 100 + 1]
         doubts["the same for all patients at a visit"] = _fixed_within_visits(cohort.x)
-        doubts["unlike the other columns"] = _other_kind(samples) | _other_size(samples)
+        unusual = _unusual_number_kind(samples) | _unusually_large(samples)
+        doubts["unlike the other columns"] = unusual
     for doubt, found in doubts.items():
         if names := [cohort.genes[gene] for gene in np.flatnonzero(found)]:
             note(f"{doubt}, so perhaps no gene: {listing(names, 20)} (see --ignore)")
 
 
 def standing_out(cohort: Cohort) -> dict[str, str]:
-    """Each gene that differs from nearly all others, and how. Most are real: these get no note."""
+    """Map each gene that differs from nearly all others to how it differs.
+
+    Most are real genes, so these get no note.
+    """
     samples = cohort.x.swapaxes(0, 1).reshape(len(cohort.genes), -1).T
     samples = samples[~np.isnan(samples).all(axis=1)]
     low, level, high = quantiles(samples[:: len(samples) // 200 + 1], 0.25, 0.5, 0.75)
     ways = {
-        "named otherwise": _other_name(cohort.genes),
-        "another kind of number": _other_kind(samples),
+        "named otherwise": _unusual_names(cohort.genes),
+        "another kind of number": _unusual_number_kind(samples),
         "far higher": _far_above(np.arcsinh(level)),
         "far lower": _far_above(-np.arcsinh(level)),
         "far more varied": _far_above(np.arcsinh(high - low)),
@@ -56,28 +60,34 @@ def standing_out(cohort: Cohort) -> dict[str, str]:
 
 
 def _far_above(values: np.ndarray) -> np.ndarray:
+    """Return a mask of the values that lie far above the upper quartile, by Tukey's rule."""
     low, high = np.quantile(np.nan_to_num(values), [0.25, 0.75])
     return (values > high + _APART * (high - low)) & (high > low)
 
 
-def _other_name(genes: tuple[str, ...]) -> np.ndarray:
-    """Where nine in ten names are one prefix and a number, as ids are."""
+def _unusual_names(genes: tuple[str, ...]) -> np.ndarray:
+    """Return a mask of the genes whose names depart from the form of nine in ten.
+
+    Such a form is one prefix and a number, as ids have.
+    """
     forms = [re.sub(r"\d[\d.]*", "0", gene) for gene in genes]
     ((usual, count),) = Counter(forms).most_common(1)
     return (np.array(forms) != usual) & (count >= 0.9 * len(genes))
 
 
 def _fixed_within_patients(x: np.ndarray) -> np.ndarray:
+    """Return a mask of the genes that differ between patients, and never within one."""
     return _fixed_along(x.transpose(2, 0, 1))
 
 
 def _fixed_within_visits(x: np.ndarray) -> np.ndarray:
+    """Return a mask of the few genes that differ between visits, and never within one."""
     fixed = _fixed_along(x.transpose(0, 2, 1))
     return fixed & (len(x) > 2) & (fixed.sum() <= _FEW)
 
 
 def _fixed_along(x: np.ndarray) -> np.ndarray:
-    """The genes of `x[repeat, unit, gene]` that differ between units, and never within one."""
+    """Return a mask of the genes of `x[repeat, unit, gene]` that differ only between units."""
     # The first units rule out nearly every gene, which saves a pass over all of the data.
     suspect = ~(np.fmax.reduce(x[:, :2]) > np.fmin.reduce(x[:, :2])).any(axis=0)
     x = x[:, :, suspect]
@@ -89,7 +99,7 @@ def _fixed_along(x: np.ndarray) -> np.ndarray:
 
 
 def _separating(cohort: Cohort) -> np.ndarray:
-    """The few genes that part all good from all poor samples, where chance would not."""
+    """Return a mask of the few genes that part all good from all poor samples, beyond chance."""
     good, poor = (cohort.x.swapaxes(1, 2)[rows] for rows in (cohort.y > 0, cohort.y < 0))
     if not (len(good) and len(poor)):
         return np.zeros(len(cohort.genes), bool)
@@ -101,8 +111,8 @@ def _separating(cohort: Cohort) -> np.ndarray:
     return found & (found.sum() <= _FEW)
 
 
-def _other_kind(samples: np.ndarray) -> np.ndarray:
-    """The few columns of whole numbers among fractions, or of fractions among whole numbers."""
+def _unusual_number_kind(samples: np.ndarray) -> np.ndarray:
+    """Return a mask of the few columns of whole numbers among fractions, or the reverse."""
     fractional = (np.abs(samples - np.rint(samples)) > 0).any(axis=0)
     dense = (np.abs(samples) > 0).sum(axis=0) >= max(len(samples) / 4, 4)
     whole, fractional = dense & ~fractional, dense & fractional
@@ -110,8 +120,8 @@ def _other_kind(samples: np.ndarray) -> np.ndarray:
     return fewer & (fewer.sum() <= min(_FEW, more.sum() / 2)) & (more.sum() >= 4)
 
 
-def _other_size(samples: np.ndarray) -> np.ndarray:
-    """The few columns that are far larger than all others, and one that is the others' sum."""
+def _unusually_large(samples: np.ndarray) -> np.ndarray:
+    """Return a mask of the few columns far larger than all others, or that are the others' sum."""
     sizes = np.nansum(np.abs(samples), axis=0)
     found = np.zeros(len(sizes), bool)
     if len(sizes) < 4:

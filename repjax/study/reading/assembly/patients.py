@@ -1,4 +1,4 @@
-"""What a table says of each patient: the name, the group and the covariates."""
+"""Read what a table says of each patient: the name, the group and the covariates."""
 
 import re
 
@@ -13,7 +13,10 @@ from repjax.study.reading.tables.table import Labels, Table
 
 
 def read_patients(table: Table, column: int) -> Labels:
-    """The patients, of whom none may be split in two by a slip."""
+    """Return each row's patient, and refuse a slip that would split a patient in two.
+
+    Such slips are a difference in case, and a stray or unreadable byte.
+    """
     labels = table.labels(column)
     rows = np.bincount(labels.codes)
     spellings: dict[str, str] = {}
@@ -31,7 +34,10 @@ def read_patients(table: Table, column: int) -> Labels:
 
 
 def _intact(name: str, names: list[str]) -> str | None:
-    """A plain name from which this one differs only by its one character that is not ASCII."""
+    """Return a plain name that differs from this one only by its one non-ASCII character.
+
+    The result is None if `names` has no such name.
+    """
     parts = re.split(r"[^\0-~]", name)
     if len(parts) != 2 or len(name) < 2:
         return None
@@ -40,7 +46,10 @@ def _intact(name: str, names: list[str]) -> str | None:
 
 
 def read_groups(table: Table, column: int, patients: Labels) -> tuple[str, ...]:
-    """Each patient's one group, from whichever of their rows has it."""
+    """Return each patient's one group, from whichever of their rows has it.
+
+    A patient with two groups, or with none, is refused.
+    """
     groups: dict[int, str] = {}
     spellings: dict[str, str] = {}
     for row, (patient, cell) in enumerate(
@@ -63,7 +72,9 @@ def read_groups(table: Table, column: int, patients: Labels) -> tuple[str, ...]:
 def first_values(
     table: Table, column: int, patients: Labels, visit: np.ndarray, options: Options | None = None
 ) -> np.ndarray:
-    """Each patient's cell at their first visit, as text. A later one could tell of the response.
+    """Return each patient's cell at their first visit, as text.
+
+    A later one could tell of the response.
 
     With `options`, it is a covariate: codes for missing are gaps, and a note says for how many
     patients a later visit has something else.
@@ -86,15 +97,17 @@ def first_values(
 
 
 def plain_cells(table: Table, column: int, options: Options | None = None) -> np.ndarray:
-    """Each row's cell, with a gap as no text, and a number with a decimal point.
+    """Return each row's cell as text, with "" for a gap, and a decimal point in a number.
 
     With `options`, a code such as -999 is a gap too.
     """
-    labels, codes = table.labels(column), missing_codes(table, column, options) if options else ()
+    labels = table.labels(column)
+    codes = missing_codes(table, column, options) if options else ()
     return labels.each(["" if name in codes else _plain(table, name) for name in labels.names])
 
 
 def _plain(table: Table, cell: str) -> str:
+    """Return "" for a gap, a number with a decimal point, or other text cut to 200 characters."""
     if is_missing(cell) and cell.casefold() != "none":
         return ""
     number = table.number(cell) if re.search("[,.]|[^ -~]", cell) else None

@@ -33,9 +33,12 @@ _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": ope
 
 
 class Responses(NamedTuple):
-    """For each row its response, and its score if a threshold gave that; and `Cohort.good`.
+    """The response of each row of a table.
 
-    A score, a grade or a time is in `scores`, and its label only says that it is known.
+    `labels` are +1 for good, -1 for poor and NaN for unknown. If a threshold gave them, `scores`
+    has the numbers that it was applied to. `good` says what counts as good, for `Cohort.good`. A
+    score, a grade or a time is in `scores`, with a time's `events` beside it, and its label only
+    says that it is known.
     """
 
     labels: np.ndarray
@@ -45,7 +48,10 @@ class Responses(NamedTuple):
 
 
 def read_responses(table: Table, keys: Keys, patients: Labels, options: Options) -> Responses:
-    """A column that was only guessed to be the response is dropped if it cannot be read."""
+    """Return each row's response, which is unknown if the table has no such column.
+
+    A column that was only guessed to be the response is dropped if it cannot be read.
+    """
     unknown = Responses(np.full(len(table.frame), np.nan))
     if keys.response is None:
         if options.is_graded and options.model is None:
@@ -59,10 +65,10 @@ def read_responses(table: Table, keys: Keys, patients: Labels, options: Options)
             )
         return Responses(0 * scores, scores, events=events)
     if not keys.response_is_guess:
-        return _read(table, keys.response, options)
+        return _read_binary(table, keys.response, options)
     title = table.header[keys.response]
     try:
-        responses = _read(table, keys.response, options)
+        responses = _read_binary(table, keys.response, options)
     except InputError:
         if options.good:
             raise
@@ -75,7 +81,11 @@ def read_responses(table: Table, keys: Keys, patients: Labels, options: Options)
     return responses
 
 
-def _read(table: Table, column: int, options: Options) -> Responses:
+def _read_binary(table: Table, column: int, options: Options) -> Responses:
+    """Return a column's responses as good or poor, and refuse a cell that is neither.
+
+    A threshold or the values in `--good` decide, or else the meaning of the words.
+    """
     labels = table.labels(column)
     table.note_errors({column: labels}, options.note)
     gaps = missing_codes(table, column, options)
@@ -107,21 +117,23 @@ def _read(table: Table, column: int, options: Options) -> Responses:
         raise table.error(labels.first_row(strange[0]), column, f"{listing(strange[:1])} {remedy}")
     if not options.good and meanings.names_a_harm(title):
         _refuse_yes_and_no(table.name, title, codes)
-    good = " or ".join(name for name in known if codes[name] > 0)
-    good = (
-        f"{threshold[1]} {threshold[2]}"
-        if threshold
-        else f"= {good}"
-        if good
-        else "= a value that nobody has"
-    )
+    good_values = " or ".join(name for name in known if codes[name] > 0)
+    if threshold:
+        good = f"{threshold[1]} {threshold[2]}"
+    elif good_values:
+        good = f"= {good_values}"
+    else:
+        good = "= a value that nobody has"
     scores = labels.each([numbers.get(name, np.nan) for name in labels.names])
     responses = labels.each([codes.get(name, np.nan) for name in labels.names])
     return Responses(responses, scores if threshold else None, f"{title} {good}")
 
 
 def _refuse_yes_and_no(name: str, title: str, codes: dict[str, float]) -> None:
-    """Under a title such as `death`, a yes or a 1 is not good, though a word such as `good` is."""
+    """Refuse yes/no or 1/0 responses, for a column whose title names a harm.
+
+    Under a title such as `death`, a yes or a 1 is not good, though a word such as `good` is.
+    """
     if any(_YES_OR_NO.fullmatch(cell) for cell in codes):
         no = next((cell for cell, code in codes.items() if code < 0), "0")
         raise InputError(
@@ -131,6 +143,7 @@ def _refuse_yes_and_no(name: str, title: str, codes: dict[str, float]) -> None:
 
 
 def _by_threshold(numbers: dict[str, float], threshold: re.Match[str]) -> dict[str, float]:
+    """Map each numeric cell to +1 if it passes a threshold such as `<=250`, and else to -1."""
     limit = parse_number(threshold[2], None)
     if limit is None or np.isnan(limit):
         raise InputError(f"--good takes a threshold such as '<=250', not {threshold[0]!r}")
@@ -139,7 +152,10 @@ def _by_threshold(numbers: dict[str, float], threshold: re.Match[str]) -> dict[s
 
 
 def _as_named(table: Table, known: Sequence[str], options: Options) -> dict[str, float]:
-    """The values that the user calls good, in full or by the abbreviation in their brackets."""
+    """Map each known cell to +1 if `--good` names it, and else to -1.
+
+    A cell may be named in full, or by the abbreviation in its brackets.
+    """
     words = {word.casefold() for word in options.good}
     numbers = {parse_number(word, ".") for word in options.good} - {None}
 
@@ -157,16 +173,26 @@ def _as_named(table: Table, known: Sequence[str], options: Options) -> dict[str,
 
 
 def _by_meaning(known: Sequence[str], numbers: dict[str, float]) -> dict[str, float]:
-    digits = {1.0: 1.0, (0.0 if 0 in numbers.values() else -1.0): -1.0}
+    """Map the cells that need no option, such as 1/0 or `Responder (R)`, to +1 or -1."""
+    poor_number = 0.0 if 0 in numbers.values() else -1.0
+    digits = {1.0: 1.0, poor_number: -1.0}
     codes = {name: digits[number] for name, number in numbers.items() if number in digits}
     for name in known:
         senses = {_meaning(part) for part in sayings(name) if not part.isdigit()}
-        if meaning := _meaning(simplified(name)) or (len(senses) == 1 and senses.pop()):
+        meaning = _meaning(simplified(name))
+        if not meaning and len(senses) == 1:
+            meaning = senses.pop()
+        if meaning:
             codes[name] = meaning
     return codes
 
 
 def _meaning(word: str) -> float:
-    """+1, -1, or 0 for a word that is not known. To deny a good word makes it poor."""
+    """Return +1 for a good word, -1 for a poor one, and 0 for one that is not known.
+
+    To deny a good word makes it poor.
+    """
+    if word in _WORDS:
+        return _WORDS[word]
     denied = (word.removeprefix(no) for no in ("non", "not", "no", "un") if word.startswith(no))
-    return _WORDS.get(word) or (-1.0 if any(_WORDS.get(rest) == 1 for rest in denied) else 0.0)
+    return -1.0 if any(_WORDS.get(rest) == 1 for rest in denied) else 0.0

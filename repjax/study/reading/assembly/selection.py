@@ -25,20 +25,24 @@ _PERHAPS = re.compile(r"sd|sem?|n|min(imum)?|max(imum)?|count|all|cv", re.IGNORE
 
 
 def selected(profiles: Profiles, options: Options) -> Profiles:
-    """The samples whose expression is to be read."""
+    """Return the profiles of the samples whose expression is to be read."""
     for step in _not_ignored, _without_totals, only_where, _identified, _at_wanted_visits:
         profiles = step(profiles, options)
     return profiles
 
 
 def _without(profiles: Profiles, rows: np.ndarray, noun: str, why: str, note: Note) -> Profiles:
+    """Return the profiles without the `rows` in a mask, and note how many went, and `why`."""
     if rows.any():
         note(f"{profiles.table.name}: left out {counted(rows.sum(), noun)}{why}")
     return profiles.rows(~rows)
 
 
 def _not_ignored(profiles: Profiles, options: Options) -> Profiles:
-    """Without the patients, and the samples' ids, that are no column's or gene's name."""
+    """Return the profiles without the patients and the sample ids that `--ignore` names.
+
+    Only names that are no column's or gene's count here.
+    """
     table = profiles.table
     names = unmatched = profiles.unmatched - {title.casefold() for title in table.header}
     ids = {*columns.candidates(table.header, "sample", options.sample)} & {*table.filled_columns()}
@@ -51,8 +55,10 @@ def _not_ignored(profiles: Profiles, options: Options) -> Profiles:
 
 
 def _without_totals(profiles: Profiles, options: Options) -> Profiles:
-    """Without the rows whose patient or visit is a word such as Total or Mean."""
-    table, summary, names = profiles.table, np.zeros(len(profiles.table.frame), bool), []
+    """Return the profiles without the rows whose patient or visit is such as Total or Mean."""
+    table = profiles.table
+    summary = np.zeros(len(table.frame), bool)
+    names = []
     for labels in map(table.labels, (profiles.keys.patient, profiles.keys.visit)):
         found = [name for name in labels.names if _SUMMARY.fullmatch(name)]
         if found and len(found) < len(labels.names):
@@ -65,28 +71,31 @@ def _without_totals(profiles: Profiles, options: Options) -> Profiles:
 
 
 def _identified(profiles: Profiles, options: Options) -> Profiles:
-    """The rows that have a patient and a visit. A patient may be called NA, but not a visit.
+    """Return the rows that have a patient and a visit. A patient may be called NA, a visit not.
 
     This leaves out a row of units, a footnote, and the header where two files were put together.
     """
     table, keys = profiles.table, profiles.keys
-    patients, title = table.labels(keys.patient), table.header[keys.visit]
+    patients = table.labels(keys.patient)
+    title = table.header[keys.visit]
     has_patient = patients.where(bool)
     has_visit = table.labels(keys.visit).where(lambda name: name != title and not is_missing(name))
-    if (usable := has_patient & has_visit).all():
+    usable = has_patient & has_visit
+    if usable.all():
         return profiles
     unnamed = np.flatnonzero(~has_patient & has_visit)
     if len(unnamed) >= has_patient.sum() == len(patients.names) - 1 > 1 and has_patient[0]:
         problem = "only each patient's first row has their name, as merged cells leave it"
         raise table.error(unnamed[0], keys.patient, f"{problem}; fill it down")
     why = f" with no patient or no visit, the first on {table.line(usable.argmin())}"
-    return _without(
-        profiles, ~usable, "sample" if profiles.layout == LONG else "row", why, options.note
-    )
+    noun = "sample" if profiles.layout == LONG else "row"
+    return _without(profiles, ~usable, noun, why, options.note)
 
 
 def _at_wanted_visits(profiles: Profiles, options: Options) -> Profiles:
-    table, labels = profiles.table, profiles.table.labels(profiles.keys.visit)
+    """Return the profiles without the samples at the visits of `--ignore-visit`."""
+    table = profiles.table
+    labels = table.labels(profiles.keys.visit)
     with table.in_column(profiles.keys.visit):
         unwanted = visits.ignored(labels.names, options.ignore_visit)
     rows = labels.where(unwanted.__contains__)
@@ -94,7 +103,10 @@ def _at_wanted_visits(profiles: Profiles, options: Options) -> Profiles:
 
 
 def without_samples(cohort: Cohort, unmatched: frozenset[str], options: Options) -> Cohort:
-    """Any other name must be a `patient@visit`, or a slip of the pen would leave something in."""
+    """Return the cohort without the samples that `--ignore` names as `patient@visit`.
+
+    Every name that is still `unmatched` must be one, or a slip of the pen would leave something in.
+    """
     name = cohort.source["name"]
     if not unmatched:
         return cohort

@@ -1,4 +1,4 @@
-"""Where each row of samples goes among the patients and visits."""
+"""Place each row of a table of samples at its patient and visit."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,10 @@ from repjax.study.reading.tables.table import Labels, Table
 
 
 class SampleSlots:
-    """Rows of one patient and visit are merged: as replicates, or if they only fill gaps."""
+    """The patient and visit of each row, by which its values are put into a cohort's arrays.
+
+    Rows of one patient and visit are merged: as replicates, or if they only fill each other's gaps.
+    """
 
     def __init__(self, table: Table, patients: Labels, visits: Visits, keys: Keys) -> None:
         self._table, self._patients, self._visits = table, patients, visits
@@ -32,12 +35,13 @@ class SampleSlots:
     def spread(
         self, values: np.ndarray, names: Sequence[str], how: Replicates | None = None
     ) -> np.ndarray:
-        """`values[row, name]` as `[patient, name, visit]`."""
+        """Return `values[row, name]` as `[patient, name, visit]`, with NaN for no sample."""
         if self.repeats and how:
             rows = self._rows[self._starts]
             values = replicates.merged(values[self._rows], self._starts, how)
         elif self.repeats:
-            rows, values = self._rows[self._starts], self._merged(values, names)
+            rows = self._rows[self._starts]
+            values = self._merged(values, names)
         else:
             rows = np.sort(self._rows)
             values = values if len(rows) == len(values) else values[rows]
@@ -46,29 +50,34 @@ class SampleSlots:
         return spread
 
     def spread_one(self, values: np.ndarray, name: str) -> np.ndarray:
-        """`values[row]` as `[patient, visit]`."""
+        """Return `values[row]` as `[patient, visit]`. `name` says what they are, in messages."""
         return self.spread(values[:, None], [name])[:, 0]
 
     def spread_text(self, cells: np.ndarray) -> np.ndarray:
-        """`cells[row]` as `[patient, visit]`. Of a sample's rows, the first with text counts."""
+        """Return `cells[row]` as `[patient, visit]`. A sample's first row with text counts."""
         rows = self._rows[cells[self._rows] != ""][::-1]
         spread = np.full((len(self._patients.names), len(self._visits.names)), "", cells.dtype)
         spread[self._patients.codes[rows], self._visits.codes[rows]] = cells[rows]
         return spread
 
     def _merged(self, values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        """Return one row of values for each sample, and refuse repeats that disagree."""
         ordered = values[self._rows]
         highest = np.fmax.reduceat(ordered, self._starts)
-        if (clash := highest > np.fmin.reduceat(ordered, self._starts)).any():
+        lowest = np.fmin.reduceat(ordered, self._starts)
+        clash = highest > lowest
+        if clash.any():
             sample, column = np.argwhere(clash)[0]
             rows = np.split(self._rows, self._starts[sample : sample + 2])[1]
             given = values[rows, column]
             first, second = sorted(rows[[np.nanargmin(given), np.nanargmax(given)]])
-            raise self._clash(first, second, names[column])
+            raise self._clash_error(first, second, names[column])
         return highest
 
-    def _clash(self, first: int, row: int, name: str) -> InputError:
-        table, cells = self._table, self._table.labels(self._visit_column).cells()
+    def _clash_error(self, first: int, row: int, name: str) -> InputError:
+        """Return the error for two rows of one sample that differ in `name`."""
+        table = self._table
+        cells = table.labels(self._visit_column).cells()
         patient = self._patients.names[self._patients.codes[row]]
         if cells[row].casefold() != cells[first].casefold():
             remedy = f"if {cells[row]!r} is another visit, give the order with --visit-order"
@@ -82,6 +91,7 @@ class SampleSlots:
         )
 
     def _other_repeats(self) -> str:
+        """Return a sentence that lists all repeated samples, or "" if there is only one."""
         rows = self._rows[self._starts[np.diff(self._starts, append=len(self._rows)) > 1]]
         patients, visits = self._patients, self._visits
         names = [

@@ -34,18 +34,24 @@ class Times(NamedTuple):
 
 
 def known_times(table: Table, column: int, patients: Labels, options: Options) -> Times:
-    """From a column of numbers, or of visits such as `week 12`."""
-    labels, title = table.labels(column), table.header[column]
+    """Return when each patient's endpoint became known, from the column of `--known-at`.
+
+    It may hold numbers, or visits such as `week 12`.
+    """
+    labels = table.labels(column)
+    title = table.header[column]
     named = [name for name in labels.names if not is_unknown(name)]
     if any(table.number(name) is not None for name in named) or not named:
-        times, unit = read_times(table, column, options), unit_of_times(table, column)
+        times = read_times(table, column, options)
+        unit = unit_of_times(table, column)
     else:
         try:
             days = dict(zip(named, moments.elapsed(named), strict=True))
         except InputError:
             problem = f"{named[0]!r} is no time; --known-at takes numbers, or such as 'week 12'"
             raise table.error(labels.first_row(named[0]), column, problem) from None
-        times, unit = labels.each([days.get(name, np.nan) for name in labels.names]), 1.0
+        times = labels.each([days.get(name, np.nan) for name in labels.names])
+        unit = 1.0
     by_patient = np.full((len(patients.names), 1), np.nan)
     by_patient[patients.codes, 0] = once_for_each(table, column, times, patients, "such time")
     return Times(by_patient, unit, title)
@@ -68,14 +74,20 @@ def before_endpoint(
     endpoint = cohort.endpoint
     if not (options.known_at or endpoint.kind == "time"):
         return cohort
-    taken, sampled = _sample_times(cohort, clock), ~np.isnan(cohort.x).all(axis=1)
+    taken = _sample_times(cohort, clock)
+    sampled = ~np.isnan(cohort.x).all(axis=1)
     late = np.zeros(sampled.shape, bool)
     limits: list[Times] = []
     if options.known_at:
         moment = known or _named_moment(cohort, clock, options)
-        visit, limits = (None, [moment]) if isinstance(moment, Times) else (moment, [])
+        visit = None
+        if isinstance(moment, Times):
+            limits.append(moment)
+        else:
+            visit = moment
         cohort = _as_one_endpoint(cohort, visit, options, note)
-        late[:, len(cohort.visits) if visit is None else visit :] = True
+        if visit is not None:
+            late[:, visit:] = True
     if endpoint.kind == "time" and cohort.scores is not None:
         if columns.changes(cohort.scores):  # each counts from its own sample
             _refuse_rising(cohort.scores, endpoint.response, cohort.source["name"])
@@ -84,7 +96,7 @@ def before_endpoint(
             times = np.fmax.reduce(cohort.scores, axis=1)[:, None]
             limits.append(Times(times, unit, endpoint.response))
     for limit in limits:
-        is_after = taken.values * _ratio(taken, limit) >= limit.values * (1 - 1e-9)
+        is_after = taken.values * _unit_ratio(taken, limit) >= limit.values * (1 - 1e-9)
         if limit.values.size > 1:
             _check_unit(cohort, taken, limit, is_after, note)
         late |= is_after
@@ -94,13 +106,14 @@ def before_endpoint(
     # Only a sample shows that its patient was still at risk.
     compared = ~late & (sampled | (known is None and endpoint.kind != "time"))
     cohort = replace(cohort, endpoint=cohort.endpoint._replace(assumes=assumes))
-    return _without(cohort, late, compared, options, note)
+    return _without_late_samples(cohort, late, compared, options, note)
 
 
 def _check_unit(cohort: Cohort, taken: Times, limit: Times, lost: np.ndarray, note: Note) -> None:
-    """Few samples are taken after an endpoint, and hardly any after follow-up has ended.
+    """Refuse or doubt the units of the times, if many samples seem to come after `limit`.
 
-    If many seem `lost` so, a unit that was only assumed is refused, and a stated one is doubted.
+    Few samples are taken after an endpoint, and hardly any after follow-up has ended. If many seem
+    `lost` so, a unit that was only assumed is refused, and a stated one gets a note.
     """
     later = ~np.isnan(cohort.x).all(axis=1) & ~np.isnan(limit.values) & (taken.values > 0)
     followed = later & (cohort.events == 0) & (limit.title == cohort.endpoint.response)
@@ -126,7 +139,10 @@ def _in_one_unit(taken: Times, limit: Times) -> str:
 
 
 def _refuse_rising(times: np.ndarray, title: str, name: str) -> None:
-    """The time that is left until an event falls from visit to visit, unless the event recurs."""
+    """Refuse `times[patient, visit]` that never fall from one visit to a later one.
+
+    The time that is left until an event falls from visit to visit, unless the event recurs.
+    """
     if not (times < np.fmax.accumulate(times, axis=1)).any():
         raise InputError(
             f"{name}: {title!r} only rises from visit to visit, as the end of each interval does; "
@@ -135,7 +151,7 @@ def _refuse_rising(times: np.ndarray, title: str, name: str) -> None:
 
 
 def _sample_times(cohort: Cohort, clock: float | None) -> Times:
-    """The actual ones if there are any, and else those that the visits' names tell."""
+    """Return when each sample was taken: its actual time if known, and else its visit's."""
     title = cohort.source.get("visit", "visit")
     if cohort.schedule is not None and cohort.lateness is not None:
         planned = np.array(cohort.schedule)
@@ -152,12 +168,16 @@ def _sample_times(cohort: Cohort, clock: float | None) -> Times:
     return Times(planned, clock, title)
 
 
-def _ratio(taken: Times, limit: Times) -> float:
+def _unit_ratio(taken: Times, limit: Times) -> float:
+    """Return the factor from the unit of `taken` to that of `limit`, or 1 if either is unknown."""
     return taken.unit / limit.unit if taken.unit and limit.unit else 1.0
 
 
 def _assumption(taken: Times, limit: Times, cohort: Cohort) -> str:
-    """What must hold for every later sample that is kept to have come before its `limit`."""
+    """Return what must hold for every later sample that is kept to have come before `limit`.
+
+    It is a clause for a note, or "" if nothing need be assumed.
+    """
     later = ~np.isnan(cohort.x).all(axis=1) & ~np.isnan(cohort.y)
     later[:, 0] = False
     if (later & np.isnan(taken.values)).any():
@@ -173,11 +193,15 @@ def _assumption(taken: Times, limit: Times, cohort: Cohort) -> str:
 
 
 def _named_moment(cohort: Cohort, clock: float | None, options: Options) -> int | Times | None:
-    """The visit that `--known-at` names, or else its time. A model's new patients may lack it."""
+    """Return the index of the visit that `--known-at` names, or else the time that it names.
+
+    A model's new patients may lack it, and then the result is None.
+    """
     name = str(options.known_at)
     if (place := cohort.place_of(f"{cohort.patients[0]}@{name}")) is not None:
         return place[1]
-    (time,), planned = moments.elapsed_if_known([name]), moments.elapsed_if_known(cohort.visits)
+    (time,) = moments.elapsed_if_known([name])
+    planned = moments.elapsed_if_known(cohort.visits)
     has_unit = moments.unit_of([name], "") is not None
     # A bare number is only clear beside visits that are bare numbers too.
     fits = clock is not None if has_unit else moments.unit_of(cohort.visits, "") is None
@@ -194,7 +218,9 @@ def _named_moment(cohort: Cohort, clock: float | None, options: Options) -> int 
 
 
 def _as_one_endpoint(cohort: Cohort, visit: int | None, options: Options, note: Note) -> Cohort:
-    """Each patient's response at all of their visits. If it changes, that of `visit` counts.
+    """Return the cohort with each patient's one response at all of their visits.
+
+    If the response changes, that of `visit` counts.
 
     The responses before that visit become the cohort's `earlier`.
     """
@@ -220,8 +246,13 @@ def _as_one_endpoint(cohort: Cohort, visit: int | None, options: Options, note: 
 
 
 def _with_baseline_covariate(cohort: Cohort) -> Cohort:
-    """The response may be a covariate, in the patients who have one from before the endpoint."""
-    title, names = cohort.source.get("response"), [covariate.name for covariate in cohort.coding]
+    """Return the cohort with a covariate that is the response cut down to its earlier values.
+
+    The response may be a covariate only in the patients who have one from before the endpoint. If
+    the cohort has no earlier responses, it is refused.
+    """
+    title = cohort.source.get("response")
+    names = [covariate.name for covariate in cohort.coding]
     if title not in names:
         return cohort
     if cohort.earlier is None:
@@ -235,12 +266,16 @@ def _with_baseline_covariate(cohort: Cohort) -> Cohort:
     return replace(cohort, annotations=annotations, covariates=covariates, coding=coding)
 
 
-def _without(
+def _without_late_samples(
     cohort: Cohort, late: np.ndarray, compared: np.ndarray, options: Options, note: Note
 ) -> Cohort:
-    """With the `late` samples missing, and a response only where it is `compared`."""
+    """Return the cohort with the `late` samples missing, and responses only where `compared`.
+
+    Visits after the last remaining sample are dropped, unless a schedule or a model fixes them.
+    """
     sampled = ~np.isnan(cohort.x).all(axis=1)
-    if not (kept := sampled & ~late).any():
+    kept = sampled & ~late
+    if not kept.any():
         raise InputError(
             f"{cohort.source['name']}: no sample was taken before the endpoint, so none can "
             "predict it; check --known-at, and the units of the times"

@@ -24,7 +24,7 @@ _SCATTER = 1.5  # visits for each one that the best attended patient has
 
 
 class Visits(NamedTuple):
-    """Each sample's index into `names`, or -1 if it is left out.
+    """The visits' `names` in time order, and each sample's index into them, or -1 if left out.
 
     Attributes:
         days: each sample's days since its patient's first, if the visits were dates.
@@ -39,7 +39,7 @@ class Visits(NamedTuple):
 
 
 def ignored(names: Sequence[str], patterns: Sequence[str]) -> list[str]:
-    """The names that the user leaves out, in any of their spellings or by a wildcard."""
+    """Return the visits that `--ignore-visit` names, in any of their spellings or by a wildcard."""
     keys = moments.identities(names) if patterns else []
     found: list[str] = []
     for pattern in patterns:
@@ -53,7 +53,11 @@ def ignored(names: Sequence[str], patterns: Sequence[str]) -> list[str]:
 
 
 def _declared_order(table: Table, column: int) -> list[str]:
-    """The order of an ordered factor, or of a column that numbers the visits as `VISITNUM` does."""
+    """Return the visits in the order that the file declares, or [] if it declares none.
+
+    That is the order of an ordered factor, or of a column that numbers the visits as `VISITNUM`
+    does.
+    """
     kind = table.frame[column].dtype
     if getattr(kind, "ordered", False):
         return [str(name) for name in kind.categories]
@@ -70,27 +74,36 @@ def _declared_order(table: Table, column: int) -> list[str]:
 def read_visits(
     table: Table, column: int, patient: np.ndarray, measured: np.ndarray, options: Options
 ) -> Visits:
-    """An order that the file declares, or the model's, serves where the names tell none."""
-    model, labels, title = options.model, table.labels(column), table.header[column]
+    """Return each sample's visit, with the visits in time order.
+
+    A schedule decides first, then `--visit-order`, and then the dates or the names. Where those
+    tell no order, the model's serves, or one that the file declares.
+    """
+    model = options.model
+    labels = table.labels(column)
+    title = table.header[column]
     if options.schedule or (model and model.schedule):
-        return _scheduled(labels, title, patient, measured, options)
+        return _from_schedule(labels, title, patient, measured, options)
     if options.visit_order:
-        return _ranked(labels, _as_given(labels.names, options.visit_order), options.note)
+        places = _places_in_order(labels.names, options.visit_order)
+        return _in_time_order(labels, places, options.note)
     try:
         if dates := read_dates(labels.names, title):
-            return _dated(labels, patient, dates, options.note)
-        return _named(labels, patient, options.note)
+            return _from_dates(labels, patient, dates, options.note)
+        return _from_names(labels, patient, options.note)
     except UnknownOrderError:
         declared = _declared_order(table, column)
-        if not (order := (model and model.visits) or declared):
+        order = (model and model.visits) or declared
+        if not order:
             raise
-    visits = _ranked(labels, _as_given(labels.names, order), options.note)
+    visits = _in_time_order(labels, _places_in_order(labels.names, order), options.note)
     if order is declared:
         options.note(f"took the visits' order from the file: {listing(visits.names, 12)}")
     return visits
 
 
-def _as_given(names: Sequence[str], order: Sequence[str]) -> list[int]:
+def _places_in_order(names: Sequence[str], order: Sequence[str]) -> list[int]:
+    """Return each name's place in `order`, in any spelling, and refuse a name that it lacks."""
     exact = {name.casefold(): place for place, name in enumerate(order)}
     loose = {key: place for place, key in enumerate(moments.identities(order))}
     places = [
@@ -104,8 +117,11 @@ def _as_given(names: Sequence[str], order: Sequence[str]) -> list[int]:
     return places
 
 
-def _ranked(labels: Labels, times: Sequence[object], note: Note) -> Visits:
-    """Names of one time become one visit, under the first of them."""
+def _in_time_order(labels: Labels, times: Sequence[object], note: Note) -> Visits:
+    """Return the visits sorted by `times`, which has one sort key for each of the labels' names.
+
+    Names of one time become one visit, under the first of them.
+    """
     spelling = dict(zip(reversed(times), reversed(labels.names), strict=True))
     places = {time: place for place, time in enumerate(sorted(spelling))}  # type: ignore[type-var]
     pairs = zip(labels.names, times, strict=True)
@@ -114,20 +130,24 @@ def _ranked(labels: Labels, times: Sequence[object], note: Note) -> Visits:
     return Visits(labels.each([places[time] for time in times]), [spelling[t] for t in places])
 
 
-def _named(labels: Labels, patient: np.ndarray, note: Note) -> Visits:
+def _from_names(labels: Labels, patient: np.ndarray, note: Note) -> Visits:
+    """Return the visits in the order of the times that their names tell, such as `week 4`.
+
+    If there are far more visits than any patient has, a note suggests a schedule.
+    """
     if len(labels.names) > _MOST_VISITS:
         raise InputError(
             f"{len(labels.names):,} visits are past the limit of {_MOST_VISITS:,}; check --visit, "
             "or put actual times onto planned ones with --schedule"
         )
     if len({name.casefold() for name in labels.names}) == 1:
-        return _ranked(labels, [0] * len(labels.names), note)
+        return _in_time_order(labels, [0] * len(labels.names), note)
     clock, times, assumed = moments.timeline(labels.names)
     # "Pre" is another name for the baseline, unless some patient has both.
     has_pre, has_baseline = (patient[labels.each([t == m for t in times])] for m in (PRE, BASELINE))
     if not np.intersect1d(has_pre, has_baseline).size:
         times = [BASELINE if time == PRE else time for time in times]
-    visits = _ranked(labels, times, note)
+    visits = _in_time_order(labels, times, note)
     for assumption in assumed:
         note(f"assumed that {assumption}, so the visits run {listing(visits.names, 12)}")
 
@@ -136,13 +156,15 @@ def _named(labels: Labels, patient: np.ndarray, note: Note) -> Visits:
         remedy = "planned times work better than actual ones"
         if clock in ("", moments.HOURS) and all(len(time.time) == 1 for time in times):
             unit = 24 * shared_unit(labels.names) if clock else 1
-            remedy += _proposal(patient, labels.each([time.time[0] / unit for time in times]))
+            sample_times = labels.each([time.time[0] / unit for time in times])
+            remedy += _schedule_advice(patient, sample_times)
         note(f"has {len(visits.names):,} visits, but no patient more than {most}; {remedy}")
     return visits
 
 
-def _dated(labels: Labels, patient: np.ndarray, dates: Dates, note: Note) -> Visits:
-    visits = _ranked(labels, dates.days.tolist(), note)
+def _from_dates(labels: Labels, patient: np.ndarray, dates: Dates, note: Note) -> Visits:
+    """Return the dates as visits, or visits 1, 2 and so on if patients have their own dates."""
+    visits = _in_time_order(labels, dates.days.tolist(), note)
     days = _since_first(labels, patient, dates)
     nth = _nth_of_patient(visits.codes, patient)
     if len(visits.names) == nth.max() + 1:
@@ -150,14 +172,15 @@ def _dated(labels: Labels, patient: np.ndarray, dates: Dates, note: Note) -> Vis
     note(
         "patients have their own dates, so visits are numbered within each patient; a missed "
         "visit shifts the later ones, which visit names or planned days avoid"
-        + _proposal(patient, np.rint(days))
+        + _schedule_advice(patient, np.rint(days))
     )
     return Visits(nth, [str(number) for number in range(1, nth.max() + 2)], days)
 
 
-def _scheduled(
+def _from_schedule(
     labels: Labels, title: str, patient: np.ndarray, measured: np.ndarray, options: Options
 ) -> Visits:
+    """Return the planned visits of a schedule, with each sample moved to the nearest."""
     planned = options.schedule or (options.model and options.model.schedule) or ()
     if dates := read_dates(labels.names, title):
         time = schedule.from_first_sample(_since_first(labels, patient, dates), planned)
@@ -178,8 +201,9 @@ def _scheduled(
 
 
 def clock(table: Table, column: int) -> float | None:
-    """The days in one unit of the visits' times, or None if the file does not say."""
-    names, title = table.labels(column).names, table.header[column]
+    """Return the days in one unit of the visits' times, or None if the file does not say."""
+    names = table.labels(column).names
+    title = table.header[column]
     with suppress(InputError):
         if read_dates(names, title):
             return 1.0
@@ -187,15 +211,18 @@ def clock(table: Table, column: int) -> float | None:
 
 
 def _since_first(labels: Labels, patient: np.ndarray, dates: Dates) -> np.ndarray:
+    """Return each sample's days since its patient's first, or NaN if the dates are not exact."""
     days = pd.Series(dates.days[labels.codes] if dates.exact else np.nan, range(len(patient)))
     return (days - days.groupby(patient).transform("min")).to_numpy()
 
 
 def _nth_of_patient(visit: np.ndarray, patient: np.ndarray) -> np.ndarray:
+    """Return each sample's place among its own patient's visits, from 0."""
     return pd.Series(visit).groupby(patient).rank(method="dense").to_numpy(int) - 1
 
 
-def _proposal(patient: np.ndarray, time: np.ndarray) -> str:
+def _schedule_advice(patient: np.ndarray, time: np.ndarray) -> str:
+    """Return the end of a note, which suggests a `--schedule` that fits the samples' times."""
     planned = schedule.propose(patient, time)
     if len(planned) < 2:
         return "; see --schedule"
