@@ -1,4 +1,7 @@
-"""Let the model without genes know what belongs to each sample: its depth, batch or gaps."""
+"""Adjustment for what belongs to each sample, such as its depth, batch or gaps.
+
+These columns become terms of no-genes, the model without genes that a method has to beat.
+"""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -26,7 +29,10 @@ _TELLING = 0.25  # the share of the response's variance
 def automatic(
     depth: np.ndarray | None, lateness: np.ndarray | None, earlier: np.ndarray | None
 ) -> dict[str, np.ndarray]:
-    """What is adjusted for unasked. Lateness counts only if it differs within some visit."""
+    """Return the columns `[patient, visit]` that are adjusted for unasked, by name.
+
+    Lateness counts only if it differs within some visit.
+    """
     found = {} if depth is None else {DEPTH: depth}
     if lateness is not None and columns.changes(lateness.T):
         found[LATENESS] = lateness
@@ -36,7 +42,7 @@ def automatic(
 
 
 def on_time(x: np.ndarray, y: np.ndarray, lateness: np.ndarray, train: np.ndarray) -> np.ndarray:
-    """`x[patient, visit, gene]` less each gene's drift over its sample's lateness.
+    """Return `x[patient, visit, gene]` less each gene's linear drift over its sample's lateness.
 
     This is done only where lateness tells much of the response, in the `train`ing patients. Genes
     that repeat it then make a model surer than no-genes, which would look like skill.
@@ -44,10 +50,12 @@ def on_time(x: np.ndarray, y: np.ndarray, lateness: np.ndarray, train: np.ndarra
     used = np.isin(np.arange(len(x)), train)[:, None] & ~np.isnan(lateness) & (y != 0)
 
     def centred(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """Subtract the mean over the `counted` patients."""
         return values - np.sum(values, axis=0, where=counted) / counted.sum(axis=0).clip(1)
 
     late = np.nan_to_num(centred(lateness, used))
-    own, response = late * used, centred(y, used) * used
+    own = late * used
+    response = centred(y, used) * used
     if np.sum(own * response) ** 2 <= _TELLING * np.sum(own**2) * np.sum(response**2):
         return x
     measured = used[..., None] & ~np.isnan(x)
@@ -59,20 +67,24 @@ def on_time(x: np.ndarray, y: np.ndarray, lateness: np.ndarray, train: np.ndarra
 def chosen(
     adjust: Adjust, known: Mapping[str, np.ndarray], x: np.ndarray, y: np.ndarray, matcher: Matcher
 ) -> dict[str, np.ndarray]:
-    """The columns that `adjust` gives, or names among the `known`, if they can be adjusted for."""
+    """Return the columns that `adjust` gives, or that it names among the `known` ones.
+
+    A column that cannot be adjusted for is refused.
+    """
     if (given := columns_of("adjust", adjust)) is not None:
         found = {}
         for name, values in given.items():
             matched = matcher.match(f"adjust[{name!r}]", values, "patient", "visit")
             found[name] = columns.as_column(name, matched, y.shape)
     else:
-        found = dict(_named(name, known, x) for name in _names(adjust))
+        found = dict(_find_column(name, known, x) for name in _names(adjust))
     for name, column in found.items():
-        _check(name, column, y)
+        _check_adjustable(name, column, y)
     return found
 
 
 def _names(adjust: Adjust) -> list[str]:
+    """Return the column names in `adjust`, which is a list or comma-separated text."""
     names = adjust.split(",") if isinstance(adjust, str) else adjust
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(
@@ -82,7 +94,10 @@ def _names(adjust: Adjust) -> list[str]:
     return [name.strip() for name in names if name.strip()]
 
 
-def _named(name: str, known: Mapping[str, np.ndarray], x: np.ndarray) -> tuple[str, np.ndarray]:
+def _find_column(
+    name: str, known: Mapping[str, np.ndarray], x: np.ndarray
+) -> tuple[str, np.ndarray]:
+    """Return the title and values of the column `name`, in any case, or the share of gaps."""
     for title in name, *known:
         if title in known and title.casefold() == name.casefold():
             return title, known[title]
@@ -93,7 +108,8 @@ def _named(name: str, known: Mapping[str, np.ndarray], x: np.ndarray) -> tuple[s
     )
 
 
-def _check(name: str, column: np.ndarray, y: np.ndarray) -> None:
+def _check_adjustable(name: str, column: np.ndarray, y: np.ndarray) -> None:
+    """Refuse to adjust for a column that is empty, a clinical outcome or an identifier."""
     if not columns.recorded(column).any():
         raise InputError(f"{name!r} has no values, so it cannot be adjusted for")
     if meanings.is_outcome(name, column, y):
@@ -111,7 +127,7 @@ def _check(name: str, column: np.ndarray, y: np.ndarray) -> None:
 
 
 def terms(adjusted: Mapping[str, np.ndarray], sampled: np.ndarray) -> np.ndarray:
-    """What no-genes knows of the columns, as `[patient, visit, term]`."""
+    """Encode the adjusted columns as the regressors of no-genes, `[patient, visit, term]`."""
     found = []
     for name, column in adjusted.items():
         if name == EARLIER:
@@ -137,9 +153,10 @@ def _course_so_far(scores: np.ndarray) -> np.ndarray:
 
 
 def _history(values: np.ndarray, sampled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """At each visit the latest sample's `values[patient, visit, term]`, and their mean so far.
+    """Return the latest sample's `values[patient, visit, term]` at each visit, and their mean.
 
-    A method remembers the genes of earlier samples, so the bar must remember their batches.
+    The mean is over the samples so far. A method remembers the genes of earlier samples, so
+    no-genes must remember their batches.
     """
     values = np.where(sampled[..., None], values, np.nan)
     latest = np.maximum.accumulate(np.where(sampled, np.arange(sampled.shape[1]), 0), axis=1)

@@ -28,7 +28,11 @@ AnyCohort = TypeVar("AnyCohort", bound=CohortFields)
 
 
 def align(cohort: AnyCohort, model: TrainingRecord) -> AnyCohort:
-    """All that `Cohort.aligned` does, except for taking the model's logarithm."""
+    """Return the cohort in a model's visits, genes, normalisation and covariates.
+
+    This is all that `Cohort.aligned` does, except for taking the model's logarithm. Whatever is
+    missing or left out is logged, and added to the cohort's notes.
+    """
     if model.genes is None or model.visits is None:
         raise InputError("the model has no gene and visit names; save it with its cohort")
     name = cohort.source.get("name", "cohort")
@@ -46,13 +50,15 @@ def align(cohort: AnyCohort, model: TrainingRecord) -> AnyCohort:
         cohort = _with_covariates(cohort, model.coding)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    new = [note for text in notes if (note := f"{name}: {text}") not in cohort.notes]
+    named_notes = [f"{name}: {text}" for text in notes]
+    new = [note for note in named_notes if note not in cohort.notes]
     for note in new:
         logging.getLogger("repjax").warning(note)
     return replace(cohort, notes=(*cohort.notes, *new))
 
 
 def _check_transforms(cohort: CohortFields, model: TrainingRecord) -> None:
+    """Refuse a cohort whose logarithm, normalisation or schedule conflicts with the model's."""
     if cohort.log_offset not in (None, model.log_offset):
         raise InputError("read it without log; the model applies its own, if any")
     if cohort.normalisation is not None and model.normalisation is None:
@@ -84,6 +90,7 @@ def taking_visits(cohort: AnyCohort, columns: np.ndarray, visits: tuple[str, ...
 
 
 def _on_schedule(cohort: AnyCohort, planned: schedule.Schedule, note: Note) -> AnyCohort:
+    """Move each sample to the nearest `planned` time, and record its lateness."""
     measured = ~np.isnan(cohort.x).all(axis=1)
     patient, visit = np.nonzero(measured | ~np.isnan(cohort.y))
     if cohort.days is None:
@@ -96,21 +103,27 @@ def _on_schedule(cohort: AnyCohort, planned: schedule.Schedule, note: Note) -> A
     columns = np.full((len(cohort), len(planned)), -1)
     columns[patient[kept], placed.visit[kept]] = visit[kept]
     moved = taking_visits(cohort, columns, schedule.visit_names(planned))
-    lateness, sampled = np.full(columns.shape, np.nan), kept & measured[patient, visit]
+    lateness = np.full(columns.shape, np.nan)
+    sampled = kept & measured[patient, visit]
     at = placed.visit[sampled]
     lateness[patient[sampled], at] = time[sampled] - np.take(planned, at)
     return replace(moved, schedule=tuple(planned), lateness=lateness)
 
 
 def _in_visits(cohort: AnyCohort, visits: tuple[str, ...], note: Note) -> AnyCohort:
+    """Return the cohort with the model's `visits`, of which any that it lacks are missing."""
     if cohort.visits == visits:
         return cohort
-    found = _match("visits", cohort.visits, visits, [_folded, moments.identities])
+    found = _match("visits", cohort.visits, visits, [_casefolded, moments.identities])
     _note_differences("visits", cohort.visits, visits, found, note)
     return taking_visits(cohort, np.tile(found, (len(cohort), 1)), visits)
 
 
 def _in_genes(cohort: AnyCohort, genes: Names, panel: Names | None, note: Note) -> AnyCohort:
+    """Return the cohort with the `genes` of a model that does not normalise.
+
+    Genes that it lacks are missing. Its depth is measured anew, on the model's genes.
+    """
     found = _match("genes", cohort.genes, genes, _LOOSER_GENES)
     if panel is None:
         _note_differences("genes", cohort.genes, genes, found, note)
@@ -125,17 +138,22 @@ def _in_genes(cohort: AnyCohort, genes: Names, panel: Names | None, note: Note) 
 
 
 def _note_panel(ours: Names, panel: Names, note: Note) -> None:
-    """Other genes may be there or not."""
+    """Note which genes of the model's panel the cohort lacks. Others may be there or not."""
     _note_differences("panel genes", (), panel, _match("genes", ours, panel, _LOOSER_GENES), note)
 
 
 def _normalised(
     cohort: AnyCohort, genes: Names, panel: Names | None, how: Normalisation, note: Note
 ) -> AnyCohort:
+    """Return the cohort with the model's `genes`, normalised from its raw values by `how`."""
     raw = cohort.raw or Raw(cohort.x, cohort.genes)
     found = _match("genes", raw.genes, genes, _LOOSER_GENES)
     samples = as_samples(raw.x[:, found])
-    own = how if panel is None else _beside_panel(how, np.isin(genes, panel), found >= 0, note)
+    own = (
+        how
+        if panel is None
+        else _normalisation_for_panel(how, np.isin(genes, panel), found >= 0, note)
+    )
     if how.kind == "clr":
         # Profilers list only the taxa that they saw, so a taxon that the file lacks had no reads.
         _note_differences("genes", raw.genes, genes, found, note, absent_is="zero")
@@ -156,10 +174,12 @@ def _normalised(
     return cohort.with_samples(values, depths, genes, how, raw._replace(aligned=True))
 
 
-def _beside_panel(
+def _normalisation_for_panel(
     how: Normalisation, in_panel: np.ndarray, there: np.ndarray, note: Note
 ) -> Normalisation:
-    """The normalisation of a file that may have little more than a model's panel.
+    """Return the normalisation for a file that may have little more than a model's panel.
+
+    The masks are over the model's genes: `there` marks those that the file has.
 
     A panel's genes follow the response, so they cannot say how deep a sample was sequenced.
     """
@@ -171,7 +191,8 @@ def _beside_panel(
             )
         return how
     others = (np.array(how.reference) > 0) & ~in_panel
-    if (count := np.count_nonzero(others & there)) >= others.sum() / 2:
+    count = np.count_nonzero(others & there)
+    if count >= others.sum() / 2:
         return how
     if count < ANCHORS:
         raise InputError(
@@ -184,6 +205,7 @@ def _beside_panel(
 
 
 def _with_covariates(cohort: AnyCohort, coding: Coding) -> AnyCohort:
+    """Return the cohort with the covariates that the model needs, encoded by its `coding`."""
     if not coding:
         return replace(cohort, covariates=None, coding=())
     if cohort.covariates is not None and cohort.coding in ((), coding):
@@ -202,16 +224,19 @@ def _with_covariates(cohort: AnyCohort, coding: Coding) -> AnyCohort:
     return replace(cohort, covariates=encode_covariates(columns, coding)[0], coding=coding)
 
 
-def _folded(names: Sequence[str]) -> list[object]:
+def _casefolded(names: Sequence[str]) -> list[object]:
     return [name.casefold() for name in names]
 
 
 def _unversioned(names: Sequence[str]) -> list[object]:
-    """Ensembl numbers each revision of a gene's model, which stays the same gene."""
+    """Return the names in lower case, and Ensembl ids without their version.
+
+    Ensembl numbers each revision of a gene's model, which stays the same gene.
+    """
     return [_VERSION.sub(r"\1", name.casefold()) for name in names]
 
 
-_LOOSER_GENES = _folded, _unversioned
+_LOOSER_GENES = _casefolded, _unversioned
 
 
 def _match(
@@ -220,7 +245,11 @@ def _match(
     theirs: Sequence[str],
     looser: Sequence[Callable[[Sequence[str]], list[object]]],
 ) -> np.ndarray:
-    """For each of the model's names our index, or -1. An exact name beats each `looser` key."""
+    """Return the index in `ours` of each of the model's names `theirs`, or -1 if it has none.
+
+    Exact names are matched first, and then the keys that each function in `looser` gives. If
+    nothing matches, the cohort is refused.
+    """
     exact = {name: index for index, name in enumerate(ours)}
     found = [exact.get(name, -1) for name in theirs]
     for keys_of in looser:
@@ -247,6 +276,7 @@ def _note_differences(
     note: Note,
     absent_is: str = "missing",
 ) -> None:
+    """Note the model's names that `_match` has not `found`, and our names that are left out."""
     if absent := [name for name, index in zip(theirs, found, strict=True) if index < 0]:
         note(
             f"lacks {len(absent)} of the model's {len(theirs)} {what}, "

@@ -1,4 +1,4 @@
-"""How a cohort's arrays are laid out."""
+"""The layout of a cohort's arrays, and the matching of labelled arguments to its names."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,10 +29,13 @@ def matcher_for(
     genes: Sequence[str] | None = None,
     visits: Sequence[str] | None = None,
 ) -> Matcher:
-    """What matches arguments to these names. It takes "W4" and "week 4" for one visit."""
+    """Return a `Matcher` that puts labelled arguments in the order of these names.
+
+    It takes "W4" and "week 4" for one visit.
+    """
     return Matcher({"visit": moments.identities}, patient=patients, gene=genes, visit=visits)
 
 
 def as_samples(x: np.ndarray) -> np.ndarray:
-    """`[patient, gene, visit]` as `[sample, gene]`."""
+    """Reshape `x[patient, gene, visit]` to `[sample, gene]`, with a patient's visits adjacent."""
     return np.asarray(x, float).swapaxes(1, 2).reshape(-1, x.shape[1])

@@ -63,7 +63,7 @@ class Cohort(CohortFields):
         return f"Cohort({', '.join(sizes)})"
 
     def __getitem__(self, patients: Patients) -> "Cohort":
-        """Some patients, by slice, mask, indices or names. They alone teach the normalisation.
+        """Select patients by slice, mask, indices or names. They alone teach the normalisation.
 
         >>> rj.datasets.synthetic()[["P03", "P01"]].patients
         ('P03', 'P01')
@@ -84,15 +84,17 @@ class Cohort(CohortFields):
         return chosen._normalised(chosen.raw, self.normalisation.kind, self.normalisation.shares)
 
     def without(self, *names: str) -> "Cohort":
-        """The cohort less some patients, and with some samples, as `patient@visit`, missing.
+        """Return the cohort less some patients, and with some samples missing.
 
-        Such a visit keeps its response.
+        Args:
+            *names: patients, or samples as `patient@visit`. Such a visit keeps its response.
 
         >>> rest = rj.datasets.synthetic().without("P01", "P02@0")
         >>> rest.patients[0], bool(np.isnan(rest.x[0, :, 0]).all())
         ('P02', True)
         """
-        lost, names = np.zeros(self.y.shape, bool), as_names(names)
+        lost = np.zeros(self.y.shape, bool)
+        names = as_names(names)
         for name in set(names) - set(self.patients):
             if (place := self.place_of(name)) is None:
                 raise self._error(
@@ -108,22 +110,29 @@ class Cohort(CohortFields):
         return blanked[[patient not in names for patient in self.patients]]
 
     def name_of(self, patient: int, visit: int) -> str:
-        """A sample's name in warnings, which `without` and `--ignore` take."""
+        """Return the name `patient@visit` of the sample at these indices.
+
+        Warnings use this name, and `without` and `--ignore` take it.
+        """
         return f"{self.patients[patient]}@{self.visits[visit]}"
 
     def place_of(self, name: str) -> tuple[int, int] | None:
-        """The inverse of `name_of`, in any case and any spelling of the visit."""
+        """Return the patient's and visit's indices of the sample `patient@visit`, or None.
+
+        This is the inverse of `name_of`, in any case and any spelling of the visit.
+        """
         patient, _, visit = (part.strip().casefold() for part in name.rpartition("@"))
         patients, visits = ([n.casefold() for n in names] for names in (self.patients, self.visits))
         if patient not in patients:
             return None
         if visit in visits:
             return patients.index(patient), visits.index(visit)
-        (time,), times = moments.identities([visit]), moments.identities(self.visits)
+        (time,) = moments.identities([visit])
+        times = moments.identities(self.visits)
         return (patients.index(patient), times.index(time)) if time in times else None
 
     def adjusted(self, adjust: Adjust) -> "Cohort":
-        """The cohort, whose evaluations will adjust each sample for these, in place of any others.
+        """Return a cohort whose evaluations adjust for these columns, in place of any others.
 
         Args:
             adjust: names of `columns`, "gaps" for a sample's share of missing genes, or a dict of
@@ -136,15 +145,20 @@ class Cohort(CohortFields):
         return replace(self, columns=self.columns | found, adjust=tuple(found))
 
     def adjusted_columns(self) -> dict[str, np.ndarray]:
-        """The columns of `adjust`, after those that are always adjusted for, such as depth."""
+        """Return every column `[patient, visit]` that an evaluation adjusts for, by name.
+
+        Those that are always adjusted for, such as depth, come before those of `adjust`.
+        """
         always = adjustment.automatic(self.depth, self.lateness, self.earlier)
         return always | {name: self.columns[name] for name in self.adjust}
 
     def logged(self, offset: float | None = None) -> "Cohort":
-        """The cohort with log(x + offset) as its values.
+        """Return the cohort with log(x + offset) as its values.
 
-        By default the offset is 1 if any value reaches 10, as with counts and percentages. Smaller
-        values, which adding 1 would swamp, get the power of ten below their first percentile.
+        Args:
+            offset: by default 1 if any value reaches 10, as with counts and percentages. Smaller
+                values, which adding 1 would swamp, get the power of ten below their first
+                percentile.
         """
         self._check_untransformed()
         if (negative := self.x < 0).any():
@@ -159,7 +173,12 @@ class Cohort(CohortFields):
         return replace(self, x=np.log(self.x + offset), log_offset=float(offset))
 
     def normalised(self, kind: Kind) -> "Cohort":
-        """The cohort without sequencing depth: "counts" for RNA-seq, "clr" for a microbiome."""
+        """Return the cohort with sequencing depth taken out of its values, on a log scale.
+
+        Args:
+            kind: "counts" for RNA-seq, which also drops genes with few reads, or "clr" for a
+                microbiome.
+        """
         normalising.check_kind(kind)
         self._check_untransformed()
         try:
@@ -170,11 +189,14 @@ class Cohort(CohortFields):
             raise self._error(str(error)) from None
 
     def learnt_on(self, train: np.ndarray) -> "Cohort":
-        """All patients, filtered and normalised by what those in the mask `train` alone teach.
+        """Return all patients, with the gene filter and normalisation learnt from some alone.
 
         The result is for one split of a cross-validation. So that all splits have one shape, it
         has every gene that any split could keep, which may be more than `self.genes`. A gene that
         this split drops is 0 in each measured sample.
+
+        Args:
+            train: the mask `[patient]` of the training patients.
         """
         how, raw = self.normalisation, self.raw
         if how is None or raw is None or (how.kind == "clr" and not how.shares):
@@ -195,7 +217,12 @@ class Cohort(CohortFields):
         return self.with_samples(padded, depth, _chosen(raw.genes, possible), learnt, raw)
 
     def aligned(self, model: TrainingRecord) -> "Cohort":
-        """The cohort in a model's genes, visits, units and covariates. What it lacks is missing.
+        """Return the cohort in a model's genes, visits, units and covariates.
+
+        What it lacks is missing.
+
+        Args:
+            model: a `Model` that has the names of its genes and visits.
 
         >>> cohort = rj.datasets.synthetic()
         >>> rj.save(path, rj.fit(cohort.x, cohort.y, rank=3, lam=0.1, rho=1), cohort)
@@ -206,12 +233,14 @@ class Cohort(CohortFields):
         return cohort if cohort.log_offset == model.log_offset else cohort.logged(model.log_offset)
 
     def _normalised(self, raw: Raw, kind: Kind, shares: bool) -> "Cohort":
+        """Learn a normalisation from all of `raw`, and return the cohort normalised by it."""
         samples = as_samples(raw.x)
         kept, learnt = normalising.learn(samples, kind, shares)
         values, depth = normalising.apply(samples[:, kept], learnt)
         return self.with_samples(values, depth, _chosen(raw.genes, kept), learnt, raw)
 
     def _rows(self, patients: Patients) -> np.ndarray:
+        """Return the indices of the selected patients. Refuse an empty or repeating selection."""
         if isinstance(patients, tuple) and any(isinstance(part, slice) for part in patients):
             raise self._error("only patients can be selected; index its .x for genes or visits")
         if getattr(getattr(patients, "dtype", None), "kind", "") == "b":
@@ -244,4 +273,5 @@ class Cohort(CohortFields):
 
 
 def _chosen(names: tuple[str, ...], mask: np.ndarray) -> tuple[str, ...]:
+    """Return the names at which `mask` is true."""
     return tuple(names[index] for index in np.flatnonzero(mask))

@@ -1,4 +1,4 @@
-"""What is recorded of each sample besides its genes, such as a batch or RNA quality.
+"""Columns: what is recorded of each sample besides its genes, such as a batch or RNA quality.
 
 A column is `[patient, visit]`: floats with NaN for a gap, or text with "" for one.
 """
@@ -16,7 +16,7 @@ _BARCODE = 10_000  # whole numbers as large as this, which patients share, name 
 
 
 def as_column(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """From numbers or categories `[patient, visit]`, or `[patient]` for all visits."""
+    """Make a column of numbers or categories `[patient, visit]`, or `[patient]` for all visits."""
     array = as_cells(repr(name), values)
     if array.shape not in (shape, shape[:1]):
         raise InputError(
@@ -33,39 +33,42 @@ def as_column(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _in_one_spelling(texts: list[str]) -> np.ndarray:
+    """Give texts that differ only in case the spelling of the first among them."""
     spellings = {text.casefold(): text for text in reversed(texts)}
     return np.array([spellings[text.casefold()] for text in texts])
 
 
 def is_text(column: np.ndarray) -> bool:
-    """Whether its values are words, and not numbers."""
+    """Return whether a column's values are words, and not numbers."""
     return column.dtype.kind == "U"
 
 
 def recorded(column: np.ndarray) -> np.ndarray:
-    """Where it has a value."""
+    """Return the mask of where a column has a value."""
     return column != "" if is_text(column) else np.isfinite(column)
 
 
 def only_at(column: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """With a gap wherever `kept` is false."""
+    """Return the column with a gap wherever `kept` is false."""
     return np.where(kept, column, "" if is_text(column) else np.nan)
 
 
 def levels_of(column: np.ndarray) -> np.ndarray:
-    """Its distinct values, in order."""
+    """Return a column's distinct values, sorted and without gaps."""
     return np.unique(column[recorded(column)])
 
 
 def changes(column: np.ndarray) -> bool:
-    """Whether some patient has two values."""
+    """Return whether some patient has two different values in the column."""
     known = recorded(column)
     first = np.take_along_axis(column, known.argmax(axis=1)[:, None], axis=1)
     return bool((known & (column != first)).any())
 
 
 def is_categorical(column: np.ndarray) -> bool:
-    """Text is, and so are whole numbers that patients share as they share a batch's number.
+    """Return whether a column holds categories, and not amounts.
+
+    Text does, and so do whole numbers that patients share as they share a batch's number.
 
     >>> is_categorical(np.array([[1.0, 2], [1, 2]])), is_categorical(np.array([[7.5, 8], [9, 8]]))
     (True, False)
@@ -83,7 +86,7 @@ def is_categorical(column: np.ndarray) -> bool:
 
 
 def is_identifier(column: np.ndarray) -> bool:
-    """Whether it is text that tells nearly all patients apart, or nearly all samples."""
+    """Return whether a column is text that tells nearly all patients, or samples, apart."""
     if not is_text(column):
         return False
     known = recorded(column)
@@ -92,7 +95,7 @@ def is_identifier(column: np.ndarray) -> bool:
 
 
 def encoded(column: np.ndarray) -> np.ndarray:
-    """`[patient, visit, term]`: a number as it is, or an indicator for each category.
+    """Encode a column as `[patient, visit, term]`: a number as it is, or one-hot categories.
 
     A sample with no category is in one of its own, since such samples often belong together.
     """
@@ -102,6 +105,9 @@ def encoded(column: np.ndarray) -> np.ndarray:
 
 
 def share_of_gaps(x: np.ndarray) -> np.ndarray:
-    """The column of the genes that each sample of `x[patient, gene, visit]` lacks."""
+    """Return the column of the share of genes that each sample of `x[patient, gene, visit]` lacks.
+
+    It is NaN at a visit with no sample.
+    """
     share = np.isnan(x).mean(axis=1)
     return np.where(share < 1, share, np.nan)

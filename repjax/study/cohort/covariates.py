@@ -16,7 +16,7 @@ _MOST_AMOUNTS = 3  # doses of 50, 100 and placebo are categories; ages with one 
 
 
 class Covariate(NamedTuple):
-    """How a covariate becomes columns: a number as it is, and categories as indicators."""
+    """A covariate's encoding: a number as it is, or an indicator for each of its `levels`."""
 
     name: str
     levels: tuple[str, ...] = ()
@@ -31,14 +31,14 @@ Coding = tuple[Covariate, ...]
 
 
 def column_names(coding: Sequence[Covariate]) -> list[str]:
-    """Those of all the covariates, in the order of the encoded array."""
+    """Return the names of all the covariates' columns, in the order of the encoded array."""
     return [name for covariate in coding for name in covariate.columns]
 
 
 def encode_covariates(
     values: Any, coding: Sequence[Covariate] | None = None, matcher: Matcher | None = None
 ) -> tuple[np.ndarray, Coding]:
-    """`values[patient, covariate]` as floats `[patient, column]`, and the coding that was used.
+    """Encode `values[patient, covariate]` as floats `[patient, column]`; also return the coding.
 
     A gap is NaN in all of its covariate's columns.
 
@@ -63,14 +63,14 @@ def encode_covariates(
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
         raise InputError(f"covariates need one value per patient, not the shapes {sorted(shapes)}")
     if coding is None:
-        coding = [_learn(name, column) for name, column in columns.items()]
+        coding = [_learn_coding(name, column) for name, column in columns.items()]
     blocks = [_encode(covariate, _column(columns, covariate.name)) for covariate in coding]
     patients = shapes.pop()[0] if shapes else 0
     return np.hstack([np.empty((patients, 0)), *blocks]), tuple(coding)
 
 
 def decode_covariates(array: np.ndarray, coding: Coding) -> dict[str, np.ndarray]:
-    """The values that `encode_covariates` was given."""
+    """Return each covariate's values by name, which undoes `encode_covariates`."""
     values, start = {}, 0
     for covariate in coding:
         block = array[:, start : start + len(covariate.columns)]
@@ -86,10 +86,10 @@ def decode_covariates(array: np.ndarray, coding: Coding) -> dict[str, np.ndarray
 def as_table(
     values: Any, matcher: Matcher, coding: Sequence[Covariate]
 ) -> dict[str, np.ndarray] | np.ndarray:
-    """Covariates in the patients' order: columns by name, or else `[patient, covariate]`."""
+    """Return covariates in the patients' order: columns by name, or else `[patient, covariate]`."""
     if (columns := columns_of("covariates", values)) is not None:
         columns = {name: _by_patient(name, column, matcher) for name, column in columns.items()}
-        return _by_id_column(columns, matcher, coding)
+        return _ordered_by_id_column(columns, matcher, coding)
     array = as_cells("covariates", matcher.match("covariates", values, "patient", "covariate"))
     if array.ndim not in (1, 2):
         raise InputError(f"covariates must be [patient, covariate], not of shape {array.shape}")
@@ -99,15 +99,19 @@ def as_table(
 
 
 def _by_patient(name: str, column: Any, matcher: Matcher) -> np.ndarray:
+    """Return one covariate's cells in the patients' order, still marked if they are categories."""
     place = f"covariates[{name!r}]"
     cells = as_cells(place, matcher.match(place, column, "patient"))
     return cells.view(_Categories) if _is_category(column) else cells
 
 
-def _by_id_column(
+def _ordered_by_id_column(
     columns: dict[str, np.ndarray], matcher: Matcher, coding: Sequence[Covariate]
 ) -> dict[str, np.ndarray]:
-    """A column that names the patients orders the rows. It is no covariate, unless a model's."""
+    """Put the rows in the patients' order, if a column names the patients.
+
+    That column is no covariate, and is dropped unless the model's `coding` has it.
+    """
     if len({column.shape for column in columns.values()}) > 1:
         return columns
     for title in filter(is_id, columns):
@@ -126,11 +130,13 @@ def _is_category(column: Any) -> bool:
 
 
 def _is_encoded(array: np.ndarray, coding: Sequence[Covariate]) -> bool:
+    """Return whether the array is numeric and has as many columns as the coding makes."""
     width = len(column_names(coding))
     return array.dtype.kind in "biuf" and array.shape[1] == width
 
 
 def _positional_names(count: int, coding: Sequence[Covariate] | None) -> Sequence[str]:
+    """Return names for `count` unnamed covariates: the model's, or else numbered ones."""
     if coding is None:
         return numbered("covariate ", count)
     names = [covariate.name for covariate in coding]
@@ -142,6 +148,7 @@ def _positional_names(count: int, coding: Sequence[Covariate] | None) -> Sequenc
 
 
 def _column(columns: Mapping[str, Any], name: str) -> Any:
+    """Return the column `name`, in any case, or refuse its absence."""
     for title in name, *columns:
         if title in columns and title.casefold() == name.casefold():
             return columns[title]
@@ -149,18 +156,19 @@ def _column(columns: Mapping[str, Any], name: str) -> Any:
 
 
 def as_texts(column: Any) -> list[str]:
-    """Each value as text, and a gap as no text."""
+    """Return each value as text, with "" for a gap."""
     texts = (cell_text(cell).strip() for cell in as_array(column).astype(object))
     return ["" if text.casefold() in _GAPS else text for text in texts]
 
 
 def as_numbers(texts: Sequence[str]) -> np.ndarray | None:
-    """With NaN for a gap; or None, if any is a word."""
+    """Parse texts as floats, with NaN for a gap. Return None if any is a word."""
     numbers = {text: _number(text) for text in set(texts)}
     return None if None in numbers.values() else np.array([numbers[t] for t in texts], float)
 
 
 def _number(text: str) -> float | None:
+    """Parse a number or a truth value. Return NaN for a gap, and None for a word."""
     truths = {"": np.nan, "true": 1.0, "false": 0.0}
     try:
         return truths[text.casefold()] if text.casefold() in truths else float(text)
@@ -168,7 +176,11 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _learn(name: str, column: Any) -> Covariate:
+def _learn_coding(name: str, column: Any) -> Covariate:
+    """Decide from its values whether a covariate is a number or has categories.
+
+    Numbers with a few stray words among them are refused.
+    """
     spellings = {text.casefold(): text for text in reversed(as_texts(column)) if text}
     levels = tuple(spellings[key] for key in sorted(spellings))
     words = [level for level in levels if _number(level) is None]
@@ -184,6 +196,7 @@ def _learn(name: str, column: Any) -> Covariate:
 
 
 def _encode(covariate: Covariate, column: Any) -> np.ndarray:
+    """Encode one covariate's values as `[patient, column]`."""
     texts = as_texts(column)
     if covariate.levels:
         return _indicators(covariate, texts)
@@ -196,6 +209,7 @@ def _encode(covariate: Covariate, column: Any) -> np.ndarray:
 
 
 def _indicators(covariate: Covariate, texts: list[str]) -> np.ndarray:
+    """Return one-hot rows `[patient, level]`, with NaN for a gap. Refuse an unseen category."""
     count = len(covariate.levels)
     rows = {level.casefold(): row for row, level in enumerate(covariate.levels)} | {"": count}
     if unseen := sorted({text for text in texts if text.casefold() not in rows}):
@@ -208,6 +222,7 @@ def _indicators(covariate: Covariate, texts: list[str]) -> np.ndarray:
 
 
 def _finite(numbers: np.ndarray, what: str) -> np.ndarray:
+    """Return the numbers, or refuse them if any is infinite."""
     if np.isinf(numbers).any():
         raise InputError(f"{what}: a value is infinite; a missing one is NaN")
     return numbers

@@ -20,13 +20,13 @@ _MOST_CHECKED = 2000  # genes are enough to tell what kind the values are
 
 
 def survey(x: np.ndarray) -> np.ndarray:
-    """`[sample, gene]`, for the measured samples and genes from all over the cohort."""
+    """Return a subset `[sample, gene]` to check: the measured samples, and evenly spaced genes."""
     some = x[:, :: x.shape[1] // _MOST_CHECKED + 1].swapaxes(1, 2)
     return some[~np.isnan(some).all(axis=2)]
 
 
 def are_counts(x: np.ndarray, genes: Sequence[str]) -> bool:
-    """Whether the values are whole reads, or a quantifier's estimates of them.
+    """Return whether the values are whole reads, or a quantifier's estimates of them.
 
     Concentrations and intensities may be whole or zero too. The first are known by a small
     panel's names, and the second by having no small value.
@@ -43,7 +43,7 @@ def are_counts(x: np.ndarray, genes: Sequence[str]) -> bool:
 
 
 def is_uneven(x: np.ndarray) -> bool:
-    """Whether the samples' totals differ, and do so through most genes together."""
+    """Return whether the samples' totals differ, and do so through most genes together."""
     counts = survey(x)
     low, high = np.quantile(np.nanmean(counts, axis=1), [0.1, 0.9])
     logs = np.log1p(counts[:, (counts > 0).any(axis=0)])
@@ -58,6 +58,9 @@ def is_uneven(x: np.ndarray) -> bool:
 
 
 def mean_log(x: np.ndarray) -> np.ndarray:
-    """`[patient, visit]`: a measure of depth that needs no other sample."""
+    """Return each sample's mean of log(1 + count), as `[patient, visit]`.
+
+    This is a measure of depth that needs no other sample.
+    """
     measured = (~np.isnan(x)).sum(axis=1)
     return np.nansum(np.log1p(x), axis=1) / np.where(measured, measured, np.nan)

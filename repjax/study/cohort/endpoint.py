@@ -1,4 +1,4 @@
-"""What a study's response measures, and how a score, a grade or a time becomes a standing.
+"""Endpoints: what a response measures, and how a score, a grade or a time becomes a standing.
 
 A response's standing is its chance of beating a training patient's, less its chance of losing. It
 runs from -1 to 1, as poor and good do, so one model and one verdict serve every kind of response.
@@ -18,7 +18,7 @@ _MIDDLE = 1e-6  # stands for a standing of exactly 0, which would mean unknown
 
 
 class Endpoint(NamedTuple):
-    """What the response is.
+    """A description of a study's response: its kind, its direction and when it became known.
 
     Attributes:
         kind: "binary" for good and poor, or "score", "grade" or "time".
@@ -40,12 +40,12 @@ class Endpoint(NamedTuple):
 
     @property
     def is_graded(self) -> bool:
-        """Whether it has more than the two values good and poor."""
+        """Whether the response has more than the two values good and poor."""
         return self.kind != "binary"
 
     @property
     def meaning(self) -> str:
-        """What a graded response is, and which way is better."""
+        """A phrase that says what a graded response is, and which way is better."""
         name = f"the {self.kind} {self.response!r}" if self.response else f"a {self.kind}"
         if self.kind == "grade":
             return f"{name}, which runs from worst to best as {', '.join(self.grades)}"
@@ -68,19 +68,20 @@ class Ranking(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, observed: np.ndarray) -> Self:
-        """From values of which those that are not `observed` are censored."""
+        """Estimate the distribution of `values`, which are censored where not `observed`."""
         steps, events = np.unique(values[observed], return_counts=True)
         at_risk = len(values) - np.searchsorted(np.sort(values), steps)
-        return cls(tuple(steps.tolist()), tuple((1 - np.cumprod(1 - events / at_risk)).tolist()))
+        survival = np.cumprod(1 - events / at_risk)
+        return cls(tuple(steps.tolist()), tuple((1 - survival).tolist()))
 
     def below(self, values: Any, side: Literal["left", "right"]) -> Any:
-        """The share that is below each value; from the "right", with those that equal it."""
+        """Return the share of responses below each value; from the "right", at or below it."""
         xp = values.__array_namespace__()
         steps, shares = (xp.asarray(a, values.dtype) for a in (self.values, (0, *self.reached)))
         return shares[xp.searchsorted(steps, values, side=side)]
 
     def value_at(self, share: np.ndarray) -> np.ndarray:
-        """The quantile, which is infinite past the last event of a censored time."""
+        """Return the quantile at `share`, which is infinite past a censored time's last event."""
         return np.append(self.values, np.inf)[np.searchsorted(self.reached, share - 1e-6)]
 
 
@@ -96,7 +97,10 @@ class Graded(NamedTuple):
     observed: np.ndarray
 
     def ranking(self, patients: np.ndarray | slice = slice(None)) -> Ranking:
-        """That of some patients. A response that holds for all of their visits counts once."""
+        """Return the distribution of some patients' responses.
+
+        A response that holds for all of a patient's visits counts once.
+        """
         values, observed = self.values[patients], self.observed[patients]
         counted = ~np.isnan(values)
         if self.endpoint.pending and not changes(values):
@@ -104,11 +108,13 @@ class Graded(NamedTuple):
         return Ranking.of(values[counted], observed[counted])
 
     def standings(self, ranking: Ranking) -> Any:
-        """Never 0, except where unknown. A censored time gets what is to be expected of it.
+        """Return each response's standing within `ranking`, from -1 (worst) to 1.
 
-        For times these are Peto and Peto's (1972) scores. The values may be traced.
+        It is never 0, except where unknown. A censored time gets what is to be expected of it: for
+        times these are Peto and Peto's (1972) scores. The values may be traced.
         """
-        values, xp = self.values, self.values.__array_namespace__()
+        values = self.values
+        xp = values.__array_namespace__()
         beaten = xp.where(self.observed, ranking.below(values, "left"), 1)
         standing = beaten + ranking.below(values, "right") - 1
         standing = standing if self.endpoint.better == "higher" else -standing
@@ -117,7 +123,8 @@ class Graded(NamedTuple):
     def check(self, name: str) -> None:
         """Refuse to train on responses of which none is known to be better than another."""
         least, most = self.bounds()
-        if not (known := ~np.isnan(least)).any():
+        known = ~np.isnan(least)
+        if not known.any():
             raise InputError(f"{name}: has no {self.endpoint.kind} to learn from; check --response")
         if not self.observed[known].any():
             raise InputError(
@@ -129,7 +136,7 @@ class Graded(NamedTuple):
             )
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The worst and the best that each response can be, on a scale where more is better."""
+        """Return the worst and best that each response can be, signed so that more is better."""
         values = np.asarray(self.values, float)
         least = np.where(self.observed, values, np.nextafter(values, np.inf))
         most = np.where(self.observed, values, values + np.inf)
@@ -137,7 +144,7 @@ class Graded(NamedTuple):
 
 
 def typical_response(endpoint: Endpoint, ranking: Ranking, chance: np.ndarray) -> np.ndarray:
-    """The score, grade or time that has this `chance` of beating a training patient's."""
+    """Return the score, grade or time that has this `chance` of beating a training patient's."""
     chance = np.asarray(chance, float)
     values = ranking.value_at(chance if endpoint.better == "higher" else 1 - chance)
     return np.where(np.isnan(chance), np.nan, values)

@@ -1,4 +1,4 @@
-"""What a cohort holds, for the transformations that `Cohort`'s methods call."""
+"""The base class of `Cohort`, which holds its fields for the transformations that it calls."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -57,7 +57,7 @@ class CohortFields:
         return matcher_for(self.patients, self.genes, self.visits)
 
     def _as_arrays(self, matcher: Matcher) -> dict[str, Any]:
-        """The fields that were given in other containers, in the order of the names."""
+        """Convert the fields that came in other containers to arrays, in the names' order."""
         found: dict[str, Any] = {}
         for name in BY_VISIT:
             if not _is_plain(value := getattr(self, name)):
@@ -89,7 +89,7 @@ class CohortFields:
         return len(self.patients)
 
     def _graded(self) -> Graded | None:
-        """The scores, grades or times where `y` is known; None for good and poor responses."""
+        """Return the scores, grades or times where `y` is known; None for a binary response."""
         if not self.endpoint.is_graded:
             return None
         values = np.where(np.isnan(self.y), np.nan, np.nan if self.scores is None else self.scores)
@@ -97,7 +97,7 @@ class CohortFields:
         return Graded(self.endpoint, values, observed)
 
     def _tallies(self) -> dict[str, np.ndarray]:
-        """Under each title, which responses `[patient, visit]` a table of the visits counts."""
+        """Return a mask `[patient, visit]` for each count in a table of the visits, by title."""
         if (graded := self._graded()) is None:
             return {"good": self.y > 0, "poor": self.y < 0}
         known = ~np.isnan(graded.values)
@@ -109,8 +109,9 @@ class CohortFields:
     def _with_graded(
         self, endpoint: Endpoint, scores: np.ndarray, events: np.ndarray | None = None
     ) -> Self:
-        """With these as its responses, and their standings among its own patients as `y`."""
-        graded = Graded(endpoint, scores, np.full(scores.shape, events is None or events != 0))
+        """Return the cohort with these responses, and their standings among its patients as `y`."""
+        observed = np.full(scores.shape, True if events is None else events != 0)
+        graded = Graded(endpoint, scores, observed)
         y = np.where(np.isnan(scores), np.nan, graded.standings(graded.ranking()))
         return replace(self, y=y, scores=scores, events=events, endpoint=endpoint, good="")
 
@@ -122,13 +123,16 @@ class CohortFields:
         how: Normalisation,
         raw: Raw,
     ) -> Self:
-        """The cohort with normalised `values[sample, gene]`, in the order of `as_samples`."""
+        """Return the cohort with normalised `values[sample, gene]`, in `as_samples`'s order."""
         x = np.ascontiguousarray(values.reshape(*self.y.shape, -1).swapaxes(1, 2))
         depth = None if depth is None else depth.reshape(self.y.shape)
         return replace(self, x=x, depth=depth, genes=genes, normalisation=how, raw=raw)
 
 
 def _is_plain(value: Any, kinds: str = "biufV") -> bool:
-    """Whether it is None, or a NumPy or JAX array of these kinds with no mask. It may be traced."""
+    """Return whether a value needs no conversion.
+
+    That is None, or a NumPy or JAX array of these dtype `kinds` with no mask. It may be traced.
+    """
     is_array = type(value) in (np.ndarray, np.memmap) or hasattr(type(value), "aval")
     return value is None or (is_array and value.dtype.kind in kinds and not value.dtype.names)

@@ -1,4 +1,4 @@
-"""Whether a column tells how a sample was processed, or how the patient fared.
+"""Guess what a column means: above all, how a sample was processed or how the patient fared.
 
 The two call for opposite treatment, and the numbers alone cannot always tell them apart.
 """
@@ -72,12 +72,12 @@ def _has_word(title: str, vocabulary: set[str]) -> bool:
 
 
 def names_a_technicality(title: str) -> bool:
-    """Whether a title is such as `Flow cell` or `RIN score`."""
+    """Return whether a title names a sample's processing, as `Flow cell` or `RIN score` does."""
     return _has_word(title, _TECHNICAL)
 
 
 def names_a_harm(title: str) -> bool:
-    """Whether a yes under this title is likely to be bad news.
+    """Return whether a yes under this title is likely to be bad news.
 
     >>> [names_a_harm(title) for title in ("graft_death", "OS status", "relapse-free", "response")]
     [True, True, False, False]
@@ -106,7 +106,7 @@ def says_no_event(title: str) -> bool:
 
 
 def numbers_the_rows(title: str, column: np.ndarray) -> bool:
-    """Whether it gives each sample, or each patient, a serial number, other than a run's order."""
+    """Return whether a column is a serial number of samples or patients, but not a run's order."""
     if columns.is_text(column) or names_a_technicality(title):
         return False
     if not columns.changes(column):
@@ -119,12 +119,15 @@ def numbers_the_rows(title: str, column: np.ndarray) -> bool:
 
 
 def names_an_arm(title: str) -> bool:
-    """Whether a title is such as `Treatment arm`."""
+    """Return whether a title names a trial's arm, as `Treatment arm` does."""
     return _has_word(title, _ARMS) and not _has_word(title, _OUTCOMES | {"age", "blood"})
 
 
 def is_technical(title: str, column: np.ndarray) -> bool:
-    """By its title, or else because its categories are mere codes such as A and B, or 1 and 2."""
+    """Return whether a column tells how samples were processed.
+
+    Its title may say so, or else its categories are mere codes such as A and B, or 1 and 2.
+    """
     if names_a_technicality(title):
         return True
     levels = columns.levels_of(column)
@@ -134,7 +137,10 @@ def is_technical(title: str, column: np.ndarray) -> bool:
 
 
 def is_outcome(title: str, column: np.ndarray, y: np.ndarray) -> bool:
-    """By its title, or else because it is the response in other words, or the score behind it."""
+    """Return whether a column is a clinical outcome.
+
+    Its title may say so, or else it is the response in other words, or the score behind it.
+    """
     if names_a_technicality(title):
         return False
     if _has_word(title, _OUTCOMES) or (_has_word(title, _MEASURES) and columns.changes(column)):
@@ -143,7 +149,10 @@ def is_outcome(title: str, column: np.ndarray, y: np.ndarray) -> bool:
 
 
 def has_a_baseline(title: str, column: np.ndarray, y: np.ndarray) -> bool:
-    """Whether it measures the disease at each visit or at the start, and is not the response."""
+    """Return whether a column measures the disease, at each visit or at the start.
+
+    The response itself does not count.
+    """
     if columns.is_text(column) or not _has_word(title, _SCALES) or _gives_away(column, y):
         return False
     if names_a_baseline(title):
@@ -158,21 +167,22 @@ def names_a_baseline(title: str) -> bool:
 
 
 def names_a_family(title: str) -> bool:
-    """Whether a title is such as `Family ID` or `twin pair`."""
+    """Return whether a title names a group of relatives, as `Family ID` or `twin pair` does."""
     return _has_word(title, _FAMILIES) and not _has_word(title, {"history", "size", "income"})
 
 
 def names_a_time(title: str) -> bool:
-    """Whether a title is such as `os_days` or `Time to relapse`."""
+    """Return whether a title names a duration, as `os_days` or `Time to relapse` does."""
     return _has_word(title, _DURATIONS)
 
 
 def names_an_event(title: str) -> bool:
-    """Whether a title is such as `died`, `PFS status` or `CNSR`."""
+    """Return whether a title names a survival event, as `died`, `PFS status` or `CNSR` does."""
     return names_a_harm(title) or _has_word(title, {"status", "alive", "cens"})
 
 
 def _gives_away(column: np.ndarray, y: np.ndarray) -> bool:
+    """Return whether a column's values part the good responses from the poor ones exactly."""
     known = columns.recorded(column)
     good, poor = np.unique(column[known & (y > 0)]), np.unique(column[known & (y < 0)])
     if not (good.size and poor.size):

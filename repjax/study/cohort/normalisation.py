@@ -23,7 +23,7 @@ _ALL_PERCENT = 105  # rounded percentages may sum to a little over 100
 
 
 class Normalisation(NamedTuple):
-    """What was learnt from the training samples, in values that JSON can hold.
+    """A normalisation as learnt from the training samples, in values that JSON can hold.
 
     Attributes:
         kind: "counts" is log(count / size factor + offset), with DESeq2's median of ratios as the
@@ -40,7 +40,7 @@ class Normalisation(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: Any) -> "Normalisation":
-        """The inverse of `_asdict`, which trusts nothing."""
+        """Rebuild a normalisation from what `_asdict` gave, and check every field."""
         if not isinstance(fields, Mapping) or set(fields) != set(cls._fields):
             raise InputError(f"a normalisation has the fields {', '.join(cls._fields)}")
         kind, reference, offset, shares = (fields[name] for name in cls._fields)
@@ -56,16 +56,17 @@ class Normalisation(NamedTuple):
 
 
 def _is_size(value: object) -> bool:
+    """Return whether a value is a finite number that is not negative."""
     return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1e300
 
 
 def are_whole(values: np.ndarray) -> bool:
-    """Whether all known values are whole numbers."""
+    """Return whether all known values are whole numbers."""
     return not (values != np.rint(values))[~np.isnan(values)].any()
 
 
 def check_kind(kind: str) -> None:
-    """Refuse what is no `Kind`."""
+    """Refuse a kind of normalisation other than "counts" and "clr"."""
     if kind not in KINDS:
         raise InputError(f"--normalise is counts or clr, not {kind!r}")
 
@@ -87,14 +88,17 @@ def check(values: np.ndarray, kind: Kind) -> None:
 
 
 def could_be_kept(values: np.ndarray, kind: Kind) -> np.ndarray:
-    """The genes that `learn` keeps for at least one choice of samples."""
+    """Return the mask of the genes that `learn` keeps for at least one choice of samples."""
     if kind == "clr":
         return np.ones(values.shape[1], bool)
     return np.count_nonzero(values >= MIN_READS, axis=0) > 0
 
 
 def learn(values: np.ndarray, kind: Kind, shares: bool) -> tuple[np.ndarray, Normalisation]:
-    """Which genes to keep, and the normalisation of those. `shares` matters only to "clr"."""
+    """Return the mask of the genes to keep, and the normalisation of those.
+
+    `shares` matters only to "clr".
+    """
     values = values[(values > 0).any(axis=1)]
     if not len(values):
         raise InputError(f"--normalise {kind} found no sample with a value above zero")
@@ -107,7 +111,9 @@ def learn(values: np.ndarray, kind: Kind, shares: bool) -> tuple[np.ndarray, Nor
 
 
 def _measurable(counts: np.ndarray) -> np.ndarray:
-    enough, measured = (counts >= MIN_READS).sum(axis=0), (~np.isnan(counts)).sum(axis=0)
+    """Return the mask of the genes with enough reads in enough samples, or refuse if none has."""
+    enough = (counts >= MIN_READS).sum(axis=0)
+    measured = (~np.isnan(counts)).sum(axis=0)
     kept = enough >= np.maximum(MIN_SHARE * measured, 1)
     if not kept.any():
         raise InputError(
@@ -118,7 +124,10 @@ def _measurable(counts: np.ndarray) -> np.ndarray:
 
 
 def _reference(counts: np.ndarray) -> np.ndarray:
-    """Geometric means. As in DESeq2 a gene with a zero has none, unless nearly all have one."""
+    """Return each gene's geometric mean, the reference for the size factors.
+
+    As in DESeq2 a gene with a zero gets 0, and so has no say, unless nearly all have a zero.
+    """
     positive = counts > 0
     means = np.exp(np.log(np.where(positive, counts, 1)).sum(axis=0) / positive.sum(axis=0))
     complete = ~(counts == 0).any(axis=0)
@@ -130,7 +139,10 @@ def _as_shares(values: np.ndarray) -> np.ndarray:
 
 
 def apply(values: np.ndarray, how: Normalisation) -> tuple[np.ndarray, np.ndarray | None]:
-    """The normalised values, and each sample's log depth. A sample with no reads is missing."""
+    """Return the normalised values, and each sample's log depth, which is None for shares.
+
+    A sample with no reads is missing.
+    """
     if how.kind == "counts":
         factors = size_factors(values, np.array(how.reference))
         return np.log(values / factors[:, None] + how.offset), np.log(factors)
@@ -143,7 +155,7 @@ def apply(values: np.ndarray, how: Normalisation) -> tuple[np.ndarray, np.ndarra
 
 
 def size_factors(counts: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Each sample's median ratio to the reference, over the genes that both have."""
+    """Return each sample's median ratio to the reference, over the genes that both have."""
     ratios = counts[:, reference > 0] / reference[reference > 0]
     factors = np.full(len(counts), np.nan)
     for sample, row in enumerate(ratios):

@@ -1,4 +1,4 @@
-"""What the reading of new patients needs to know of a model."""
+"""The part of a model that the reading of new patients needs to know."""
 
 from typing import Protocol
 
@@ -9,7 +9,7 @@ from repjax.study.timelines.schedule import Schedule
 
 
 class TrainingRecord(Protocol):
-    """What a model remembers of the cohort that it was fitted to."""
+    """The names and transformations that a model remembers of its training cohort."""
 
     @property
     def genes(self) -> tuple[str, ...] | None: ...
