@@ -42,7 +42,7 @@ CHECKS: list[Callable[[CohortViews], Iterable[Finding]]] = [
 
 
 def findings(cohort: Cohort) -> tuple[Finding, ...]:
-    """What all the checks find.
+    """Run every check in `CHECKS` on a cohort, and return what they find.
 
     >>> findings(rj.datasets.synthetic())
     ()

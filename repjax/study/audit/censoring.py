@@ -15,8 +15,12 @@ _MANY = 20  # patients, of whom a real study censors at least one
 
 
 def cut_times(samples: CohortViews) -> Iterator[Finding]:
-    """A patient whose follow-up ended early has a short time, although nothing befell them."""
-    cohort, title = samples.cohort, samples.cohort.source.get("response", "")
+    """Yield a finding if a survival time is used without the column of its events.
+
+    A patient whose follow-up ended early has a short time, although nothing befell them.
+    """
+    cohort = samples.cohort
+    title = cohort.source.get("response", "")
     if cohort.scores is None or cohort.endpoint.kind not in ("binary", "score"):
         return
     if not meanings.names_a_time(title) or columns.changes(cohort.scores):
@@ -35,7 +39,10 @@ def cut_times(samples: CohortViews) -> Iterator[Finding]:
 
 
 def doubtful_events(samples: CohortViews) -> Iterator[Finding]:
-    """Follow-up ends for those who had no event, so its last times should be censored ones."""
+    """Yield a finding if no time is censored, or if events and censoring seem to be swapped.
+
+    Follow-up ends for those who had no event, so its last times should be censored ones.
+    """
     cohort = samples.cohort
     if cohort.endpoint.kind != "time" or (graded := cohort._graded()) is None:
         return
@@ -55,8 +62,10 @@ def doubtful_events(samples: CohortViews) -> Iterator[Finding]:
 
 
 def _gather_at_the_end(times: np.ndarray, is_event: np.ndarray) -> bool:
+    """Return whether events come later than censored times, and fill the last third of times."""
     events, censored = times[is_event], np.sort(times[~is_event])
-    if not (pairs := len(events) * len(censored)):
+    pairs = len(events) * len(censored)
+    if not pairs:
         return False
     later = sum(np.searchsorted(censored, events, side).sum() for side in ("left", "right")) / 2
     z = (later - pairs / 2) / np.sqrt(pairs * (len(times) + 1) / 12)  # Mann and Whitney's

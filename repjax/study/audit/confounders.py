@@ -26,9 +26,12 @@ _FEW_ODD = 5  # genes stand out from the others; more are a kind of gene
 
 
 def confounding_columns(samples: CohortViews) -> Iterator[Finding]:
-    """Those that go with both the response and the genes."""
-    cohort, genes = samples.cohort, _Genes(samples)
-    for name, column in _left_out(cohort):
+    """Yield a finding for each unadjusted column that goes with the response and the genes.
+
+    A gene that looks like a column gets one too, if it clearly goes with the response.
+    """
+    cohort, genes = samples.cohort, _GeneSummary(samples)
+    for name, column in _unadjusted_columns(cohort):
         if _goes_with_response(samples, column) and genes.go_with(name, column):
             text = (
                 f"the column {name!r} goes with both the response and the genes, so what they "
@@ -43,13 +46,17 @@ def confounding_columns(samples: CohortViews) -> Iterator[Finding]:
 
 
 def leaking_adjustments(samples: CohortViews) -> Iterator[Finding]:
-    """A measure of disease under an unknown name rises and falls with each patient's response."""
-    cohort, y, used = samples.cohort, samples.y, samples.sound & (samples.y != 0)
+    """Yield a finding for each adjusted column that rises and falls with a patient's response.
+
+    It may be a measure of disease under an unknown name.
+    """
+    cohort, y = samples.cohort, samples.y
+    used = samples.sound & (y != 0)
     for name in cohort.adjust:
         column = cohort.columns[name]
         if meanings.is_technical(name, column) or not columns.changes(column):
             continue
-        background = Regressors(used, [_own_mean(y, used)])
+        background = Regressors(used, [_mean_response(y, used)])
         if background.link(y, _terms(column)) > _LEAKING:
             text = (
                 f"{name!r} is adjusted for, but changes as each patient's response does. If it is "
@@ -60,7 +67,7 @@ def leaking_adjustments(samples: CohortViews) -> Iterator[Finding]:
 
 
 def adjusted_outcomes(samples: CohortViews) -> Iterator[Finding]:
-    """Find what no-genes is told, although its title says that it was measured later."""
+    """Yield a finding for each adjusted column or covariate that is titled as a later value."""
     cohort = samples.cohort
     for name in *cohort.adjust, *(covariate.name for covariate in cohort.coding):
         if meanings.names_a_later_value(name):
@@ -72,8 +79,11 @@ def adjusted_outcomes(samples: CohortViews) -> Iterator[Finding]:
 
 
 def mirrored_baselines(samples: CohortViews) -> Iterator[Finding]:
-    """Patients who start high tend to fall, so genes that mirror a baseline foretell its change."""
-    cohort, genes = samples.cohort, _Genes(samples)
+    """Yield a finding for each baseline score that goes with the response and the genes.
+
+    Patients who start high tend to fall, so genes that mirror a baseline foretell its change.
+    """
+    cohort, genes = samples.cohort, _GeneSummary(samples)
     covariates = [covariate.name for covariate in cohort.coding]
 
     def finding(name: str, what: str) -> Finding:
@@ -105,8 +115,12 @@ def _is_baseline(cohort: Cohort, name: str, column: np.ndarray) -> bool:
     return bool(meanings.names_a_baseline(name) or (is_clinical and not is_outcome))
 
 
-def _left_out(cohort: Cohort) -> Iterator[tuple[str, np.ndarray]]:
-    """A covariate is known at the first visit only, which is too little for a batch."""
+def _unadjusted_columns(cohort: Cohort) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name and values of each column that could be an unadjusted confounder.
+
+    That excludes identifiers, families and outcomes. A technical column counts even if it is a
+    covariate: that is known at the first visit only, which is too little for a batch.
+    """
     covariates = {covariate.name for covariate in cohort.coding}
     for name, column in cohort.columns.items():
         if name in cohort.adjust or columns.is_identifier(column):
@@ -130,7 +144,8 @@ def _odd_genes(samples: CohortViews) -> Iterator[tuple[str, np.ndarray]]:
     some = cohort.x[np.unique(patient)]
     varies = (np.fmax.reduce(some, axis=2) > np.fmin.reduce(some, axis=2)).any(axis=0)
     constant = dense & ~varies & (np.sum(~np.isnan(some), axis=2).max(axis=0, initial=0) > 1)
-    kinds = rounded & (rounded.sum() <= dense.sum() / 4), named, constant & varies.any()
+    rounding_is_rare = rounded.sum() <= dense.sum() / 4
+    kinds = rounded & rounding_is_rare, named, constant & varies.any()
     odd = np.any([kind & (kind.sum() <= _FEW_ODD) for kind in kinds], axis=0)
     yield from ((cohort.genes[gene], cohort.x[:, gene]) for gene in np.flatnonzero(odd))
 
@@ -143,30 +158,32 @@ def _is_named_like_a_column(gene: str) -> bool:
 
 
 def _terms(column: np.ndarray) -> np.ndarray:
+    """Encode a column as regressors `[patient, visit, term]`: one-hot categories, or ranks."""
     return columns.encoded(column) if columns.is_categorical(column) else ranked(column)[..., None]
 
 
-def _own_mean(y: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Each patient's mean response, as a term."""
+def _mean_response(y: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Return each patient's mean response, as a regressor `[patient, visit, 1]`."""
     mean = np.sum(y * used, axis=1) / np.maximum(used.sum(axis=1), 1)
     return np.broadcast_to(mean[:, None, None], (*y.shape, 1))
 
 
 def _goes_with_response(samples: CohortViews, column: np.ndarray, bar: float = _SOME) -> bool:
+    """Return whether a column explains the response beyond no-genes, with a |z| above `bar`."""
     return samples.background.link(samples.y, _terms(column)) > bar
 
 
-class _Genes:
+class _GeneSummary:
     """The genes in a few numbers for each sample, which are computed only if a column needs it."""
 
     def __init__(self, samples: CohortViews) -> None:
         self._samples, self._background, self._y = samples, samples.background, samples.y
 
     def go_with(self, name: str, column: np.ndarray) -> bool:
-        """Whether they do so by more than the response explains."""
+        """Return whether the genes go with a column by more than the response explains."""
         terms, evidence = _terms(column), self._evidence
-        beyond_response = self._alike.link(evidence, terms)
-        if beyond_response > _CLEAR or self._alike.link(self._components, terms) > _SURE:
+        beyond_response = self._given_response.link(evidence, terms)
+        if beyond_response > _CLEAR or self._given_response.link(self._components, terms) > _SURE:
             return True
         # Few patients may tell the column from the response. Then ask which explains more.
         technical = meanings.is_technical(name, column)
@@ -178,21 +195,25 @@ class _Genes:
         return beyond_response > max(_HINT, beyond_column)
 
     @cached_property
-    def _alike(self) -> Regressors:
-        """For comparing patients of like responses: at this visit, on average, and in the end."""
+    def _given_response(self) -> Regressors:
+        """The regressors that compare only patients of like responses.
+
+        They add the response at this visit, on average, and in the end to the background.
+        """
         y, known = self._y, self._y != 0
         last = np.take_along_axis(y, (known * np.arange(y.shape[1])).argmax(axis=1)[:, None], 1)
         final = np.broadcast_to(last[..., None], (*y.shape, 1))
-        return self._background.given(y[..., None], _own_mean(y, known), final)
+        return self._background.given(y[..., None], _mean_response(y, known), final)
 
     @cached_property
     def _components(self) -> np.ndarray:
+        """The samples' ranks along each principal component, as `[patient, visit, component]`."""
         scores = self._samples.z @ self._samples.axes[0]
         return np.dstack([ranked(each) for each in np.moveaxis(scores, 2, 0)])
 
     @cached_property
     def _evidence(self) -> np.ndarray:
-        """Each sample's score along the difference between the other patients' responses."""
+        """Each sample's ranked score along the genes' link with the other patients' responses."""
         background, used = self._background, self._background.used
         z = standardised(evened(self._samples.cohort.x.swapaxes(1, 2)), used)
         z *= used[..., None]
@@ -208,6 +229,7 @@ class _Genes:
 
 
 def _remedy(cohort: Cohort, name: str, column: np.ndarray) -> str:
+    """Return the advice for a confounder: to adjust for it, or to make it a covariate."""
     adjust = f"Evaluate with {adjusting(cohort, name)}"
     if meanings.names_a_technicality(name):
         return adjust
@@ -223,6 +245,7 @@ def _remedy(cohort: Cohort, name: str, column: np.ndarray) -> str:
 
 
 def _odd_gene_text(cohort: Cohort, name: str, column: np.ndarray) -> str:
+    """Return the warning for a gene that looks like a clinical or technical column."""
     text = f"{name!r} is among the genes and goes with the response, but does not look like a gene"
     if not cohort.source:
         return f"{text}. If it is none, take it out of x; and give a batch or the like as adjust="

@@ -21,8 +21,12 @@ Pair = tuple[int, int]
 
 
 def copied_patients(samples: CohortViews) -> Iterator[Finding]:
-    """One copy trains the model that the other then tests."""
-    cohort, groups, pairs = samples.cohort, samples.groups, _copies(samples)
+    """Yield a finding if a patient, or a sample of theirs, is there again under another id.
+
+    One copy trains the model that the other then tests.
+    """
+    cohort, groups = samples.cohort, samples.groups
+    pairs = _copies(samples)
     if groups is not None and groups.max() + 1 >= MANY_GROUPS:
         pairs = {pair: at for pair, at in pairs.items() if groups[pair[0]] != groups[pair[1]]}
     if not pairs:
@@ -43,9 +47,13 @@ def copied_patients(samples: CohortViews) -> Iterator[Finding]:
 
 
 def repeated_samples(samples: CohortViews) -> Iterator[Finding]:
-    """A patient's visits are rightly alike, but no two are far more so than all others are."""
+    """Yield a finding if one sample stands for two visits of a patient.
+
+    A patient's visits are rightly alike, but no two are far more so than all others are.
+    """
     cohort = samples.cohort
-    if not (found := np.argwhere(_repeats(samples)).tolist()):
+    found = np.argwhere(_repeats(samples)).tolist()
+    if not found:
         return
     named = [(cohort.name_of(p, first), cohort.name_of(p, second)) for p, first, second in found]
     later = sorted({(p, second) for p, _, second in found})
@@ -57,7 +65,10 @@ def repeated_samples(samples: CohortViews) -> Iterator[Finding]:
 
 
 def copy_groups(cohort: Cohort) -> tuple[str, ...]:
-    """For each patient, the first name among their copies', which may be their own."""
+    """Return a group label for each patient, which they share with their copies.
+
+    It is the first name among the copies', which may be the patient's own.
+    """
     first = np.arange(len(cohort))
     for pair in _copies(CohortViews(cohort)):
         low, high = sorted(first[list(pair)])
@@ -67,13 +78,14 @@ def copy_groups(cohort: Cohort) -> tuple[str, ...]:
 
 
 def _names(cohort: Cohort, pair: Pair, visits: Pair | None) -> tuple[str, str]:
+    """Return the names of a pair of patients, or of their samples if `visits` are given."""
     if visits is None:
         return cohort.patients[pair[0]], cohort.patients[pair[1]]
     return cohort.name_of(pair[0], visits[0]), cohort.name_of(pair[1], visits[1])
 
 
 def _copies(samples: CohortViews) -> dict[Pair, Pair | None]:
-    """Pairs of patients, each with the two visits if only one sample is shared.
+    """Return the pairs of copied patients, each with the two visits if only one sample is shared.
 
     Whole courses show a copy that noise hides in each sample. Means show a patient who was sampled
     anew under another id.
@@ -96,7 +108,11 @@ def _copies(samples: CohortViews) -> dict[Pair, Pair | None]:
 
 
 def _close_pairs(points: np.ndarray, present: np.ndarray, telling: np.ndarray) -> list[list[Pair]]:
-    """The places of `points[patient, place, gene]` that Benjamini and Hochberg's rule pairs."""
+    """Return the pairs of `(patient, place)` whose `points[patient, place, gene]` are too close.
+
+    Benjamini and Hochberg's rule chooses among the nearest neighbours. Only a point in the mask
+    `telling` can start a pair.
+    """
     nearest, chance = neighbours(points, present)
     chance = np.where(telling.ravel(), np.maximum(chance, chance[nearest]), 1)
     order = np.argsort(chance)
@@ -107,7 +123,7 @@ def _close_pairs(points: np.ndarray, present: np.ndarray, telling: np.ndarray) -
 
 
 def _repeats(samples: CohortViews) -> np.ndarray:
-    """Whether each `[patient, earlier visit, later visit]` has one sample twice."""
+    """Return whether each `[patient, earlier visit, later visit]` has one sample twice."""
     z, sound = samples.details, samples.sound
     pairs = np.triu(sound[:, :, None] & sound[:, None], 1)
     if pairs.sum() < _FEWEST:

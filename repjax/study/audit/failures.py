@@ -11,7 +11,10 @@ from repjax.study.cohort import Cohort
 
 
 def failed_samples(samples: CohortViews) -> Iterator[Finding]:
-    """One can hide a real signal, since it sets the scale of every gene."""
+    """Yield a finding that names the failed samples, if there are any.
+
+    One can hide a real signal, since it sets the scale of every gene.
+    """
     if not samples.failures:
         return
     cohort = samples.cohort
@@ -25,7 +28,10 @@ def failed_samples(samples: CohortViews) -> Iterator[Finding]:
 
 
 def odd_values(samples: CohortViews) -> Iterator[Finding]:
-    """A mistyped value sets its gene's scale, and so hides what the gene's other values say."""
+    """Yield findings if no gene differs between patients, or if values seem mistyped.
+
+    A mistyped value sets its gene's scale, and so hides what the gene's other values say.
+    """
     cohort = samples.cohort
     if samples.sampled.sum(axis=0).max() > 1 and not genes_differ(cohort.x.swapaxes(1, 2)):
         yield Finding("values", "no gene differs between patients. Check the values in the file")
@@ -33,14 +39,18 @@ def odd_values(samples: CohortViews) -> Iterator[Finding]:
 
 
 def genes_differ(x: np.ndarray) -> bool:
-    """Whether any gene of `x[patient, visit, gene]` differs between patients, beyond rounding."""
+    """Return whether any gene of `x[patient, visit, gene]` differs between patients.
+
+    Differences as small as rounding do not count.
+    """
     low, high = np.fmin.reduce(x), np.fmax.reduce(x)
     return bool((high - low > 1e-6 * np.abs(high)).any())
 
 
 def of_wild_values(cohort: Cohort, wild: np.ndarray) -> Iterator[Finding]:
-    """A finding that names the cells in the mask `wild[patient, visit, gene]`, if it has any."""
-    if not (cells := np.argwhere(wild).tolist()):
+    """Yield a finding that names the cells in the mask `wild[patient, visit, gene]`, if any."""
+    cells = np.argwhere(wild).tolist()
+    if not cells:
         return
     named = [
         f"{cohort.genes[g]} in {cohort.name_of(p, v)} ({cohort.x[p, g, v]:g})" for p, v, g in cells

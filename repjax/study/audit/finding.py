@@ -1,4 +1,4 @@
-"""What a check reports, and how it words a remedy for a file or for arrays."""
+"""The `Finding` that a check reports, and the wording of remedies for a file or for arrays."""
 
 import shlex
 from collections.abc import Sequence
@@ -40,35 +40,35 @@ class Finding(NamedTuple):
 
     @property
     def warning(self) -> str:
-        """As it stands beside a verdict."""
+        """The finding as a sentence, as it stands beside a verdict."""
         return f"Warning: {self.text}."
 
     @property
     def can_fake_a_gain(self) -> bool:
-        """The others can only hide one."""
+        """Whether this flaw can make the genes seem to help. The others can only hide a gain."""
         return self.kind in ("confounder", "baseline", "relatives", "copies", "gaps", "overlap")
 
 
 def some(phrases: Sequence[str]) -> str:
-    """The first few, and how many more there are."""
+    """Join the first few phrases with commas, and say how many more there are."""
     more = len(phrases) - MOST_NAMED
     return ", ".join(phrases[:MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def option(cohort: Cohort, flag: str, value: str, keyword: str = "") -> str:
-    """As on the command line for a cohort from a file, and else as in Python."""
+    """Spell an option as on the command line for a cohort from a file, and else as in Python."""
     return f"--{flag} {shlex.quote(value)}" if cohort.source else f"{keyword or flag}={value!r}"
 
 
 def adjusting(cohort: Cohort, name: str) -> str:
-    """How to adjust for one more column."""
+    """Spell the option that adjusts for the column `name` besides the present ones."""
     if cohort.source or not cohort.adjust:
         return option(cohort, "adjust", ",".join([*cohort.adjust, name]))
     return f"{name!r} added to adjust="
 
 
 def leaving_out(cohort: Cohort, places: Sequence[Place]) -> str:
-    """How to leave these samples out."""
+    """Spell the option, or for arrays the assignment, that leaves these samples out."""
     if not cohort.source:
         patients, visits = (list(map(int, axis)) for axis in zip(*places, strict=True))
         index = (patients[0], visits[0]) if len(places) == 1 else (patients, visits)

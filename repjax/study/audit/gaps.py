@@ -11,7 +11,10 @@ _UNEVEN = 2.8  # as z; chance gives one cohort in 200 as much
 
 
 def uneven_gaps(samples: CohortViews) -> Iterator[Finding]:
-    """Low values are lost first, so a sample with more gaps has higher values in the rest."""
+    """Yield a finding if samples lack different shares of the genes at good and poor responses.
+
+    Low values are lost first, so a sample with more gaps has higher values in the rest.
+    """
     cohort, gaps, y = samples.cohort, samples.gaps, samples.y
     if GAPS in cohort.adjust or not (gaps > 0).any():
         return

@@ -1,4 +1,4 @@
-"""Whether two things that are known of the samples go together, with each patient counting once."""
+"""A test of association between things known of the samples, in which each patient counts once."""
 
 from collections.abc import Sequence
 
@@ -9,9 +9,10 @@ _ROUNDING = 1e-6
 
 
 class Regressors:
-    """The samples in `used[patient, visit]`, and what is to be regressed out besides the visit.
+    """The background of a test of association: the terms to regress out, besides the visit.
 
-    Each of the `terms` is `[patient, visit, term]`, with NaN for a gap.
+    Only the samples in the mask `used[patient, visit]` count. Each of the `terms` is `[patient,
+    visit, term]`, with NaN for a gap.
     """
 
     def __init__(self, used: np.ndarray, terms: Sequence[np.ndarray]) -> None:
@@ -28,11 +29,14 @@ class Regressors:
         self._per_freedom = np.where(together > 1, 1 / np.maximum(freedom, 0.5), 0)
 
     def given(self, *terms: np.ndarray) -> "Regressors":
-        """With more terms."""
+        """Return these regressors with more `terms` added."""
         return Regressors(self.used, [*self._terms, *terms])
 
     def residual(self, values: np.ndarray) -> np.ndarray:
-        """What the background leaves of `values[patient, visit, term]`; 0 in unused samples."""
+        """Regress the background out of `values[patient, visit, term]`; unused samples get 0.
+
+        Each term is first centred and scaled to length 1.
+        """
         rows = _unit_columns(values[self.used])
         rows -= self.basis @ (self.basis.T @ rows)
         rest = np.zeros(values.shape)
@@ -40,24 +44,26 @@ class Regressors:
         return rest
 
     def link(self, values: np.ndarray, terms: np.ndarray) -> float:
-        """How well `terms[patient, visit, term]` explain `values[patient, visit]`, as a |z|.
+        """Return how well `terms[patient, visit, term]` explain `values[patient, visit]`, as |z|.
 
         The variance of their products' sum is that if patients swapped their courses at random.
         If `values` has a third axis, the result is the strongest along it.
         """
-        b, strongest = self.residual(terms), 0.0
+        b = self.residual(terms)
+        strongest = 0.0
         for a in np.moveaxis(self.residual(np.atleast_3d(values)), 2, 0):
             sums = a.ravel() @ b.reshape(a.size, -1)
             weighted = (a.T @ a * self._per_freedom) @ b
             variances, axes = np.linalg.eigh(np.tensordot(b, weighted, ([0, 1], [0, 1])))
-            if (kept := variances > max(_ROUNDING * variances.max(initial=0), 1e-12)).any():
+            kept = variances > max(_ROUNDING * variances.max(initial=0), 1e-12)
+            if kept.any():
                 chi_square = np.sum((sums @ axes[:, kept]) ** 2 / variances[kept])
                 strongest = max(strongest, _as_z(chi_square, kept.sum()))
         return strongest
 
 
 def _unit_columns(rows: np.ndarray) -> np.ndarray:
-    """Centred and of length 1, with 0 for a gap and for a constant."""
+    """Centre each column and scale it to length 1, with 0 for a gap and for a constant."""
     seen = ~np.isnan(rows)
     above = np.where(seen, rows - np.fmin.reduce(rows, initial=np.inf), 0)
     centred = (above - above.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
@@ -71,7 +77,10 @@ def _as_z(chi_square: float, freedom: int) -> float:
 
 
 def ranked(values: np.ndarray) -> np.ndarray:
-    """Mean ranks in place of the values, so that no few samples make a link. NaN stays."""
+    """Replace the values by twice their mean ranks, so that no few samples make a link.
+
+    NaN stays.
+    """
     ordered = np.sort(values[~np.isnan(values)])
     ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
     return np.where(np.isnan(values), np.nan, ranks)

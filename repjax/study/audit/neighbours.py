@@ -1,4 +1,4 @@
-"""Which points are nearer to each other than chance allows.
+"""Find the points that are nearer to each other than chance allows.
 
 Among points that fill D dimensions, the chance that the nearest neighbour is within a share r of
 the distance to the k-th is about k r^D. The farther neighbours tell D, so that this holds for a
@@ -18,14 +18,18 @@ _ROUNDING = 1e-5  # of a squared length in float32
 
 
 class Neighbours(NamedTuple):
-    """For each of some points, the nearest point of another patient, and the chance of that."""
+    """Each point's nearest point of another patient, and the chance of one being so near."""
 
     nearest: np.ndarray
     chance: np.ndarray
 
 
 def neighbours(points: np.ndarray, present: np.ndarray) -> Neighbours:
-    """Of `points[patient, place, gene]`, where `present`. Results are flat over the first two."""
+    """Find each point's nearest neighbour among other patients, and the chance of one so near.
+
+    The points are `points[patient, place, gene]`, where `present[patient, place]`. The results, and
+    the indices in them, are flat over those two axes.
+    """
     patients, places = present.shape
     nearest, chance = np.zeros(present.size, int), np.ones(present.size)
     far = min(_FAR, present.any(axis=1).sum() - 1)
@@ -41,7 +45,8 @@ def neighbours(points: np.ndarray, present: np.ndarray) -> Neighbours:
     rows = np.flatnonzero(present)
     squares = np.empty((len(rows), 3))
     for block in np.array_split(np.arange(len(rows)), len(rows) * present.size // _BLOCK + 1):
-        each, (patient, place) = np.arange(len(block)), np.divmod(rows[block], places)
+        each = np.arange(len(block))
+        patient, place = np.divmod(rows[block], places)
         own = place * patients + patient
         apart = ((-2 * others[own]) @ others.T + lengths).reshape(len(block), places, patients)
         by_patient = apart.min(axis=1)
@@ -61,10 +66,14 @@ def neighbours(points: np.ndarray, present: np.ndarray) -> Neighbours:
 
 
 def are_distinctive(rows: np.ndarray) -> np.ndarray:
-    """Whether each of `rows[sample, gene]` could not recur by chance, as a few taxa could."""
+    """Return whether each of `rows[sample, gene]` is too detailed to recur by chance.
+
+    A sample with only a few taxa could recur.
+    """
     above = np.sum(rows > np.fmin.reduce(rows, axis=1)[:, None], axis=1)
     rich = above >= min(_RICH, rows.shape[1] / 2)
-    surprise, needed = np.zeros(len(rows)), np.log(len(rows) ** 2 / _TIE)
+    surprise = np.zeros(len(rows))
+    needed = np.log(len(rows) ** 2 / _TIE)
     for gene in rows.T:
         if (surprise[rich] > needed).all():
             break

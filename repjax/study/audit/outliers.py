@@ -1,4 +1,4 @@
-"""Which samples have failed, by the measure of the other samples."""
+"""Find the samples that have failed, by the measure of the other samples."""
 
 from collections.abc import Iterator
 
@@ -17,13 +17,16 @@ _CAP = 12.0  # deviations, so that a single wild value does not make an outlier
 
 
 def failures(cohort: Cohort, values: np.ndarray, gaps: np.ndarray) -> dict[Place, str]:
-    """What is wrong with each. `values` is `[patient, visit, gene]`, and `gaps` their share."""
+    """Return what is wrong with each failed sample, by its indices `(patient, visit)`.
+
+    `values` is `[patient, visit, gene]`, and `gaps[patient, visit]` the share that is missing.
+    """
     found: dict[Place, str] = {}
     if np.sum(~np.isnan(gaps)) < FEWEST_SAMPLES:
         return found
     for p, v in np.argwhere(_flat(values)).tolist():
         found[p, v] = "all values alike"
-    for place, cause in _of_other_size(cohort):
+    for place, cause in _size_outliers(cohort):
         found.setdefault(place, cause)
     if len(cohort.genes) >= signs.MANY_GENES:
         for p, v in np.argwhere(1 - gaps < _median(1 - gaps) / 5).tolist():
@@ -43,14 +46,20 @@ def _median(values: np.ndarray) -> float:
 
 
 def _flat(values: np.ndarray) -> np.ndarray:
-    """The samples with one value for all genes, unless so few differ that this may be chance."""
+    """Return the mask of the samples with one value for all genes.
+
+    It is empty if so few genes differ in other samples that this may be chance.
+    """
     varying = np.sum(values > np.fmin.reduce(values, axis=2)[..., None], axis=2)
     rarely = quantiles(varying[varying > 0], 0.05)[0] if varying.any() else 0
     return signs.are_flat(values) & (rarely >= signs.FEWEST_GENES - 1)
 
 
-def _of_other_size(cohort: Cohort) -> Iterator[tuple[Place, str]]:
-    """Too small or too large by every measure: one gene that blooms or is lost is no failure."""
+def _size_outliers(cohort: Cohort) -> Iterator[tuple[Place, str]]:
+    """Yield the place of each sample that is far smaller or larger than usual, and by how much.
+
+    It must be so by every measure: one gene that blooms or is lost is no failure.
+    """
     x = cohort.raw.x if cohort.raw else cohort.x
     x = np.abs(x[:, :: x.shape[1] // _SUMMED + 1]).swapaxes(1, 2)
     if cohort.log_offset is not None and cohort.depth is not None:
@@ -74,9 +83,13 @@ def _of_other_size(cohort: Cohort) -> Iterator[tuple[Place, str]]:
 
 
 def _scrambled(values: np.ndarray) -> np.ndarray:
-    """The samples that hardly correlate with the genes' usual levels, while all others do."""
+    """Return the mask of the samples that hardly correlate with the genes' usual levels.
+
+    It is empty unless the other samples do correlate with them.
+    """
     rows = values.reshape(-1, values.shape[2])
-    seen, levels = ~np.isnan(rows), np.nan_to_num(quantiles(rows[:: len(rows) // 100 | 1], 0.5))
+    seen = ~np.isnan(rows)
+    levels = np.nan_to_num(quantiles(rows[:: len(rows) // 100 | 1], 0.5))
     own, usual = _centred(rows, seen), _centred(levels, seen)
     spread = np.linalg.norm(own, axis=1)
     lengths = spread * np.linalg.norm(usual, axis=1)
@@ -91,32 +104,38 @@ def _scrambled(values: np.ndarray) -> np.ndarray:
 
 
 def _centred(rows: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Subtract from each row the mean of its `seen` values, and put 0 elsewhere."""
     known = np.where(seen, rows, 0)
     mean = known.sum(axis=1) / seen.sum(axis=1, dtype=known.dtype).clip(1)
     return (known - mean[:, None]) * seen
 
 
 def _far(values: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The samples that are far from their visit's medians, and not just by their response."""
+    """Return the mask of the samples far from their visit's medians, and not just by response."""
     centre = quantiles(values, 0.5)[0]
-    if (few := np.sum(~np.isnan(values).all(axis=2), axis=0) < 5).any():
+    few = np.sum(~np.isnan(values).all(axis=2), axis=0) < 5
+    if few.any():
         centre[few] = quantiles(values.reshape(y.size, -1), 0.5)[0]
     deviations = values - centre
     spread = quantiles(np.abs(deviations).reshape(y.size, -1), 0.8)[0] / 1.28  # a normal's SD
     if not (spread > 0).any():
         return np.zeros(y.shape, bool)
     deviations, spread = deviations[..., spread > 0], spread[spread > 0]
-    distance = _lengths(deviations, spread)
-    far = distance > (fence := _fence(distance))
+    distance = _distances(deviations, spread)
+    fence = _fence(distance)
+    far = distance > fence
     for side in y > 0, y < 0:
         if (far & side).any() and side.any(axis=1).sum() >= 3:
             alike = quantiles(deviations[side], 0.5)
-            far[far & side] = _lengths(deviations[far & side] - alike, spread) > fence
+            far[far & side] = _distances(deviations[far & side] - alike, spread) > fence
     return far
 
 
-def _lengths(deviations: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Root mean squares over the genes, or NaN for a sample that has few of them."""
+def _distances(deviations: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Return each sample's root mean square deviation over the genes, in units of `spread`.
+
+    Each deviation is capped. A sample that has few of the genes gets NaN.
+    """
     squares = (np.minimum(np.abs(deviations), _CAP * spread) / spread) ** 2
     count = np.sum(~np.isnan(squares), axis=-1)
     enough = count >= max(count.max() / 3, 1)
@@ -124,7 +143,10 @@ def _lengths(deviations: np.ndarray, spread: np.ndarray) -> np.ndarray:
 
 
 def _fence(distance: np.ndarray) -> float:
-    """Beyond the reach of the distances' own tail, which is long where genes move together."""
+    """Return the distance past which a sample is an outlier.
+
+    It is beyond the reach of the distances' own tail, which is long where genes move together.
+    """
     known = distance[~np.isnan(distance)]
     if len(known) < FEWEST_SAMPLES:
         return np.inf

@@ -14,16 +14,20 @@ _SOME, _CLEAR = 1.64, 3.1  # one-sided z: 5% and 0.1%
 
 
 def are_families(title: str, column: np.ndarray) -> bool:
-    """Whether it puts the patients into many groups, which are small or are named as families."""
+    """Return whether a column puts the patients into many groups, small or named as families."""
     if columns.changes(column) or meanings.names_a_technicality(title):
         return False
-    groups, patients = len(columns.levels_of(column)), columns.recorded(column).any(axis=1).sum()
+    groups = len(columns.levels_of(column))
+    patients = columns.recorded(column).any(axis=1).sum()
     are_small = columns.is_text(column) and patients <= _LARGEST * groups
     return MANY_GROUPS <= groups < patients and (are_small or meanings.names_a_family(title))
 
 
 def related_patients(samples: CohortViews) -> Iterator[Finding]:
-    """A model that has seen one sibling can recognise the other, and repeat their response."""
+    """Yield a finding for each column of families that are alike in genes and responses.
+
+    A model that has seen one sibling can recognise the other, and repeat their response.
+    """
     cohort, used = samples.cohort, samples.background.used
     for name, column in cohort.columns.items():
         if name in cohort.adjust or not are_families(name, column):
@@ -47,11 +51,11 @@ def related_patients(samples: CohortViews) -> Iterator[Finding]:
 
 
 def _likeness(values: np.ndarray, pairs: np.ndarray, used: np.ndarray) -> float:
-    """As z, how much more alike these `pairs` are in their mean values than any two patients."""
+    """Return as z how much more alike these `pairs` are in mean values than any two patients."""
     seen = np.flatnonzero(used.any(axis=1))
-    means = (np.sum(values * used[..., None], axis=1) / used.sum(axis=1, keepdims=True).clip(1))[
-        seen
-    ]
+    totals = np.sum(values * used[..., None], axis=1)
+    counts = used.sum(axis=1, keepdims=True).clip(1)
+    means = (totals / counts)[seen]
     means -= means.mean(axis=0)
     products = means @ means.T
     own, every = products[pairs[np.ix_(seen, seen)]], products[np.triu_indices(len(means), 1)]

@@ -8,13 +8,17 @@ _HUGE = 1e15  # so that float32 still holds a sum of squares
 
 
 def evened(x: np.ndarray) -> np.ndarray:
-    """In float32, and nearly as logarithms if raw. Unlike a logarithm, arcsinh takes any value."""
+    """Return the values in float32, and nearly as logarithms if they are raw.
+
+    The transform is arcsinh, which unlike a logarithm takes any value.
+    """
     x = x.clip(-_HUGE, _HUGE).astype(np.float32, order="C")
-    return np.arcsinh(x / unit) if (unit := raw_unit(x)) else x
+    unit = raw_unit(x)
+    return np.arcsinh(x / unit) if unit else x
 
 
 def raw_unit(x: np.ndarray) -> float:
-    """A small value among raw counts or intensities; or 0 if the values are not so skewed."""
+    """Return a small value among raw counts or intensities, or 0 if values are not so skewed."""
     few = x.flat[:: x.size // 20_000 | 1]
     positive = np.sort(few[few > 0])
     if not positive.size or np.sum(few < 0) > 0.1 * positive.size:
@@ -24,7 +28,11 @@ def raw_unit(x: np.ndarray) -> float:
 
 
 def quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
-    """Of the known values along the first axis; many times as fast as `np.nanquantile`."""
+    """Return quantiles of the known values along the first axis, as `[share, ...]`.
+
+    Each is the nearest value, with no interpolation. This is many times as fast as
+    `np.nanquantile`.
+    """
     ordered = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1)))  # NaN goes last
     last = np.maximum(np.sum(~np.isnan(values), axis=0) - 1, 0)
     places = np.rint(last[..., None] * np.array(shares)).astype(int)
@@ -32,12 +40,13 @@ def quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
 
 
 def standardised(x: np.ndarray, sound: np.ndarray) -> np.ndarray:
-    """By the `sound` samples' means and deviations, bounded, and with 0 in a gap."""
+    """Return z-scores by the `sound` samples' means and deviations, clipped, and 0 in a gap."""
     z = x - np.fmin.reduce(x[sound], initial=np.inf)  # so that a constant is exactly 0
     seen = np.isfinite(z)
     z[~seen] = 0
     weight = sound.ravel().astype(z.dtype)
-    rows, count = z.reshape(len(weight), -1), np.maximum(seen[sound].sum(axis=0), 1).astype(z.dtype)
+    rows = z.reshape(len(weight), -1)
+    count = np.maximum(seen[sound].sum(axis=0), 1).astype(z.dtype)
     z -= weight @ rows / count
     z *= seen
     deviation = np.sqrt(weight @ rows**2 / count)
@@ -46,13 +55,13 @@ def standardised(x: np.ndarray, sound: np.ndarray) -> np.ndarray:
 
 
 def centred_by_visit(z: np.ndarray, sound: np.ndarray) -> np.ndarray:
-    """`z` is 0 outside the `sound` samples, and stays so."""
+    """Subtract each visit's mean over the `sound` samples. `z` is 0 in others, and stays so."""
     count = np.maximum(sound.sum(axis=0), 1).astype(z.dtype)
     return (z - z.sum(axis=0) / count[:, None]) * sound[..., None]
 
 
 def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The strongest axes `[gene, component]` of centred `rows`, and the deviation along each.
+    """Return the strongest axes `[gene, component]` of centred `rows`, and each one's deviation.
 
     A few steps of subspace iteration need no matrix of genes by genes, or of samples by samples.
     """
@@ -65,6 +74,9 @@ def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray
 
 
 def levelled(points: np.ndarray, axes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """With the principal `axes` shrunk to the size of the last, so that none outweighs the rest."""
+    """Shrink `points` along each principal axis to the size of the last one.
+
+    No axis then outweighs the rest.
+    """
     excess = 1 - sizes[-1] / np.maximum(sizes, 1e-9)
     return points - (points @ axes * excess) @ axes.T

@@ -15,20 +15,24 @@ _WILD = 50  # standard deviations
 
 
 def are_flat(x: np.ndarray) -> np.ndarray:
-    """Whether each sample has one value for all genes."""
+    """Return whether each sample has one value for all genes."""
     alike = np.fmin.reduce(x, axis=-1) == np.fmax.reduce(x, axis=-1)
     return alike & (np.sum(~np.isnan(x), axis=-1) >= FEWEST_GENES)
 
 
 def log_sizes(x: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """The log of each sample's mean size, twice: as it is, and with each gene in its own unit."""
-    sizes, count = np.abs(x), np.sum(~np.isnan(x), axis=-1)
+    """Return the log of each sample's mean absolute value, by two measures on a new first axis.
+
+    The first takes the values as they are, and the second each gene in its own unit.
+    """
+    sizes = np.abs(x)
+    count = np.sum(~np.isnan(x), axis=-1)
     sums = [np.nansum(sizes / unit, axis=-1) for unit in (1, np.where(units > 0, units, np.inf))]
     return np.log(np.clip(sums, 1e-30, None) / np.where(count >= FEWEST_GENES, count, np.nan))
 
 
 def shortfall(sizes: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The log of how many times smaller each sample is than usual, from their `log_sizes`.
+    """Return the log of how many times smaller each sample is than usual, from `log_sizes`.
 
     It is 0 unless the sample is small by both measures, so that no single large gene decides it.
     """
@@ -37,7 +41,7 @@ def shortfall(sizes: np.ndarray, usual: np.ndarray) -> np.ndarray:
 
 
 def wild_values(x: np.ndarray, level: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Which values are far from their gene's level, by its own deviation and by most genes' too.
+    """Return the mask of values far from their gene's level, by its deviation and most genes' too.
 
     None is among raw counts or intensities, where a gene may truly be a thousand times its level.
     Nor is any in a sample that has many such values, since that has failed as a whole.

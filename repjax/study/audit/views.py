@@ -19,12 +19,20 @@ _COMPONENTS = 12
 
 
 class CohortViews:
-    """Arrays are `[patient, visit, ...]`."""
+    """The arrays that the checks share, derived from one cohort. They are `[patient, visit, ...]`.
+
+    Attributes:
+        cohort: the cohort, without the genes that no sample has.
+        sampled: whether a visit has any measured gene.
+        y: the responses, with 0 where unknown.
+        gaps: the share of genes that each sample lacks, or NaN where there is no sample.
+    """
 
     def __init__(self, cohort: Cohort) -> None:
         missing = np.isnan(cohort.x)
         self.sampled = ~missing.all(axis=1)
-        if self.sampled.any() and (absent := missing.all(axis=0).all(axis=1)).any():
+        absent = missing.all(axis=0).all(axis=1)
+        if self.sampled.any() and absent.any():
             genes = tuple(compress(cohort.genes, ~absent))  # a panel's file lacks most
             cohort = replace(cohort, x=cohort.x[:, ~absent], genes=genes)
             missing = missing[:, ~absent]
@@ -33,7 +41,7 @@ class CohortViews:
 
     @cached_property
     def wild(self) -> np.ndarray:
-        """Which of all the values seem mistyped."""
+        """The mask `[patient, visit, gene]` of the values that seem mistyped, among all genes."""
         x = self.cohort.x.swapaxes(1, 2)
         if self.sampled.sum() < outliers.FEWEST_SAMPLES:
             return np.zeros(x.shape, bool)
@@ -43,19 +51,19 @@ class CohortViews:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """Genes from all over the cohort, on a log scale if raw, and without wild values."""
+        """The values of evenly spaced genes, on a log scale if raw, and without wild values."""
         step = -(-len(self.cohort.genes) // _MOST_CHECKED)
         x = self.cohort.x[:, ::step].swapaxes(1, 2)
         return evened(np.where(self.wild[..., ::step], np.nan, x))
 
     @cached_property
     def failures(self) -> dict[Place, str]:
-        """What is wrong with each sample that has failed, or lies far from all others."""
+        """The fault of each sample that has failed or lies far from all others, by its place."""
         return outliers.failures(self.cohort, self.values, self.gaps)
 
     @cached_property
     def sound(self) -> np.ndarray:
-        """The other samples, which alone the other checks judge."""
+        """The mask of the samples that have not failed, which alone the other checks judge."""
         sound = self.sampled.copy()
         for place in self.failures:
             sound[place] = False
@@ -73,28 +81,29 @@ class CohortViews:
 
     @cached_property
     def details(self) -> np.ndarray:
-        """`z` without the lead of its few strong patterns, which many samples share by chance."""
+        """The values `z` with their few strong patterns shrunk, which samples share by chance."""
         axes, sizes = self.axes
         strong = 1 + min(len(axes) // 2, self.sound.any(axis=1).sum() // 3)
         return levelled(self.z, axes[:, :strong], sizes[:strong])
 
     @cached_property
     def distinctive(self) -> np.ndarray:
-        """The sound samples whose values no other would have by chance."""
+        """The mask of the sound samples whose values no other would have by chance."""
         distinctive = self.sound.copy()
         distinctive[self.sound] = are_distinctive(self.values[self.sound])
         return distinctive
 
     @cached_property
     def groups(self) -> np.ndarray | None:
-        """Each patient's, numbered."""
+        """Each patient's group as a number from 0, or None if the cohort has no groups."""
         groups = self.cohort.groups
         return None if groups is None else np.unique(groups, return_inverse=True)[1]
 
     @cached_property
     def background(self) -> Regressors:
-        """What no-genes knows of the sound samples that have a response."""
-        cohort, by_patient = self.cohort, []
+        """The regressors that no-genes knows, for the sound samples that have a response."""
+        cohort = self.cohort
+        by_patient = []
         if cohort.covariates is not None:
             by_patient.append(cohort.covariates)
         if self.groups is not None and self.groups.max() + 1 < MANY_GROUPS:
