@@ -1,1 +1,1 @@
-"""A model among names: its file, and the new cohorts that it meets."""
+"""Fitted models with their cohort's names: saving, loading, and applying them to new cohorts."""

@@ -28,7 +28,7 @@ _MAY_BE_UNDEFINED = "completion/limit", "signal/merit", "signal/clarity"
 
 
 class _TooNewError(Exception):
-    pass
+    """The file has a format version or a method that only a later release knows."""
 
 
 def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
@@ -81,7 +81,8 @@ def save(path: PathLike, model: Model, cohort: Cohort | None = None) -> None:
     if cohort is not None:
         model = _with_names(model, cohort)
         check_outputs([path], cohort.source.get("name"))
-    members, arrays = jax.tree.leaves(SCHEMAS[model.method]), jax.tree.leaves(model._parameters)
+    members = jax.tree.leaves(SCHEMAS[model.method])
+    arrays = jax.tree.leaves(model._parameters)
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(_header(model)))
         for member, array in zip(members, arrays, strict=True):
@@ -97,6 +98,12 @@ def load(path: PathLike) -> Model:
     the normalisation, the covariates, and rep-plus's `limit` and `fade`. All are converted, and
     predict as they always did.
     A later format is refused, with a request to upgrade.
+
+    Args:
+        path: a file that `save` or `repjax fit` wrote.
+
+    Returns:
+        The model, with the names and transformations that were saved with it.
     """
     try:
         with zipfile.ZipFile(path) as archive:
@@ -116,6 +123,7 @@ def load(path: PathLike) -> Model:
 
 
 def _with_names(model: Model, cohort: Cohort) -> Model:
+    """Return the model with a cohort's names and transformations, or refuse one that differs."""
     if not isinstance(cohort, Cohort) or cohort.x.shape[1:] != model.shape:
         raise InputError(
             "cohort must be a Cohort with the model's {} genes and {} visits".format(*model.shape)
@@ -132,6 +140,7 @@ def _with_names(model: Model, cohort: Cohort) -> Model:
 
 
 def _header(model: Model) -> Header:
+    """Return the contents of `model.json`."""
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -152,7 +161,7 @@ def _header(model: Model) -> Header:
 
 
 def _read(archive: zipfile.ZipFile) -> tuple[Header, Arrays]:
-    """The contents, in today's version."""
+    """Read the archive's header and arrays, and migrate them to the current format version."""
     if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
         raise ValueError("it is larger than any model")
     header = json.loads(archive.read("model.json"))
@@ -171,7 +180,10 @@ def _read(archive: zipfile.ZipFile) -> tuple[Header, Arrays]:
 
 
 def _array(stream: IO[bytes]) -> np.ndarray:
-    """Unlike `np.load`, this allocates no more than the member holds, whatever its header says."""
+    """Read one `.npy` member that holds numbers.
+
+    Unlike `np.load`, this allocates no more than the member holds, whatever its header says.
+    """
     npy = np.lib.format
     first = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
@@ -183,13 +195,18 @@ def _array(stream: IO[bytes]) -> np.ndarray:
 
 
 def _model(header: Header, arrays: Arrays) -> Model:
-    """Every field is checked, since the file may have been edited."""
+    """Build the model from a file's contents.
+
+    Every field is checked, since the file may have been edited.
+    """
     genes = visits = schedule = how = None
     sizes = {"2": 2, "4": 4, "8": 8, "11": 11}
     if header["genes"] is not None or header["visits"] is not None:
-        sizes["gene"] = len(genes := _names(header, "genes"))
+        genes = _names(header, "genes")
+        sizes["gene"] = len(genes)
     if header["visits"] is not None:
-        sizes["visit"] = len(visits := _names(header, "visits"))
+        visits = _names(header, "visits")
+        sizes["visit"] = len(visits)
     parameters = jax.tree.map(lambda m: _parameter(m, arrays, sizes), SCHEMAS[header["method"]])
     coding = tuple(
         Covariate(str(_field(each, "name", str)), _names(each, "levels"))
@@ -206,21 +223,24 @@ def _model(header: Header, arrays: Arrays) -> Model:
         if len(how.reference) not in (0, sizes["gene"]):
             raise ValueError("its normalisation is of other genes")
     offset = _field(header, "log_offset", int, float, type(None))
+    converged = jnp.asarray(_field(header, "converged", bool))
+    endpoint = _endpoint(header)
     return Model(
         parameters,
-        jnp.asarray(_field(header, "converged", bool)),
+        converged,
         genes,
         visits,
         log_offset=None if offset is None else float(offset),
         schedule=schedule,
         normalisation=how,
         coding=coding,
-        endpoint=(endpoint := _endpoint(header)),
+        endpoint=endpoint,
         ranking=_ranking(header, endpoint),
     )
 
 
 def _endpoint(header: Header) -> Endpoint:
+    """Return the header's endpoint, or refuse one that is unknown or that its method cannot fit."""
     if header["endpoint"] is None:
         return Endpoint()
     fields = _field(header, "endpoint", dict)
@@ -240,10 +260,12 @@ def _endpoint(header: Header) -> Endpoint:
 
 
 def _ranking(header: Header, endpoint: Endpoint) -> Ranking | None:
+    """Return the header's checked distribution of training responses; None if they are binary."""
     if not endpoint.is_graded:
         return None
     fields = _field(header, "ranking", dict)
-    values, reached = both = np.array([_field(fields, key, list) for key in Ranking._fields], float)
+    both = np.array([_field(fields, key, list) for key in Ranking._fields], float)
+    values, reached = both
     rises = values.size and np.isfinite(both).all() and (np.diff(both) > 0).all()
     if not (rises and reached[0] > 0 and reached[-1] <= 1):
         raise ValueError("its ranking is no distribution")
@@ -253,6 +275,7 @@ def _ranking(header: Header, endpoint: Endpoint) -> Ranking | None:
 
 
 def _field(fields: Header, key: str, *kinds: type) -> Any:
+    """Return `fields[key]`, or refuse it if it is of none of these types, or not finite."""
     value = fields[key]
     if type(value) not in kinds or (isinstance(value, float) and not math.isfinite(value)):
         raise ValueError(f"{key} cannot be {json.dumps(value):.40}")
@@ -260,6 +283,7 @@ def _field(fields: Header, key: str, *kinds: type) -> Any:
 
 
 def _names(fields: Header, key: str) -> tuple[str, ...]:
+    """Return the list `fields[key]` as names. Refuse a repeated one, except among genes."""
     names = _field(fields, key, list)
     if not all(isinstance(name, str | int | float) for name in names):
         raise ValueError(f"{key} must be a list of names")
@@ -269,7 +293,10 @@ def _names(fields: Header, key: str) -> tuple[str, ...]:
 
 
 def _parameter(member: Member, arrays: Arrays, sizes: dict[str, int]) -> jax.Array:
-    """One array. The first that has an axis adds its length to `sizes`, for the others to match."""
+    """Return one member's array, after checking its shape, dtype and values.
+
+    The first array that has an axis adds its length to `sizes`, for the others to match.
+    """
     array, axes = arrays[member.name], member.axes.split()
     wanted = tuple(map(sizes.setdefault, axes, array.shape))
     if array.ndim != len(axes) or array.shape != wanted or 0 in map(sizes.get, ("gene", "visit")):

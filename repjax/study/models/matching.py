@@ -1,4 +1,4 @@
-"""New patients, in the genes, visits and covariates that a model knows."""
+"""Bring new patients to the genes, visits and covariates that a model knows."""
 
 from dataclasses import replace
 
@@ -15,7 +15,10 @@ from repjax.study.models.named import Model
 
 
 def as_known(cohort: Cohort, protocol: Protocol) -> Cohort:
-    """What a protocol knows of a cohort that is already matched to its model."""
+    """Blank what a protocol may not know of a cohort that is already matched to its model.
+
+    Only "observed" keeps the responses, and "forecast" keeps only the first visit's samples.
+    """
     if protocol != "observed":
         cohort = replace(cohort, y=cohort.y * np.nan, scores=None)
     if protocol != "forecast":
@@ -36,7 +39,7 @@ def new_arrays(
     covariates: Covariates | None,
     adjust: Adjust | None = None,
 ) -> Arrays:
-    """New patients in the model's genes, visits and covariates."""
+    """Return the arrays of new patients, in the model's genes, visits and covariates."""
     check_model(model)
     if isinstance(x, Cohort):
         x = matched(model, x, own_covariates=covariates is None)
@@ -59,7 +62,10 @@ def new_arrays(
 
 
 def matched(model: Model, cohort: Cohort, own_covariates: bool) -> Cohort:
-    """A model that was fitted to arrays has no names, and takes a cohort's arrays as they are."""
+    """Return the cohort aligned to the model; with the model's covariates if `own_covariates`.
+
+    A model that was fitted to arrays has no names, and takes a cohort's arrays as they are.
+    """
     if model.genes is not None:
         model = replace(model, visits=model.visits or cohort.visits)
         return cohort.aligned(model if own_covariates else replace(model, coding=()))
@@ -67,7 +73,7 @@ def matched(model: Model, cohort: Cohort, own_covariates: bool) -> Cohort:
 
 
 def check_model(model: Model) -> None:
-    """Refuse what is not one model."""
+    """Refuse anything but a single `Model`, such as a batch of them."""
     checks.instance("model", model, Model, "fit")
     if np.ndim(model.converged):
         raise InputError("model is a batch of models: map over it with jax.vmap")

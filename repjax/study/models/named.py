@@ -23,7 +23,7 @@ for _part in Covariate, Endpoint, Normalisation, Ranking:
 
 
 class Model(Fitted, Displayed):
-    """What `fit` returns and `load` reads: a pytree, for `predict` and `forecast`.
+    """A fitted model, as `fit` returns and `load` reads it: a pytree, for `predict` and `forecast`.
 
     Attributes:
         converged: whether every solver passed its stopping test.
@@ -44,10 +44,14 @@ class Model(Fitted, Displayed):
     ranking: Ranking | None = field(default=None, metadata=STATIC)
 
     def typical_response(self, probability: ArrayLike) -> np.ndarray:
-        """The score, the grade's place or the time that a predicted `probability` stands for.
+        """Return the score, the grade's place or the time that a prediction stands for.
 
-        That is the training response with the same chance of beating another. A time is infinite
-        if it lies past the last event of the training patients.
+        Args:
+            probability: predicted chances of beating a training patient's response.
+
+        Returns:
+            The training responses with the same chances of beating another. A time is infinite if
+            it lies past the last event of the training patients.
         """
         if self.ranking is None:
             raise InputError("this model predicts good and poor responses, which have no values")
@@ -69,6 +73,7 @@ class Model(Fitted, Displayed):
         return dict(zip(column_names(self.coding), weights.tolist(), strict=True))
 
     def sheet(self) -> Sheet:
+        """Return the summary that is displayed: the method, and the weights that are largest."""
         if not isinstance(self.converged, Array | np.ndarray | np.bool_):
             return Sheet("Model")  # a tree of other things, such as the axes of a vmap
         title = "Model: {}, {:,} genes, {} visits".format(self.method, *self.shape)
@@ -88,11 +93,11 @@ class Model(Fitted, Displayed):
         return Sheet(title, ["what weighs most", "weight"], rows, ending)
 
     def describe_signal(self) -> str:
-        """What kind of signal the model uses and from which visit, by its training patients."""
+        """Say what kind of signal the model uses and from which visit, by its training patients."""
         return self._explainable().describe(self.visits)
 
     def describe_panel(self) -> str:
-        """What a file of new patients must have, if the model has a panel."""
+        """Say which genes a file of new patients must have, or "" if the model has no panel."""
         if (panel := self.panel) is None:
             return ""
         text = f"It reads only {counted(len(panel), 'gene')}: {listing(panel, 30)}."
@@ -107,6 +112,6 @@ class Model(Fitted, Displayed):
 
 
 def named_after(model: Model, cohort: Cohort) -> Model:
-    """`model` with the names and transformations of the cohort that it was fitted to."""
+    """Return `model` with the names and transformations of the cohort that it was fitted to."""
     kept = "genes", "visits", "log_offset", "schedule", "normalisation"
     return replace(model, **{name: getattr(cohort, name) for name in kept})

@@ -1,4 +1,4 @@
-"""What a model file holds, and how each earlier version becomes the next.
+"""The arrays of a model file, and the migrations from each earlier format version to the next.
 
 The names here are the file's own, so the package's classes can change without breaking a file.
 """
@@ -32,6 +32,7 @@ class Member:
 
 
 def _tree(kind: Callable[..., Any], **fields: Any) -> Any:
+    """Build a record with `Member`s in place of arrays, which its field types would not allow."""
     return kind(**fields)
 
 
@@ -104,7 +105,10 @@ SCHEMAS: dict[str, Parameters] = {
 
 
 def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Version 2 adds covariates, a schedule and a normalisation, and centres rep-plus's scaling."""
+    """Migrate a file from version 1 to 2.
+
+    Version 2 adds covariates, a schedule and a normalisation, and centres rep-plus's scaling.
+    """
     header = header | {"covariates": [], "schedule": None, "normalisation": None}
     if header["method"] != "rep-plus":
         return header, arrays
@@ -123,12 +127,17 @@ def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 
 def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Version 3 gives rep-plus views and a panel. An earlier model has only the first view."""
+    """Migrate a file from version 2 to 3.
+
+    Version 3 gives rep-plus views and a panel. An earlier model has only the first view.
+    """
     if header["method"] != "rep-plus":
         return header, arrays
-    (visits, genes), dtype = arrays["centre"].shape, arrays["centre"].dtype
+    visits, genes = arrays["centre"].shape
+    dtype = arrays["centre"].dtype
 
     def first_of(views: int, array: np.ndarray) -> np.ndarray:
+        """Stack `array` as the first of so many views, with zeros for the others."""
         return np.stack([array, *[np.zeros_like(array)] * (views - 1)])
 
     def at_each_visit(name: str) -> np.ndarray:
@@ -147,12 +156,18 @@ def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 
 def _from_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Version 4 says what the response is. Before, it was always good or poor."""
+    """Migrate a file from version 3 to 4.
+
+    Version 4 says what the response is. Before, it was always good or poor.
+    """
     return header | {"endpoint": None, "ranking": None}, arrays
 
 
 def _from_4(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Version 5 reads a skewed covariate by its quantiles. Zeros keep each on its own scale."""
+    """Migrate a file from version 4 to 5.
+
+    Version 5 reads a skewed covariate by its quantiles. Zeros keep each on its own scale.
+    """
     if header["method"] != "rep-plus":
         return header, arrays
     mean = arrays["covariates/mean"]
