@@ -1,1 +1,1 @@
-"""What is in the data, whatever the verdict: its genes, its rank, and its gaps."""
+"""Diagnoses of the data, whatever the verdict: gene weights, the rank, and the filling of gaps."""

@@ -25,7 +25,10 @@ class Hidden(NamedTuple):
 
     @classmethod
     def at_random(cls, x: np.ndarray, rng: np.random.Generator) -> "Hidden":
-        """A tenth of the visits, though never a patient's last, and a tenth of the other values."""
+        """Choose at random a tenth of the visits to hide, and a tenth of the other values.
+
+        Every patient keeps at least one sampled visit.
+        """
         seen = ~np.isnan(x)
         sampled = seen.any(axis=2)
         luck = np.where(sampled, rng.random(sampled.shape), -1)
@@ -39,7 +42,7 @@ class Hidden(NamedTuple):
 
     @property
     def shown(self) -> np.ndarray:
-        """`x` without what is hidden."""
+        """The values `x`, with NaN in place of those that are hidden."""
         return np.where(self.values | self.visits, np.nan, self.x)
 
     @property
@@ -52,7 +55,10 @@ class Hidden(NamedTuple):
         )
 
     def errors(self, filled: np.ndarray) -> np.ndarray:
-        """On the hidden values and on the hidden visits: root mean square, in genes' deviations."""
+        """Return the errors of `filled` on the hidden values and on the hidden visits.
+
+        Each is a root mean square, in the genes' standard deviations.
+        """
         count = np.sum(~np.isnan(self.x), axis=(0, 1))
         mean = ratio(np.nansum(self.x, axis=(0, 1), dtype=float), count)
         variance = ratio(np.nansum((self.x - mean) ** 2, axis=(0, 1)), count)
@@ -62,13 +68,18 @@ class Hidden(NamedTuple):
 
 
 class FillingCheck(NamedTuple):
-    """Each way's `errors` on hidden "values" and "visits", and the `best` for the cohort's gaps."""
+    """A comparison of the ways to fill a cohort's gaps.
+
+    Attributes:
+        errors: each way's error on hidden "values" and on hidden "visits".
+        best: the way with the least error on the kinds of gap that the cohort has.
+    """
 
     errors: dict[str, dict[str, float]]
     best: str
 
     def sheet(self, used: str) -> Sheet:
-        """With advice, if the method that was `used` is not the best."""
+        """Return the table of errors, with advice if the method that was `used` is not the best."""
         rows = [
             [way, *(f"{e:.3f}" for e in errors.values())] for way, errors in self.errors.items()
         ]
@@ -77,11 +88,14 @@ class FillingCheck(NamedTuple):
             advice = "Neither method fills gaps like these better than the visit's mean."
         title = "The error on a tenth that was hidden, in the genes' standard deviations:"
         header = ["filled by", "single values", "whole visits"]
-        return Sheet(title, header, rows, advice * (self.best != used))
+        return Sheet(title, header, rows, "" if self.best == used else advice)
 
 
 def check_filling(cohort: Cohort, rank: int) -> FillingCheck | None:
-    """Both methods and the visit mean; None for a cohort that is too small to hide from."""
+    """Compare how well both methods and the visit mean fill values that are hidden from them.
+
+    Return None for a cohort that is too small to hide any.
+    """
     x = cohort.x.swapaxes(1, 2)
     try:
         hidden = Hidden.at_random(x, np.random.default_rng(0))
@@ -98,6 +112,7 @@ def check_filling(cohort: Cohort, rank: int) -> FillingCheck | None:
 
 
 def _filled(x: np.ndarray, method: ModelName, rank: int) -> np.ndarray:
+    """Return `x[patient, visit, gene]` as the method's completion fills it."""
     kind, values = fitting.model_kind(method), checks.floats("x", x)
     filled, _, converged = fitting.impute(
         kind, Measured.of(values), fitting.make_settings(kind, values, rank)

@@ -29,16 +29,19 @@ from repjax.study.diagnosis.hiding import Hidden
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RankDiagnosis(Displayed):
-    """How each of `ranks` does. Errors are root mean squares, in the genes' standard deviations.
+    """The result of `diagnose_rank`: how well each rank fills hidden values, and how stably.
+
+    Errors are root mean squares, in the genes' standard deviations.
 
     Attributes:
+        ranks: those that were tried.
         error, visit_error: on hidden values and on hidden visits, as the mean over the starts.
         baseline, visit_baseline: the same for the visit mean, which a rank should beat.
         stability: from 0 to 1, how well the components of different starts agree.
         best: the least rank whose `error` is within 5% of the lowest, and that has 98% of the
             lowest's lead over the visit mean.
         factors: those of the best rank, from the first start.
-        converged: whether all starts of each rank did.
+        converged: whether all starts of each rank converged.
     """
 
     ranks: tuple[int, ...]
@@ -52,6 +55,7 @@ class RankDiagnosis(Displayed):
     converged: np.ndarray
 
     def sheet(self) -> Sheet:
+        """Return the table that is displayed: each rank's errors and stability."""
         each = zip(self.ranks, self.error, self.visit_error, self.stability, strict=True)
         rows = [[str(rank), *(f"{value:.3f}" for value in values)] for rank, *values in each]
         rows.append(["visit mean", f"{self.baseline:.3f}", f"{self.visit_baseline:.3f}", ""])
@@ -74,14 +78,26 @@ def diagnose_rank(
     memory: float | str | None = None,
     progress: bool = True,
 ) -> RankDiagnosis:
-    """Hide a tenth of the values and of the visits, and fill them at each rank from some `starts`.
+    """Choose the CP rank by how well each candidate fills values that are hidden from it.
 
-    No response is used. The other options are those of `sweep`.
+    A tenth of the values and of the visits are hidden. No response is used.
+
+    Args:
+        x: expression `[patient, gene, visit]`, NaN where missing, or a `Cohort`.
+        ranks: the ranks to try.
+        starts: the number of random starts at each rank, at least 2.
+        reg, scale: as in `fit`.
+        key: a JAX random key for what is hidden and for the starts; None is a fixed one.
+        memory, progress: as in `sweep`.
+
+    Returns:
+        Each rank's errors and stability, and the `best` rank with its factors.
 
     >>> rj.diagnose_rank(rj.datasets.synthetic(rank=3), [1, 2, 3, 4]).best
     3
     """
-    arrays, starts = make_arrays(x, None, None), checks.count("starts", starts, least=2)
+    arrays = make_arrays(x, None, None)
+    starts = checks.count("starts", starts, least=2)
     search = Search(
         Dataset.of(arrays.x, arrays.clinical),
         Grid(ranks, reg=reg),
@@ -90,11 +106,14 @@ def diagnose_rank(
         scale=bool(scale),
         memory=memory,
     )
-    everybody, nobody = np.tile(np.arange(len(search.y)), (starts, 1)), np.full((starts, 1), NOBODY)
-    hidden, ranks = Hidden.at_random(arrays.x, checks.host_generator(search.key)), search.grid.rank
+    everybody = np.tile(np.arange(len(search.y)), (starts, 1))
+    nobody = np.full((starts, 1), NOBODY)
+    hidden = Hidden.at_random(arrays.x, checks.host_generator(search.key))
+    ranks = search.grid.rank
 
     @cache
     def start(split: int) -> Factors:
+        """Draw the initial factors of one start, at the largest rank."""
         own = jax.random.fold_in(search.key, split)
         factors = draw_start(own, max(ranks), arrays.x.shape, arrays.x.dtype)
         return jax.tree.map(lambda factor: np.asarray(factor)[None], factors)
@@ -113,7 +132,8 @@ def diagnose_rank(
             factors.append([_factors(fit.completion) for fit in fits])
             converged.append([fit.new.converged for fit in fits])
     checks.warn_unconverged(np.array(converged), "diagnose_rank", "raise reg or lower the ranks")
-    (error, visit_error), baselines = np.mean(errors, axis=0).T, hidden.errors(hidden.visit_mean)
+    error, visit_error = np.mean(errors, axis=0).T
+    baselines = hidden.errors(hidden.visit_mean)
     slack = np.clip(0.02 * (baselines[0] - error.min()), 0, 0.05 * error.min())
     best = min(np.flatnonzero(~(error > error.min() + slack)), key=lambda index: ranks[index])
     return RankDiagnosis(
@@ -130,7 +150,7 @@ def diagnose_rank(
 
 
 def stability(starts: Sequence[ModelFactors]) -> float:
-    """The mean congruence of components, at their best matching between each pair of starts.
+    """Return the mean congruence of components, best matched between each pair of starts.
 
     Congruence is the genes' correlation times the visits' cosine. Non-negative genes all share a
     level, so their cosine would be near 1 for any two components.
@@ -150,15 +170,13 @@ def stability(starts: Sequence[ModelFactors]) -> float:
 
 def _filled(fit: Completed) -> np.ndarray:
     """Return the tensor that the factors stand for, in the measured units."""
-    (shift, scale, _), gene, visit = (
-        fit.completion.scaling,
-        fit.completion.gene,
-        fit.completion.visit,
-    )
+    shift, scale, _ = fit.completion.scaling
+    gene, visit = fit.completion.gene, fit.completion.visit
     return (fit.factors.patient[:, None] * visit) @ gene.T * scale + shift
 
 
 def _factors(completion: LowRank) -> ModelFactors:
+    """Return the gene and visit factors, without the padding past the completion's rank."""
     return ModelFactors(
         completion.gene[:, : completion.rank], completion.visit[:, : completion.rank]
     )

@@ -1,4 +1,4 @@
-"""Which genes matter: their weights in a model, over folds."""
+"""The genes' weights in a model, and how they vary over folds."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -29,6 +29,8 @@ FINDING = 0.05  # the false discovery rate up to which a gene is called a findin
 
 
 class _Weights(NamedTuple):
+    """The fields of `GeneWeights`, whose docstring describes each."""
+
     mean: np.ndarray
     deviation: np.ndarray
     agreement: np.ndarray
@@ -49,6 +51,7 @@ class GeneWeights(Tabled, _Weights):
         return self._labels(gene=len(self.mean)) | dict(zip(self._fields[:3], self, strict=False))
 
     def _substance(self) -> Sheet:
+        """Return the table that is displayed: the genes with the largest mean weights."""
         title = f"The genes that weigh most, over {counted(len(self.by_fold), 'fold')}"
         return first_rows(title, self._columns(), np.argsort(-np.abs(self.mean), kind="stable"))
 
@@ -69,18 +72,27 @@ def gene_weights(
     memory: float | str | None = None,
     **classifier: Any,
 ) -> GeneWeights:
-    """`fit(...).weights` on each fold's training patients.
+    """Fit a model to each fold's training patients, and summarise its `weights` over the folds.
 
-    The options are those of `fit`, with `folds` and `memory` as in `sweep`. Training sets overlap,
-    so the spread is smaller than that between independent cohorts, and far smaller if each fold
-    is one patient.
+    Training sets overlap, so the spread is smaller than that between independent cohorts, and far
+    smaller if each fold is one patient.
+
+    Args:
+        x, y, lam, rho, rank, method, covariates, reg, scale: as in `fit`.
+        folds, key, memory: as in `sweep`.
+        **classifier: `loss`, `l1`, `l1_radius`, `nonnegative` and `max_genes`, as in `fit`.
+
+    Returns:
+        Each gene's weight in each fold, with their mean, deviation and agreement in sign.
 
     >>> rj.gene_weights(rj.datasets.synthetic(), rank=3, lam=0.1, rho=1).by_fold.shape
     (5, 50)
     """
     arrays, group, folds, _ = sort_patients(training_arrays(x, y, covariates), None, folds)
-    method, family = method_for(arrays.endpoint, method), make_family(**classifier)
-    _, rank = checked_rank(kind := model_kind(method, family), rank)
+    method = method_for(arrays.endpoint, method)
+    family = make_family(**classifier)
+    kind = model_kind(method, family)
+    _, rank = checked_rank(kind, rank)
     if not issubclass(kind, Explainable):
         raise InputError(f"{kind.__name__} has no weights; rep and rep-plus do")
     check_methods(arrays.endpoint, {method: kind})
@@ -103,7 +115,10 @@ def gene_weights(
 
 
 def over_folds(weights: np.ndarray, arrays: Arrays) -> GeneWeights:
-    """From the engine's `[fold, gene]`, which may have genes that the whole cohort drops."""
+    """Summarise the search engine's `weights[fold, gene]` as `GeneWeights`.
+
+    The folds may have genes that the whole cohort drops, which are left out.
+    """
     in_splits = arrays.learnt_on(np.arange(len(arrays.x))).cohort
     if arrays.cohort is not None and in_splits is not None and in_splits is not arrays.cohort:
         weights = weights[:, np.isin(in_splits.genes, arrays.cohort.genes)]
