@@ -31,7 +31,9 @@ Covariates: TypeAlias = Any  # an array, nested lists, a dict of columns or a Da
 
 
 class Arrays(NamedTuple):
-    """Expression `[patient, visit, gene]`, and the rest. What is not traced stays on the host.
+    """A study's checked inputs: expression `x[patient, visit, gene]` and the clinical records.
+
+    What is not traced stays on the host.
 
     The covariates of `clinical` are the patients' own, as in `coding`, followed by what belongs to
     their samples: the sequencing depth, and the `adjusted` columns `[patient, visit]`. `matcher`
@@ -52,7 +54,7 @@ class Arrays(NamedTuple):
     ranking: Ranking | None
 
     def by_patient(self, name: str, value: Any) -> Any:
-        """A further argument, such as `folds`, in the order of these patients."""
+        """Return a further argument, such as `folds`, in the order of these patients."""
         return self.matcher.match(name, value, "patient")
 
     @property
@@ -62,18 +64,21 @@ class Arrays(NamedTuple):
 
     @property
     def order(self) -> Order | None:
-        """Which scores, grades or times are better than which; None for good and poor."""
+        """The order of the scores, grades or times; None for good and poor responses."""
         if self.graded is None:
             return None
         return Order(*self.graded.bounds(), within_visits=self.endpoint.kind == "time")
 
     @property
     def covariate_names(self) -> list[str]:
-        """What is known of a patient besides their genes and responses."""
+        """The names of the covariates and of the columns that are adjusted for."""
         return [*(covariate.name for covariate in self.coding), *self.adjusted]
 
     def dataset(self) -> Dataset:
-        """What a search divides. Its gaps are those of all the genes that a split may keep."""
+        """Return the `Dataset` that a search divides into folds.
+
+        Its gaps are those of all the genes that a split may keep.
+        """
         if self.cohort is None or self.cohort.raw is None:
             plain = Dataset.of(self.x, self.clinical)
             if not (self._is_ranked_anew or self._lateness is not None):
@@ -86,16 +91,25 @@ class Arrays(NamedTuple):
 
     @property
     def _given_columns(self) -> int:
+        """The number of leading covariate columns, which are the patients' own."""
         return len(column_names(self.coding))
 
     def unadjusted(self) -> "Arrays":
-        """A model must not predict from depth or a batch, which only set the bar in evaluation."""
+        """Return these arrays without the `adjusted` columns, for fitting a model.
+
+        A model must not predict from depth or a batch. In an evaluation they only strengthen
+        no-genes, the baseline that the genes must beat.
+        """
         given = self.clinical.covariates[..., : self._given_columns]
         return self._replace(clinical=self.clinical._replace(covariates=given), adjusted={})
 
     def as_cohort(self, groups: np.ndarray | None = None) -> Cohort:
-        """With all that was given besides the cohort. Arrays are named by their indices."""
-        x, y = self.x.swapaxes(1, 2), np.where(self.clinical.y == 0, np.nan, self.clinical.y)
+        """Return a `Cohort` that has these arrays and all that was given beside the cohort.
+
+        Plain arrays are named by their indices.
+        """
+        x = self.x.swapaxes(1, 2)
+        y = np.where(self.clinical.y == 0, np.nan, self.clinical.y)
         axes = zip(("patient", "gene", "visit"), x.shape, strict=True)
         names = (tuple(f"{axis} {index}" for index in range(size)) for axis, size in axes)
         cohort = self.cohort or Cohort(x, y, *names)  # type: ignore[arg-type]
@@ -114,14 +128,19 @@ class Arrays(NamedTuple):
         )
 
     def findings(self, groups: np.ndarray | None = None) -> tuple[audit.Finding, ...]:
-        """What the checks of a study find. Traced values are not checked."""
+        """Return the flaws that the study's audit finds. Traced values are not checked."""
         if checks.is_traced((self.x, self.clinical)):
             return ()
         return audit.findings(self.as_cohort(groups))
 
     def learnt_on(self, train: np.ndarray) -> "Arrays":
-        """The study as the patients with the indices `train` alone normalise, rank and time it."""
-        learnt, train = self._normalised_on(train), train[train >= 0]
+        """Return everybody's arrays, preprocessed by the patients with the indices `train` alone.
+
+        Those patients decide the normalisation, the ranking of the responses and the correction for
+        late samples. Negative indices are ignored.
+        """
+        learnt = self._normalised_on(train)
+        train = train[train >= 0]
         if self.graded is not None and self._is_ranked_anew:
             y = self.graded.standings(self.graded.ranking(train)).astype(self.x.dtype)
             learnt = learnt._replace(clinical=learnt.clinical._replace(y=y))
@@ -132,14 +151,17 @@ class Arrays(NamedTuple):
 
     @property
     def _is_ranked_anew(self) -> bool:
+        """Whether each training set ranks the scores, grades or times for itself."""
         return self.graded is not None and self.ranking is None
 
     @property
     def _lateness(self) -> np.ndarray | None:
+        """Each sample's lateness `[patient, visit]`; None if it is not adjusted for, or traced."""
         traced = checks.is_traced((self.x, self.clinical.y))
         return None if traced else self.adjusted.get(adjustment.LATENESS)
 
     def _normalised_on(self, train: np.ndarray) -> "Arrays":
+        """Return these arrays with the cohort normalised again on the patients in `train`."""
         if self.cohort is None:
             return self
         cohort = self.cohort.learnt_on(np.isin(np.arange(len(self.x)), train))
@@ -147,15 +169,17 @@ class Arrays(NamedTuple):
             return self
         given = self.clinical.covariates[:, 0, : self._given_columns]
         x = expression(cohort.x.astype(self.x.dtype))
-        adjusted = self.adjusted | _automatic(cohort)
-        clinical = self.clinical._replace(covariates=_by_visit(given, adjusted, cohort.x, x.dtype))
+        adjusted = self.adjusted | _automatic_columns(cohort)
+        clinical = self.clinical._replace(
+            covariates=_covariates_by_visit(given, adjusted, cohort.x, x.dtype)
+        )
         return self._replace(x=x, clinical=clinical, cohort=cohort, adjusted=adjusted)
 
 
 def training_arrays(
     x: Data, y: Responses | None, covariates: Covariates | None, adjust: Adjust | None = None
 ) -> Arrays:
-    """Check what a model can be learnt from."""
+    """Check the inputs that a model is to be learnt from, and return them as `Arrays`."""
     if y is None and not isinstance(x, Cohort):
         raise InputError("y is missing: give the responses, or a Cohort in place of x and y")
     arrays = make_arrays(x, y, covariates, adjust, train=True)
@@ -175,9 +199,10 @@ def make_arrays(
     ranking: Ranking | None = None,
     train: bool = False,
 ) -> Arrays:
-    """A cohort brings its own `y`, `covariates` and `adjust`, unless given.
+    """Check the inputs, match them by their names, and return them as `Arrays`.
 
-    `coding`, `endpoint` and `ranking` are a model's, and so are the names that `matcher` has.
+    A cohort brings its own `y`, `covariates` and `adjust`, unless they are given. `coding`,
+    `endpoint` and `ranking` are a model's, and so are the names that `matcher` has.
     """
     cohort = x if isinstance(x, Cohort) else None
     matcher = matcher or matcher_of(x)
@@ -185,16 +210,19 @@ def make_arrays(
     y = matcher.match("y", y, "patient", "visit")
     shape, dtype = values.shape[:2], values.dtype
     if covariates is None and cohort is not None and cohort.covariates is not None:
-        covariates, coding = cohort.covariates, coding or cohort.coding or None
+        covariates = cohort.covariates
+        coding = coding or cohort.coding or None
     endpoint = responses.endpoint_of(cohort, y, endpoint)
-    if (graded := responses.graded_of(cohort, y, endpoint, shape, dtype)) is None:
+    graded = responses.graded_of(cohort, y, endpoint, shape, dtype)
+    if graded is None:
         signs, scores = responses.good_and_poor(cohort, y, shape, dtype, train)
     else:
-        signs, scores = responses.standings(graded, ranking, dtype), np.full(shape, np.nan)
-    encoded, coding = _encoded(covariates, coding, matcher, shape[0], dtype)
+        signs = responses.standings(graded, ranking, dtype)
+        scores = np.full(shape, np.nan)
+    encoded, coding = _encoded_covariates(covariates, coding, matcher, shape[0], dtype)
     by_gene = values.swapaxes(1, 2) if cohort is None else cohort.x
-    adjusted = _adjusted(adjust, cohort, matcher, by_gene, signs)
-    known = _by_visit(encoded, adjusted, by_gene, dtype)
+    adjusted = _columns_to_adjust_for(adjust, cohort, matcher, by_gene, signs)
+    known = _covariates_by_visit(encoded, adjusted, by_gene, dtype)
     clinical = Clinical(checks.on_host(signs), checks.on_host(scores.astype(dtype)), known)
     clinical = TrialRecords.of(clinical, endpoint.is_graded, endpoint.pending)
     return Arrays(values, clinical, coding, cohort, adjusted, matcher, endpoint, graded, ranking)
@@ -203,84 +231,94 @@ def make_arrays(
 def matcher_of(
     x: Data, genes: Sequence[str] | None = None, visits: Sequence[str] | None = None
 ) -> Matcher:
-    """What matches the arguments beside `x`: to a cohort's names, or else to those of a model."""
+    """Return the `Matcher` that aligns the arguments beside `x` by their names.
+
+    It has the cohort's names, or else a model's `genes` and `visits`.
+    """
     return x._matcher() if isinstance(x, Cohort) else matcher_for(None, genes, visits)
 
 
 def expression(x: Data) -> HostOrTraced:
-    """`x[patient, gene, visit]` with a sample in each row."""
+    """Check `x[patient, gene, visit]`, and return it as `[patient, visit, gene]`."""
     given = checks.array("x", x.x if isinstance(x, Cohort) else x, "patient", "gene", "visit")
     swapped = checks.on_host(given).swapaxes(1, 2)
     return swapped if isinstance(swapped, Array) else np.ascontiguousarray(swapped)
 
 
 def refuse_empty(x: Array) -> None:
-    """Nothing can be learnt from NaN alone."""
+    """Refuse expression that is all NaN, from which nothing can be learnt."""
     values = checks.on_host(x)
     checks.refuse("x", (values != values).all(), "has no measured value")
 
 
 def warn_of(findings: Iterable[audit.Finding]) -> None:
-    """Give a `StudyWarning` for each, at the user's call."""
+    """Give a `StudyWarning` for each finding, pointing at the user's call."""
     for finding in findings:
         warnings.warn(f"{finding.text}.", StudyWarning, stacklevel=3)
 
 
 def warn_unused(arrays: Arrays, methods: Mapping[str, type[Method]]) -> None:
-    """Say that the covariates do not reach a method."""
+    """Warn of each method that ignores the covariates that were given."""
     for label, method in methods.items():
         if arrays.coding and not method.uses_covariates:
             warnings.warn(f"{label} does not use covariates; rep-plus does", stacklevel=3)
 
 
-def _encoded(
+def _encoded_covariates(
     covariates: Covariates | None,
     coding: Coding | None,
     matcher: Matcher,
     patients: int,
     dtype: DTypeLike,
 ) -> tuple[HostOrTraced, Coding]:
-    """Numbers `[patient, column]`."""
+    """Return the covariates as numbers `[patient, column]`, and their coding."""
     if covariates is None:
         if coding:
             names = ", ".join(covariate.name for covariate in coding)
             raise InputError(f"covariates are missing: the model needs {names} (NaN if unknown)")
-        return (np if isinstance(patients, int) else jnp).zeros((patients, 0), dtype), ()
+        xp = np if isinstance(patients, int) else jnp  # under `jax.export`, a size may be a symbol
+        return xp.zeros((patients, 0), dtype), ()
     if not checks.is_traced(covariates):
         covariates, coding = encode_covariates(covariates, coding, matcher)
     values = checks.on_host(checks.floats("covariates", covariates, dtype))
     if values.ndim != 2 or values.shape[0] != patients:
         raise InputError(f"covariates need a row for each of {patients} patients: {values.shape}")
     coding = coding or tuple(map(Covariate, numbered("covariate ", values.shape[1])))
-    if values.shape[1] != (columns := len(column_names(coding))):
+    columns = len(column_names(coding))
+    if values.shape[1] != columns:
         raise InputError(f"covariates has {values.shape[1]} columns, but the model has {columns}")
     return values, coding
 
 
-def _automatic(cohort: Cohort | None) -> dict[str, np.ndarray]:
-    return (
-        {}
-        if cohort is None
-        else adjustment.automatic(cohort.depth, cohort.lateness, cohort.earlier)
-    )
+def _automatic_columns(cohort: Cohort | None) -> dict[str, np.ndarray]:
+    """Return the columns that are adjusted for unasked, such as the sequencing depth."""
+    if cohort is None:
+        return {}
+    return adjustment.automatic(cohort.depth, cohort.lateness, cohort.earlier)
 
 
-def _adjusted(
+def _columns_to_adjust_for(
     adjust: Adjust | None, cohort: Cohort | None, matcher: Matcher, x: HostOrTraced, y: HostOrTraced
 ) -> dict[str, np.ndarray]:
-    """Return those columns and the automatic ones, where `x` is `[patient, gene, visit]`."""
+    """Return the columns to adjust for: the automatic ones, and those that `adjust` asks for.
+
+    Without `adjust`, the cohort's own choice holds. `x` is `[patient, gene, visit]`.
+    """
     if adjust is None:
         return {} if cohort is None else cohort.adjusted_columns()
     if checks.is_traced((x, y)):
         raise InputError("adjust needs the values of x and y, so call this outside jit and vmap")
     known = {} if cohort is None else cohort.columns
-    return _automatic(cohort) | adjustment.chosen(adjust, known, x, np.asarray(y), matcher)
+    return _automatic_columns(cohort) | adjustment.chosen(adjust, known, x, np.asarray(y), matcher)
 
 
-def _by_visit(
+def _covariates_by_visit(
     covariates: Array, adjusted: dict[str, np.ndarray], x: HostOrTraced, dtype: DTypeLike
 ) -> Array:
-    """The covariates at each visit of `x[patient, gene, visit]`, and then the `adjusted` terms."""
+    """Return `[patient, visit, column]`: the covariates at each visit, then the `adjusted` terms.
+
+    `x` is `[patient, gene, visit]`, and says which visits have a sample.
+    """
     xp = jnp if isinstance(covariates, Array) else np
     repeated = xp.repeat(covariates[:, None], x.shape[2], axis=1)
     if not adjusted:

@@ -29,8 +29,11 @@ _Rows = tuple[Sequence[str], Iterable[Sequence[object]]]  # a header and rows
 _WORDS = {1: "good", -1: "poor"}
 
 
-def _cell(value: object) -> object:
-    """An apostrophe keeps a name such as =A1 from running; `read_cohort` removes it."""
+def _safe_cell(value: object) -> object:
+    """Return a value as it is safe to write: NaN as blank, and no text that reads as a formula.
+
+    An apostrophe keeps a name such as =A1 from running; `read_cohort` removes it.
+    """
     if isinstance(value, str) and not readings(value):
         return _FORMULA.sub("'", value)
     if isinstance(value, float):
@@ -39,21 +42,30 @@ def _cell(value: object) -> object:
 
 
 def _label(score: float) -> str:
-    return "" if np.isnan(score) else "good" if score > 0 else "poor"
+    """Return "good" or "poor" by the sign of a score, or "" for NaN."""
+    if np.isnan(score):
+        return ""
+    return "good" if score > 0 else "poor"
 
 
-def _recorded(cohort: Cohort, y: np.ndarray) -> np.ndarray:
-    """Each response as text: good or poor by `y`, or else the cohort's score, grade or time."""
-    if (graded := cohort._graded()) is None:
+def _recorded_text(cohort: Cohort, y: np.ndarray) -> np.ndarray:
+    """Return each recorded response as text.
+
+    That is good or poor by `y`, or else the cohort's score, grade or time.
+    """
+    graded = cohort._graded()
+    if graded is None:
         return np.vectorize(lambda sign: _WORDS.get(sign, ""), [object])(y)
-    marks = np.where(
-        graded.observed | np.isnan(graded.values), "", "+"
-    )  # as in Kaplan-Meier tables
+    # A censored time is marked with a plus, as in Kaplan-Meier tables.
+    marks = np.where(graded.observed | np.isnan(graded.values), "", "+")
     return _as_text(graded.values, graded.endpoint) + marks.astype(object)
 
 
-def _predicted(score: np.ndarray, endpoint: Endpoint, ranking: Ranking | None) -> np.ndarray:
-    """Good or poor; or else the response that has the predicted standing in the `ranking`."""
+def _predicted_text(score: np.ndarray, endpoint: Endpoint, ranking: Ranking | None) -> np.ndarray:
+    """Return each predicted response as text.
+
+    That is good or poor, or else the response that has the predicted standing in the `ranking`.
+    """
     if ranking is None:
         return np.vectorize(_label, [object])(score)
     values = typical_response(endpoint, ranking, probability(score))
@@ -62,6 +74,8 @@ def _predicted(score: np.ndarray, endpoint: Endpoint, ranking: Ranking | None) -
 
 
 def _as_text(values: np.ndarray, endpoint: Endpoint) -> np.ndarray:
+    """Return each value as its grade's name or as a number, and NaN as ""."""
+
     def text(value: float) -> str:
         if np.isnan(value):
             return ""
@@ -71,6 +85,7 @@ def _as_text(values: np.ndarray, endpoint: Endpoint) -> np.ndarray:
 
 
 def _rounded(number: float) -> float:
+    """Round to six significant digits."""
     return float(f"{number:.6g}")
 
 
@@ -81,13 +96,13 @@ def _write(tables: Mapping[PathLike, _Rows]) -> None:
             text = io.TextIOWrapper(file, "utf-8", newline="")
             delimiter = "\t" if Path(path).suffix.lower() == ".tsv" else ","
             writer = csv.writer(text, delimiter=delimiter)
-            writer.writerows(map(_cell, row) for row in chain([header], rows))
+            writer.writerows(map(_safe_cell, row) for row in chain([header], rows))
             text.detach()
 
 
 def write_cohort(path: PathLike, cohort: Cohort) -> None:
-    """A row per sample."""
-    responses = _recorded(cohort, cohort.y)
+    """Write a cohort as a table with a row for each patient and visit."""
+    responses = _recorded_text(cohort, cohort.y)
     rows = (
         [patient, visit, responses[p, v], *cohort.x[p, :, v].tolist()]
         for p, patient in enumerate(cohort.patients)
@@ -104,21 +119,20 @@ def write_predictions(
     prediction: "Prediction",
     doubts: Mapping[tuple[int, int], str],
 ) -> None:
-    """A row per patient and visit: what of `cohort` was used, the response, and the score.
+    """Write a row for each patient and visit: what of `cohort` was used, the response, the score.
 
     The `whole` cohort has the responses that the protocol hides. The last column says what is wrong
     with a sample that has one of the `doubts`.
     """
     given = {"score": prediction.score, "probability": prediction.probability}
     numbers = {name: np.asarray(values) for name, values in given.items() if values is not None}
-    measured, recorded = (~np.isnan(cohort.x)).sum(axis=1), ~np.isnan(cohort.y)
-    fed_back = (recorded.cumsum(axis=1) - recorded) * (
-        not (model.endpoint.pending or cohort.endpoint.known_at)
-    )
-    actual, predicted = (
-        _recorded(whole, whole.y),
-        _predicted(numbers["score"], model.endpoint, model.ranking),
-    )
+    measured = (~np.isnan(cohort.x)).sum(axis=1)
+    recorded = ~np.isnan(cohort.y)
+    fed_back = recorded.cumsum(axis=1) - recorded  # the number of earlier responses
+    if model.endpoint.pending or cohort.endpoint.known_at:
+        fed_back = np.zeros_like(fed_back)
+    actual = _recorded_text(whole, whole.y)
+    predicted = _predicted_text(numbers["score"], model.endpoint, model.ranking)
     header = "patient,visit,expression,genes_measured,responses_used,recorded,predicted"
     rows = (
         [
@@ -154,7 +168,7 @@ def write_tables(
 def _held_out_table(cohort: Cohort, evaluation: "Evaluation") -> _Rows:
     """Return a row for each method, protocol, patient and visit."""
     header = "patient,visit,fold,method,protocol,recorded,predicted,score,probability"
-    actual = _recorded(cohort, evaluation.y)
+    actual = _recorded_text(cohort, evaluation.y)
     predictions = (
         [
             cohort.patients[p],
@@ -170,7 +184,7 @@ def _held_out_table(cohort: Cohort, evaluation: "Evaluation") -> _Rows:
         for result in evaluation.results
         if evaluation.ranking is None or result.method in evaluation.methods
         for probabilities in [result.probabilities]
-        for predicted in [_predicted(result.scores, evaluation.endpoint, evaluation.ranking)]
+        for predicted in [_predicted_text(result.scores, evaluation.endpoint, evaluation.ranking)]
         for p, v in product(range(len(cohort)), range(len(cohort.visits)))
     )
     return header.split(","), predictions
@@ -178,7 +192,8 @@ def _held_out_table(cohort: Cohort, evaluation: "Evaluation") -> _Rows:
 
 def _gene_table(cohort: Cohort, evaluation: "Evaluation", findings: "Findings") -> _Rows:
     """Return a row for each gene, with the surest difference in level first."""
-    weights, level = evaluation.main_weights.mean, findings.tests["level"]
+    weights = evaluation.main_weights.mean
+    level = findings.tests["level"]
     columns = {"weight": weights}
     for contrast, tests in findings.tests.items():
         prefix = "" if contrast == "level" else f"{contrast}_"

@@ -11,7 +11,7 @@ from repjax.study.cohort.cohort import MANY_GROUPS
 
 
 class Clusters(NamedTuple):
-    """For each patient, numbers that say who is independent of whom, and who can be compared.
+    """Each patient's `unit` and `site`: who is independent of whom, and who can be compared.
 
     Many groups, such as families, are each one `unit`. A few, such as hospitals, are too few to
     show their own variation, so patients are then compared only within their `site`.
@@ -22,14 +22,21 @@ class Clusters(NamedTuple):
 
     @classmethod
     def of(cls, group: np.ndarray | None, patients: int) -> "Clusters":
-        each, together = np.arange(patients), np.zeros(patients, int)
+        """Return the clusters for each patient's `group`. With none, all are independent."""
+        own_unit = np.arange(patients)
+        one_site = np.zeros(patients, int)
         if group is None:
-            return cls(each, together)
-        return cls(group, together) if group.max() + 1 >= MANY_GROUPS else cls(each, group)
+            return cls(unit=own_unit, site=one_site)
+        if group.max() + 1 >= MANY_GROUPS:
+            return cls(unit=group, site=one_site)
+        return cls(unit=own_unit, site=group)
 
 
 def groups_of(arrays: Arrays, groups: Labels | None) -> np.ndarray | None:
-    """Each patient's group, numbered from 0. A cohort brings its own, unless they are given."""
+    """Return each patient's group, numbered from 0, or None if there are no groups.
+
+    A cohort brings its own, unless they are given.
+    """
     if groups is None and arrays.cohort is not None:
         groups = arrays.cohort.groups
     if isinstance(groups, str) and groups == COPIES:

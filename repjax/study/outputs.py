@@ -23,25 +23,25 @@ def check_outputs(
         folder: one to make for the outputs. After a refusal it is removed again.
     """
     written: dict[Hashable, PathLike] = {}
-    with _making(folder) if folder else nullcontext():
+    with _making_folder(folder) if folder else nullcontext():
         for path in (path for path in outputs if path is not None):
             check_writable(path)
-            if (file := _identity(path)) in written:
+            if (file := _file_identity(path)) in written:
                 raise InputError(
                     f"{path}: another result goes to {written[file]} too, and one of them would "
                     "be lost; choose another name"
                 )
             written[file] = path
         for path in _files_read(inputs):
-            if (file := _identity(path)) in written:
+            if (file := _file_identity(path)) in written:
                 raise InputError(
                     f"{written[file]}: is also an input ({path}), which would be lost; "
                     "choose another name"
                 )
 
 
-def _identity(path: PathLike) -> Hashable:
-    """What is equal for all names of one file: relative, linked, or hard-linked."""
+def _file_identity(path: PathLike) -> Hashable:
+    """Return a key that is equal for all names of one file: relative, linked, or hard-linked."""
     real = Path(os.path.realpath(path))
     with suppress(OSError):
         if (status := real.stat()).st_ino:  # some network drives number no files
@@ -50,7 +50,10 @@ def _identity(path: PathLike) -> Hashable:
 
 
 def _files_read(inputs: Iterable[Input]) -> Iterator[PathLike]:
-    """Of a folder, only the samples count, so that a report can be kept beside them."""
+    """Yield the path of every file that the inputs stand for.
+
+    Only a folder's samples count, so that a report can be kept beside them.
+    """
     for given in filter(None, inputs):
         if not isinstance(given, str | os.PathLike):
             yield from _files_read(given)
@@ -67,7 +70,7 @@ def _files_read(inputs: Iterable[Input]) -> Iterator[PathLike]:
 
 
 @contextmanager
-def _making(folder: Path) -> Iterator[None]:
+def _making_folder(folder: Path) -> Iterator[None]:
     """Make a folder with its parents, and remove the new ones if the block fails."""
     real = Path(os.path.realpath(folder))
     new = [each for each in (real, *real.parents) if not os.path.lexists(each)]

@@ -35,10 +35,12 @@ def reproduce(
     x: np.ndarray, y: np.ndarray, options: dict[str, Any], *, draws: int, paper_tuning: bool
 ) -> dict[str, Any]:
     """Run every experiment. `options` are keyword arguments of `evaluate`."""
-    inner_folds, draws = 1 if paper_tuning else 5, checks.count("draws", draws)
+    inner_folds = 1 if paper_tuning else 5
+    draws = checks.count("draws", draws)
     rng = checks.host_generator(options["key"])
 
     def compare(x: np.ndarray) -> Evaluation:
+        """Evaluate the methods of Table I on this expression."""
         run = partial(evaluate, x, y, progress=False, **options)
         if not paper_tuning:
             return run(methods=list(TABLE_I))
@@ -49,14 +51,16 @@ def reproduce(
     with doing("reproducing", 2 * (1 + draws * len(HIDDEN))) as activity:
 
         def experiment(hidden: np.ndarray) -> tuple[Evaluation, float]:
+            """Return the comparison and REP's forecast accuracy, with these values hidden."""
             comparison = compare(hidden)
             activity.done += 1
-            accuracy = _forecast(hidden, x, y, inner_folds, options)
+            accuracy = _forecast_accuracy(hidden, x, y, inner_folds, options)
             activity.done += 1
             return comparison, accuracy
 
         complete, accuracy = experiment(x)
-        table, forecast = [], [_forecast_row(0, [accuracy])]
+        table = []
+        forecast = [_forecast_row(0, [accuracy])]
         for column, share in enumerate(HIDDEN):
             runs, accuracies = zip(
                 *(experiment(hide(x, share, rng)) for _ in range(draws)), strict=True
@@ -68,14 +72,14 @@ def reproduce(
 
 
 def hide(x: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """`x` with `share` of its values, chosen at random, set to NaN."""
+    """Return `x` with `share` of its values, chosen at random, set to NaN."""
     return np.where(rng.permutation(x.size).reshape(x.shape) < round(share * x.size), np.nan, x)
 
 
-def _forecast(
+def _forecast_accuracy(
     hidden: np.ndarray, x: np.ndarray, y: np.ndarray, inner_folds: int, options: dict[str, Any]
 ) -> float:
-    """REP's forecast accuracy when only the training patients have values hidden.
+    """Return REP's forecast accuracy when only the training patients have values hidden.
 
     The cohort is stacked twice. Training reads the first copy, and the outer test the second.
     """
@@ -88,17 +92,18 @@ def _forecast(
     outer = Splits(np.hstack([train, nobody]), np.hstack([nobody, test]))
     folds = nested(search, outer, inner_folds)["rep"]
     checks.warn_unconverged([fold.converged for fold in folds], "rep", REMEDY)
-    return float(
-        metrics.accuracy(pooled([fold.scores[0, FORECAST] for fold in folds], test), signs)
-    )
+    scores = pooled([fold.scores[0, FORECAST] for fold in folds], test)
+    return float(metrics.accuracy(scores, signs))
 
 
 def _forecast_row(share: float, draws: list[float]) -> dict[str, Any]:
+    """Return the forecast's accuracies with `share` of the values hidden, beside the paper's."""
     ours = {"accuracy": float(np.mean(draws)), "draws": draws}
     return {"hidden": share, "protocol": "forecast", **ours, "paper": FORECAST_ACCURACY}
 
 
 def _table_row(column: int, draws: tuple[Any, ...]) -> dict[str, Any]:
+    """Return one method's figures in a `column` of Table I, from its outcome in each draw."""
     row = {"hidden": HIDDEN[column], "method": draws[0].method, "protocol": draws[0].protocol}
     for metric in "accuracy", "auc":
         values = [getattr(draw, metric) for draw in draws]

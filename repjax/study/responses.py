@@ -27,7 +27,11 @@ _PLURALS = {
 
 
 def endpoint_of(cohort: Cohort | None, y: Any, of_model: Endpoint | None) -> Endpoint:
-    """A model's, or else the cohort's. A `y` in place of its scores is of good and poor ones."""
+    """Return the endpoint that the responses are of: a model's, or else the cohort's.
+
+    Without a model, a `y` given in place of the cohort's scores holds good and poor responses. A
+    cohort whose kind of response differs from the model's is refused.
+    """
     own = Endpoint() if cohort is None else cohort.endpoint
     if of_model is None:
         return Endpoint() if y is not None and own.is_graded else own
@@ -42,17 +46,20 @@ def endpoint_of(cohort: Cohort | None, y: Any, of_model: Endpoint | None) -> End
 
 
 def _described(endpoint: Endpoint) -> str:
+    """Return the kind of response in words, for a message."""
     return endpoint.meaning if endpoint.is_graded else _PLURALS["binary"]
 
 
 def good_and_poor(
     cohort: Cohort | None, y: Any, shape: Shape, dtype: DTypeLike, train: bool
 ) -> tuple[HostOrTraced, np.ndarray]:
-    """The responses as ±1, and the clinical scores behind them, or NaN."""
+    """Return the responses as ±1 with 0 for unknown, and the scores behind them or NaN."""
     xp = np if isinstance(shape[0], int) else jnp  # under `jax.export`, a size may be a symbol
     scores = xp.full(shape, np.nan)
     if y is None and cohort is not None:
-        y, scores = cohort.y, scores if cohort.scores is None else cohort.scores
+        y = cohort.y
+        if cohort.scores is not None:
+            scores = cohort.scores
     signs = xp.zeros(shape, dtype) if y is None else checks.signs(y, shape, dtype, train=train)
     return signs, scores
 
@@ -60,7 +67,10 @@ def good_and_poor(
 def graded_of(
     cohort: Cohort | None, y: Any, endpoint: Endpoint, shape: Shape, dtype: DTypeLike
 ) -> Graded | None:
-    """The cohort's scores, grades or times, unless `y` gives them for a model."""
+    """Return the cohort's scores, grades or times, or those that `y` gives for a model.
+
+    The result is None if the responses are good and poor.
+    """
     if not endpoint.is_graded:
         return None
     if y is None:
@@ -72,24 +82,24 @@ def graded_of(
     values = checks.floats("y", y, dtype)
     if values.shape not in (shape, shape[:1]):
         raise InputError(f"y must have shape {shape} or {shape[:1]}, not {values.shape}")
-    if (known := checks.concrete(values)) is not None and endpoint.grades:
+    known = checks.concrete(values)
+    if known is not None and endpoint.grades:
         strange = ~(np.isnan(known) | np.isin(known, range(len(endpoint.grades))))
         checks.refuse("y", strange, f"is no place, from 0, among {', '.join(endpoint.grades)}")
     given = (values if known is None else known).reshape(shape[0], -1)
-    return Graded(
-        endpoint, given.__array_namespace__().broadcast_to(given, shape), np.ones(shape, bool)
-    )
+    at_each_visit = given.__array_namespace__().broadcast_to(given, shape)
+    return Graded(endpoint, at_each_visit, np.ones(shape, bool))
 
 
 def standings(graded: Graded, ranking: Ranking | None, dtype: DTypeLike) -> HostOrTraced:
-    """Against a model's `ranking`; or for training, against their own."""
+    """Return each response's standing in a model's `ranking`, or for training in their own."""
     if ranking is None:
         graded.check("the cohort")
     return graded.standings(ranking or graded.ranking()).astype(dtype)
 
 
 def method_for(endpoint: Endpoint, method: Any) -> Any:
-    """`method`; but in place of a default that needs good and poor responses, rep-plus."""
+    """Return `method`, or rep-plus in place of a default that needs good and poor responses."""
     if not (endpoint.is_graded and isinstance(method, DefaultMethod)):
         return method
     note = "%s needs good and poor responses, so this uses rep-plus"
@@ -99,7 +109,10 @@ def method_for(endpoint: Endpoint, method: Any) -> Any:
 
 def check_methods(endpoint: Endpoint, methods: Mapping[str, type[Method]]) -> None:
     """Refuse the methods that cannot learn from this kind of response."""
-    if endpoint.is_graded and (unfit := [k for k, kind in methods.items() if not kind.graded]):
+    if not endpoint.is_graded:
+        return
+    unfit = [label for label, kind in methods.items() if not kind.graded]
+    if unfit:
         raise InputError(
             f"{', '.join(unfit)} can learn only from good and poor responses, and these are "
             f"{_PLURALS[endpoint.kind]}. Use rep-plus; or say which are good with --good, in place "

@@ -17,12 +17,13 @@ from repjax.study.groups import Clusters, groups_of
 
 
 class SortedStudy(NamedTuple):
-    """A study as a search takes it. Patients who have no names keep their order.
+    """A study with its patients sorted by name, as a search takes it.
 
     Attributes:
-        arrays: whose records also say who is related, and each patient's weight.
-        group, folds: those arguments, in the same order.
-        places: where each of the caller's patients stands.
+        arrays: the sorted arrays, whose records also say who is related, and each patient's weight.
+            Patients who have no names keep their order.
+        group, folds: the arguments `groups` and `folds`, in the same order.
+        places: the row in `arrays` of each of the caller's patients.
     """
 
     arrays: Arrays
@@ -31,12 +32,15 @@ class SortedStudy(NamedTuple):
     places: np.ndarray
 
     def as_given(self, values: Any, axis: int = 0) -> Any:
-        """With the patients along `axis` in the caller's order again."""
+        """Return `values` with the patients along `axis` in the caller's order again."""
         moved = (np.diff(self.places) < 0).any()
         return values.take(self.places, axis=axis) if moved else values
 
     def sweep_as_given(self, result: SweepResult) -> SweepResult:
-        """The same for a sweep, which also gets what is known of its responses' order."""
+        """Return a sweep with the patients in the caller's order again.
+
+        It also gets the `Order` of its scores, grades or times, and each patient's group.
+        """
         scores = {protocol: self.as_given(each, -2) for protocol, each in result.scores.items()}
         order = self.arrays.order
         return replace(
@@ -57,26 +61,33 @@ def sort_patients(
     max_folds: int | None = None,
 ) -> SortedStudy:
     """Check the arguments that describe each patient, and put all in the order of their names."""
-    group, folds = groups_of(arrays, groups), arrays.by_patient("folds", folds)
+    group = groups_of(arrays, groups)
+    folds = arrays.by_patient("folds", folds)
     if is_listed(folds):
         folds = numbered_folds(folds, len(arrays.x), group, max_folds)
     weight = None if sample_weight is None else _checked_weight(arrays, sample_weight)
-    names, rows = arrays.matcher.names("patient"), np.arange(len(arrays.x))
+    names = arrays.matcher.names("patient")
+    rows = np.arange(len(arrays.x))
     if names is not None:
-        rows = np.array(sorted(rows, key=lambda row: _naturally(names[row])))
+        rows = np.array(sorted(rows, key=lambda row: _natural_key(names[row])))
     if (np.diff(rows) < 0).any():
-        arrays, group = _in_order(arrays, rows), None if group is None else group[rows]
+        arrays = _reordered(arrays, rows)
+        group = None if group is None else group[rows]
         folds = folds[rows] if is_listed(folds) else folds
         weight = None if weight is None else weight[rows]
     unit = Clusters.of(group, len(rows)).unit
     related = unit.astype(arrays.x.dtype) if unit.max() + 1 < len(rows) else None
-    design = arrays.endpoint.is_graded, arrays.endpoint.pending
-    clinical = TrialRecords.of(arrays.clinical, *design, related, weight)
+    endpoint = arrays.endpoint
+    clinical = TrialRecords.of(
+        arrays.clinical, endpoint.is_graded, endpoint.pending, related, weight
+    )
     return SortedStudy(arrays._replace(clinical=clinical), group, folds, np.argsort(rows))
 
 
 def _checked_weight(arrays: Arrays, given: checks.Numbers) -> checks.HostOrTraced:
-    name, patients = "sample_weight", len(arrays.x)
+    """Return each patient's `sample_weight`, refusing any that leave nothing to learn from."""
+    name = "sample_weight"
+    patients = len(arrays.x)
     weight = checks.floats(name, arrays.by_patient(name, given), arrays.x.dtype)
     if weight.shape != (patients,):
         raise InputError(
@@ -89,20 +100,22 @@ def _checked_weight(arrays: Arrays, given: checks.Numbers) -> checks.HostOrTrace
     return weight
 
 
-def _naturally(name: object) -> tuple[list[str], str]:
-    """A key by which P9 comes before P10."""
+def _natural_key(name: object) -> tuple[list[str], str]:
+    """Return a key for a natural sort, in which P9 comes before P10."""
     parts = re.split(r"([0-9]+)", str(name))
     return [part.zfill(40) if place % 2 else part for place, part in enumerate(parts)], str(name)
 
 
-def _in_order(arrays: Arrays, rows: np.ndarray) -> Arrays:
+def _reordered(arrays: Arrays, rows: np.ndarray) -> Arrays:
+    """Return the arrays with their patients in the order of `rows`."""
     cohort, graded = arrays.cohort, arrays.graded
     x, clinical = jax.tree.map(lambda a: a[rows], (arrays.x, arrays.clinical))
+    if graded is not None:
+        graded = graded._replace(values=graded.values[rows], observed=graded.observed[rows])
     return arrays._replace(
         x=x,
         clinical=clinical,
         cohort=None if cohort is None else cohort[rows],
         adjusted={name: column[rows] for name, column in arrays.adjusted.items()},
-        graded=graded
-        and graded._replace(values=graded.values[rows], observed=graded.observed[rows]),
+        graded=graded,
     )
