@@ -1,4 +1,4 @@
-"""What is compared between good and poor responses: levels, changes, or the steps of a course."""
+"""The contrasts compared between good and poor responses: levels, changes, or a course's steps."""
 
 from collections.abc import Callable, Iterable
 from typing import Literal
@@ -12,24 +12,29 @@ Pool = Iterable[ComparedSamples]  # comparisons in which a gene has one and the 
 
 
 def level(samples: ComparedSamples) -> list[Pool]:
-    """The values themselves."""
+    """Return the contrast of the levels, which are the values themselves."""
     return [[samples]]
 
 
 def change(samples: ComparedSamples) -> list[Pool]:
-    """Each later value less the patient's baseline. Patients without a baseline have none."""
+    """Return the contrast of each later value less the patient's baseline.
+
+    Patients without a baseline have none.
+    """
     baseline = samples.baseline
-    return [[_difference(samples, slice(baseline + 1, None), slice(baseline, baseline + 1))]]
+    later = slice(baseline + 1, None)
+    return [[_difference(samples, later, earlier=slice(baseline, baseline + 1))]]
 
 
 def course(samples: ComparedSamples) -> list[Pool]:
-    """The level, and each visit's step from the mean of the patient's earlier visits.
+    """Return the level, and each visit's step from the mean of the patient's earlier visits.
 
     These are Helmert's contrasts, and they span every course. If a value is the patient's own
     level plus noise, they are uncorrelated, and the steps all have the variance of that noise.
     """
 
     def step(visit: int) -> ComparedSamples:
+        """Return the step at a visit, scaled to the variance of one value's noise."""
         difference = _difference(samples, slice(visit, visit + 1), slice(0, visit))
         return difference._replace(x=difference.x / np.sqrt(1 + 1 / visit))
 
@@ -46,7 +51,7 @@ CONTRASTS: dict[Contrast, Callable[[ComparedSamples], list[Pool]]] = {
 
 
 def _difference(samples: ComparedSamples, later: slice, earlier: slice) -> ComparedSamples:
-    """The `later` visits less the mean of the `earlier`, with the covariates of both."""
+    """Return the `later` visits less the mean of the `earlier`, with the covariates of both."""
     x, y, covariates, unit = samples
     taken = ~np.isnan(x[:, earlier]).all(axis=2, keepdims=True)
     then = mean_of_known(np.where(taken, covariates[:, earlier], np.nan), axis=1)[:, None]

@@ -1,4 +1,4 @@
-"""Which genes go with the response, and in what way."""
+"""The tests that find which genes go with the response, and in what way."""
 
 import logging
 from typing import Any, NamedTuple
@@ -28,38 +28,44 @@ _WORDS: dict[Contrast, tuple[str, str]] = {  # for a positive t, and for a negat
 
 
 class _Tests(NamedTuple):
+    """The fields of `GeneTests`."""
+
     t: np.ndarray
     p: np.ndarray
     fdr: np.ndarray
 
 
 class GeneTests(Tabled, _Tests):
-    """Each gene's test: a named tuple. Its `table` has a row for each gene.
+    """The result of `gene_tests`: a named tuple of arrays `[gene]`.
+
+    Its `table` has a row for each gene.
 
     Attributes:
-        t: moderated, and positive if the level or the change is higher in better responses. For a
-            course it is the root mean square of the t of the level and of each visit's step, with
-            the level's sign.
-        p: 1 for a gene that cannot be tested, such as a constant one.
+        t: the moderated t statistic, positive if the level or the change is higher in better
+            responses. For a course it is the root mean square of the t of the level and of each
+            visit's step, with the level's sign.
+        p: the p-value, which is 1 for a gene that cannot be tested, such as a constant one.
         fdr: the false discovery rate.
     """
 
     def _columns(self) -> dict[str, Any]:
+        """Return the columns of its table: the genes' labels, t, p and fdr."""
         return self._labels(gene=len(self.t)) | self._asdict()
 
     def _substance(self) -> Sheet:
+        """Return the table that is displayed: how many genes differ, and the surest of them."""
         found = f"{np.sum(self.fdr <= FINDING):,} of {counted(len(self.t), 'gene')}"
         title = f"{found} differ, at a false discovery rate of {FINDING:.0%}. The surest:"
         return first_rows(title, self._columns(), np.argsort(self.p, kind="stable"))
 
 
 class Findings(NamedTuple):
-    """All the contrasts together, with one false discovery rate over whatever is named.
+    """The gene tests of all contrasts, with one false discovery rate over whatever is named.
 
     Attributes:
-        tests: those of each contrast on its own.
-        p, fdr: of each gene, for a difference of any kind.
-        patients: how many could be tested.
+        tests: the tests of each contrast on its own.
+        p, fdr: each gene's p-value and false discovery rate, for a difference of any kind.
+        patients: the number of patients who could be tested.
         baseline: the index of the visit from which change is measured.
         graded: whether the response is a score, a grade or a time.
     """
@@ -77,13 +83,13 @@ class Findings(NamedTuple):
         return [int(g) for g in np.argsort(self.p, kind="stable") if self.fdr[g] <= FINDING]
 
     def kinds(self, gene: int) -> list[Contrast]:
-        """How a finding differs: in level, in change or in both; and failing those, in course."""
+        """Return how a found gene differs: in level, change or both; failing those, in course."""
         surest = min(self.tests, key=lambda contrast: self.tests[contrast].p[gene])
         shown = [c for c, tests in self.tests.items() if c == surest or tests.fdr[gene] <= FINDING]
         return [contrast for contrast in shown if contrast != "course"] or shown
 
     def difference(self, gene: int) -> str:
-        """In plain words; none for a gene that is no finding."""
+        """Return how a gene differs in plain words, or "" if it is no finding."""
         if self.fdr[gene] > FINDING:
             return ""
         words = [_WORDS[kind][int(self.tests[kind].t[gene] < 0)] for kind in self.kinds(gene)]
@@ -105,21 +111,29 @@ def gene_tests(
     A patient counts once, however many visits they have. Each visit is freed of its own mean and
     covariates, and the variances are moderated as in limma. The false discovery rate is Benjamini
     and Hochberg's. Scores and grades count by their normal scores, and times by their log-rank
-    scores. The other options are those of `evaluate`. A flaw of the study that could give
-    false findings, such as a batch, gives a `StudyWarning`.
+    scores. A flaw of the study that could give false findings, such as a batch, gives a
+    `StudyWarning`.
 
     Args:
+        x: a `Cohort`, or expression `[patient, gene, visit]` with NaN for a gap.
+        y: the responses, as in `fit`. A cohort brings its own.
+        covariates, groups, adjust: as in `evaluate`.
         contrast: "level" finds the genes that are higher or lower throughout, "change" those that
             move differently from baseline, and "course" those that differ in any way.
+
+    Returns:
+        A `GeneTests` with each gene's t, p-value and false discovery rate.
 
     >>> rj.gene_tests(rj.datasets.synthetic(), contrast="change").fdr.shape
     (50,)
     """
     contrast = checks.choice("contrast", contrast, CONTRASTS)
     arrays = training_arrays(x, y, covariates, adjust)
-    samples, flaws = usable_samples(arrays, groups), arrays.findings(groups_of(arrays, groups))
-    warn_of(flaw for flaw in flaws if flaw.kind != "failed")  # which the tests withstand
-    if (tests := _test(samples, contrast)) is None:
+    samples = usable_samples(arrays, groups)
+    flaws = arrays.findings(groups_of(arrays, groups))
+    warn_of(flaw for flaw in flaws if flaw.kind != "failed")  # the tests withstand failed samples
+    tests = _test_contrast(samples, contrast)
+    if tests is None:
         needs = "a baseline and a later visit" if contrast == "change" else "samples"
         logging.getLogger("repjax").warning(
             "no gene's %s can be tested, so every p is 1: that needs %s "
@@ -141,7 +155,7 @@ def find_genes(
     """Test every contrast. A gene's p-values are joined by Simes's rule, and then get one rate."""
     arrays = training_arrays(x, y, covariates, adjust)
     samples = usable_samples(arrays, groups)
-    tests = {contrast: _test(samples, contrast) for contrast in CONTRASTS}
+    tests = {contrast: _test_contrast(samples, contrast) for contrast in CONTRASTS}
     if samples.taken.any(axis=0).sum() > 1:
         asked = [test.p for test in tests.values() if test]
     else:  # the course is then the level again
@@ -158,14 +172,17 @@ def find_genes(
 
 
 def _simes(p: np.ndarray) -> np.ndarray:
-    """Join each gene's `p[contrast, gene]`. A contrast that it could not be tested in is free."""
+    """Join each gene's `p[contrast, gene]` into one p-value, by Simes's rule.
+
+    A contrast in which a gene could not be tested does not count against it.
+    """
     tested = np.sum(p < 1, axis=0).clip(1)
     place = np.minimum(np.arange(1, len(p) + 1)[:, None], tested)
     return np.min(np.sort(p, axis=0) * tested / place, axis=0)
 
 
-def _test(samples: ComparedSamples, contrast: Contrast) -> GeneTests | None:
-    """None if no gene can be tested."""
+def _test_contrast(samples: ComparedSamples, contrast: Contrast) -> GeneTests | None:
+    """Test every gene in one contrast. Return None if no gene can be tested."""
     pools = [_summaries(pool) for pool in CONTRASTS[contrast](samples)]
     if not any(pools):
         return None
@@ -174,11 +191,12 @@ def _test(samples: ComparedSamples, contrast: Contrast) -> GeneTests | None:
 
 
 def _summaries(pool: Pool) -> list[Summary]:
-    """Those in which some gene can be tested."""
+    """Summarise a pool's comparisons, keeping those in which some gene can be tested."""
     summaries = (summarise(samples) for samples in pool if samples.tested.any())
     return [summary for summary in summaries if summary.freedom.any()]
 
 
 def _untested(samples: ComparedSamples) -> GeneTests:
+    """Return the result for genes that cannot be tested: a t of 0, and a p and a rate of 1."""
     genes = samples.x.shape[2]
     return GeneTests(np.zeros(genes), np.ones(genes), np.ones(genes))

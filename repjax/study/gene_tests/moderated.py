@@ -10,18 +10,21 @@ from scipy import special
 from repjax.study.gene_tests.shuffles import no_bolder_than_shuffles, shuffles
 from repjax.study.gene_tests.summaries import Summary
 
-_AT_ONCE = 25  # shuffles
+_SHUFFLES_AT_ONCE = 25
 
 
 class Prior(NamedTuple):
-    """What the genes say of any one's variance: this value, as if from so many more patients."""
+    """The empirical Bayes prior of a gene's variance, estimated from all genes.
+
+    It counts as this `variance`, seen in `freedom` more patients.
+    """
 
     variance: float
     freedom: float
 
     @classmethod
     def of(cls, variance: np.ndarray, freedom: np.ndarray) -> "Prior":
-        """The scaled F distribution that has the mean and the spread of the log variances."""
+        """Fit the scaled F distribution that has the mean and the spread of the log variances."""
         if len(variance) < 3 or not np.median(variance) > 0:
             return cls(0.0, 0.0)
         half = freedom / 2
@@ -35,7 +38,7 @@ class Prior(NamedTuple):
 
 
 def _inverse_trigamma(value: float) -> float:
-    """By Newton's method on its reciprocal, which is nearly linear."""
+    """Invert the trigamma function, by Newton's method on its nearly linear reciprocal."""
     if value <= 1e-6:
         return np.inf
     root = 0.5 + 1 / value
@@ -46,10 +49,11 @@ def _inverse_trigamma(value: float) -> float:
 
 
 class Regression:
-    """Every gene of a summary on its response, or on shuffles of that."""
+    """The regression of every gene of a summary on its response, or on shuffles of that."""
 
     def __init__(self, summary: Summary) -> None:
-        self.summary, self.freedom = summary, summary.freedom
+        self.summary = summary
+        self.freedom = summary.freedom
         self.squares = np.sum(summary.x**2, axis=0) * (self.freedom > 0)
         self._present = summary.present
         complete = summary.seen[self._present].all()
@@ -57,13 +61,16 @@ class Regression:
         self.effect = self._effect(summary.y)
 
     def shuffled(self, orders: np.ndarray, stand_in: np.ndarray) -> np.ndarray:
-        """The effects `[shuffle, gene]`. A unit that is absent here lends its `stand_in`."""
+        """Return the effects `[shuffle, gene]` with the responses in each of the `orders`.
+
+        A unit that is absent from this summary lends its response in `stand_in`.
+        """
         y = np.where(self._present, self.summary.y, stand_in)[orders] * self._present
         nuisance = self.summary.nuisance
         return self._effect(y - y @ nuisance @ nuisance.T)
 
     def _effect(self, y: np.ndarray) -> np.ndarray:
-        """The length of each gene along `y`, whose square is what `y` explains."""
+        """Return each gene's length along `y`, whose square is the sum of squares explained."""
         length = np.sqrt(np.maximum(y**2 @ self._seen, 1e-12))
         return y @ self.summary.x / length * (self.freedom > 0)
 
@@ -82,24 +89,31 @@ class Moderated:
         self.freedom = np.maximum(own + self.prior.freedom, 1)
 
     def shuffled(self, orders: np.ndarray, stand_in: np.ndarray) -> np.ndarray:
-        """What each shuffle explains of each gene."""
+        """Return the sum of squares `[shuffle, gene]` that each shuffled response explains."""
         return reduce(np.add, (fit.shuffled(orders, stand_in) ** 2 for fit in self.fits))
 
     def t_squared(self, explained: np.ndarray) -> np.ndarray:
-        """Summed over the regressions."""
+        """Return each gene's squared moderated t, summed over the regressions."""
         unexplained = np.maximum(self._squares - explained, 1e-12 * self._squares + 1e-300)
         return explained * self.freedom / (unexplained + self.prior.freedom * self.prior.variance)
 
     def evidence(self, explained: np.ndarray) -> np.ndarray:
-        """The likelihood ratio with Bartlett's correction: by chance, a χ² of the `effects`."""
+        """Return the likelihood ratio statistic, with Bartlett's correction.
+
+        Under the null it is a χ² with `effects` degrees of freedom.
+        """
         scale = self.freedom + self.effects / 2 - 1
         return scale * np.log1p(self.t_squared(explained) / self.freedom)
 
 
 def moderated_test(pools: Sequence[Sequence[Summary]]) -> tuple[np.ndarray, np.ndarray]:
-    """Each gene's t and p, for a link with the response in any summary. A pool has one variance."""
+    """Return each gene's t and p, for a link with the response in any summary.
+
+    A gene has one variance in all the summaries of a pool.
+    """
     tests = [Moderated(pool) for pool in pools]
-    first, effects = tests[0], np.sum([test.effects for test in tests], axis=0)
+    first = tests[0]
+    effects = np.sum([test.effects for test in tests], axis=0)
     squares = np.sum([test.t_squared(test.explained) for test in tests], axis=0)
     evidence = np.sum([test.evidence(test.explained) for test in tests], axis=0)
     t = np.sqrt(squares / np.maximum(effects, 1)) * np.where(first.fits[0].effect < 0, -1, 1)
@@ -109,23 +123,29 @@ def moderated_test(pools: Sequence[Sequence[Summary]]) -> tuple[np.ndarray, np.n
         p = special.chdtrc(np.maximum(effects, 1), evidence)
     tested = effects > 0
     null = _evidence_in_shuffles(tests, effects)[:, tested]
-    p[tested] = no_bolder_than_shuffles(p[tested], _normal(evidence, effects)[tested], null)
+    p[tested] = no_bolder_than_shuffles(p[tested], _normal_deviate(evidence, effects)[tested], null)
     return t, p
 
 
 def _evidence_in_shuffles(tests: Sequence[Moderated], effects: np.ndarray) -> np.ndarray:
-    """`[shuffle, gene]`. All summaries get the same shuffles, which keeps their correlation."""
+    """Return the evidence `[shuffle, gene]` under shuffled responses, as normal deviates.
+
+    All summaries get the same shuffles, which keeps their correlation.
+    """
     first = tests[0].fits[0].summary
     orders = shuffles(first)
     null = np.empty((len(orders), len(effects)), np.float32)
-    for start in range(0, len(orders), _AT_ONCE):
-        some = slice(start, start + _AT_ONCE)
+    for start in range(0, len(orders), _SHUFFLES_AT_ONCE):
+        some = slice(start, start + _SHUFFLES_AT_ONCE)
         parts = (test.evidence(test.shuffled(orders[some], first.y)) for test in tests)
-        null[some] = _normal(reduce(np.add, parts), effects)
+        null[some] = _normal_deviate(reduce(np.add, parts), effects)
     return null
 
 
-def _normal(evidence: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    """Wilson and Hilferty's normal form of χ², since gaps leave some genes fewer effects."""
+def _normal_deviate(evidence: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """Turn a χ² with `effects` degrees of freedom into a normal deviate (Wilson and Hilferty).
+
+    That puts all genes on one scale, although gaps leave some with fewer effects.
+    """
     count = np.maximum(effects, 1)
     return (np.cbrt(evidence / count) - 1 + 2 / (9 * count)) * np.sqrt(4.5 * count)

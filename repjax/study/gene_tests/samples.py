@@ -21,7 +21,7 @@ _FAILED = 4.0  # times the usual distance from the other samples, past which a s
 
 
 class ComparedSamples(NamedTuple):
-    """What is compared at each visit.
+    """The expression, responses and covariates that a gene test compares at each visit.
 
     Attributes:
         x: `[patient, visit, gene]`, NaN for a gap and for a sample that cannot be used.
@@ -37,25 +37,26 @@ class ComparedSamples(NamedTuple):
 
     @property
     def taken(self) -> np.ndarray:
-        """`[patient, visit]`: whether there is a sample."""
+        """The mask `[patient, visit]` of the visits that have a sample."""
         return ~np.isnan(self.x).all(axis=2)
 
     @property
     def tested(self) -> np.ndarray:
-        """`[patient, visit]`: whether there is a sample, and a response to compare it with."""
+        """The mask `[patient, visit]` of the samples that have a response to compare with."""
         return self.taken & ~np.isnan(self.y)
 
     @property
     def baseline(self) -> int:
-        """The first visit, unless few came to it."""
+        """The index of the first visit that has at least half as many samples as the fullest."""
         attendance = self.taken.sum(axis=0)
         return int(np.argmax(attendance >= attendance.max() / 2))
 
 
 def usable_samples(arrays: Arrays, groups: Labels | None) -> ComparedSamples:
-    """Those that have not failed and whose covariates are known, as deviations from their visit.
+    """Return the samples that have not failed and whose covariates are known.
 
-    To fill a covariate's gaps instead would let through the genes that only mirror it.
+    The values are deviations from their visit's median, with extreme ones clipped. To fill a
+    covariate's gaps instead would let through the genes that only mirror it.
     """
     x = np.array(arrays.x, float)
     x[failed_samples(x)] = np.nan
@@ -74,23 +75,29 @@ def usable_samples(arrays: Arrays, groups: Labels | None) -> ComparedSamples:
 
 
 def _responses(arrays: Arrays) -> np.ndarray:
-    """±1; the normal scores of ranks; or for times the log-rank scores, which give Cox's test."""
-    y, graded = (
-        np.where(arrays.clinical.y == 0, np.nan, np.asarray(arrays.clinical.y, float)),
-        arrays.graded,
-    )
+    """Return the responses `[patient, visit]` as numbers to regress on, with NaN for unknown.
+
+    Good and poor are ±1. Scores and grades become the normal scores of their ranks, and times their
+    log-rank scores, which give Cox's test.
+    """
+    y = np.where(arrays.clinical.y == 0, np.nan, np.asarray(arrays.clinical.y, float))
+    graded = arrays.graded
     if graded is None:
         return y
     if graded.endpoint.kind != "time":
         return ndtri((1 + y) / 2)
     steps, reached = map(np.array, graded.ranking())
     hazard = np.diff(reached, prepend=0) / (1 - np.append(0, reached[:-1]))
-    survived = np.append(0, hazard.cumsum())[np.searchsorted(steps, graded.values, "right")]
-    return 0 * y + (survived - graded.observed) * (1 if graded.endpoint.better == "higher" else -1)
+    cumulative_hazard = np.append(0, hazard.cumsum())[
+        np.searchsorted(steps, graded.values, "right")
+    ]
+    direction = 1 if graded.endpoint.better == "higher" else -1
+    log_rank = (cumulative_hazard - graded.observed) * direction
+    return 0 * y + log_rank  # NaN wherever y is
 
 
 def failed_samples(x: np.ndarray) -> np.ndarray:
-    """`[patient, visit]`: whether a sample lies far from the others, over its genes as a whole."""
+    """Return the mask `[patient, visit]` of samples far from the others, over all their genes."""
     deviation = np.abs(x - quantiles(x, 0.5))
     usual = _usual_deviation(deviation)
     # The cap keeps one wild gene among many from failing its sample.
@@ -99,24 +106,30 @@ def failed_samples(x: np.ndarray) -> np.ndarray:
 
 
 def mean_of_known(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """`np.nanmean`, without its warning where nothing is known."""
+    """Return `np.nanmean`, without its warning where nothing is known."""
     count = np.sum(~np.isnan(values), axis=axis)
     return np.nansum(values, axis=axis) / np.where(count, count, np.nan)
 
 
 def _usual_deviation(deviation: np.ndarray) -> np.ndarray:
-    """Of each gene; infinite for one that is nearly always the same, as it has no usual spread."""
+    """Return each gene's usual deviation, which is the `_USUAL` quantile of the absolute ones.
+
+    It is infinite for a gene that is nearly always the same, as that has no usual spread.
+    """
     (usual,) = quantiles(np.abs(deviation).reshape(-1, deviation.shape[2]), _USUAL)
     return np.where(usual > 0, usual, np.inf)
 
 
 def _common_covariates(arrays: Arrays, taken: np.ndarray) -> np.ndarray:
-    """The columns that enough patients have."""
+    """Return the covariates that enough patients have, and the normal scores of skewed ones.
+
+    The others are named in a logged warning.
+    """
     covariates = np.asarray(arrays.clinical.covariates, float)
     common = are_common(covariates, taken)
-    if rare := [
-        c for c, kept in zip(column_names(arrays.coding), common, strict=False) if not kept
-    ]:
+    names = column_names(arrays.coding)
+    rare = [name for name, kept in zip(names, common, strict=False) if not kept]
+    if rare:
         logging.getLogger("repjax").warning(
             "the gene tests do not allow for %s, which too few patients have", listing(rare)
         )

@@ -1,4 +1,4 @@
-"""p-values that hold for genes of any distribution.
+"""Permutation p-values, which hold for genes of any distribution.
 
 The t and χ² distributions suppose normal values, and sparse or skewed genes reach their tails far
 too often. Shuffling the patients shows how often. The shuffles of all genes are pooled: ten
@@ -17,7 +17,10 @@ _ROUNDS = 3
 
 
 def shuffles(summary: Summary) -> np.ndarray:
-    """Orders `[shuffle, unit]`, which are the same in every run, however the file is sorted."""
+    """Return random orders `[shuffle, unit]`, less those that nearly keep the response.
+
+    They are the same in every run, however the file is sorted.
+    """
     present = np.flatnonzero(summary.present)
     present = present[np.argsort(np.sum(summary.x[present] ** 2, axis=1), kind="stable")]
     orders = np.tile(np.arange(len(summary.y)), (_SHUFFLES, 1))
@@ -27,7 +30,9 @@ def shuffles(summary: Summary) -> np.ndarray:
 
 
 def no_bolder_than_shuffles(p: np.ndarray, evidence: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """Each p, or if that is more, the share of `null[shuffle, gene]` that reaches its `evidence`.
+    """Return each gene's `p`, or its permutation p-value if that is larger.
+
+    The latter is the share of `null[shuffle, gene]` that reaches the gene's `evidence`.
 
     A true gene keeps some of its signal in a shuffle, and would hide weaker ones. So the findings
     leave the pool, and the rest are judged again. Without a finding, nothing is judged twice.
@@ -37,7 +42,8 @@ def no_bolder_than_shuffles(p: np.ndarray, evidence: np.ndarray, null: np.ndarra
         pool = np.sort(null[:, ~found], axis=None)
         reached = len(pool) - np.searchsorted(pool, (evidence - 1e-4).astype(pool.dtype))
         checked = np.maximum(p, reached / max(len(pool), 1))
-        before, found = found, false_discovery_control(checked) <= FINDING
+        before = found
+        found = false_discovery_control(checked) <= FINDING
         if found.sum() <= before.sum():
             break
     return checked

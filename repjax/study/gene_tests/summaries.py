@@ -15,11 +15,11 @@ _MOST_ALIKE = 0.95  # the correlation between a patient's samples is taken to be
 
 
 class Summary(NamedTuple):
-    """A regression with a row for each independent unit, all of about the same variance.
+    """The data of a regression with a row for each independent unit, of about equal variance.
 
     Attributes:
         x: `[unit, gene]`, freed of the visits' means and covariates; 0 where it is not `seen`.
-        seen: `[unit, gene]`.
+        seen: `[unit, gene]`, whether the unit has a usable value of the gene.
         y: `[unit]`, the response, likewise freed.
         nuisance: `[unit, column]`, an orthonormal basis of the mean and the covariates.
         spent: the degrees of freedom that it cost to take those out.
@@ -33,7 +33,7 @@ class Summary(NamedTuple):
 
     @property
     def present(self) -> np.ndarray:
-        """`[unit]`: whether it has any gene."""
+        """The mask `[unit]` of the units in which any gene is seen."""
         return np.asarray(self.seen.any(axis=1))
 
     @property
@@ -44,10 +44,11 @@ class Summary(NamedTuple):
 
 
 def summarise(samples: ComparedSamples) -> Summary:
-    """Each unit's mean sample, once each visit is freed of its own mean and covariates."""
+    """Return each unit's mean sample, once each visit is freed of its own mean and covariates."""
     tested = samples.tested
     patient, visit = np.nonzero(tested)
-    unit, units = samples.unit[patient], samples.unit.max() + 1
+    unit = samples.unit[patient]
+    units = samples.unit.max() + 1
     x, y = samples.x[tested], samples.y[tested][:, None]
     design = np.column_stack([np.ones(len(y)), samples.covariates[tested]])
     bases = []
@@ -55,9 +56,10 @@ def summarise(samples: ComparedSamples) -> Summary:
         basis = _orthonormal(design[rows])
         x[rows], y[rows] = _residual(x[rows], basis), _residual(y[rows], basis)
         bases.append(_sums(unit[rows], basis, units))
-    spent = _spent(np.hstack(bases), np.bincount(unit, minlength=units))
+    spent = _freedom_spent(np.hstack(bases), np.bincount(unit, minlength=units))
 
-    weight, known = _weights(y, unit, units), ~np.isnan(x)
+    weight = _weights(y, unit, units)
+    known = ~np.isnan(x)
     x = np.nan_to_num(x, copy=False)
     variance = _variance_of_sums(x, known, weight, [patient, unit], units)
     variance *= _unevenness(x, known, weight, tested, samples.unit)
@@ -67,6 +69,7 @@ def summarise(samples: ComparedSamples) -> Summary:
     typical = mean_of_known(variance, axis=1)[:, None]
 
     def mean(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Return each unit's weighted mean of `values`, divided by its standard deviation."""
         return np.nan_to_num(_sums(unit, weight * values, units) / np.sqrt(variance))
 
     # A gene that was assayed at few visits has a smaller sum, but must share the others' variance.
@@ -76,7 +79,7 @@ def summarise(samples: ComparedSamples) -> Summary:
 
 
 def _weights(y: np.ndarray, unit: np.ndarray, units: int) -> np.ndarray:
-    """Each sample's share of its unit: as far as its response `y` is from what was expected.
+    """Return each sample's weight in its unit's mean, in proportion to its residual response `y`.
 
     A response that never changes gives the patient's plain mean. If it does change, the visits
     with the rarer response count negatively, so the patient is compared with themself.
@@ -86,8 +89,8 @@ def _weights(y: np.ndarray, unit: np.ndarray, units: int) -> np.ndarray:
     return y * (sign / np.where(total > 0, total, 1))[unit]
 
 
-def _spent(bases: np.ndarray, counts: np.ndarray) -> float:
-    """The degrees of freedom that units' means lose to the fits at each visit: tr(2H − H'H).
+def _freedom_spent(bases: np.ndarray, counts: np.ndarray) -> float:
+    """Return the degrees of freedom that units' means lose to the visits' fits: tr(2H − H'H).
 
     H is the mean of the visits' hat matrices, whose `bases` lie side by side. A patient's covariate
     costs one degree and a sample's own up to two, however many visits there are.
@@ -99,14 +102,14 @@ def _spent(bases: np.ndarray, counts: np.ndarray) -> float:
 def _variance_of_sums(
     x: np.ndarray, known: np.ndarray, weight: np.ndarray, nested: list[np.ndarray], units: int
 ) -> np.ndarray:
-    """Of each unit's weighted sum `[unit, gene]`, if a sample's variance is 1.
+    """Return the variance `[unit, gene]` of each unit's weighted sum, if a sample's is 1.
 
     Two samples of a patient are correlated, as are two of a family, each by that gene's own amount.
     `nested` gives each sample's patient, and then its unit.
     """
 
     def within(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Over the pairs of samples in a block: their number, their products, their weights."""
+        """Return sums over the pairs of samples that share a block: count, products, weights."""
         blocks = block.max() + 1
         owner = np.zeros(blocks, int)
         owner[block] = nested[-1]
@@ -115,7 +118,9 @@ def _variance_of_sums(
         return pairs, products, _sums(owner, _sums(block, weight * known, blocks) ** 2, units)
 
     pairs, products, weights = within(np.arange(len(x)))
-    spread, variance, alike = ratio(products, pairs), weights, np.array(_MOST_ALIKE)
+    spread = ratio(products, pairs)
+    variance = weights
+    alike = np.array(_MOST_ALIKE)
     for block in nested:
         more_pairs, more_products, more_weights = within(block)
         correlation = ratio(ratio(more_products - products, more_pairs - pairs), spread)
@@ -128,7 +133,7 @@ def _variance_of_sums(
 def _unevenness(
     x: np.ndarray, known: np.ndarray, weight: np.ndarray, tested: np.ndarray, unit: np.ndarray
 ) -> np.ndarray:
-    """The factor `[unit, 1]` by which the variance of a unit's sum depends on which visits it has.
+    """Return the factor `[unit, 1]` that corrects a unit's variance for which visits it has.
 
     Patients drift, so late visits vary more and distant ones are less alike. This compares the
     visits' covariance over all genes with one in which every visit, and every pair, is the same.
@@ -140,8 +145,9 @@ def _unevenness(
     present[tested] = known
     products, pairs = (np.sum(a @ a.swapaxes(1, 2), axis=0, dtype=float) for a in (values, present))
     same = np.eye(len(pairs), dtype=bool)
-    even = np.where(same, *(ratio(products[m].sum(), pairs[m].sum()) for m in (same, ~same)))
-    even = np.nan_to_num(even)
+    mean_variance = ratio(products[same].sum(), pairs[same].sum())
+    mean_covariance = ratio(products[~same].sum(), pairs[~same].sum())
+    even = np.nan_to_num(np.where(same, mean_variance, mean_covariance))
     actual = np.where(pairs > 0, ratio(products, pairs), even)
     variances = (np.sum(weights @ c * weights, axis=1, keepdims=True) for c in (actual, even))
     factor = ratio(*(_sums(unit, variance, unit.max() + 1) for variance in variances))
@@ -149,27 +155,31 @@ def _unevenness(
 
 
 def _sums(label: np.ndarray, values: np.ndarray, labels: int) -> np.ndarray:
-    """The sum of the rows with each label."""
+    """Return the sum of the rows of `values` with each label, from 0 to `labels` - 1."""
     rows = np.arange(len(label))
     return csr_array((np.ones(len(label)), (label, rows)), (labels, len(label))) @ values
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of the columns' span, less directions that are only rounding."""
     vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors[:, lengths > _ROUNDING * np.sqrt(len(columns))]
 
 
 def _residual(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """What an orthonormal basis leaves of each column, fitted to its known values alone."""
-    gaps, known = np.isnan(values), np.nan_to_num(values)
+    """Return each column's residual from an orthonormal basis, fitted to its known values alone."""
+    gaps = np.isnan(values)
+    known = np.nan_to_num(values)
     rest = known - basis @ (basis.T @ known)
-    if (holed := gaps[basis.any(axis=1)].any(axis=0)).any():
+    has_gaps = gaps[basis.any(axis=1)].any(axis=0)
+    if has_gaps.any():
         # Each refit fills the gaps with the last fit, which converges on least squares.
-        part, present = rest[:, holed], ~gaps[:, holed]
+        part = rest[:, has_gaps]
+        present = ~gaps[:, has_gaps]
         for _ in range(_REFITS):
             part *= present
             part -= basis @ (basis.T @ part)
-        rest[:, holed] = part
+        rest[:, has_gaps] = part
     rest[np.abs(rest) <= _ROUNDING * np.abs(known).max(axis=0, initial=0)] = 0
     rest[gaps] = np.nan
     return rest
