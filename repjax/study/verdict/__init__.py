@@ -1,1 +1,1 @@
-"""From held-out scores to figures, intervals and a verdict."""
+"""The verdict on whether the genes help, with its figures and intervals, from held-out scores."""

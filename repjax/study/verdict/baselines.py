@@ -24,4 +24,4 @@ def carry_forward(clinical: Clinical) -> np.ndarray:
 
 
 SIMPLE = {"carry-forward": carry_forward, "majority": majority}
-NO_GENES = "no-genes"
+NO_GENES = "no-genes"  # the trained baseline that the genes must beat

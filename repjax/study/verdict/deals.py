@@ -1,4 +1,4 @@
-"""Whether a verdict rests on how the patients happened to be dealt into folds."""
+"""A check of whether a verdict rests on how the patients happened to be dealt into folds."""
 
 from collections.abc import Callable, Mapping
 
@@ -11,8 +11,9 @@ from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.paired import HeldOut
 from repjax.study.verdict.verdict import Deals, Gain, Test, levels, passing
 
-_MOST = 10  # deals of a close call
-# Standard errors from its bar, beyond which another deal seldom crosses it. A no varies more.
+_MOST_DEALS = 10  # deals of a close call
+# Standard errors from a test's threshold, beyond which another deal seldom crosses it. A no varies
+# more.
 _CLEAR_YES, _CLEAR_NO = 1.0, 1.4
 
 
@@ -21,7 +22,10 @@ def count_deals(
     in_deal: Callable[[list[str], int], Mapping[str, HeldOut]],
     at_hand: int,
 ) -> Deals:
-    """Try single deals until they are clear, or `_MOST` have been. A clear case tries none.
+    """Deal the folds again for a close call, and count the deals in which the genes help.
+
+    Single deals are tried until they agree clearly, or `_MOST_DEALS` have been.
+    A clear case tries none.
 
     `in_deal` gives some methods' scores in the deal of that number, of which the first few are
     `at_hand`. Only the main method and the one that came nearest to a yes are run again.
@@ -32,10 +36,11 @@ def count_deals(
     margins = _margins(gains, main)
     if _are_clear([max(margins.values())]):
         return Deals()
-    labels = list(dict.fromkeys([main.method, max(margins, key=margins.__getitem__).method]))
+    nearest_to_yes = max(margins, key=margins.__getitem__)
+    labels = list(dict.fromkeys([main.method, nearest_to_yes.method]))
     votes, best = [], []
     with doing("dealing the folds again, as this is a close call"):
-        for draw in range(max(_MOST, at_hand)):
+        for draw in range(max(_MOST_DEALS, at_hand)):
             held = in_deal([*labels, NO_GENES], draw)
             dealt = gains | {
                 test: comparison.paired_in(test).gain(
@@ -52,11 +57,14 @@ def count_deals(
 
 
 def _margins(gains: Mapping[Test, Gain], main: Test) -> dict[Test, float]:
-    """The standard errors by which each test passes; negative if it fails."""
+    """Return the standard errors by which each test passes; negative if it fails."""
     return {test: gains[test].margin(level) for test, level in levels(gains, main).items()}
 
 
 def _are_clear(margins: list[float]) -> bool:
-    """The mean of more deals is surer, so it may lie nearer to the bar."""
+    """Return whether the deals' mean margin is far enough from 0 to settle the verdict.
+
+    The mean of more deals is surer, so it may lie nearer to 0.
+    """
     distance = np.mean(margins) / np.sqrt((1 + 1 / len(margins)) / 2)
     return bool(distance > _CLEAR_YES or distance < -_CLEAR_NO)

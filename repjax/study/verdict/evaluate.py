@@ -85,7 +85,8 @@ def evaluate(
     of the `folds`, and is `borderline` if they disagree.
 
     Args:
-        x, y, grid, covariates, scale, folds, groups, key, memory, progress: as in `sweep`.
+        x: a `Cohort`, or expression `[patient, gene, visit]` with NaN for a gap.
+        y, grid, covariates, scale, folds, groups, key, memory, progress: as in `sweep`.
         adjust: what belongs to each sample, such as `{"batch": batch[patient, visit]}`, and which
             the genes must add to; see `Cohort.adjusted`.
         methods: any of rep, rep-plus, direct, svm, en-lr, knn and dl-hmm; by default all. Also
@@ -101,6 +102,9 @@ def evaluate(
         at: the visit at which to make the main test, by name; or by index if the visits have no
             names. By default it pools all visits, and the last full one is a further test.
 
+    Returns:
+        An `Evaluation`, with the verdict and the `Outcome` of every method under every protocol.
+
     >>> result = rj.evaluate(rj.datasets.synthetic(), methods=["knn"], folds=5)
     >>> result["knn", "recursive"].genes_help
     True
@@ -114,28 +118,34 @@ def evaluate(
         arrays.dataset(),
         grid,
         checks.random_key(key),
-        _labelled(methods, arrays.endpoint),
+        _methods_by_label(methods, arrays.endpoint),
         scale=bool(scale),
         family=family,
         memory=memory,
     )
-    inner_folds, paired = checks.count("inner_folds", inner_folds), PairedMetrics(arrays, group)
-    repeats, permutations = _draws(repeats, folds), checks.count("permutations", permutations, 0)
+    inner_folds = checks.count("inner_folds", inner_folds)
+    repeats = _checked_repeats(repeats, folds)
+    permutations = checks.count("permutations", permutations, 0)
+    paired = PairedMetrics(arrays, group)
     deal = partial(assign_folds, folds, search.y, search.key, group)
     draws = [deal(draw) for draw in range(repeats)]
-    blocks, rng = _exchangeable(draws[0], group), checks.host_generator(search.key)
+    blocks = _exchangeable_blocks(draws[0], group)
+    rng = checks.host_generator(search.key)
     search = replace(search, shuffles=[shuffle_within(blocks, rng) for _ in range(permutations)])
 
     def compare(runs: Runs) -> Comparison:
+        """Return the comparison of the methods that have been run."""
         held = {m: held_out(search, m, runs[m], draws) for m in search.methods if m in runs}
         return Comparison(paired, held, search.shuffles, at=at)
 
     def in_deal(labels: list[str], draw: int) -> dict[str, HeldOut]:
+        """Return these methods' scores in one deal of the folds, running it if it is new."""
         if draw < repeats:
             return {label: comparison.held_out[label].in_draw(draw) for label in labels}
-        plain, fold = replace(search, shuffles=()), [deal(draw)]
-        run = _runs(plain, labels, fold, inner_folds, group)
-        return {label: held_out(plain, label, run[label], fold) for label in labels}
+        unshuffled = replace(search, shuffles=())
+        new_draws = [deal(draw)]
+        run = _run_nested(unshuffled, labels, new_draws, inner_folds, group)
+        return {label: held_out(unshuffled, label, run[label], new_draws) for label in labels}
 
     first = dict.fromkeys(
         [main_test(search.methods).method, NO_GENES] if progress else search.methods
@@ -143,26 +153,28 @@ def evaluate(
     rivals = [label for label in search.methods if label not in first]
     with doing("evaluating", show=progress):
         flaws = arrays.findings(group)
-        runs = _runs(search, list(first), draws, inner_folds, group)
+        runs = _run_nested(search, list(first), draws, inner_folds, group)
         if rivals:
             _announce(compare(runs).main_result(), flaws, rivals)
         with doing("comparing the other methods", foretell=progress):
-            runs |= _runs(search, rivals, draws, inner_folds, group)
-        comparison, deals = compare(runs), Deals()
+            runs |= _run_nested(search, rivals, draws, inner_folds, group)
+        comparison = compare(runs)
+        deals = Deals()
         if _can_vary(folds, draws[0], group):
             deals = count_deals(comparison, in_deal, repeats)
-        evaluation = comparison.evaluation(draws[0], _design(draws, group), flaws, deals)
+        evaluation = comparison.evaluation(draws[0], _describe_design(draws, group), flaws, deals)
     for label, held in comparison.held_out.items():
         checks.warn_unconverged(held.converged, label, REMEDY)
-    if methods is None and (left_out := [name for name in METHODS if name not in search.methods]):
+    left_out = [name for name in METHODS if name not in search.methods]
+    if methods is None and left_out:
         note = f"These need good and poor responses, and were left out: {', '.join(left_out)}."
         evaluation = replace(evaluation, notes=(*evaluation.notes, note))
     first_runs = {label: runs[label][0] for label in search.methods}
-    return as_given(_with_models(evaluation, arrays, search, first_runs), study)
+    return as_given(_with_sweeps_and_weights(evaluation, arrays, search, first_runs), study)
 
 
 def as_given(evaluation: Evaluation, study: SortedStudy) -> Evaluation:
-    """With the patients in the caller's order."""
+    """Return an evaluation with the patients in the caller's order again."""
     return replace(
         evaluation,
         results=[replace(each, scores=study.as_given(each.scores)) for each in evaluation.results],
@@ -173,21 +185,25 @@ def as_given(evaluation: Evaluation, study: SortedStudy) -> Evaluation:
 
 
 def _can_vary(folds: Folds, fold: np.ndarray, group: np.ndarray | None) -> bool:
-    """Whether another deal could part the patients otherwise."""
+    """Return whether another deal could part the patients otherwise."""
     return is_dealt(folds) and fold.max() < (len(fold) - 1 if group is None else group.max())
 
 
-def _runs(
+def _run_nested(
     search: Search,
     labels: list[str],
     draws: list[np.ndarray],
     inner_folds: int,
     group: np.ndarray | None,
 ) -> Runs:
-    """Only the first draw of the folds gets the permutations."""
+    """Run nested cross-validation of the methods with these `labels`, in each draw of the folds.
+
+    Only the first draw gets the permutations.
+    """
     if not labels:
         return {}
-    search, runs = replace(search, methods={label: search.methods[label] for label in labels}), []
+    search = replace(search, methods={label: search.methods[label] for label in labels})
+    runs = []
     with doing("cross-validating", len(draws)):
         for fold in draws:
             runs.append(nested(search, hold_out(fold), inner_folds, group))
@@ -197,6 +213,7 @@ def _runs(
 
 
 def _announce(result: str, flaws: tuple[Finding, ...], rivals: list[str]) -> None:
+    """Log the main test's result and the study's flaws, before the other methods run."""
     warnings = "".join(f" {flaw.warning}" for flaw in flaws)
     logging.getLogger("repjax").warning(
         "%s.%s Now comparing %s.", result, warnings, ", ".join(rivals)
@@ -206,7 +223,7 @@ def _announce(result: str, flaws: tuple[Finding, ...], rivals: list[str]) -> Non
 def held_out(
     search: Search, label: str, runs: list[list[Tuned]], draws: list[np.ndarray]
 ) -> HeldOut:
-    """One method's folds in each draw, put together."""
+    """Pool one method's outer folds, in each draw, into its held-out scores."""
     pairs = [(run, hold_out(fold).test) for run, fold in zip(runs, draws, strict=True)]
     scores = [pooled([fold.scores for fold in run], test) for run, test in pairs]
     by_protocol = np.transpose([fold.cells for fold in runs[0]])
@@ -222,14 +239,17 @@ def held_out(
 
 
 def _merit(folds: list[Tuned]) -> np.ndarray | None:
-    """Of each view, in the cells that the folds chose."""
+    """Return each view's mean merit in the cells that the folds chose; None without views."""
     if folds[0].every_cell.merit is None:
         return None
     return np.mean([fold.every_cell.merit[fold.cells[RECURSIVE]] for fold in folds], axis=0)
 
 
-def _labelled(methods: Methods | None, endpoint: Endpoint) -> dict[str, type[Method]]:
-    """With the bar last, and without the simple baselines, which need no training."""
+def _methods_by_label(methods: Methods | None, endpoint: Endpoint) -> dict[str, type[Method]]:
+    """Return the class of each method to train, by its label, with no-genes last.
+
+    The simple baselines need no training, and are left out.
+    """
     if methods is None:
         return {
             name: kind for name, kind in METHODS.items() if kind.graded or not endpoint.is_graded
@@ -250,12 +270,13 @@ def _labelled(methods: Methods | None, endpoint: Endpoint) -> dict[str, type[Met
 
 
 def _listed(methods: Any) -> list[MethodLike]:
-    """A name is iterable, and so is a forest, but each is one method."""
+    """Return the methods as a list. A name is iterable, and so is a forest, but each is one."""
     is_one = isinstance(methods, str) or hasattr(methods, "fit")
     return list(methods) if isinstance(methods, Iterable) and not is_one else [methods]
 
 
-def _draws(repeats: int, folds: Folds) -> int:
+def _checked_repeats(repeats: int, folds: Folds) -> int:
+    """Return how often to deal the folds: `repeats`, or once if they cannot vary."""
     if checks.count("repeats", repeats) > 1 and not is_dealt(folds):
         note = "these folds never vary, so they ran once; repeats needs a number of folds"
         logging.getLogger("repjax").warning(note)
@@ -263,25 +284,35 @@ def _draws(repeats: int, folds: Folds) -> int:
     return repeats
 
 
-def _exchangeable(fold: np.ndarray, group: np.ndarray | None) -> np.ndarray:
-    """Who may swap genes. Folds depend on the responses, so swaps stay within a fold or a site."""
+def _exchangeable_blocks(fold: np.ndarray, group: np.ndarray | None) -> np.ndarray:
+    """Return each patient's block, within which a permutation may swap genes.
+
+    Folds depend on the responses, so swaps stay within a fold or a site.
+    """
     clusters = Clusters.of(group, len(fold))
     if clusters.site.any():
         return clusters.site
     return fold if fold.max() < clusters.unit.max() else np.zeros_like(fold)
 
 
-def _design(draws: list[np.ndarray], group: np.ndarray | None) -> str:
+def _describe_design(draws: list[np.ndarray], group: np.ndarray | None) -> str:
+    """Return in words how the patients were held out."""
     text = f"Cross-validation of {len(draws[0])} patients in {draws[0].max() + 1} folds"
-    text += "" if group is None else f", which keep each of {group.max() + 1} groups together"
+    if group is not None:
+        text += f", which keep each of {group.max() + 1} groups together"
     text += ", with any tuning nested"
-    return text + (f", dealt {len(draws)} times" if len(draws) > 1 else "")
+    if len(draws) > 1:
+        text += f", dealt {len(draws)} times"
+    return text
 
 
-def _with_models(
+def _with_sweeps_and_weights(
     evaluation: Evaluation, arrays: Arrays, search: Search, runs: dict[str, list[Tuned]]
 ) -> Evaluation:
-    """The outer folds hold a whole sweep and the genes' weights, which a report can reuse."""
+    """Return the evaluation with the sweeps and the genes' weights of its outer folds.
+
+    The folds have computed these anyway, and a report can reuse them.
+    """
     sweeps, weights = {}, {}
     for label, folds in runs.items():
         if folds[0].every_cell.weights is not None:

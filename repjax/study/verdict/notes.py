@@ -1,4 +1,4 @@
-"""What a reader must know to weigh an evaluation's figures, short of a flaw in the study."""
+"""The notes that a reader needs to weigh an evaluation's figures, short of a flaw in the study."""
 
 from collections.abc import Iterator, Mapping
 
@@ -22,23 +22,23 @@ _MOST_ARMS = 4
 
 
 def notes_on(evaluation: Evaluation, arrays: Arrays) -> Iterator[str]:
-    """Each is a sentence or two."""
+    """Yield the notes on an evaluation, each a sentence or two."""
     methods = [outcome.method for outcome in evaluation.under("recursive") if outcome.uses_genes]
     if arrays.endpoint.pending:
         yield "No visit knows the endpoint yet, so observed is the same as recursive."
     elif is_constant(evaluation.y):
         yield f"{CONSTANT.capitalize()}: judge the genes by recursive and forecast."
     if arrays.covariate_names:
-        yield from _on_covariates(
-            arrays, [m for m in methods if not evaluation.methods[m].uses_covariates]
-        )
-    if adjusted := [name for name in arrays.adjusted if name != DEPTH]:
+        blind = [method for method in methods if not evaluation.methods[method].uses_covariates]
+        yield from _on_covariates(arrays, blind)
+    adjusted = [name for name in arrays.adjusted if name != DEPTH]
+    if adjusted:
         yield (
             f"The plain figures include what {' and '.join(adjusted)} may tell, "
             "which a fitted model does not use."
         )
     if methods and not evaluation.genes_help:
-        yield from _on_a_high_bar(evaluation[NO_GENES, "recursive"].auc, arrays)
+        yield from _on_a_strong_baseline(evaluation[NO_GENES, "recursive"].auc, arrays)
         yield from _on_arms(arrays)
     broken = {each.method: None for each in evaluation.results if np.isnan(each.scores).any()}
     if broken:
@@ -46,10 +46,15 @@ def notes_on(evaluation: Evaluation, arrays: Arrays) -> Iterator[str]:
 
 
 def caveats(gains: Mapping[Test, Gain], passed: Test | None, arrays: Arrays) -> Iterator[str]:
-    """What a yes takes for granted, or does not show. These belong in the verdict itself."""
+    """Yield sentences on what a yes takes for granted, or does not show.
+
+    These belong in the verdict itself.
+    """
     if passed is None:
         return
-    (method, protocol, _), endpoint, y = passed, arrays.endpoint, np.asarray(arrays.clinical.y)
+    method, protocol, _ = passed
+    endpoint = arrays.endpoint
+    y = np.asarray(arrays.clinical.y)
     rests_on_later = y[:, 1:].any() and not gains[Test(method, "forecast")].helps
     if endpoint.assumes:
         yield f"This assumes that {endpoint.assumes}."
@@ -68,27 +73,34 @@ def caveats(gains: Mapping[Test, Gain], passed: Test | None, arrays: Arrays) -> 
 
 
 def meaning(arrays: Arrays) -> str:
-    """Which responses count as good: as the file has them, unless `y` was given in its place."""
+    """Return a sentence on which responses count as good, or "" if that goes without saying.
+
+    They are as the file has them, unless `y` was given in its place.
+    """
     cohort, endpoint = arrays.cohort, arrays.endpoint
     if endpoint.is_graded:
         return f"The response is {endpoint.meaning}."
     if cohort and cohort.good and np.array_equal(np.nan_to_num(cohort.y), arrays.clinical.y):
-        return (
-            ""
-            if cohort.good.casefold() == "response = good"
-            else f"A good response is {cohort.good}."
-        )
+        if cohort.good.casefold() == "response = good":
+            return ""
+        return f"A good response is {cohort.good}."
     return "A good response is y = 1."
 
 
 def is_constant(y: np.ndarray) -> bool:
-    """Whether patients have several responses, but nobody's changes."""
+    """Return whether patients have several responses, but nobody's changes."""
     return bool(np.count_nonzero(y, axis=1).max() > 1 and not changes(np.where(y == 0, np.nan, y)))
 
 
 def _on_covariates(arrays: Arrays, blind: list[str]) -> Iterator[str]:
+    """Yield notes on which covariates the genes must add to, and on those that patients lack.
+
+    `blind` are the methods that do not use covariates.
+    """
     covariates = np.asarray(arrays.clinical.covariates)
-    common, known, gaps, column = are_common(covariates, attended(arrays.x)), [], [], 0
+    common = are_common(covariates, attended(arrays.x))
+    known, gaps = [], []
+    column = 0
     for covariate in arrays.coding:
         lacking = np.isnan(covariates[:, 0, column]).mean()
         if not common[column]:
@@ -104,13 +116,15 @@ def _on_covariates(arrays: Arrays, blind: list[str]) -> Iterator[str]:
                     "the matched AUC and the gene tests."
                 )
         column += len(covariate.columns)
-    if known := [*known, *arrays.adjusted]:
+    known.extend(arrays.adjusted)
+    if known:
         note = f"The genes must add to {', '.join(known)}, which {NO_GENES} knows."
         yield note + (f" These do not use covariates: {', '.join(blind)}." if blind else "")
     yield from gaps
 
 
-def _on_a_high_bar(auc: float, arrays: Arrays) -> Iterator[str]:
+def _on_a_strong_baseline(auc: float, arrays: Arrays) -> Iterator[str]:
+    """Yield a note if the `auc` of no-genes, with its covariates, leaves little to add."""
     if arrays.covariate_names and auc > _NEARLY_PERFECT:
         yield (
             f"With {', '.join(arrays.covariate_names)}, the {auc_name(arrays.endpoint.kind)} of "
@@ -120,7 +134,10 @@ def _on_a_high_bar(auc: float, arrays: Arrays) -> Iterator[str]:
 
 
 def _on_arms(arrays: Arrays) -> Iterator[str]:
-    """Effects of opposite signs in two arms cancel, in any model of all patients."""
+    """Yield a note that suggests evaluating each arm alone, if the study has a few arms.
+
+    Effects of opposite signs in two arms cancel, in any model of all patients.
+    """
     cohort = arrays.as_cohort()
     given = decode_covariates(np.asarray(cohort.covariates), cohort.coding)
     for name, column in ({k: v[:, None] for k, v in given.items()} | cohort.columns).items():

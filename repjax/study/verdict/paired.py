@@ -1,4 +1,4 @@
-"""What every method's held-out scores are measured against: the resamples, and the like visits."""
+"""Metrics of held-out scores, on resamples and like visits that all methods share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,10 +28,12 @@ class HeldOut(NamedTuple):
     """One method's scores of patients who had no part in its training.
 
     Attributes:
-        method: None for a simple baseline.
-        scores, gene_parts: `[draw of the folds, protocol, patient, visit]`.
+        method: its class, or None for a simple baseline.
+        scores, gene_parts: the scores, and the part of them that is due to the genes, both
+            `[draw of the folds, protocol, patient, visit]`.
         shuffled: the first draw's scores under each permutation.
-        chosen: for each protocol, the cell of each fold.
+        chosen: for each protocol, the hyperparameters that each fold chose.
+        converged: whether every solver passed its stopping test.
         merit: for a method that has views, how well each did in training.
     """
 
@@ -45,20 +47,23 @@ class HeldOut(NamedTuple):
 
     @property
     def has_probabilities(self) -> bool:
+        """Whether the scores are log odds."""
         return self.method is not None and self.method.log_odds
 
     def in_draw(self, draw: int) -> "HeldOut":
-        """Those of one draw of the folds alone."""
+        """Return the scores of one draw of the folds alone."""
         return self._replace(scores=self.scores[[draw]], gene_parts=self.gene_parts[[draw]])
 
 
 @dataclass(frozen=True)
 class PairedMetrics:
-    """All methods are measured on the same resamples of patients, so that differences are paired.
+    """The metrics of any method on the same resamples of patients, so that differences are paired.
 
     The resamples are the same in every run, since a seed must not decide a verdict.
 
     Attributes:
+        arrays: the study.
+        group: each patient's group, or None.
         overlap: the factor by which shared training patients widen a variance.
         visit: the index of the only visit whose responses count, or None for all.
     """
@@ -76,8 +81,9 @@ class PairedMetrics:
 
     @cached_property
     def order(self) -> Order | None:
-        """Which of those are better than which, if they are scores, grades or times."""
-        if (order := self.arrays.order) is None:
+        """The order of the responses that count, if they are scores, grades or times; else None."""
+        order = self.arrays.order
+        if order is None:
             return None
         least, most = (np.where(self.y != 0, bound, np.nan) for bound in order[:2])
         return order._replace(least=least, most=most)
@@ -96,20 +102,27 @@ class PairedMetrics:
 
     @cached_property
     def clusters(self) -> Clusters:
+        """Each patient's unit of resampling, and the site within which they are compared."""
         return Clusters.of(self.group, len(self.y))
 
     def measure(self, metric: str, held: HeldOut, protocol: int) -> np.ndarray:
-        """In the cohort itself, and then in each of the resamples; the mean over the draws."""
-        scores, order = held.scores[:, protocol], self.order
+        """Return a metric in the cohort itself, and then in each of the resamples.
+
+        Each is the mean over the draws of the folds, and NaN where the metric does not apply.
+        """
+        scores = held.scores[:, protocol]
+        order = self.order
         if order is not None and metric == "auc":
             return order.concordance(scores, self._resamples).mean(axis=0)
-        if not (held.has_probabilities if metric == "brier" else order is None):
+        applies = held.has_probabilities if metric == "brier" else order is None
+        if not applies:
             return np.full(len(self._resamples), np.nan)
         return MEASURES[metric](scores, self.y, self._resamples).mean(axis=0)
 
     def gain(self, held: HeldOut, bar: HeldOut, protocol: int) -> Gain:
-        """What a method's genes add to the `bar`."""
-        skill, matching = None, self.matching[protocol]
+        """Return what a method's genes add to `bar`, the held-out scores of no-genes."""
+        matching = self.matching[protocol]
+        skill = None
         if held.has_probabilities:
             briers = (self.measure("brier", each, protocol) for each in (held, bar))
             skill = 1 - metrics.ratio(*briers)
@@ -124,38 +137,46 @@ class PairedMetrics:
 
     @cached_property
     def matching(self) -> list[Matching]:
-        """For each protocol, which visits are alike.
+        """Each protocol's `Matching`, which says which visits are alike.
 
         Earlier scores or grades are seldom just the same, so they are allowed for as covariates.
         """
-        sampled, first = self._sampled, [0] * self.y.shape[1]
+        sampled = self._sampled
+        first = [0] * self.y.shape[1]  # an index that puts the first visit in place of each
         recorded = np.asarray(self.arrays.clinical.recorded)
-        last, total = last_response(recorded), recorded.cumsum(axis=1) - recorded
+        last = last_response(recorded)
+        total = recorded.cumsum(axis=1) - recorded  # of the earlier responses
         known = _standardised(
             with_normal_scores(np.asarray(self.arrays.clinical.covariates, float))
         )
-        alike = {OBSERVED: [sampled, last, total], RECURSIVE: [sampled]}
-        alike[FORECAST] = [sampled[:, first]]
+        alike = {
+            OBSERVED: [sampled, last, total],
+            RECURSIVE: [sampled],
+            FORECAST: [sampled[:, first]],
+        }
         covariates = {OBSERVED: known, RECURSIVE: known, FORECAST: known[:, first]}
         if self.arrays.graded is not None and recorded.any():
             count = (recorded != 0).cumsum(axis=1) - (recorded != 0)
             alike[OBSERVED] = [sampled, last != 0]
             covariates[OBSERVED] = np.dstack([known, last, total / count.clip(1)])
-        shared = self.clusters, self.overlap
         return [
-            Matching(self._comparable[p], traits, *shared, covariates[p], self.order)
+            Matching(
+                self._comparable[p], traits, self.clusters, self.overlap, covariates[p], self.order
+            )
             for p, traits in alike.items()
         ]
 
     @cached_property
     def _sampled(self) -> np.ndarray:
+        """The mask `[patient, visit]` of the visits that have a sample."""
         return np.asarray(attended(self.arrays.x))
 
     @cached_property
     def _comparable(self) -> dict[int, np.ndarray]:
-        """For each protocol, the responses of which it has had a sample, and all covariates.
+        """The responses that each protocol can compare, and 0 for the others.
 
-        Genes could stand in for a missing covariate, and without a sample they say nothing.
+        That takes all covariates and a sample that the protocol may use. Genes could stand in for a
+        missing covariate, and without a sample they say nothing.
         """
         y = self.y * has_covariates(self.arrays.clinical.covariates, self._sampled)
         so_far = y * np.maximum.accumulate(self._sampled, axis=1)
@@ -163,19 +184,19 @@ class PairedMetrics:
 
     @cached_property
     def _varied(self) -> dict[int, bool]:
-        """For each protocol, whether its samples could tell patients apart at all."""
+        """Whether any gene differs between patients, in the samples that each protocol uses."""
         x = np.asarray(self.arrays.x)
         anywhere = genes_differ(x)
         return {OBSERVED: anywhere, RECURSIVE: anywhere, FORECAST: genes_differ(x[:, :1])}
 
     @cached_property
     def _resamples(self) -> np.ndarray:
-        """`[resample, patient]`: how often each counts, in the cohort itself and then in each."""
+        """Each patient's count `[resample, patient]`, in the cohort and then in each resample."""
         unit = self.clusters.unit
         return np.vstack([np.ones(len(unit)), metrics.resamples(unit, _RESAMPLES)])
 
 
 def _standardised(covariates: np.ndarray) -> np.ndarray:
-    """With the mean in a gap."""
+    """Return each covariate with mean 0 and variance 1, and with the mean in its gaps."""
     known = np.ma.masked_invalid(covariates)
     return ((known - known.mean(axis=(0, 1))) / known.std(axis=(0, 1))).filled(0)

@@ -1,4 +1,4 @@
-"""What `evaluate` and `validate` return."""
+"""The records that `evaluate` and `validate` return."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,9 +24,10 @@ _RATES = {"sensitivity": "sensitivity", "specificity": "specificity", "PPV": "pp
 
 
 class Difference(NamedTuple):
-    """A metric less that of the best simple `baseline`.
+    """A method's metric less that of the better simple baseline.
 
     Attributes:
+        baseline: "carry-forward" or "majority", whichever is better in that metric.
         value, low, high: the difference, and its paired 95% interval.
     """
 
@@ -38,7 +39,7 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcome(Displayed):
-    """One method under one protocol. The dictionaries are keyed by metric.
+    """The figures of one method under one protocol. The dictionaries are keyed by metric.
 
     With `repeats`, a metric is the mean over the draws of the folds, while `roc`, `chosen`,
     `scores` and `p_values` are those of the first draw. Metrics are over the pooled out-of-fold
@@ -48,6 +49,7 @@ class Outcome(Displayed):
     squared error of the predicted standing. Accuracy and the other rates are then NaN.
 
     Attributes:
+        method, protocol: the method's label, and the protocol that it was scored under.
         genes_help, verdict: whether its genes add to `no-genes`; and that in words, with sizes.
         answer: the same as a word, which is "unknown" if the cohort cannot tell.
         skill: 1 − its Brier score / that of `no-genes`.
@@ -59,12 +61,12 @@ class Outcome(Displayed):
         calibration_slope, calibration_intercept: ideally 1; and at that slope, ideally 0.
         converged: whether every solver passed its stopping test.
         intervals: the central 95% of 2,000 resamples of whole patients.
-        differences: from whichever of carry-forward and majority is better in that metric.
+        differences: its lead over whichever of carry-forward and majority is better in that metric.
         p_values: the share of permutations that did as well, if any were asked for.
-        per_visit: each visit on its own.
+        per_visit: the metrics of each visit on its own.
         roc: false and true positive rates.
         chosen: the hyperparameters of each outer fold.
-        scores: `[patient, visit]`, out of fold.
+        scores: the out-of-fold scores `[patient, visit]`.
         signal: if rep-plus's genes help, the kind of signal that carries its prediction, in words.
         helps_from: if the genes help, the first visit at which that is clear on its own, or None.
         explanation: those two in a sentence; or after a "no", what was sought and ruled out.
@@ -107,7 +109,7 @@ class Outcome(Displayed):
 
     @property
     def test(self) -> Test:
-        """Its method, protocol and visit."""
+        """The test that this is the outcome of: its method, protocol and visit."""
         return Test(self.method, self.protocol, self.visit)
 
     @property
@@ -120,20 +122,23 @@ class Outcome(Displayed):
 
     @property
     def uses_genes(self) -> bool:
-        """Whether it is more than a baseline."""
+        """Whether the method is neither no-genes nor a simple baseline."""
         return self.method not in (NO_GENES, *SIMPLE)
 
     @property
     def probabilities(self) -> np.ndarray:
-        """Of a good response, or of beating a training patient's; NaN if the method gives none."""
+        """The probability `[patient, visit]` of a good response; NaN if the method gives none.
+
+        For a score, a grade or a time, it is that of beating a training patient's response.
+        """
         return probability(self.scores) * (np.nan if np.isnan(self.brier) else 1)
 
     def with_interval(self, metric: str, digits: int = 1) -> str:
-        """Such as "71.2 [60.1, 80.4]", in percent."""
+        """Return a metric and its 95% interval in percent, such as "71.2 [60.1, 80.4]"."""
         return ranged(getattr(self, metric), *self.intervals[metric], digits=digits)
 
     def summary(self) -> dict[str, str]:
-        """The main figures as text; all but the Brier score are in percent."""
+        """Return the main figures as text; all but the Brier score are in percent."""
         baseline, lead, low, high = self.differences["accuracy"]
         return {
             "method": self.method,
@@ -145,22 +150,30 @@ class Outcome(Displayed):
         }
 
     def permutation_words(self) -> str:
-        """Its `p_values`, such as "0.010 in accuracy, 0.005 in AUC"."""
+        """Return the `p_values` as text, such as "0.010 in accuracy, 0.005 in AUC"."""
         if "accuracy" not in self.p_values:
             return "{auc:.3f} in concordance".format(**self.p_values)
         return "{accuracy:.3f} in accuracy, {auc:.3f} in AUC".format(**self.p_values)
 
     def cells(self) -> list[str]:
-        """Its entries under its evaluation's `columns`, which lead with the verdict."""
-        pooled = [percent(self.accuracy)] * bool(self.roc[0].size) + [percent(self.auc)]
+        """Return the entries under its evaluation's `columns`, which lead with the verdict."""
+        is_binary = self.roc[0].size > 0  # scores, grades and times have no ROC curve
+        pooled = [percent(self.accuracy)] if is_binary else []
+        pooled.append(percent(self.auc))
         if not self.uses_genes:
-            return ["", "", "", *([""] * len(pooled) if self.is_biased else pooled)]
-        skill = "" if np.isnan(self.skill) else self.with_interval("skill", 0)
-        skill = "below -100" if self.skill < -1 else skill
+            if self.is_biased:
+                pooled = [""] * len(pooled)
+            return ["", "", "", *pooled]
+        if np.isnan(self.skill):
+            skill = ""
+        elif self.skill < -1:
+            skill = "below -100"
+        else:
+            skill = self.with_interval("skill", 0)
         return [self.answer, skill, self.with_interval("matched_auc", 0), *pooled]
 
     def details(self) -> list[str]:
-        """Its entries under its evaluation's `details`, with their intervals."""
+        """Return the entries under its evaluation's `details`, with their intervals."""
         rates = [self.with_interval(name, 0) for name in _RATES.values() if self.roc[0].size]
         line = zip(
             (self.calibration_slope, self.calibration_intercept),
@@ -173,11 +186,13 @@ class Outcome(Displayed):
         ]
 
     def sheet(self) -> Sheet:
+        """Return the table that is displayed: the verdict, and each metric with its interval."""
         title = f"{self.test}: {self.verdict}"
         names = [name for name in self.intervals if not np.isnan(getattr(self, name))]
         rows = [[name, self.with_interval(name)] for name in names if name != "brier"]
         brier = "Brier score {:.3f} [{:.3f}, {:.3f}]".format(self.brier, *self.intervals["brier"])
-        return Sheet(title, ["metric", "% [95% interval]"], rows, brier * ("brier" in names))
+        ending = brier if "brier" in names else ""
+        return Sheet(title, ["metric", "% [95% interval]"], rows, ending)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -185,7 +200,7 @@ class Evaluation(Displayed):
     """The `Outcome` of every method and protocol, as `evaluation[method, protocol]`.
 
     Attributes:
-        results: all of them.
+        results: all the outcomes.
         folds: each patient's outer fold, in the first draw.
         y: the responses, as ±1 and 0 for unknown; or the standings of scores, grades or times.
         genes_help, verdict: one answer, which allows for the number of methods and protocols.
@@ -238,53 +253,60 @@ class Evaluation(Displayed):
 
     @property
     def main(self) -> Outcome:
-        """The test fixed beforehand: rep-plus, or else the first method, under recursive."""
+        """The main test's outcome: rep-plus, or else the first method, under recursive.
+
+        That test is fixed beforehand.
+        """
         if self.at is not None and self.at_visit is not None:
             return self.at_visit
         return self[main_test(self.methods).method, "recursive"]
 
     @property
     def protocols(self) -> tuple[Protocol, ...]:
-        """Those that differ. Where no response is known early, `observed` is `recursive`."""
+        """The distinct protocols. Where no response is known early, `observed` is `recursive`."""
         return PROTOCOLS[1:] if self.endpoint.pending else PROTOCOLS
 
     @property
     def main_weights(self) -> GeneWeights:
-        """Those of rep-plus, or else of rep."""
-        return self.weights[
-            main_test({label: self.methods[label] for label in self.weights}).method
-        ]
+        """The genes' weights in rep-plus, or else in rep."""
+        with_weights = {label: self.methods[label] for label in self.weights}
+        return self.weights[main_test(with_weights).method]
 
     @property
     def columns(self) -> list[str]:
         """The titles of an outcome's `cells`."""
-        auc, accuracy = auc_name(self.endpoint.kind), ["accuracy %"] * (not self.endpoint.is_graded)
+        auc = auc_name(self.endpoint.kind)
+        accuracy = [] if self.endpoint.is_graded else ["accuracy %"]
         return ["genes help", "skill %", f"matched {auc} %", *accuracy, f"{auc} %"]
 
     @property
     def details(self) -> list[str]:
         """The titles of an outcome's `details`, of which the last two are of calibration."""
-        return [f"{name} %" for name in _RATES if not self.endpoint.is_graded] + [
-            "slope",
-            "intercept",
-        ]
+        rates = [] if self.endpoint.is_graded else [f"{name} %" for name in _RATES]
+        return [*rates, "slope", "intercept"]
 
     def under(self, protocol: Protocol) -> list[Outcome]:
-        """Every method's outcome under one protocol."""
+        """Return every method's outcome under one protocol."""
         return [result for result in self.results if result.protocol == protocol]
 
     def shown(self, protocol: Protocol) -> list[Outcome]:
-        """The same, less the simple baselines that say nothing of scores, grades or times."""
+        """Return the outcomes under one protocol that are worth showing.
+
+        That leaves out the simple baselines that say nothing of scores, grades or times.
+        """
+        if not self.endpoint.is_graded:
+            return self.under(protocol)
         has_history = protocol == "observed" and not self.endpoint.pending
-        useless = ["majority", *["carry-forward"] * (not has_history)] * self.endpoint.is_graded
+        useless = ["majority"] if has_history else ["majority", "carry-forward"]
         return [result for result in self.under(protocol) if result.method not in useless]
 
     def _require_good_and_poor(self, what: str) -> None:
+        """Refuse scores, grades or times, naming `what` cannot use them."""
         if self.endpoint.is_graded:
             raise InputError(f"{what} needs good and poor responses; see plot_outcome")
 
     def table(self) -> "pd.DataFrame":
-        """A row for each method and protocol."""
+        """Return a DataFrame with a row for each method and protocol."""
         import pandas as pd
 
         def row(result: Outcome) -> dict[str, Any]:
@@ -298,6 +320,7 @@ class Evaluation(Displayed):
         return pd.DataFrame(map(row, self.results))
 
     def sheet(self) -> Sheet:
+        """Return the table that is displayed: the verdict, the methods' figures and the notes."""
         rows = [
             [result.protocol, result.method, *result.cells()[:-1]]
             for result in self.results

@@ -63,25 +63,37 @@ def validate(
 ) -> Evaluation:
     """Measure `model`, unchanged, on new patients in all three protocols, as `evaluate` would.
 
-    The bar, no-genes, is cross-validated on the new patients. It thus knows their own rate of
-    response, which the model has to make up for. Values that are unlike the training values give
-    a `ShiftWarning`. The options are those of `evaluate`.
+    The baseline to beat, no-genes, is cross-validated on the new patients. It thus
+    knows their own rate of response, which the model has to make up for. Values that are unlike
+    the training values give a `ShiftWarning`.
+
+    Args:
+        model: a fitted `Model`, from `fit` or `load`.
+        x: the new patients, as a `Cohort` or as expression `[patient, gene, visit]`.
+        y: their responses. A cohort brings its own.
+        covariates, adjust, groups, key, progress, at: as in `evaluate`.
+
+    Returns:
+        An `Evaluation` of the model, of no-genes and of the simple baselines.
 
     >>> cohort = rj.datasets.synthetic(60)
     >>> rj.validate(rj.fit(cohort[:30], method="rep-plus"), cohort[30:]).genes_help
     True
     """
-    arrays, group, _, _ = study = sort_patients(new_arrays(model, x, y, covariates, adjust), groups)
+    study = sort_patients(new_arrays(model, x, y, covariates, adjust), groups)
+    arrays, group = study.arrays, study.group
     visits = model.visits or arrays.visits
     at = None if at is None else visit_named(at, visits)
     # With no cohort, the folds leave the model's normalisation as it is.
     unchanged = arrays._replace(cohort=None)
     search = Search(unchanged.dataset(), Grid(), checks.random_key(key), {NO_GENES: NoGenes})
-    if (known := search.y.any(axis=1).sum()) < 2:
+    known = search.y.any(axis=1).sum()
+    if known < 2:
         raise InputError(f"validation needs responses of at least two patients, but has {known}")
     group = group if group is not None and group.any() else None
     flaws = warn_if_shifted(model, arrays)
-    flaws += [_OVERLAP] * has_training_patients(model, arrays.x)
+    if has_training_patients(model, arrays.x):
+        flaws.append(_OVERLAP)
     flaws += arrays.findings(group)
     fold = assign_folds(min(_FOLDS, len(search.y)), search.y, search.key)
     with doing("validating", show=progress):
@@ -95,11 +107,12 @@ def validate(
             np.asarray(parts)[None],
             merit=_merit(model),
         )
-        bar = held_out(search, NO_GENES, [nested(search, hold_out(fold))[NO_GENES]], [fold])
+        outer_folds = nested(search, hold_out(fold))[NO_GENES]
+        no_genes = held_out(search, NO_GENES, [outer_folds], [fold])
     checks.warn_unconverged(placed, "placing the new patients", "fit with a lower rank")
     methods = {
         model.method: own._replace(converged=bool(placed and model.converged)),
-        NO_GENES: bar,
+        NO_GENES: no_genes,
     }
     paired = PairedMetrics(unchanged, group, overlap=1)
     comparison = Comparison(paired, methods, visits=visits, meaning=meaning(arrays), at=at)
@@ -113,15 +126,21 @@ def validate(
 
 
 def _merit(model: Model) -> np.ndarray | None:
+    """Return how well each of the model's views did in training, or None if it has none."""
     merit = model._explainable().merit if issubclass(model._kind, Explainable) else None
     return None if merit is None else np.asarray(merit)
 
 
 @compiling.jit()
 def _scores(parameters: Parameters, x: Measured, clinical: Clinical) -> tuple[Array, Array, Array]:
-    """The new patients stand on both sides of the split, since they say what is typical."""
+    """Return new patients' scores, the genes' part of them, and whether completion converged.
+
+    The new patients stand on both sides of the split when their genes are mirrored, since they say
+    what is typical.
+    """
     completion, classifier = parameters
-    new, present = completion.complete(x), x.attended
+    new = completion.complete(x)
+    present = x.attended
     mirrored = mirror(Patients(new.so_far, present, clinical), new, clinical.covariates)
     scores, others = (
         score_protocols(True, z, present, clinical, classifier) for z in (new, mirrored)

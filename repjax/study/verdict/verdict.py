@@ -1,4 +1,4 @@
-"""Whether the genes help: of one method under one protocol, and of all of them together."""
+"""The rules for whether the genes help: in one method under one protocol, and in all together."""
 
 from collections.abc import Collection, Mapping
 from math import erfc, isnan, sqrt
@@ -17,12 +17,15 @@ from repjax.study.verdict.matched import Matched, Z
 Answer = Literal["yes", "no", "unknown"]
 
 ALPHA = 0.025  # one side of a 95% interval
-_GRADED_SKILL = 0.5
+_GRADED_SKILL = 0.5  # the share of resamples that may show no skill, for scores, grades and times
 _TOO_WIDE = 0.8  # a limit on the matched AUC that is this high rules out nothing of interest
 # Each patient of a cross-validation also trains the others' models. A chance likeness of two
 # patients thus counts twice, which doubles the variance of a score under the null.
 OVERLAP = 2.0
-_FOUR = dict.fromkeys(["score", "grade"], "on each side of the middle") | {
+# What a study needs four or more of, for each kind of response.
+_FOUR_OF = {
+    "score": "on each side of the middle",
+    "grade": "on each side of the middle",
     "binary": "with each response",
     "time": "events",
 }
@@ -41,16 +44,18 @@ class Test(NamedTuple):
 
 
 class Gain(NamedTuple):
-    """What a method's genes add.
+    """The gain from a method's genes over no-genes, in one test.
 
     Attributes:
-        skill: the cohort's and then each resample's, or None.
+        matched: the matched AUC of the genes' part of the scores.
+        skill: the Brier skill in the cohort and then in each resample; None without probabilities.
+        enough: whether there are enough patients to tell.
         found: if they help, a sentence on how and when.
         sought: what the method looks for, where that can be said.
         null_sd: the matched AUC's standard deviation for genes that rank the patients at random.
         moved: the shares of good responses that it expected and that came, if they are far apart.
         varied: whether any gene differs between patients, in the samples that the protocol uses.
-        kind: of the response.
+        kind: the kind of response.
         scope: which visits were compared, as the end of a clause.
     """
 
@@ -67,14 +72,17 @@ class Gain(NamedTuple):
 
     @property
     def p(self) -> float:
-        """One-sided, of the weaker of its two tests; 1 if either is undefined."""
+        """The one-sided p-value of the weaker of two tests: of the matched AUC and of the skill.
+
+        It is 1 if either is undefined.
+        """
         tests = [erfc(self.matched.z / sqrt(2)) / 2]
         if self.skill is not None:
             share = (1 + np.sum(~(self.skill[1:] > 0))) / len(self.skill)
             tests.append(share * ALPHA / self._skill_level)
-        return (
-            1.0 if not (self.enough and self.varied) or np.isnan(tests).any() else float(max(tests))
-        )
+        if not (self.enough and self.varied) or np.isnan(tests).any():
+            return 1.0
+        return float(max(tests))
 
     @property
     def _skill_level(self) -> float:
@@ -86,17 +94,20 @@ class Gain(NamedTuple):
         return ALPHA if self.kind == "binary" else _GRADED_SKILL
 
     def margin(self, level: float) -> float:
-        """About how many standard errors its weaker test lies above the bar of a p of `level`."""
+        """Return about how many standard errors its weaker test lies beyond a p of `level`."""
         z = NormalDist().inv_cdf
         if not self.is_defined:
             return z(level)
         margin = self.matched.margin(-z(level))
-        if self.skill is not None and (error := np.nanstd(self.skill[1:])) > 0:
-            margin = min(margin, self.skill[0] / error + z(level * self._skill_level / ALPHA))
+        if self.skill is not None:
+            error = np.nanstd(self.skill[1:])
+            if error > 0:
+                margin = min(margin, self.skill[0] / error + z(level * self._skill_level / ALPHA))
         return float(margin)
 
     @property
     def helps(self) -> bool:
+        """Whether this test passes on its own, with no allowance for other tests."""
         return self.p < ALPHA
 
     @property
@@ -106,7 +117,10 @@ class Gain(NamedTuple):
 
     @property
     def answer(self) -> Answer:
-        """Unknown also for a study so small that not even an AUC of ½ would rule much out."""
+        """The verdict as a word: "yes", "no" or "unknown".
+
+        It is unknown also for a study so small that not even an AUC of ½ would rule much out.
+        """
         if self.helps:
             return "yes"
         is_large_enough = Matched(0.5, self.null_sd).interval[1] < _TOO_WIDE
@@ -114,17 +128,19 @@ class Gain(NamedTuple):
 
     @property
     def sizes(self) -> str:
-        """The skill and the matched AUC, with their intervals."""
-        sizes = _sized(f"matched {auc_name(self.kind)}", self.matched.auc, *self.matched.interval)
+        """The skill and the matched AUC as text, with their intervals."""
+        sizes = _with_interval(
+            f"matched {auc_name(self.kind)}", self.matched.auc, *self.matched.interval
+        )
         if self.matched.chance == 0:
             sizes += ", as it gave the genes no weight"
         if self.skill is None:
             return sizes
-        return f"{_sized('skill', self.skill[0], *interval(self.skill))} and {sizes}"
+        return f"{_with_interval('skill', self.skill[0], *interval(self.skill))} and {sizes}"
 
     @property
     def ruled_out(self) -> str:
-        """What a "no" does and does not say.
+        """The sentences on what a "no" rules out and what it leaves possible; else empty.
 
         The limit is on the ranking alone, since skill on new patients was too often above its
         interval. A model that gave the genes little weight has too narrow an interval, and so gets
@@ -163,11 +179,11 @@ class Gain(NamedTuple):
         return Matched(max(self.matched.auc, 0.5), spread).interval[1]
 
     def words(self) -> str:
-        """The verdict, with the size of the gain."""
+        """Return the verdict in words, with the size of the gain."""
         if not self.enough:
             return (
                 "too few patients to tell whether the genes help: that takes "
-                f"{FEWEST_PATIENTS} who have a sample, and four or more {_FOUR[self.kind]}"
+                f"{FEWEST_PATIENTS} who have a sample, and four or more {_FOUR_OF[self.kind]}"
             )
         if not self.varied:
             return "cannot tell whether the genes help: no gene differs between patients"
@@ -182,20 +198,21 @@ class Gain(NamedTuple):
 
 
 def auc_name(kind: Kind) -> str:
-    """What the AUC is called for this kind of response."""
+    """Return what the AUC is called for this kind of response."""
     return "AUC" if kind == "binary" else "concordance"
 
 
 def enough_patients(y: np.ndarray) -> bool:
-    """Whether a perfect ranking of the patients could be told from chance."""
-    known, middle = y != 0, y.sum() / max(np.count_nonzero(y), 1)
+    """Return whether there are enough patients to tell a perfect ranking from chance."""
+    known = y != 0
+    middle = y.sum() / max(np.count_nonzero(y), 1)
     good, poor = ((known & side).any(axis=1).sum() for side in (y > middle, y < middle))
     perfect = sqrt(3 * good * poor / (good + poor + 1) / OVERLAP)  # Mann and Whitney's z
     return bool(y.any(axis=1).sum() >= FEWEST_PATIENTS and perfect > Z)
 
 
 def interval(values: np.ndarray) -> tuple[float, float]:
-    """The central 95% of the resamples `values[1:]`. An undefined one is left out."""
+    """Return the central 95% of the resamples `values[1:]`. An undefined one is left out."""
     defined = values[1:][~np.isnan(values[1:])]
     low, high = np.quantile(defined, [ALPHA, 1 - ALPHA]) if defined.size else (np.nan, np.nan)
     return float(low), float(high)
@@ -203,22 +220,23 @@ def interval(values: np.ndarray) -> tuple[float, float]:
 
 def main_test(methods: Mapping[str, type[Method] | None], visit: str | None = None) -> Test:
     """Return the test that counts most: of rep-plus under any label, or else the first method."""
-    return Test(min(methods, key=lambda label: methods[label] is not RepPlus), "recursive", visit)
+    method = min(methods, key=lambda label: methods[label] is not RepPlus)
+    return Test(method, "recursive", visit)
 
 
 class Deals(NamedTuple):
-    """In how many deals of the folds the genes `helped`, of all that were `tried`."""
+    """The number of deals of the folds in which the genes `helped`, of all that were `tried`."""
 
     helped: int = 0
     tried: int = 0
 
     def dispute(self, helps: bool) -> bool:
-        """Whether any of them gave the other verdict."""
+        """Return whether any deal gave another verdict than `helps`."""
         return self.helped < self.tried if helps else self.helped > 0
 
 
 def levels(tests: Collection[Test], main: Test) -> dict[Test, float]:
-    """The p that each test must beat, so that the luckiest of them cannot decide.
+    """Return the p that each test must beat, so that the luckiest of them cannot decide.
 
     The main test has an `ALPHA` of its own. The others share a second one, by Bonferroni's rule.
     Half of that goes to the main method's other test under `recursive`, at one visit or over all.
@@ -230,7 +248,7 @@ def levels(tests: Collection[Test], main: Test) -> dict[Test, float]:
 
 
 def passing(gains: Mapping[Test, Gain], main: Test) -> Test | None:
-    """The test that shows that the genes help: the main one, or else the surest; or none."""
+    """Return the test that shows that the genes help: the main one, else the surest, else None."""
     if not gains or not gains[main].enough:
         return None
     passed = [test for test, level in levels(gains, main).items() if gains[test].p < level]
@@ -240,7 +258,7 @@ def passing(gains: Mapping[Test, Gain], main: Test) -> Test | None:
 def summarise(
     gains: Mapping[Test, Gain], main: Test, doubted: bool = False, deals: Deals = Deals()
 ) -> tuple[bool, str]:
-    """One answer from all methods and protocols.
+    """Return whether the genes help, over all methods and protocols, and that verdict in words.
 
     A gain is `doubted` if a flaw of the study could have caused it.
     """
@@ -249,7 +267,7 @@ def summarise(
     if not gains[main].enough:
         return False, f"There are {gains[main].words()}."
     passed = passing(gains, main)
-    headline, rest = _reasons(gains, main, passed)
+    headline, rest = _headline_and_reasons(gains, main, passed)
     if deals.dispute(passed is not None):
         headline = (
             f"The verdict is borderline: the genes helped in {deals.helped} of {deals.tried} deals "
@@ -260,9 +278,12 @@ def summarise(
     return passed is not None, " ".join(filter(None, [headline, doubt, *rest]))
 
 
-def _reasons(gains: Mapping[Test, Gain], main: Test, passed: Test | None) -> tuple[str, list[str]]:
-    """A headline, and the sentences that follow it."""
-    own, further = gains[main], len(gains) - 1
+def _headline_and_reasons(
+    gains: Mapping[Test, Gain], main: Test, passed: Test | None
+) -> tuple[str, list[str]]:
+    """Return the verdict's headline, and the sentences that follow it."""
+    own = gains[main]
+    further = len(gains) - 1
     found = f"The main test, {main}, has {own.sizes}."
     if passed == main:
         return "The genes help.", [found, own.found]
@@ -272,7 +293,8 @@ def _reasons(gains: Mapping[Test, Gain], main: Test, passed: Test | None) -> tup
         other = f"{passed} has {gains[passed].sizes}"
         other = f"Instead, {other}, which holds after allowing for {further} further tests."
         return "The genes help, though not in the main test.", [other, gains[passed].found, found]
-    if lucky := sum(gain.helps for gain in gains.values()):
+    lucky = sum(gain.helps for gain in gains.values())
+    if lucky:
         found += f" {lucky} of {further} further tests passed, but not beyond what luck allows."
     if not own.is_defined:
         return "", [f"The main test, {main}, {own.words()}."]
@@ -289,12 +311,14 @@ def _reasons(gains: Mapping[Test, Gain], main: Test, passed: Test | None) -> tup
 
 
 def _on_probabilities(skill: np.ndarray | None) -> str:
+    """Return what the genes do to a method's probabilities, as the end of a clause."""
     if skill is not None and interval(skill)[1] < 0:
         return "make its probabilities worse"
     return "do not clearly improve its probabilities"
 
 
-def _sized(name: str, value: float, low: float, high: float) -> str:
+def _with_interval(name: str, value: float, low: float, high: float) -> str:
+    """Return a named figure with its interval, such as "skill 12% [3, 20]"."""
     if isnan(value):
         return f"no defined {name}"
     return f"{name} {value:z.0%} [{100 * low:z.0f}, {100 * high:z.0f}]"
