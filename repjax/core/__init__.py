@@ -1,1 +1,1 @@
-"""What every layer needs: checks of arguments, records, protocols and the limits of the machine."""
+"""Helpers that every layer needs: argument checks, labels, records, protocols and printing."""

@@ -23,30 +23,30 @@ Word = TypeVar("Word", bound=str)
 
 
 def is_traced(value: Any) -> bool:
-    """Whether a transformation traces any part of `value`."""
+    """Return whether a JAX transformation traces any part of `value`."""
     if isinstance(value, dict):  # JAX would sort its keys, which a user's may not allow
         return any(map(is_traced, value.values()))
     return any(issubclass(kind, jax.core.Tracer) for kind in {*map(type, jax.tree.leaves(value))})
 
 
 def concrete(value: Any) -> np.ndarray | None:
-    """`value` as a NumPy array, or None while a transformation traces it."""
+    """Return `value` as a NumPy array, or None while a transformation traces it."""
     return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
 
 
 def is_all_or_none(mask: np.ndarray) -> bool:
-    """Whether a mask is the same all along its last axis."""
+    """Return whether each row of a mask, along its last axis, is all true or all false."""
     return bool((mask.any(axis=-1) == mask.all(axis=-1)).all())
 
 
 def on_host(value: HostOrTraced) -> HostOrTraced:
-    """`value` as a NumPy array, unless a transformation traces it."""
+    """Return `value` as a NumPy array, or unchanged if a transformation traces it."""
     known = concrete(value)
     return value if known is None else known
 
 
 class Validity:
-    """What the checks found of traced values, for which they cannot raise.
+    """The combined result of the checks on traced values, which cannot raise an error.
 
     Attributes:
         valid: whether all of them passed; None if nothing was traced.
@@ -55,7 +55,10 @@ class Validity:
     valid: Array | None = None
 
     def applied_to(self, converged: Array) -> Array:
-        """Nothing has converged on an input that would be refused outside `jit`."""
+        """Return `converged`, made false if any check of a traced value failed.
+
+        So nothing counts as converged on an input that would be refused outside `jit`.
+        """
         return converged if self.valid is None else converged & self.valid
 
 
@@ -64,8 +67,9 @@ _VALIDITY: ContextVar[Validity | None] = ContextVar("validity", default=None)
 
 @contextmanager
 def also_traced() -> Iterator[Validity]:
-    """Within this, every check that cannot `refuse` a traced value notes its result instead."""
-    token = _VALIDITY.set(validity := Validity())
+    """Yield a `Validity`, in which `refuse` notes its result wherever a value is traced."""
+    validity = Validity()
+    token = _VALIDITY.set(validity)
     try:
         yield validity
     finally:
@@ -73,7 +77,10 @@ def also_traced() -> Iterator[Validity]:
 
 
 def refuse(name: str, bad: HostOrTraced, cause: str) -> None:
-    """Raise at the first place where `bad` is true. If it is traced, see `also_traced`."""
+    """Raise an `InputError` that names the first index at which `bad` is true, and the `cause`.
+
+    A traced `bad` cannot raise. It is noted within `also_traced`, and ignored elsewhere.
+    """
     if is_traced(bad):
         if (validity := _VALIDITY.get()) is not None:
             validity.valid = validity.applied_to(~bad.any())
@@ -83,7 +90,10 @@ def refuse(name: str, bad: HostOrTraced, cause: str) -> None:
 
 
 def floats(name: str, value: Any, dtype: DTypeLike | None = None) -> Array:
-    """`value` as a floating array without infinities: of its own precision, or of `dtype`."""
+    """Return `value` as a floating JAX array, and refuse infinities and all but real numbers.
+
+    The array has the value's own precision, or `dtype` if that is given.
+    """
     value = jnp.asarray(value) if is_traced(value) else as_floats(name, value)
     if value.dtype.kind in "cSUmM":
         raise InputError(f"{name} must hold real numbers, not {value.dtype.name}")
@@ -100,7 +110,10 @@ def floats(name: str, value: Any, dtype: DTypeLike | None = None) -> Array:
 
 
 def array(name: str, value: Any, *axes: str, dtype: DTypeLike | None = None) -> Array:
-    """A non-empty floating array with the named axes, into whose order labelled ones are put."""
+    """Return `value` as a non-empty floating array with the named `axes`, or refuse it.
+
+    The axes of a labelled value, such as an xarray, are put into that order.
+    """
     result = floats(name, Matcher().match(name, value, *axes), dtype)
     if result.ndim != len(axes):
         raise InputError(f"{name} must have the axes [{', '.join(axes)}], not shape {result.shape}")
@@ -110,18 +123,19 @@ def array(name: str, value: Any, *axes: str, dtype: DTypeLike | None = None) -> 
 
 
 def scalar(name: str, value: Any, dtype: DTypeLike, *, zero_ok: bool = False) -> Array:
-    """One positive number, or one non-negative number."""
+    """Return `value` as one positive number, or non-negative with `zero_ok`, or refuse it."""
     result = floats(name, value, dtype)
     if result.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {result.shape}")
-    number, wanted = on_host(result), "at least 0" if zero_ok else "positive"
+    number = on_host(result)
+    wanted = "at least 0" if zero_ok else "positive"
     shown = "" if is_traced(value) else value
     refuse(name, ~(number >= 0 if zero_ok else number > 0), f"must be {wanted}, not {shown}")
     return result
 
 
 def weights(name: str, value: Any, shape: tuple[int, ...], dtype: DTypeLike) -> HostOrTraced:
-    """Numbers of at least 0 that broadcast against `shape`, with as many axes as it has."""
+    """Return non-negative weights that broadcast to `shape` and have as many axes as it has."""
     given = on_host(floats(name, value, dtype))
     sizes = (1,) * (len(shape) - given.ndim) + given.shape
     if len(sizes) > len(shape) or any(
@@ -133,7 +147,7 @@ def weights(name: str, value: Any, shape: tuple[int, ...], dtype: DTypeLike) -> 
 
 
 def whole(name: str, value: Any, least: int = 0) -> HostOrTraced:
-    """A whole number that may be traced."""
+    """Return `value`, which may be traced, as an int32 of at least `least`, or refuse it."""
     if not is_traced(value):
         return np.array(min(count(name, value, least), np.iinfo(np.int32).max), np.int32)
     if jnp.ndim(value) or not jnp.issubdtype(jnp.result_type(value), jnp.integer):
@@ -143,7 +157,7 @@ def whole(name: str, value: Any, least: int = 0) -> HostOrTraced:
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
-    """A whole number that fixes a shape, and so cannot be traced."""
+    """Return `value` as an int of at least `least`. It fixes a shape, so it cannot be traced."""
     if isinstance(value, jax.core.Tracer):
         raise InputError(f"{name} fixes array shapes, so it cannot be traced: make it static")
     number = value.item() if getattr(value, "shape", None) == () else value
@@ -153,7 +167,10 @@ def count(name: str, value: Any, least: int = 1) -> int:
 
 
 def rank(value: Any, most: int | None) -> tuple[HostOrTraced, int]:
-    """A rank, which may be traced if `most` is given; and the number of components to hold it."""
+    """Return the checked rank, and the number of components that arrays need to hold it.
+
+    `most` is the user's `max_rank`. The rank may be traced only if that is given.
+    """
     if most is None and is_traced(value):
         raise InputError(
             "rank fixes array shapes, so it cannot be traced: make it static, or give max_rank"
@@ -165,20 +182,20 @@ def rank(value: Any, most: int | None) -> tuple[HostOrTraced, int]:
 
 
 def choice(name: str, value: str, allowed: Collection[Word]) -> Word:
-    """One of the `allowed` words."""
+    """Return `value` if it is one of the `allowed` words, and refuse it otherwise."""
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} must be one of {', '.join(allowed)}; not {value!r}")
     return cast(Word, value)
 
 
 def instance(name: str, value: Any, kind: type, source: str) -> None:
-    """One of repjax's own objects, such as those that `source` gives."""
+    """Refuse `value` unless it is a `kind`. The message names the `source` of such objects."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must come from {source}, not be a {type(value).__name__}")
 
 
 def random_key(key: Any) -> Array:
-    """A typed JAX key, from either kind of key or from None, which is a fixed one."""
+    """Return a typed JAX key, given a typed key, a raw uint32 key, or None for a fixed one."""
     if key is None:
         # It is `jax.random.key(0)`, but compiles nothing, and under `jit` nor do its draws.
         with jax.ensure_compile_time_eval():
@@ -191,23 +208,31 @@ def random_key(key: Any) -> Array:
 
 
 def host_generator(key: Array, stream: int = 0) -> np.random.Generator:
-    """A NumPy generator seeded by a JAX key. Drawing on the host spares compilations."""
+    """Return a NumPy generator seeded by a JAX key. Drawing on the host spares compilations."""
     seed = np.asarray(jax.random.key_data(key))
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream] if stream else []))
 
 
 def signs(y: Any, shape: tuple[int, ...], dtype: DTypeLike, *, train: bool) -> Array:
-    """Responses as +1 (good), -1 (poor) and 0 (unknown); one per patient holds for all visits."""
+    """Return the responses `y` in `shape`, coded as +1 (good), -1 (poor) and 0 (unknown).
+
+    One response for a patient holds for all visits. With `train`, both classes must occur.
+    """
     given = floats("y", y, dtype)
     if given.shape not in (shape, shape[:1]):
         wanted = " or ".join(map(str, dict.fromkeys((shape, shape[:1]))))
         raise InputError(f"y must have shape {wanted} to match the data, not {given.shape}")
     values = on_host(given)
-    known, zero, minus = values == values, (values == 0).any(), (values == -1).any()
-    miscoded = (known & (values != 0) & (abs(values) != 1)).any() | (zero & minus)
+    known = values == values  # false for NaN, in NumPy and in JAX
+    has_zero = (values == 0).any()
+    has_minus_one = (values == -1).any()
+    has_other_code = (known & (values != 0) & (abs(values) != 1)).any()
+    miscoded = has_other_code | (has_zero & has_minus_one)
     if not is_traced(miscoded) and miscoded:
         codes = np.unique(values[known]).tolist()
-        shown = ", ".join(f"{code:g}" for code in codes[:6]) + ", ..." * (len(codes) > 6)
+        shown = ", ".join(f"{code:g}" for code in codes[:6])
+        if len(codes) > 6:
+            shown += ", ..."
         raise InputError(
             f"y has an unknown response coding ({shown}): "
             "use -1/1, 0/1 or booleans, with 1 for good and NaN for unknown"
@@ -222,15 +247,21 @@ def signs(y: Any, shape: tuple[int, ...], dtype: DTypeLike, *, train: bool) -> A
 
 
 def refuse_one_class(name: str, y: HostOrTraced) -> None:
-    """Training needs both +1 and -1."""
-    good, poor, found = (y > 0).any(), (y < 0).any(), "one class only"
-    if not is_traced(y):
-        found = f"{found} ({'good' if good else 'poor'})" if good or poor else "only NaN"
+    """Refuse responses that lack either +1 or -1, since training needs both."""
+    good, poor = (y > 0).any(), (y < 0).any()
+    if is_traced(y):
+        found = "one class only"
+    elif good:
+        found = "one class only (good)"
+    elif poor:
+        found = "one class only (poor)"
+    else:
+        found = "only NaN"
     refuse(name, ~(good & poor), f"has {found}; training needs both good and poor responses")
 
 
 def warn_unconverged(converged: Any, what: str, remedy: str, stacklevel: int = 3) -> None:
-    """Outside `jit`, turn a solver's status into a warning at the user's call."""
+    """Give a `ConvergenceWarning` at the user's call unless `converged` is all true or traced."""
     known = concrete(converged)
     if known is not None and not known.all():
         share = f" in {np.sum(~known)} of {known.size} problems" if known.size > 1 else ""

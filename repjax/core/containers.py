@@ -1,4 +1,4 @@
-"""The values and the labels of whatever a user holds: NumPy, pandas, xarray, lists or dicts.
+"""Read the values and labels of a user's container: NumPy, pandas, xarray, lists or dicts.
 
 Each container is known by its attributes, so that neither pandas nor xarray is imported.
 """
@@ -20,7 +20,7 @@ _PATIENT_IDS = {"", "patient", "subject", "participant", "donor", "individual", 
 
 
 class Axis(NamedTuple):
-    """What a container says of one of its axes.
+    """The title and the labels of one axis of a container.
 
     Attributes:
         title: the name of the axis itself, such as "gene".
@@ -32,7 +32,7 @@ class Axis(NamedTuple):
 
 
 def as_array(value: Any) -> np.ndarray:
-    """The values alone, with NaN for every kind of gap and text for bytes.
+    """Return a container's values as a NumPy array, with NaN for every gap and text for bytes.
 
     A plain array of numbers is not copied.
 
@@ -52,7 +52,7 @@ def as_array(value: Any) -> np.ndarray:
 
 
 def as_cells(name: str, value: Any) -> np.ndarray:
-    """`as_array` for an argument that may hold numbers or words."""
+    """Return `as_array` of an argument that may hold numbers or words, and refuse a ragged one."""
     try:
         return as_array(value)
     except ValueError as error:
@@ -60,7 +60,7 @@ def as_cells(name: str, value: Any) -> np.ndarray:
 
 
 def as_floats(name: str, value: Any) -> np.ndarray:
-    """`as_array` for what must be numbers. An array that has a numeric dtype keeps it."""
+    """Return `as_array` of an argument that must be numbers. A numeric dtype is kept."""
     try:
         array = as_array(value)
         return array.astype(float) if array.dtype == object else array
@@ -69,7 +69,7 @@ def as_floats(name: str, value: Any) -> np.ndarray:
 
 
 def as_names(labels: Iterable[Any]) -> tuple[str, ...]:
-    """Labels of any type as text, in which 7, 7.0 and b"7" are all "7"."""
+    """Return labels of any type as text, in which 7, 7.0 and b"7" are all "7"."""
     if isinstance(labels, tuple) and set(map(type, labels)) <= {str}:
         return labels
     cells = labels.to_index() if hasattr(labels, "to_index") else labels
@@ -77,7 +77,7 @@ def as_names(labels: Iterable[Any]) -> tuple[str, ...]:
 
 
 def axes_of(value: Any) -> list[Axis] | None:
-    """The axes of a pandas or xarray object, and None for any other."""
+    """Return the axes of a pandas or xarray object, and None for any other value."""
     if isinstance(value, Mapping):
         return None
     if hasattr(value, "iloc"):
@@ -88,16 +88,16 @@ def axes_of(value: Any) -> list[Axis] | None:
 
 
 def columns_of(name: str, table: Any) -> dict[str, Any] | None:
-    """The columns of a dict, a data frame or a structured array, and None for any other."""
+    """Return the columns of a dict, a data frame or a structured array by title, or else None."""
     if hasattr(table, "items") and not hasattr(table, "to_frame"):
         return named_columns(name, table.items())
-    if axes_of(table) is None and (titles := _titles(table)):
+    if axes_of(table) is None and (titles := _column_titles(table)):
         return named_columns(name, ((title, table[title]) for title in titles))
     return None
 
 
 def named_columns(name: str, titled: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    """Columns by their titles as text, of which no two may be the same."""
+    """Return (title, column) pairs as a dict with text keys, and refuse a repeated title."""
     pairs = list(titled)
     names = as_names(title for title, _ in pairs)
     if repeated := [title for title, count in Counter(names).items() if count > 1]:
@@ -106,12 +106,12 @@ def named_columns(name: str, titled: Iterable[tuple[Any, Any]]) -> dict[str, Any
 
 
 def is_id(title: str) -> bool:
-    """Whether a column with this title names the patients, as "Subject ID" does."""
+    """Return whether a column with this title names the patients, as "Subject ID" does."""
     return simplified(title).removesuffix("id") in _PATIENT_IDS and bool(simplified(title))
 
 
 def holds(items: Sequence[Any], *attributes: str) -> bool:
-    """Whether nested lists hold an object with one of these attributes, at any depth."""
+    """Return whether nested lists hold an object with one of these attributes, at any depth."""
     kinds = set(map(type, items))
     if any(hasattr(kind, attribute) for kind in kinds for attribute in attributes):
         return True
@@ -121,6 +121,7 @@ def holds(items: Sequence[Any], *attributes: str) -> bool:
 
 
 def _unmasked(value: np.ma.MaskedArray) -> np.ndarray:
+    """Return a masked array as a plain one, with NaN for its masked cells."""
     array = as_array(np.asarray(value))
     if not np.ma.is_masked(value):
         return array
@@ -129,6 +130,7 @@ def _unmasked(value: np.ma.MaskedArray) -> np.ndarray:
 
 
 def _from_lists(items: Sequence[Any]) -> np.ndarray:
+    """Return nested lists as an array, in which masked cells and other gaps are NaN."""
     if holds(items, "recordmask"):  # NumPy would drop the masks
         items = [as_array(item)[()] for item in items]
     array = np.asarray(items)
@@ -139,6 +141,7 @@ def _from_lists(items: Sequence[Any]) -> np.ndarray:
 
 
 def _cleaned(cells: np.ndarray) -> np.ndarray:
+    """Return an array of objects with NaN for every kind of gap, and text for bytes."""
     kinds = set(map(type, cells.flat))
     if not any(kind.__name__ in _GAP_TYPES or issubclass(kind, bytes) for kind in kinds):
         return cells
@@ -152,6 +155,7 @@ def _cleaned_cell(cell: object) -> object:
 
 
 def _decoded(text: bytes) -> str:
+    """Decode bytes as UTF-8, or failing that as Latin-1."""
     try:
         return text.decode()
     except UnicodeDecodeError:
@@ -159,6 +163,10 @@ def _decoded(text: bytes) -> str:
 
 
 def _index_labels(index: Any) -> tuple[Names, ...]:
+    """Return the sets of names in a pandas index: for a MultiIndex, the whole and each level.
+
+    The default index, which only counts the rows, gives a range.
+    """
     if index.nlevels > 1:
         levels = [as_names(index.get_level_values(level)) for level in range(index.nlevels)]
         return tuple(map(", ".join, zip(*levels, strict=True))), *levels
@@ -167,7 +175,7 @@ def _index_labels(index: Any) -> tuple[Names, ...]:
 
 
 def _coordinates(array: Any, dim: object) -> tuple[Names, ...]:
-    """The index of an xarray's dimension, and then any other names along it."""
+    """Return the index of an xarray's dimension, and then any other unique names along it."""
     own = _index_labels(array.indexes[dim]) if dim in array.indexes else ()
     others = [
         as_names(each.values)
@@ -178,7 +186,7 @@ def _coordinates(array: Any, dim: object) -> tuple[Names, ...]:
     return *own, *(names for names in others if len(set(names)) == len(names))
 
 
-def _titles(table: Any) -> Sequence[str] | None:
-    """Of a structured array, an Arrow table or a polars frame."""
+def _column_titles(table: Any) -> Sequence[str] | None:
+    """Return the column titles of a structured array, an Arrow table or a polars frame."""
     fields = getattr(getattr(table, "dtype", None), "names", None)
     return fields or getattr(table, "column_names", None) or getattr(table, "columns", None)

@@ -41,12 +41,14 @@ class Matcher:
         self._noted: set[tuple[str, Names]] = set()
 
     def names(self, axis: str) -> tuple[str, ...] | None:
-        """The names along an axis, if any are known."""
+        """Return the names along an axis, or None if none are known."""
         known = self._names.get(axis)
         return known if isinstance(known, tuple) else None
 
     def match(self, name: str, value: Any, *axes: str) -> Any:
-        """The argument `name` as an array with these axes, or with the first of them, in order.
+        """Return the argument `name` as an array whose axes and entries are in the call's order.
+
+        It has these `axes`, or only the leading ones among them.
 
         A value without labels, such as None or a traced array, is returned as it is. Shapes are
         left for the caller to check.
@@ -64,7 +66,7 @@ class Matcher:
             return value
         if len(own) > len(axes):
             return array
-        order = self._orientation(name, own, axes)
+        order = self._axis_order(name, own, axes)
         array = array.transpose(order)
         for place, (source, axis) in enumerate(zip(order, axes, strict=False)):
             if (rows := self._rows(name, own[source].labels, axis)) is not None:
@@ -72,20 +74,29 @@ class Matcher:
         return array
 
     def rows(self, name: str, labels: Iterable[Any], axis: str) -> list[int] | None:
-        """Where each name of the axis is in a column of `labels`; None if it names nobody."""
-        own, known = as_names(labels), self.names(axis)
-        if known is None or set(_loosely(own)).isdisjoint(_loosely(known)):
+        """Return the row of each of the axis's names in a column of `labels`.
+
+        The result is None if the axis has no names, or if the column has none of them.
+        """
+        own = as_names(labels)
+        known = self.names(axis)
+        if known is None or set(_loose_spelling(own)).isdisjoint(_loose_spelling(known)):
             return None
         return self._rows(name, (own,), axis) or list(range(len(own)))
 
     def _stacked(self, name: str, parts: Mapping[Any, Any], axes: Sequence[str]) -> np.ndarray:
+        """Match each of the `parts` to the `axes`, and stack them along a new first axis."""
         matched = [self.match(f"{name}[{key!r}]", part, *axes) for key, part in parts.items()]
         return as_cells(name, matched)
 
-    def _orientation(self, name: str, own: list[Axis], axes: Sequence[str]) -> tuple[int, ...]:
-        """Which of a value's `own` axes is each of `axes`. Without a sign, they stay in order."""
+    def _axis_order(self, name: str, own: list[Axis], axes: Sequence[str]) -> tuple[int, ...]:
+        """Return the permutation that puts a value's `own` axes into the order of `axes`.
+
+        Their titles and labels decide. Where those say nothing, the axes stay in order.
+        """
 
         def evidence(given: Axis, axis: str) -> int:
+            """Score how well `given` fits `axis`: 2 for its title, and 1 for the same names."""
             known = self.names(axis) or ()
             same = any(len(each) == len(known) and {*each} == {*known} for each in given.labels)
             return 2 * _is_titled(given, axis) + same
@@ -102,10 +113,15 @@ class Matcher:
         return order
 
     def _rows(self, name: str, labels: tuple[Names, ...], axis: str) -> list[int] | None:
-        """Where each of the axis's names is among the `labels`, or None to keep their order."""
+        """Return the position of each of the axis's names in `labels`, or None to keep the order.
+
+        An axis that has no names yet takes these. Exact spelling is tried first, then loose
+        spelling, and then the axis's own `Spelling`.
+        """
         if not labels:
             return None
-        own, known = labels[0], self._names.setdefault(axis, labels[0])
+        own = labels[0]
+        known = self._names.setdefault(axis, own)
         if known in labels:
             return None
         if isinstance(own, range) or isinstance(known, range):
@@ -113,39 +129,43 @@ class Matcher:
                 self._names[axis] = own
             ours, theirs = as_names(own), as_names(known)
             if ours != theirs and set(ours) == set(theirs):
-                self._note(name, own, axis, "pandas' default index is not read as names")
+                self._warn_positional(name, own, axis, "pandas' default index is not read as names")
             return None
-        for spelling in tuple, _loosely, self._spellings.get(axis):
+        for spelling in tuple, _loose_spelling, self._spellings.get(axis):
             for each in labels:
-                if spelling and (rows := _found(name, as_names(each), known, axis, spelling)):
+                if spelling and (rows := _positions(name, as_names(each), known, axis, spelling)):
                     return rows
         for each in labels:
-            _refuse_some(name, as_names(each), known, axis)
+            _refuse_partial_match(name, as_names(each), known, axis)
         cause = f"its labels ({listing(own, 3)}) name no {axis} ({listing(known, 3)})"
-        self._note(name, own, axis, cause)
+        self._warn_positional(name, own, axis, cause)
         return None
 
-    def _note(self, name: str, labels: Names, axis: str, cause: str) -> None:
+    def _warn_positional(self, name: str, labels: Names, axis: str, cause: str) -> None:
+        """Log that an argument is taken by position, once for each axis and set of labels."""
         if (axis, labels) not in self._noted:
             self._noted.add((axis, labels))
             logging.getLogger("repjax").warning("%s is taken by position, since %s", name, cause)
 
 
 def _is_titled(given: Axis, axis: str) -> bool:
-    """Whether a title such as "Patient_ID" or "genes" means this axis."""
+    """Return whether an axis's title, such as "Patient_ID" or "genes", means this `axis`."""
     parts = {word.lower().removesuffix("s") for word in re.findall("[A-Z]*[a-z]*", given.title)}
     return bool(parts & {axis, *_SYNONYMS.get(axis, ())})
 
 
-def _loosely(names: Sequence[str]) -> list[str]:
-    """Without case, padding or leading zeros, which a table loses when it reads "007" as 7."""
+def _loose_spelling(names: Sequence[str]) -> list[str]:
+    """Return names without case, padding or leading zeros, since a table may read "007" as 7."""
     return [re.sub(r"^0+(?=\d+$)", "", name.strip().casefold()) for name in names]
 
 
-def _found(
+def _positions(
     name: str, labels: Sequence[str], known: Sequence[str], axis: str, spelling: Spelling
 ) -> list[int] | None:
-    """Where each `known` name is among the `labels`, if all are there in this spelling."""
+    """Return the position of each `known` name in `labels`, or None unless `spelling` finds all.
+
+    A name that the labels repeat is refused, unless both sides are in the same order already.
+    """
     ours, theirs = list(spelling(labels)), list(spelling(known))
     if len(set(theirs)) < len(set(known)) or not set(theirs) <= set(ours):
         return None
@@ -161,11 +181,16 @@ def _found(
     return [rows[key] for key in theirs]
 
 
-def _refuse_some(name: str, labels: Sequence[str], known: Sequence[str], axis: str) -> None:
-    if set(_loosely(labels)).isdisjoint(_loosely(known)):
+def _refuse_partial_match(
+    name: str, labels: Sequence[str], known: Sequence[str], axis: str
+) -> None:
+    """Refuse labels that include only some of the `known` names. Labels with none of them pass."""
+    if set(_loose_spelling(labels)).isdisjoint(_loose_spelling(known)):
         return
-    exact, loose = set(labels), set(_loosely(labels))
-    absent = [label for label, key in zip(known, _loosely(known), strict=True) if key not in loose]
+    exact, loose = set(labels), set(_loose_spelling(labels))
+    absent = [
+        label for label, key in zip(known, _loose_spelling(known), strict=True) if key not in loose
+    ]
     absent = absent or [label for label in known if label not in exact]
     raise InputError(
         f"{name} names only some of the {axis}s, and lacks {listing(absent)}; add what it lacks, "

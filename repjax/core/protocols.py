@@ -1,4 +1,4 @@
-"""What is known of a new patient, under each of the three protocols."""
+"""The three protocols of prediction, which differ in what is known of a new patient."""
 
 from typing import Literal, get_args
 

@@ -15,7 +15,10 @@ _TUPLES: dict[str, Any] = {}  # the named tuples that an exported program may ho
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class Record:
-    """Every subclass is a frozen dataclass and a pytree. Unlike a named tuple, it can inherit."""
+    """The base class that makes every subclass a frozen dataclass and a pytree.
+
+    Unlike a named tuple, a record can inherit fields.
+    """
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False, repr=False)(cls))
@@ -24,7 +27,7 @@ class Record:
 
 
 def pytree(kind: Kind) -> Kind:
-    """Register a class that has `tree_flatten` and `tree_unflatten`."""
+    """Register a class that has `tree_flatten` and `tree_unflatten` as an exportable pytree."""
     return exportable(jax.tree_util.register_pytree_node_class(kind))
 
 
@@ -44,12 +47,16 @@ def exportable(kind: Kind) -> Kind:
 
 
 def _encoded(static: Any) -> Any:
-    """JSON has no tuples, so each becomes an object that names its type."""
+    """Return a pytree's static data in a form that JSON can hold.
+
+    JSON has no tuples, so each becomes an object that names its type.
+    """
     if not isinstance(static, tuple):
         return static
     return {"type": f"repjax.{type(static).__name__}", "items": [_encoded(item) for item in static]}
 
 
 def _decoded(fields: dict[str, Any]) -> tuple[Any, ...]:
+    """Rebuild the tuple or named tuple that `_encoded` made into a JSON object."""
     kind = _TUPLES.get(fields["type"])
     return tuple(fields["items"]) if kind is None else kind(*fields["items"])

@@ -1,4 +1,4 @@
-"""Named tuples of arrays that print their substance, and give a table with names."""
+"""Named tuples of arrays that print a summary, and convert to a data frame with names."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -11,37 +11,46 @@ from repjax.core.display import Displayed, Sheet
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHOWN = 8
+_ROWS_SHOWN = 8
 
 
 class Tabled(Displayed):
-    """For a named tuple to inherit. Its names are no part of the tuple, so `jit` drops them."""
+    """A mixin that gives a named tuple of arrays a printed summary and a `table`.
+
+    The names along its axes are no part of the tuple, so `jit` drops them.
+    """
 
     _names: dict[str, Sequence[str] | None] = {}  # noqa: RUF012
 
     def _named(self, **names: Sequence[str] | None) -> Self:
-        """With the names along the axes `patient`, `gene` and `visit`, where they are known."""
+        """Attach the known names along `patient`, `gene` and `visit`, in place, and return self."""
         self._names = names
         return self
 
     def _labels(self, **sizes: int) -> dict[str, list[Any]]:
-        """Columns with every combination along these axes. Indices stand in for unknown names."""
+        """Return a column of labels for each axis, with a row for every combination of them.
+
+        Indices stand in for unknown names.
+        """
         axes = [self._names.get(axis) or range(size) for axis, size in sizes.items()]
         return dict(zip(sizes, map(list, zip(*product(*axes), strict=True)), strict=True))
 
     def _columns(self) -> dict[str, Any]:
+        """Return the columns of `table` by title. Each subclass defines this."""
         raise NotImplementedError
 
     def _substance(self) -> Sheet:
+        """Return the summary that is printed for concrete values. Each subclass defines this."""
         raise NotImplementedError
 
     def table(self) -> "pd.DataFrame":
-        """All of it, under the cohort's names, or else under indices."""
+        """Return all the values as a data frame, with the cohort's names or else with indices."""
         import pandas as pd
 
         return pd.DataFrame(self._columns())
 
     def sheet(self) -> Sheet:
+        """Return the summary to print, or only the fields' shapes if they are traced or batched."""
         try:
             return self._substance()
         except (TypeError, ValueError, AttributeError):  # traced, batched, or of other leaves
@@ -51,11 +60,11 @@ class Tabled(Displayed):
 
 
 def first_rows(title: str, columns: dict[str, Any], order: np.ndarray, labels: int = 1) -> Sheet:
-    """A few rows of a table, of whose columns the first `labels` are words."""
+    """Return a sheet of the first few rows in `order`. The first `labels` columns are words."""
     words, numbers = list(columns.values())[:labels], list(columns.values())[labels:]
     rows = [
         [*(str(column[row]) for column in words), *(f"{column[row]:.3g}" for column in numbers)]
-        for row in order[:_SHOWN]
+        for row in order[:_ROWS_SHOWN]
     ]
-    rest = f".table() has all {len(order):,} rows." if len(order) > _SHOWN else ""
+    rest = f".table() has all {len(order):,} rows." if len(order) > _ROWS_SHOWN else ""
     return Sheet(title, list(columns), rows, rest, labels)
