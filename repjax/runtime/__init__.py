@@ -1,1 +1,4 @@
-"""The machine: compiling and its cache, limits, progress and safe writes. No statistics."""
+"""Services of the machine: compiling and its cache, limits, meshes, progress and safe writes.
+
+Nothing here is statistics.
+"""

@@ -52,9 +52,13 @@ def discard_drafts() -> None:
 
 @contextmanager
 def _draft(path: PathLike, mode: int) -> Iterator[tuple[BinaryIO, Path]]:
-    """A new file beside the one that `path` leads to, and the latter's real path."""
+    """Yield a new temporary file beside the real path of `path`, and that real path.
+
+    The file is removed at the end unless it was renamed. An `OSError` becomes an `InputError`.
+    """
     target = Path(os.path.realpath(path))
-    _drafts.add(draft := target.parent / DRAFT_NAME.format(os.urandom(8).hex()))
+    draft = target.parent / DRAFT_NAME.format(os.urandom(8).hex())
+    _drafts.add(draft)
     try:
         old_mode = _mode_to_keep(target)
         with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
@@ -72,7 +76,11 @@ def _draft(path: PathLike, mode: int) -> Iterator[tuple[BinaryIO, Path]]:
 
 
 def _mode_to_keep(target: Path) -> int | None:
-    """That of the old file, if any. Renaming over a file ignores its mode, so that is checked."""
+    """Return the mode of the file at `target`, or None if there is none.
+
+    A folder, a device or a read-only file raises an `OSError`. Renaming over a file ignores its
+    mode, so that is checked here.
+    """
     try:
         mode = target.stat().st_mode
     except FileNotFoundError:

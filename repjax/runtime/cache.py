@@ -1,4 +1,4 @@
-"""Compiled programs on disk. A hit spares tracing as well as compiling.
+"""The cache of compiled programs on disk. A hit spares tracing as well as compiling.
 
 An entry holds machine code, so whoever can write to the folder can run code as its user. Nothing
 is stored until `enable_cache` has checked a folder.
@@ -22,13 +22,21 @@ from repjax.errors import InputError
 from repjax.runtime.atomic import DRAFT_NAME, replacing
 
 MAX_BYTES = 256 * 2**20
-_COMPILED_IN = "jax", "jaxlib", "numpy", "optax", "scipy"
+_VERSIONED_PACKAGES = "jax", "jaxlib", "numpy", "optax", "scipy"
 _SETTINGS = (
     "jax_default_matmul_precision",
     "jax_threefry_partitionable",
     "jax_disable_most_optimizations",
 )
-_OF_THE_CPU = "vendor_id", "cpu family", "model", "flags", "Features", "CPU implementer", "CPU part"
+_CPUINFO_FIELDS = (
+    "vendor_id",
+    "cpu family",
+    "model",
+    "flags",
+    "Features",
+    "CPU implementer",
+    "CPU part",
+)
 
 folder: Path | None = None
 
@@ -66,10 +74,11 @@ def enable_cache(path: str | os.PathLike[str] | None = None) -> Path:
 
 
 def fetch(description: str) -> tuple[jax.stages.Compiled, Any] | None:
-    """The program and the facts that were stored with it, or None."""
+    """Return the stored program with this description and the facts stored with it, or None."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    if (path := _path(description)) is None or not os.access(path, os.R_OK):
+    path = _path(description)
+    if path is None or not os.access(path, os.R_OK):
         return None
     _load_lapack()
     with suppress(Exception):  # whatever is wrong with an entry, compiling again mends it
@@ -86,10 +95,14 @@ def fetch(description: str) -> tuple[jax.stages.Compiled, Any] | None:
 
 
 def store(description: str, program: jax.stages.Compiled, facts: Any) -> None:
-    """Keep a program, and forget those used longest ago. A failure costs only time."""
+    """Store a program, and evict the least recently used beyond `MAX_BYTES`.
+
+    A failure is ignored, since it costs only time.
+    """
     from jax.experimental.serialize_executable import serialize
 
-    if (path := _path(description)) is None:
+    path = _path(description)
+    if path is None:
         return
     with suppress(OSError, ValueError, jax.errors.JaxRuntimeError):
         content = pickle.dumps((serialize(program), _device_numbers(program), facts))
@@ -99,7 +112,8 @@ def store(description: str, program: jax.stages.Compiled, facts: Any) -> None:
         entries = [*path.parent.glob("*.program"), *path.parent.glob(DRAFT_NAME.format("*"))]
         total = 0
         for entry in sorted(entries, key=lambda e: -e.stat().st_mtime):
-            if (total := total + entry.stat().st_size) > MAX_BYTES:
+            total += entry.stat().st_size
+            if total > MAX_BYTES:
                 entry.unlink()
 
 
@@ -111,16 +125,22 @@ def _device_numbers(program: jax.stages.Compiled) -> list[int]:
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
-    """It covers the entry's name too, so that one program cannot pass for another."""
+    """Return the four bytes of an entry's CRC-32.
+
+    It covers the entry's name too, so that one program cannot pass for another.
+    """
     return zlib.crc32(content, zlib.crc32(path.name.encode())).to_bytes(4)
 
 
 def _path(description: str) -> Path | None:
-    """None with no folder, or with JAX's cache: a program from there is stored without its code."""
+    """Return the file for the program with this description, or None if nothing is to be cached.
+
+    Nothing is cached without a folder, or while JAX's own cache is on: a program from there would
+    be stored without its code.
+    """
     config = jax.config.values
-    if folder is None or (
-        config["jax_compilation_cache_dir"] and config["jax_enable_compilation_cache"]
-    ):
+    jax_caches = config["jax_compilation_cache_dir"] and config["jax_enable_compilation_cache"]
+    if folder is None or jax_caches:
         return None
     key = repr((_surroundings(), [config[name] for name in _SETTINGS], description))
     return folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
@@ -128,11 +148,14 @@ def _path(description: str) -> Path | None:
 
 @cache
 def _surroundings() -> str:
-    """All that a program depends on besides its description: code, libraries and hardware."""
+    """Return a digest of what a program depends on besides its description.
+
+    That is repjax's code, the libraries' versions, JAX's environment variables and the hardware.
+    """
     devices = [(d.id, d.process_index, d.device_kind) for d in jax.devices()]
     backend = jax.devices()[0].client.platform_version, jax.process_index()
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    facts = list(map(version, _COMPILED_IN)), devices, backend, _processor(), settings
+    facts = list(map(version, _VERSIONED_PACKAGES)), devices, backend, _processor(), settings
     digest = hashlib.sha256(repr(facts).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
@@ -140,16 +163,16 @@ def _surroundings() -> str:
 
 
 def _processor() -> list[Any]:
-    """Its model and all of its features, since one home folder may serve unlike nodes."""
+    """Return the CPU's model and all its features, since one home folder may serve unlike nodes."""
     facts = [platform.machine(), np.show_config(mode="dicts").get("SIMD Extensions")]
     try:
         first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
     except OSError:
         return [*facts, platform.processor()]
-    return facts + [line for line in first if line.partition(":")[0].strip() in _OF_THE_CPU]
+    return facts + [line for line in first if line.partition(":")[0].strip() in _CPUINFO_FIELDS]
 
 
 @cache
 def _load_lapack() -> None:
-    """JAX binds LAPACK when it lowers a call to it, which a stored program skips."""
+    """Make JAX bind LAPACK, which it does on lowering a call to it. A stored program skips that."""
     jax.jit(jax.numpy.linalg.eigh).lower(np.eye(2, dtype=np.float32))

@@ -1,4 +1,4 @@
-"""`jax.jit` with a shorter wait. On small data, compiling is most of a first call.
+"""A `jax.jit` that compiles sooner. On small data, compiling is most of a first call.
 
 A function of `jit` that is called on its own gets compiler options that suit our programs, and the
 cache on disk. Inside a user's transformation it is a plain jitted function.
@@ -38,11 +38,13 @@ class Program(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        """What one call holds on each device, by the compiler's own account."""
+        """The bytes that one call holds on each device, by the compiler's own account."""
         return self.pending.result()[1]
 
 
 class _Rehearsal(NamedTuple):
+    """The state of a `rehearse` call: the threads that compile, and the programs met so far."""
+
     compilers: Executor
     programs: list[Program]
 
@@ -59,6 +61,7 @@ def jit(*static: int) -> Callable[[Function], Function]:
 
         @wraps(function)
         def call(*arguments: Any) -> Any:
+            """Run the compiled program, or leave the call to JAX. A rehearsal only notes it."""
             arrays = [value for place, value in enumerate(arguments) if place not in static]
             leaves, structure = jax.tree.flatten(arrays)
             rehearsal = _REHEARSAL.get()
@@ -69,7 +72,8 @@ def jit(*static: int) -> Callable[[Function], Function]:
             settings = _OPTIMISED.get(), jax.enable_x64.value
             program = _program(function, fixed, structure, shapes, *settings)
             if rehearsal is None:
-                return program.pending.result()[0](*arrays)
+                compiled, _ = program.pending.result()
+                return compiled(*arrays)
             rehearsal.programs.append(program)
             return program.results
 
@@ -84,7 +88,8 @@ def rehearse(function: Callable[..., Any], *arguments: Any) -> list[Program]:
     None of them runs. Each gives the shapes of its results, so `function` may only pass those on.
     """
     with ThreadPoolExecutor(limits.cores()) as compilers:
-        token = _REHEARSAL.set(rehearsal := _Rehearsal(compilers, []))
+        rehearsal = _Rehearsal(compilers, [])
+        token = _REHEARSAL.set(rehearsal)
         try:
             function(*arguments)
         finally:
@@ -94,7 +99,7 @@ def rehearse(function: Callable[..., Any], *arguments: Any) -> list[Program]:
 
 @contextmanager
 def optimising(wanted: bool) -> Iterator[None]:
-    """Within this, a CPU's programs are optimised only if that is `wanted`.
+    """Set whether a CPU's programs are optimised, for those compiled within this context.
 
     On jaxlib 0.10, one that is not compiles 4 times as fast, and runs 4 times as long.
     """
@@ -143,7 +148,7 @@ def _program(
     is_stored = _is_our_code((fixed, structure))
     if is_stored and (found := disk.fetch(name)) is not None:
         compiled, (results, size) = found
-        return Program(_ready((compiled, size)), results)
+        return Program(_finished_future((compiled, size)), results)
 
     arguments = jax.tree.unflatten(structure, shapes)
     for place, value in fixed:
@@ -156,6 +161,7 @@ def _program(
     chosen = options(optimised)  # here, as JAX's settings may hold for this thread only
 
     def finish() -> tuple[jax.stages.Compiled, int]:
+        """Compile and store the program, and return it with the bytes that a call holds."""
         compiled = lowered.compile(chosen)
         size = bytes_held(compiled)
         if is_stored:
@@ -163,7 +169,8 @@ def _program(
         return compiled, size
 
     rehearsal = _REHEARSAL.get()
-    return Program(rehearsal.compilers.submit(finish) if rehearsal else _ready(finish()), results)
+    pending = rehearsal.compilers.submit(finish) if rehearsal else _finished_future(finish())
+    return Program(pending, results)
 
 
 register_backend_cache(_program, "repjax's programs")  # so that `jax.clear_caches` frees them
@@ -181,7 +188,7 @@ def bytes_held(compiled: jax.stages.Compiled) -> int:
     return sum(getattr(held, f"{part}_size_in_bytes", 0) for part in ("argument", "temp", "output"))
 
 
-def _ready(value: Any) -> Future[Any]:
+def _finished_future(value: Any) -> Future[Any]:
     future: Future[Any] = Future()
     future.set_result(value)
     return future
@@ -197,7 +204,10 @@ def options(optimised: bool = True) -> dict[str, Any]:
 
 @cache
 def _known_options() -> dict[str, Any]:
-    """XLA's options come and go between versions, so try each on a trivial program first."""
+    """Return the `_CPU_OPTIONS` that this XLA accepts, or none if the backend is not a CPU.
+
+    XLA's options come and go between versions, so each is tried on a trivial program first.
+    """
     if jax.default_backend() != "cpu":
         return {}
     known = {}

@@ -1,4 +1,4 @@
-"""How much of the machine this process may use: in a container or a Slurm job, not all of it."""
+"""The cores and memory that this process may use, which a container or a Slurm job limits."""
 
 import os
 import re
@@ -20,12 +20,14 @@ def cores() -> int:
     """Return how many cores affinity, a container's quota and Slurm allow."""
     from joblib import cpu_count
 
-    return min([cpu_count(), *_numbers("SLURM_CPUS_PER_TASK")])
+    return min([cpu_count(), *_limit_from_environment("SLURM_CPUS_PER_TASK")])
 
 
 @contextmanager
 def blas_threads(count: int | None) -> Iterator[None]:
-    """Idle LAPACK threads spin, which halves the speed of cores that have work of their own.
+    """Limit BLAS and LAPACK to `count` threads within this context. None sets no limit.
+
+    Idle LAPACK threads spin, which halves the speed of cores that have work of their own.
 
     The limit holds for the whole process. Calls from several threads may end in any order, so
     each undoes the latest limit, and the last to end restores what the first found.
@@ -34,7 +36,7 @@ def blas_threads(count: int | None) -> Iterator[None]:
         yield
         return
     with _blas_lock:
-        _blas_limiters.append(_libraries().limit(limits=count, user_api="blas"))
+        _blas_limiters.append(_thread_pools().limit(limits=count, user_api="blas"))
     try:
         yield
     finally:
@@ -43,7 +45,8 @@ def blas_threads(count: int | None) -> Iterator[None]:
 
 
 @cache
-def _libraries() -> Any:
+def _thread_pools() -> Any:
+    """Return the controller of the loaded libraries' thread pools, with JAX's LAPACK among them."""
     import scipy.linalg  # noqa: F401  JAX takes its LAPACK from here
     from threadpoolctl import ThreadpoolController
 
@@ -51,18 +54,21 @@ def _libraries() -> Any:
 
 
 def host_memory(root: Path = Path("/")) -> int:
-    """The bytes that the host, its control groups, `ulimit` and Slurm allow."""
+    """Return the bytes of memory that the host, its control groups, `ulimit` and Slurm allow."""
     import psutil
 
-    per_core = [each * cores() for each in _numbers("SLURM_MEM_PER_CPU")]
-    slurm = [mebibytes * 2**20 for mebibytes in [*_numbers("SLURM_MEM_PER_NODE"), *per_core]]
+    per_core = [each * cores() for each in _limit_from_environment("SLURM_MEM_PER_CPU")]
+    slurm = [
+        mebibytes * 2**20
+        for mebibytes in [*_limit_from_environment("SLURM_MEM_PER_NODE"), *per_core]
+    ]
     return min(
         [psutil.virtual_memory().total, *_memory_quotas(root), *_allocation_limits(), *slurm]
     )
 
 
 def _allocation_limits() -> list[int]:
-    """The bytes that `ulimit -d` and `ulimit -v` allow, where they are set."""
+    """Return the bytes that `ulimit -d` and `ulimit -v` allow, where they are set."""
     if sys.platform != "linux":
         return []
     import resource
@@ -71,8 +77,11 @@ def _allocation_limits() -> list[int]:
     return [limit for limit in limits if limit != resource.RLIM_INFINITY]
 
 
-def _numbers(variable: str) -> list[int]:
-    """An environment variable's value, if it is a positive number. To Slurm, 0 means no limit."""
+def _limit_from_environment(variable: str) -> list[int]:
+    """Return an environment variable as a list of one positive integer, or else an empty list.
+
+    To Slurm, 0 means no limit.
+    """
     text = os.environ.get(variable, "")
     return [int(text)] if text.isdecimal() and int(text) else []
 
@@ -85,25 +94,30 @@ def _memory_quotas(root: Path) -> Iterator[int]:
         return
     limit_files = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # of versions 2 and 1
     for _, controller, path in (line.split(":", 2) for line in memberships):
+        if controller not in limit_files:
+            continue
         group = Path(path.lstrip("/"))
-        for folder in (group, *group.parents) if controller in limit_files else ():
+        for folder in (group, *group.parents):
             file = root / "sys/fs/cgroup" / controller / folder / limit_files[controller]
             with suppress(OSError, ValueError):  # no such file, or "max"
                 yield int(file.read_text())
 
 
 def parse_bytes(memory: float | str) -> int:
-    """A number of bytes, or text such as "4GiB" or "500 MB"."""
+    """Return a size in bytes, given as a number or as text such as "4GiB" or "500 MB"."""
     match = re.fullmatch(
         r"(\d+\.?\d*(?:e\+?\d+)?) *(?:([kmgt])(i?))?b?", str(memory).strip().lower()
     )
     if not match or not float(match[1]):
         raise InputError(f"memory must be a positive size such as 4GiB or 500MB, not {memory!r}")
-    power = " kmgt".index(match[2] or " ")
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+    number, prefix, binary = match.groups()
+    power = " kmgt".index(prefix or " ")
+    base = 1024 if binary else 1000
+    return int(float(number) * base**power)
 
 
 def format_bytes(count: int) -> str:
-    """Bytes as people read them."""
+    """Format a number of bytes in binary units, such as "1.5 GiB"."""
     power = min(max(count.bit_length() - 1, 0) // 10, 4)
-    return f"{count / 1024**power:.4g} {('bytes', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
+    unit = ("bytes", "KiB", "MiB", "GiB", "TiB")[power]
+    return f"{count / 1024**power:.4g} {unit}"

@@ -12,7 +12,7 @@ Tree = TypeVar("Tree")
 
 
 def jit(*static: int) -> Callable[[Function], Function]:
-    """`jax.jit` with these static arguments, for a function of one whole problem.
+    """Return a `jax.jit` decorator with these static arguments, for a function of one problem.
 
     Where arrays have explicit shardings, the compiler chooses those inside. Every device gets the
     whole result, but the problems of an enclosing `vmap` stay divided as they were.
@@ -25,7 +25,8 @@ def jit(*static: int) -> Callable[[Function], Function]:
         def call(*arguments: Any, **options: Any) -> Any:
             fixed = {place: arguments[place] for place in static}
             given = [None if place in fixed else value for place, value in enumerate(arguments)]
-            if (mesh := _explicit_mesh((given, options))) is None:
+            mesh = _explicit_mesh((given, options))
+            if mesh is None:
                 return plain(*arguments, **options)
 
             def local(given: list[Any], options: dict[str, Any]) -> Any:
@@ -35,9 +36,8 @@ def jit(*static: int) -> Callable[[Function], Function]:
 
             with jax.sharding.use_abstract_mesh(mesh):
                 whole = NamedSharding(mesh, PartitionSpec())
-                return jax.sharding.auto_axes(local, axes=mesh.explicit_axes, out_sharding=whole)(
-                    given, options
-                )
+                run = jax.sharding.auto_axes(local, axes=mesh.explicit_axes, out_sharding=whole)
+                return run(given, options)
 
         return cast(Function, call)
 
@@ -59,6 +59,7 @@ def divide_leading_axis(function: Callable[[Any], Tree], mesh: Mesh, items: Any)
 
 
 def _explicit_mesh(tree: Any) -> jax.sharding.AbstractMesh | None:
+    """Return the first mesh with explicit axes among the arrays of `tree`, or None."""
     meshes = (
         jax.typeof(a).sharding.mesh for a in jax.tree.leaves(tree) if isinstance(a, jax.Array)
     )
@@ -84,4 +85,5 @@ def varying_like(step: Callable[[Tree], Tree], first: Tree) -> Tree:
 
 
 def _varying_axes(kind: Any) -> frozenset[str]:
+    """Return the axes of `shard_map` along which a value of this type varies between devices."""
     return getattr(kind.manual_axis_type, "varying", frozenset())

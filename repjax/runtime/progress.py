@@ -14,12 +14,13 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 
 _PATIENCE = 1.0  # seconds before the line appears
-_SETTLED, _LONG = 3.0, 5.0  # seconds in which the pace shows, and that are worth a note
+_SETTLING_TIME = 3.0  # seconds after which the pace can be estimated
+_LONG_WAIT = 5.0  # seconds left that are worth a note
 
 
 @dataclass
 class Activity:
-    """Something that is being done. `advance` counts its `steps` as they end.
+    """One stage of a long job. `advance` counts its `steps` as they end.
 
     One that `foretells` says once in a note how long it will take, if no terminal shows that.
     """
@@ -38,13 +39,18 @@ _ACTIVITIES: ContextVar[list[Activity] | None] = ContextVar("activities", defaul
 def doing(
     text: str, steps: int = 0, *, show: bool = True, foretell: bool = False
 ) -> Iterator[Activity]:
-    """An activity. The outermost one decides whether anything is shown."""
+    """Run the body as an activity called `text`, which has so many `steps`, and yield it.
+
+    The outermost activity's `show` decides whether anything is shown. For `foretell`, see
+    `Activity`.
+    """
     stack = _ACTIVITIES.get() or []
-    token, activity = _ACTIVITIES.set(stack), Activity(text, steps)
+    token = _ACTIVITIES.set(stack)
+    activity = Activity(text, steps)
     activity.foretells = foretell and not sys.stderr.isatty()
     stack.append(activity)
     try:
-        with _shown(stack, show and len(stack) == 1 and sys.stderr.isatty()):
+        with _progress_line(stack, show and len(stack) == 1 and sys.stderr.isatty()):
             yield activity
     finally:
         stack.pop()
@@ -52,29 +58,36 @@ def doing(
 
 
 def advance() -> None:
-    """A step of the innermost activity that counts any has ended."""
-    stack, now = _ACTIVITIES.get() or [], time.monotonic()
-    if not (counted := [activity for activity in stack if activity.steps]):
+    """Count one finished step of the innermost activity that has steps.
+
+    An activity that `foretells` logs the time that is left, once the pace has settled.
+    """
+    stack = _ACTIVITIES.get() or []
+    now = time.monotonic()
+    counted = [activity for activity in stack if activity.steps]
+    if not counted:
         return
     counted[-1].done += 1
     for activity in stack:
-        if activity.foretells and now - counted[-1].began > _SETTLED:
+        if activity.foretells and now - counted[-1].began > _SETTLING_TIME:
             activity.foretells = False
-            if (left := _forecast(stack, now)[1]).total_seconds() > _LONG:
+            _, left = _estimate_progress(stack, now)
+            if left.total_seconds() > _LONG_WAIT:
                 logging.getLogger("repjax").warning("%s: about %s left", activity.text, left)
 
 
 def describe(stack: list[Activity], now: float) -> str:
-    """Such as "cross-validating: 40%, about 0:00:30 left"."""
-    share, left = _forecast(stack, now)
+    """Return the progress line, such as "cross-validating: 40%, about 0:00:30 left"."""
+    share, left = _estimate_progress(stack, now)
     if not share:
         return f"{stack[-1].text} ({timedelta(seconds=round(now - stack[0].began))})"
     return f"{stack[-1].text}: {share:.0%}, about {left} left"
 
 
-def _forecast(stack: list[Activity], now: float) -> tuple[float, timedelta]:
-    """The share that is done, and the time that the rest will take."""
-    counted, share = [activity for activity in stack if activity.steps], 0.0
+def _estimate_progress(stack: list[Activity], now: float) -> tuple[float, timedelta]:
+    """Return the share of the work that is done, and the time that the rest will take."""
+    counted = [activity for activity in stack if activity.steps]
+    share = 0.0
     for activity in reversed(counted):
         share = (activity.done + share) / activity.steps
     if not share:
@@ -85,7 +98,8 @@ def _forecast(stack: list[Activity], now: float) -> tuple[float, timedelta]:
 
 
 @contextmanager
-def _shown(stack: list[Activity], wanted: bool) -> Iterator[None]:
+def _progress_line(stack: list[Activity], wanted: bool) -> Iterator[None]:
+    """Show the progress line on stderr within this context, if `wanted`, after a short delay."""
     if not wanted:
         yield
         return
