@@ -1,4 +1,4 @@
-"""`fit` and `impute`."""
+"""The public `fit` and `impute`, which learn from a cohort or from arrays."""
 
 import logging
 from collections.abc import Mapping
@@ -45,13 +45,22 @@ def impute(
 ) -> Float[Array, "patient gene visit"]:
     """Fill the NaNs of `x[patient, gene, visit]`, and leave its measured values untouched.
 
-    The options are those of `fit`. A gene that was never measured is filled with 0.
+    A gene that was never measured is filled with 0.
+
+    Args:
+        x: expression `[patient, gene, visit]`, NaN where missing, or a `Cohort`.
+        method: whose completion fills the gaps: "rep", which needs `rank`, or "rep-plus".
+        rank, max_rank, reg, scale, key: as in `fit`.
+
+    Returns:
+        The expression `[patient, gene, visit]` in the units of `x`, with no gaps.
 
     >>> x = rj.datasets.synthetic().x
     >>> bool(np.isnan(x).any()), bool(np.isnan(rj.impute(x, rank=3)).any())
     (True, False)
     """
-    values, kind = expression(x), fitting.model_kind(method)
+    values = expression(x)
+    kind = fitting.model_kind(method)
     refuse_empty(values)
     settings = fitting.make_settings(kind, values, rank, max_rank, reg, scale, key)
     filled, completion, converged = fitting.impute(kind, Measured.of(values), settings)
@@ -108,21 +117,24 @@ def fit(
             factors and the classifier, and 0 leaves them out. It may be traced. A cohort's own
             normalisation of counts takes no weights.
 
+    Returns:
+        The fitted `Model`, for `predict`, `forecast`, `explain` and `save`.
+
     >>> rj.fit(rj.datasets.synthetic(), method="rep-plus").weights.shape
     (50,)
     """
     with checks.also_traced() as validity:
-        arrays = sort_patients(
-            training_arrays(x, y, covariates), sample_weight=sample_weight
-        ).arrays
+        study = sort_patients(training_arrays(x, y, covariates), sample_weight=sample_weight)
+        arrays = study.arrays
         family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
         kind = fitting.model_kind(method_for(arrays.endpoint, method), family)
         check_weights(kind, arrays.clinical)
         check_methods(arrays.endpoint, {label_for(kind): kind})
         values = fitting.make_cell(kind, lam, rho, cell or {}, arrays.x.dtype)
         settings = fitting.make_settings(kind, arrays.x, rank, max_rank, reg, scale, key)
-    known = Measured.of(arrays.x), arrays.unadjusted().clinical
-    parameters, converged = fitting.fit(kind, *known, settings, values, family)
+    measured = Measured.of(arrays.x)
+    clinical = arrays.unadjusted().clinical
+    parameters, converged = fitting.fit(kind, measured, clinical, settings, values, family)
     model = Model(parameters, validity.applied_to(converged))
     fitting.check_components(parameters.completion, settings)
     warn_of(arrays.findings())
@@ -132,13 +144,15 @@ def fit(
     if kind.uses_covariates:
         model = replace(model, coding=arrays.coding)
     ranking = arrays.graded and arrays.graded.ranking()
-    return _named(
-        replace(model, endpoint=arrays.endpoint._replace(assumes=""), ranking=ranking), arrays
-    )
+    model = replace(model, endpoint=arrays.endpoint._replace(assumes=""), ranking=ranking)
+    return _with_names(model, arrays)
 
 
-def _named(model: Model, arrays: Arrays) -> Model:
-    """With a cohort's names, or with those of a labelled `x`, whose visits must differ to count."""
+def _with_names(model: Model, arrays: Arrays) -> Model:
+    """Return the model with the gene and visit names of the cohort, or of a labelled `x`.
+
+    The visit names of a labelled `x` are kept only if they all differ.
+    """
     if arrays.cohort is not None:
         return named_after(model, arrays.cohort)
     genes, visits = map(arrays.matcher.names, ("gene", "visit"))
@@ -147,6 +161,7 @@ def _named(model: Model, arrays: Arrays) -> Model:
 
 
 def _note_unadjusted(arrays: Arrays) -> None:
+    """Log a warning if the cohort asks for an adjustment, which only evaluations make."""
     if arrays.cohort is not None and arrays.cohort.adjust:
         logging.getLogger("repjax").warning(
             "only evaluations adjust for %s: a fitted model still learns its mark on the genes",

@@ -1,4 +1,4 @@
-"""`predict`, `forecast` and `explain`."""
+"""The public `predict`, `forecast` and `explain`, which apply a model to new patients."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,15 @@ def predict(
     A model with a panel takes all other genes as missing. Values that are unlike the training
     values give a `ShiftWarning`, which names any single samples that are.
 
+    Args:
+        model: from `fit` or `load`.
+        x: expression `[patient, gene, visit]`, NaN where missing, or a `Cohort`.
+        y: the responses that are known so far, coded as in `fit`.
+        covariates: `[patient, covariate]`, for a model that was fitted with them.
+
+    Returns:
+        A `Prediction` with each visit's score and label, and the expression with its gaps filled.
+
     >>> cohort = rj.datasets.synthetic()
     >>> rj.predict(rj.fit(cohort[5:], method="rep-plus"), cohort[:5]).score.shape
     (5, 6)
@@ -38,6 +47,14 @@ def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = No
     For rep this is the paper's equation 18, which can overshoot by far. A forecast far outside the
     training values gives a `ShiftWarning`.
 
+    Args:
+        model: from `fit` or `load`.
+        baseline: the first visit's expression `[patient, gene]`, or a `Cohort`.
+        covariates: as in `predict`.
+
+    Returns:
+        A `Prediction` for all the model's visits, whose `expression` is the forecast course.
+
     >>> cohort = rj.datasets.synthetic()
     >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
     >>> rj.forecast(model, cohort.x[:5, :, 0]).expression.shape
@@ -45,9 +62,8 @@ def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = No
     """
     matching.check_model(model)
     if isinstance(baseline, Cohort):
-        first_visit = matching.as_known(
-            matching.matched(model, baseline, covariates is None), "forecast"
-        )
+        cohort = matching.matched(model, baseline, covariates is None)
+        first_visit = matching.as_known(cohort, "forecast")
         arrays = matching.new_arrays(model, first_visit, None, covariates)
         return _predict(model, arrays, from_first=True)
     matcher = matcher_of(baseline, model.genes, model.visits)
@@ -55,9 +71,8 @@ def forecast(model: Model, baseline: Data, *, covariates: Covariates | None = No
     first = checks.array("baseline", baseline, "patient", "gene")
     matching.check_size("baseline", "gene", first.shape[1], model.shape[0])
     later = [(0, 0), (0, 0), (0, model.shape[1] - 1)]
-    pad = (
-        jnp.pad if checks.is_traced(first) else np.pad
-    )  # so that `jax_debug_nans` sees no NaN made
+    # NumPy pads where it can, so that `jax_debug_nans` sees no NaN made.
+    pad = jnp.pad if checks.is_traced(first) else np.pad
     x = pad(checks.on_host(first)[..., None], later, constant_values=np.nan)
     if covariates is not None and model.coding and not checks.is_traced(covariates):
         covariates, _ = encode_covariates(covariates, model.coding, matcher)
@@ -72,6 +87,12 @@ def explain(
 
     A gene's part is measured from the training mean, and a filled-in value counts like any other.
 
+    Args:
+        model, x, y, covariates: as in `predict`.
+
+    Returns:
+        An `Explanation`, whose parts add up to the scores.
+
     >>> cohort = rj.datasets.synthetic()
     >>> model = rj.fit(cohort.x[5:], cohort.y[5:], rank=3, lam=0.1, rho=1)
     >>> genes, feedback, intercept = rj.explain(model, cohort.x[:5])
@@ -84,10 +105,15 @@ def explain(
 
 
 def _predict(model: Model, arrays: Arrays, from_first: bool) -> Prediction:
+    """Score checked arrays, give the warnings at the user's call, and name the result's axes.
+
+    With `from_first`, the later visits' genes are forecast from the first visit.
+    """
     warn_if_shifted(model, arrays, stacklevel=4)
     clinical = arrays.unadjusted().clinical
     predicted, converged = prediction.predict(model, arrays.x, clinical, from_first)
-    if (score := checks.concrete(predicted.score)) is not None:
+    score = checks.concrete(predicted.score)
+    if score is not None:
         cause = "is undefined: a value here or in the training data is too large to compute with"
         checks.refuse("score", ~np.isfinite(score), cause)
     warn_if_filled_wildly(model, arrays, predicted.expression, stacklevel=4)
@@ -98,4 +124,5 @@ def _predict(model: Model, arrays: Arrays, from_first: bool) -> Prediction:
 
 
 def _names(matcher: Matcher) -> dict[str, tuple[str, ...] | None]:
+    """Return the patient, gene and visit names that the matcher knows, by axis."""
     return {axis: matcher.names(axis) for axis in ("patient", "gene", "visit")}

@@ -1,4 +1,4 @@
-"""`sweep` and `cross_validate`."""
+"""The public `sweep` and `cross_validate`, which score a grid of hyperparameters out of fold."""
 
 from typing import Any
 
@@ -62,6 +62,9 @@ def sweep(
         progress: whether a long wait is explained on a terminal.
         sample_weight: as in `fit`. Every patient is still scored, and counts once in the metrics.
 
+    Returns:
+        A `SweepResult` with every cell's out-of-fold scores in each protocol, and their metrics.
+
     >>> rj.sweep(rj.datasets.synthetic(), folds=5).scores["forecast"].shape
     (4, 4, 4, 30, 6)
     """
@@ -69,7 +72,7 @@ def sweep(
     study = sort_patients(training_arrays(x, y, covariates), groups, folds, sample_weight)
     arrays, group, folds, _ = study
     family = make_family(loss, l1, l1_radius, nonnegative, max_genes)
-    search = _search(arrays, grid, method, family, scale, key, memory)
+    search = _make_search(arrays, grid, method, family, scale, key, memory)
     warn_unused(arrays, search.methods)
     fold = assign_folds(folds, search.y, search.key, group)
     with doing("sweeping", show=progress):
@@ -95,7 +98,7 @@ def cross_validate(
     sample_weight: checks.Numbers | None = None,
     **classifier: Any,
 ) -> CrossValidation:
-    """The scores of `sweep`, from one program that maps over the folds and the cells.
+    """Compute the scores of `sweep` in one program that maps over the folds and the cells.
 
     It works under `jit` and `vmap`, with `x`, `y`, `covariates`, `sample_weight`, `key` and the
     grid's `lam`, `rho` and `reg` traced, and new values never recompile. For rep and rep-plus it
@@ -110,6 +113,16 @@ def cross_validate(
     The options are those of `sweep`, but `key` chooses only the factors' start: a number of folds
     is dealt as by `sweep`'s default key, so that results for several keys can be compared.
     With `groups` and a traced `y`, that deal cannot be stratified, so it may differ from `sweep`'s.
+
+    Args:
+        x, y, grid, folds, method, covariates, scale, groups, memory, sample_weight: as in `sweep`.
+        key: a JAX random key for the factors' start; None is a fixed one.
+        mesh: the devices that divide the folds, from `jax.make_mesh`.
+        max_folds: the most folds that there may be, which lets `folds` be traced.
+        **classifier: `loss`, `l1`, `l1_radius`, `nonnegative` and `max_genes`, as in `fit`.
+
+    Returns:
+        A `CrossValidation` with the out-of-fold scores in each protocol, and which fits converged.
 
     >>> cohort, grid = rj.datasets.synthetic(14, 12, 4), rj.Grid(2, 0.1, (1, 3))
     >>> run = jax.vmap(lambda key: rj.cross_validate(cohort, grid, folds=2, key=key))
@@ -126,7 +139,7 @@ def cross_validate(
             training_arrays(x, y, covariates), groups, folds, sample_weight, max_folds
         )
         arrays, group, folds, _ = study
-        search = _search(arrays, grid, method, make_family(**classifier), scale, key, memory)
+        search = _make_search(arrays, grid, method, make_family(**classifier), scale, key, memory)
         grid.check()
     warn_unused(arrays, search.methods)
     result = cross_validation.cross_validate(search, folds, group, mesh, max_folds)
@@ -135,7 +148,7 @@ def cross_validate(
     return CrossValidation(scores, validity.applied_to(result.converged))
 
 
-def _search(
+def _make_search(
     arrays: Arrays,
     grid: Hyperparameters,
     method: MethodLike,
@@ -144,10 +157,13 @@ def _search(
     key: Array | None,
     memory: float | str | None,
 ) -> Search:
+    """Check that the method suits the data and the classifier options, and build its `Search`."""
     method = method_for(arrays.endpoint, method)
-    check_family(kind := method_of(method), family)
+    kind = method_of(method)
+    check_family(kind, family)
     check_weights(kind, arrays.clinical)
-    key, methods = checks.random_key(key), {label_for(method): kind}
+    key = checks.random_key(key)
+    methods = {label_for(method): kind}
     check_methods(arrays.endpoint, methods)
     return Search(
         arrays.dataset(), grid, key, methods, scale=bool(scale), family=family, memory=memory
