@@ -1,4 +1,4 @@
-"""What a fit learns."""
+"""The parameters that a fit learns, and the properties through which users read them."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from repjax.solvers.linalg import eigh
 
 @exportable
 class Parameters(NamedTuple):
-    """What fills the gaps, and what predicts from the result."""
+    """A fitted completion, which fills the gaps, and the classifier that scores its result."""
 
     completion: Any  # of the kind that the method needs
     classifier: Method
@@ -24,31 +24,37 @@ class Parameters(NamedTuple):
 
 @exportable
 class ModelFactors(NamedTuple):
-    """Patterns over genes and over visits: `gene` and `visit`, each `[size, component]`."""
+    """A model's patterns over the genes and over the visits.
+
+    Attributes:
+        gene: `[gene, component]`.
+        visit: `[visit, component]`.
+    """
 
     gene: Float[Array, "gene component"]
     visit: Float[Array, "visit component"]
 
 
 class Fitted(Record):
-    """What was learnt, and whether every solver `converged`. A `Model` adds names to it."""
+    """A model's learnt parameters, and whether every solver `converged`. A `Model` adds names."""
 
     _parameters: Parameters
     converged: Bool[Array, ""]
 
     @property
     def method(self) -> str:
-        """The `method` that it was fitted with."""
+        """The name of the method that the model was fitted with."""
         return label_for(self._kind)
 
     @property
     def _kind(self) -> type[Method]:
-        """That method's class."""
+        """The class of the model's method."""
         return type(self._parameters.classifier)
 
     def _explainable(self) -> Explainable:
-        """What it learnt, if that has weights."""
-        if not isinstance(learnt := self._parameters.classifier, Explainable):
+        """Return the classifier, or refuse if its method has no weights or explanation."""
+        learnt = self._parameters.classifier
+        if not isinstance(learnt, Explainable):
             raise InputError(f"{self.method} has no weights or explanation; rep and rep-plus do")
         return learnt
 
@@ -62,7 +68,7 @@ class Fitted(Record):
 
     @property
     def _reads(self) -> Float[Array, " gene"] | None:
-        """1 for each gene of its panel, if the method can have one."""
+        """The model's panel, with 1 for each gene that it reads; None if it cannot have one."""
         learnt = self._parameters.classifier
         return learnt.panel if isinstance(learnt, Explainable) else None
 
@@ -75,7 +81,7 @@ class Fitted(Record):
 
     @property
     def factors(self) -> ModelFactors:
-        """For rep, the paper's B and C, in scaled units.
+        """The patterns over genes and visits, for rep the paper's B and C in scaled units.
 
         For rep-plus, up to four principal axes of the genes and as many of the visits, strongest
         first. These are not paired.
@@ -87,4 +93,6 @@ class Fitted(Record):
         variance, visit = jnp.vectorize(eigh, signature="(n,n)->(n),(n,n)")(completion.persistence)
         sign = jnp.where(visit.sum(axis=-2, keepdims=True) < 0, -1, 1)
         visit *= sign * jnp.sqrt(variance)[..., None, :]
-        return ModelFactors(*(axes[..., ::-1][..., :count] for axes in (completion.axes, visit)))
+        # Both are in rising order of strength.
+        gene = completion.axes[..., ::-1][..., :count]
+        return ModelFactors(gene, visit[..., ::-1][..., :count])

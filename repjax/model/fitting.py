@@ -32,9 +32,11 @@ def fit(
     cell: Cells,
     family: Family,
 ) -> tuple[Parameters, Array]:
-    """Complete the tensor, and train the method on it; and say whether both converged."""
-    if (weight := clinical.weight) is not None:
-        x, clinical = x.weighted(weight), clinical.without(weight == 0)
+    """Complete the tensor and train the method; return the parameters, and if both converged."""
+    weight = clinical.weight
+    if weight is not None:
+        x = x.weighted(weight)
+        clinical = clinical.without(weight == 0)
     completion, z, completed = _learn(kind.needs(family, False).completion, x, settings)
     patients = Patients(z, x.attended, clinical)
     fingerprint(kind, patients, cell, family)  # which checks a user's own method
@@ -43,7 +45,11 @@ def fit(
 
 
 def impute(kind: type[Method], x: Measured, settings: Settings) -> tuple[Array, Completion, Array]:
-    """`[patient, gene, visit]`, filled as by the method; the completion; and if it converged."""
+    """Fill the gaps of `x` with the method's completion.
+
+    Returns:
+        The filled `[patient, gene, visit]`, the completion, and whether it converged.
+    """
     return _impute(kind.needs(Family(), False).completion, x, settings)
 
 
@@ -57,8 +63,9 @@ def check_components(completion: Completion, settings: Settings) -> None:
 
 
 def model_kind(method: str | type[Method], family: Family = Family()) -> type[Method]:
-    """Check a method of `fit`, together with its classifier options."""
-    if issubclass(kind := method_of(method, names=get_args(ModelName)), Estimator):
+    """Return the class of a method of `fit`, after checking it and its classifier options."""
+    kind = method_of(method, names=get_args(ModelName))
+    if issubclass(kind, Estimator):
         raise InputError("a scikit-learn classifier can be given only to evaluate and sweep")
     check_family(kind, family)
     return kind
@@ -67,7 +74,7 @@ def model_kind(method: str | type[Method], family: Family = Family()) -> type[Me
 def hyperparameters(
     kind: type[Method], lam: ArrayLike | None, rho: ArrayLike | None
 ) -> tuple[Any, Any]:
-    """`lam` and `rho`, of which only rep-plus has defaults."""
+    """Return `lam` and `rho`, with rep-plus's defaults for any that is None. rep needs both."""
     if kind is Rep and (lam is None or rho is None):
         raise InputError("rep needs rank, lam and rho: find them with sweep, or use rep-plus")
     return rep_plus.LAM if lam is None else lam, rep_plus.RHO if rho is None else rho
@@ -76,15 +83,17 @@ def hyperparameters(
 def make_cell(
     kind: type[Method], lam: Any, rho: Any, others: Mapping[str, Any], dtype: DTypeLike
 ) -> Cells:
-    """Each of the method's hyperparameters, as an axis of one value."""
+    """Check each of the method's hyperparameters, and return it by name as an array of length 1."""
     if kind in METHODS.values():
         lam, rho = hyperparameters(kind, lam, rho)
-    axes, given = kind.axes(Grid()), {"lam": lam, "rho": rho, **others}
+    axes = kind.axes(Grid())
+    given = {"lam": lam, "rho": rho, **others}
     if unknown := [name for name in others if name not in axes]:
         raise InputError(f"cell has {listing(unknown)}, which {label_for(kind)} does not use")
     cell = {}
     for name, choices in axes.items():
-        if (value := given.get(name)) is None and len(choices) > 1:
+        value = given.get(name)
+        if value is None and len(choices) > 1:
             raise InputError(f"{label_for(kind)} needs one {name}: give cell={{{name!r}: ...}}")
         value = choices[0] if value is None else value
         if name in ("lam", "rho"):
@@ -94,7 +103,7 @@ def make_cell(
 
 
 def checked_rank(kind: type[Method], rank: Any, max_rank: int | None = None) -> tuple[Any, int]:
-    """As `checks.rank`, but the rank may be left out where it has no meaning."""
+    """Return `checks.rank`'s rank and size. A method whose completion has no rank may omit it."""
     has_rank = kind.needs(Family(), False).completion.has_rank
     return checks.rank(1 if rank is None and not has_rank else rank, max_rank)
 
@@ -119,12 +128,14 @@ def make_settings(
 def _impute(
     kind: type[Completion], x: Measured, settings: Settings
 ) -> tuple[Array, Completion, Array]:
+    """Learn a completion; return `x` filled in the user's units, the completion and its status."""
     completion, z, converged, _ = kind.learn(x, settings)
     return x.restored(z, completion.scaling), completion, converged
 
 
 @compiling.jit(0)
 def _learn(kind: type[Completion], x: Measured, settings: Settings) -> tuple[Any, Array, Array]:
+    """Learn a completion; return it, the filled tensor in its units, and whether it converged."""
     return kind.learn(x, settings)[:3]
 
 
@@ -132,5 +143,6 @@ def _learn(kind: type[Completion], x: Measured, settings: Settings) -> tuple[Any
 def _train(
     kind: type[Method], patients: Patients, cell: Cells, family: Family, completed: Array
 ) -> tuple[Method, Array]:
+    """Train one cell; return the classifier, and whether it and the completion both converged."""
     learnt, converged = kind.train_all(patients, cell, family)
     return learnt.in_cell(0), converged[0] & completed

@@ -24,6 +24,8 @@ from repjax.runtime import compiling
 
 
 class _Predicted(NamedTuple):
+    """The fields of a `Prediction`, apart because a named tuple cannot have a second base."""
+
     score: Float[Array, "patient visit"]
     label: Float[Array, "patient visit"]
     expression: Float[Array, "patient gene visit"]
@@ -32,11 +34,11 @@ class _Predicted(NamedTuple):
 
 @exportable
 class Prediction(Tabled, _Predicted):
-    """What `predict` and `forecast` give: a named tuple. Its `table` has a row for each visit.
+    """The result of `predict` and `forecast`: a named tuple, whose `table` has a row per visit.
 
     Attributes:
         score: `[patient, visit]`, positive for a good response.
-        label: the same as ±1.
+        label: `[patient, visit]`, +1 where the score is positive and -1 elsewhere.
         expression: `[patient, gene, visit]`, with its gaps filled.
         probability: of a good response for rep-plus, and None for rep. For a score, a grade or a
             time, it is the chance of doing better than a training patient, and "good" means that
@@ -54,6 +56,7 @@ class Prediction(Tabled, _Predicted):
         return self._labels(patient=patients, visit=visits) | numbers
 
     def _substance(self) -> Sheet:
+        """Return the summary to print: how many visits are labelled good, and the first rows."""
         columns = self._columns()
         good = np.sum(columns["label"] > 0)
         title = f"Prediction: {self._positive} at {good:,} of {self.score.size:,} visits"
@@ -61,6 +64,8 @@ class Prediction(Tabled, _Predicted):
 
 
 class _Summands(NamedTuple):
+    """The fields of an `Explanation`, apart because a named tuple cannot have a second base."""
+
     genes: Float[Array, "patient gene visit"]
     feedback: Float[Array, "patient visit"]
     intercept: Float[Array, "patient visit"]
@@ -72,6 +77,12 @@ class Explanation(Tabled, _Summands):
 
     The intercept includes what `covariates` add. That attribute is not part of the tuple. The
     `table` has a row for each part of each score: a gene's, the feedback's or the intercept's.
+
+    Attributes:
+        genes: `[patient, gene, visit]`, each gene's part, measured from the training mean.
+        feedback: `[patient, visit]`, the part of the earlier responses.
+        intercept: `[patient, visit]`, the rest of the score.
+        covariates: `[patient, covariate, visit]`, each covariate's part of the intercept.
     """
 
     covariates: Float[Array, "patient covariate visit"] | None = None
@@ -88,6 +99,7 @@ class Explanation(Tabled, _Summands):
         }
 
     def _substance(self) -> Sheet:
+        """Return the summary to print: the parts with the largest mean absolute value."""
         patients, genes, _ = self.genes.shape
         by_gene, *rest = (np.abs(np.asarray(part)) for part in self)
         sizes = np.append(by_gene.mean(axis=(0, 2)), [part.mean() for part in rest])
@@ -115,22 +127,24 @@ def predict(
         from_first: whether to forecast the later visits' genes, in place of filling their gaps.
     """
     run = compiled_for(model._kind, _predict)
-    return run(parameters_like(model, x), Measured(x), _as_known(clinical), np.bool_(from_first))
+    return run(
+        parameters_like(model, x), Measured(x), _recorded_only(clinical), np.bool_(from_first)
+    )
 
 
 def explain(model: Fitted, x: HostOrTraced, clinical: Clinical) -> Explanation:
-    """The parts of the scores of `predict`."""
+    """Return the parts of the scores of `predict`, or refuse a method that cannot give them."""
     model._explainable()
-    return _explain(parameters_like(model, x), Measured(x), _as_known(clinical))
+    return _explain(parameters_like(model, x), Measured(x), _recorded_only(clinical))
 
 
-def _as_known(clinical: Clinical) -> Clinical:
-    """Without an endpoint that is still pending."""
+def _recorded_only(clinical: Clinical) -> Clinical:
+    """Return the clinical data with only the recorded responses, and no pending endpoint."""
     return Clinical(clinical.recorded, clinical.severity, clinical.covariates)
 
 
 def only_what_is_read(model: Fitted, x: HostOrTraced) -> HostOrTraced:
-    """With NaN for the genes that are not in the model's panel."""
+    """Return `x[patient, visit, gene]` with NaN for the genes that are not in the model's panel."""
     if model._reads is None:
         return x
     if checks.is_traced((x, model._reads)):
@@ -139,7 +153,7 @@ def only_what_is_read(model: Fitted, x: HostOrTraced) -> HostOrTraced:
 
 
 def parameters_like(model: Fitted, x: Array) -> Parameters:
-    """The model's parameters in the dtype of `x`."""
+    """Return the model's parameters, with the floating ones cast to the dtype of `x`."""
 
     def like_x(leaf: Array) -> Array:
         return leaf.astype(x.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
@@ -151,6 +165,7 @@ def parameters_like(model: Fitted, x: Array) -> Parameters:
 def _predict(
     parameters: Parameters, x: Measured, clinical: Clinical, from_first: Array
 ) -> tuple[Prediction, Array]:
+    """Fill or forecast the genes and score them; return the prediction and its solver's status."""
     completion, classifier = parameters
     so_far, forecast, converged = completion.complete(x)
     z = jnp.where(from_first, forecast, so_far)
@@ -162,6 +177,7 @@ def _predict(
 
 @compiling.jit()
 def _explain(parameters: Parameters, x: Measured, clinical: Clinical) -> Explanation:
+    """Fill the genes, and split each score into genes, feedback, intercept and covariates."""
     completion, classifier = parameters.completion, cast(Explainable, parameters.classifier)
     patients = Patients(completion.complete(x).so_far, x.attended, clinical)
     genes, covariates, feedback, intercept = classifier.explain(patients, completion.scaling.mean)
