@@ -1,4 +1,4 @@
-"""What a completion is, and those that cost nothing."""
+"""The interface of a completion, and the simple ones that put the mean in every gap."""
 
 from abc import ABC, abstractmethod
 from dataclasses import field
@@ -19,13 +19,14 @@ FEWEST = 3  # patients in any mean that a model keeps, so that it is nobody's ow
 
 
 class Settings(Record):
-    """How to learn a completion.
+    """The options with which a completion is learnt.
 
     Attributes:
-        start: of the CP factors, with at least `rank` components.
+        start: the initial CP factors, with at least `rank` components.
+        rank: the number of CP components, which may be traced.
         reg: the factors' ridge weight.
         scale: whether CP sees each gene divided by its standard deviation.
-        scaling: that of `Scaled`, if it has been learnt already.
+        scaling: the scaling that `Scaled` would learn, if it has been learnt already.
     """
 
     start: Factors | None
@@ -36,7 +37,7 @@ class Settings(Record):
 
 
 class Learnt(NamedTuple):
-    """What learning a completion gives."""
+    """A learnt completion, the filled training tensor, its status, and any CP factors."""
 
     completion: "Completion"
     z: Expression  # the training patients, in its units and with no gaps
@@ -45,7 +46,7 @@ class Learnt(NamedTuple):
 
 
 class Filled(NamedTuple):
-    """New patients in the model's units, with no gaps."""
+    """New patients' expression in the model's units, with no gaps."""
 
     so_far: Expression  # each visit from itself and the earlier ones
     from_first: Expression  # each visit from the first alone
@@ -53,12 +54,12 @@ class Filled(NamedTuple):
 
     @property
     def expression(self) -> "Filled":
-        """The same with no `converged`, so that the axes of the two arrays can be mapped."""
+        """A copy with None for `converged`, so that the axes of the two arrays can be mapped."""
         return self._replace(converged=cast(Array, None))
 
 
 class Completion(Record, ABC):
-    """Fills gaps, in the units that `scaling` leads to."""
+    """A model of expression that fills its gaps, in the units that `scaling` leads to."""
 
     scaling: Scaling
 
@@ -67,19 +68,19 @@ class Completion(Record, ABC):
     @classmethod
     @abstractmethod
     def learn(cls, x: Measured, settings: Settings) -> Learnt:
-        """From the training patients."""
+        """Learn the completion from the training patients, and fill their gaps."""
 
     @abstractmethod
     def complete(self, x: Measured) -> Filled:
-        """Place new patients."""
+        """Fill new patients' gaps from their visits so far, and forecast them from the first."""
 
     def most_patients(self) -> float:
-        """At most how many patients it was learnt from, as far as its shape shows."""
+        """Return an upper bound on the number of training patients, as far as its shape shows."""
         return float("inf")
 
 
 class Scaled(Completion):
-    """The units of the paper's completion, with the mean in every gap.
+    """A completion that scales genes as the paper's does, and puts the mean in every gap.
 
     It stands in for that completion, at every rank, wherever no filled value is read.
     """
@@ -96,7 +97,7 @@ class Scaled(Completion):
 
 
 class Standardised(Scaled):
-    """Genes with mean 0 and deviation 1, and the mean in every gap."""
+    """A completion that gives genes mean 0 and deviation 1, and puts the mean in every gap."""
 
     @classmethod
     def learn(cls, x: Measured, settings: Settings) -> Learnt:
@@ -105,14 +106,13 @@ class Standardised(Scaled):
 
 
 class Blank(Scaled):
-    """One gene that is always 0, for a method that must not see expression."""
+    """A completion to one gene that is always 0, for a method that must not see expression."""
 
     @classmethod
     def learn(cls, x: Measured, settings: Settings) -> Learnt:
         zero = jnp.zeros(1, x.values.dtype)
-        return Learnt(
-            cls(Scaling(zero, zero + 1, zero)), jnp.zeros_like(x.values[..., :1]), jnp.bool_(True)
-        )
+        completion = cls(Scaling(shift=zero, scale=zero + 1, mean=zero))
+        return Learnt(completion, jnp.zeros_like(x.values[..., :1]), jnp.bool_(True))
 
     def complete(self, x: Measured) -> Filled:
         return super().complete(Measured(jnp.zeros_like(x.values[..., :1])))

@@ -32,9 +32,10 @@ class Measured(Record):
 
     @classmethod
     def of(cls, values: HostOrTraced) -> Self:
-        """Look at the gaps, unless the values are traced."""
+        """Wrap the values, and find out whether their samples are whole, unless they are traced."""
         known = checks.concrete(values)
-        return cls(values, known is not None and checks.is_all_or_none(np.isnan(known)))
+        whole_samples = known is not None and checks.is_all_or_none(np.isnan(known))
+        return cls(values, whole_samples)
 
     def weighted(self, weight: Array | None) -> Self:
         """Return the patients with these weights. Those of weight 0 lose all their values."""
@@ -45,29 +46,35 @@ class Measured(Record):
 
     @property
     def gaps(self) -> Float[Array, "patient visit #gene"]:
-        """As few genes as show where the gaps are."""
+        """The values of as few genes as show where the gaps are: one for whole samples, or all."""
         return self.values[..., :1] if self.whole_samples else self.values
 
     @property
     def seen(self) -> Bool[Array, "patient visit #gene"]:
-        """Which values were measured."""
+        """The mask of the values that were measured."""
         return self.gaps == self.gaps
 
     @property
     def attended(self) -> Bool[Array, "patient visit"]:
-        """Which visits have a sample."""
+        """The mask of the visits that have a sample."""
         return attended(self.gaps)
 
     def scaled(self, scaling: Scaling) -> Self:
-        """In a model's units."""
+        """Return the expression in the units of a model's `scaling`."""
         return replace(self, values=functional.scale(self.values.mT, scaling).mT)
 
     def restored(self, z: Expression, scaling: Scaling) -> Float[Array, "patient gene visit"]:
-        """In the user's units and axes, with the gaps taken from `z`. Measured values stay."""
+        """Return the expression in the user's units and axes, with its gaps taken from `z`.
+
+        `z` is in the units of `scaling`. Measured values stay exactly as they are.
+        """
         x = self.values.mT
         return jnp.where(jnp.isnan(x), functional.unscale(z.mT, scaling), x)
 
 
 def attended(x: HostOrTraced) -> HostOrTraced:
-    """Whether any gene of `x[patient, visit, gene]` was measured. NumPy stays on the host."""
+    """Return whether any gene was measured in each sample of `x[patient, visit, gene]`.
+
+    A NumPy array stays on the host.
+    """
     return (x == x).any(axis=-1)

@@ -25,13 +25,15 @@ from repjax.solvers.loop import repeat, scan
 
 _COMPONENTS = 128
 _ROUNDS = 5
-_FLOOR = 0.02  # of the variance, counted as noise however well the genes explain each other
+_NOISE_FLOOR = 0.02  # of the variance, counted as noise however well the genes explain each other
 _LIMIT = 3.0  # standard deviations, past which a value says no more about the gaps
 _PATIENTS_PER_AXIS = 4
 
 
 class Gaussian(Completion):
-    """The visit means, S, and W as orthonormal `axes` whose squared lengths are `strength`.
+    """A completion by the conditional mean of a Gaussian with covariance S ⊗ (W Wᵀ + I).
+
+    It holds the visit means, S, and W as orthonormal `axes` whose squared lengths are `strength`.
 
     S comes twice, because shared patterns last longer than noise does. `coupling` is measured on
     what other genes leave unexplained, and fills a sample's gaps. `persistence` is measured on
@@ -47,23 +49,28 @@ class Gaussian(Completion):
 
     @classmethod
     def learn(cls, x: Measured, settings: Settings) -> Learnt:
-        """A few rounds alternate between estimating the covariances and filling the gaps."""
+        """Learn the model in a few rounds that estimate the covariances and then fill the gaps."""
         scaling = learn_robust_scaling(x.values)
-        z, present = winsorised(x.scaled(scaling).values), x.attended
-        (visits, genes), mean = z.shape[1:], _visit_means(z)
+        z = winsorised(x.scaled(scaling).values)
+        present = x.attended
+        visits, genes = z.shape[1:]
+        mean = _visit_means(z)
 
         def refine(_: Array, carry: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:
-            model = carry[0]._refitted(carry[1], present)
+            """Run one round: refit the covariances to the filled deviations, and fill anew."""
+            model, deviations, _converged = carry
+            model = model._refitted(deviations, present)
             deviations, converged = model._condition_all(replace(x, values=z))
             return model, deviations, converged
 
-        axes, limit = cls._first_axes(genes).astype(z.dtype), jnp.asarray(_LIMIT, z.dtype)
+        axes = cls._first_axes(genes).astype(z.dtype)
+        limit = jnp.asarray(_LIMIT, z.dtype)
         covariance = (jnp.eye(visits, dtype=z.dtype) + 0.5) / 1.5
         model = cls(scaling, mean, covariance, covariance, axes, 0 * axes[0], limit)
         first = model, jax.vmap(model._deviations)(z), jnp.bool_(False)
         model, deviations, converged = repeat(_ROUNDS, refine, first)
         filled = jnp.where(jnp.isnan(z), mean[None] + deviations, z)
-        return Learnt(model._discreet(deviations), filled, converged)
+        return Learnt(model._without_identifying_axes(deviations), filled, converged)
 
     def complete(self, x: Measured) -> Filled:
         z = x.scaled(self.scaling).values
@@ -76,20 +83,26 @@ class Gaussian(Completion):
         return Filled(so_far, from_first.at[:, 0].set(so_far[:, 0]), converged.all())
 
     def expected(self) -> np.ndarray:
-        """The training patients' mean `[visit, gene]`, on the host."""
+        """Return the training patients' mean `[visit, gene]`, on the host."""
         return np.asarray(self.mean)
 
     def most_patients(self) -> float:
-        """`_discreet` keeps an axis for every few patients, until the axes run out."""
+        """Return an upper bound on the number of training patients, from the number of axes.
+
+        `_without_identifying_axes` keeps an axis for every few patients, until the axes run out.
+        """
         genes, axes = self.axes.shape
-        telling = 1 < axes < min(genes, _COMPONENTS)
-        return (axes + 1) * _PATIENTS_PER_AXIS - 1 if telling else super().most_patients()
+        if 1 < axes < min(genes, _COMPONENTS):
+            return (axes + 1) * _PATIENTS_PER_AXIS - 1
+        return super().most_patients()
 
     @staticmethod
     def _first_axes(genes: int) -> Array:
+        """Return the fixed random `[gene, component]` from which subspace iteration starts."""
         return jax.random.normal(jax.random.key(0), (genes, min(genes, _COMPONENTS)), jnp.float32)
 
     def _deviations(self, z: Array) -> Array:
+        """Return one patient's deviations from the visit means, clipped to `limit`; 0 in a gap."""
         return jnp.where(jnp.isnan(z), 0, z - self.mean).clip(-self.limit, self.limit)
 
     def _whiten(self, rows: Array) -> Array:
@@ -105,8 +118,11 @@ class Gaussian(Completion):
         visits = np.arange(len(present), dtype=np.int32)
 
         def add(precisions: tuple[Array, Array], visit: Array) -> tuple[Any, Any]:
-            _, coupling = _with_visit(self.coupling, precisions[0], visit, present[visit])
-            weights, persistence = _with_visit(
+            """Take in one more visit; return the new precisions, its deviations and the status."""
+            _, coupling = _add_visit_to_precision(
+                self.coupling, precisions[0], visit, present[visit]
+            )
+            weights, persistence = _add_visit_to_precision(
                 self.persistence, precisions[1], visit, present[visit]
             )
             known = measured, jnp.bool_(True)
@@ -123,7 +139,8 @@ class Gaussian(Completion):
 
     def _condition_all(self, z: Measured) -> tuple[Array, Array]:
         """Return the patients' deviations given all of their measured values, and the status."""
-        deviations, present = jax.vmap(self._deviations)(z.values), z.attended
+        deviations = jax.vmap(self._deviations)(z.values)
+        present = z.attended
         converged = jnp.bool_(True)
         if not z.whole_samples:
             gaps = ~z.seen & present[..., None]
@@ -135,21 +152,27 @@ class Gaussian(Completion):
         return jnp.where(present[..., None], deviations, missed), converged.all()
 
     def _fill_gaps(self, known: Array, gap: Array, precision: Array) -> tuple[Array, Array]:
-        """Give one patient's gaps the values at which the density has no slope."""
+        """Fill one patient's gaps with their conditional mean, and say whether that converged.
 
-        def slope(deviations: Array) -> Array:
+        It is where the log density's gradient in the gaps is zero, which conjugate gradients find.
+        `known` is the deviations `[visit, gene]`, and `precision` is the inverse of S.
+        """
+
+        def gap_gradient(deviations: Array) -> Array:
             return jnp.where(gap, self._whiten(dot(precision, deviations)), 0)
 
         def system(fill: Array) -> Array:
-            return slope(jnp.where(gap, fill, 0))
+            return gap_gradient(jnp.where(gap, fill, 0))
 
-        pull = -slope(known)
-        fill, _ = cg(system, pull, tol=epsilon(known) ** 0.6, maxiter=1000)
-        converged = square_norm(system(fill) - pull).sum() <= 1e-4 * square_norm(pull).sum()
+        right_side = -gap_gradient(known)
+        fill, _ = cg(system, right_side, tol=epsilon(known) ** 0.6, maxiter=1000)
+        converged = (
+            square_norm(system(fill) - right_side).sum() <= 1e-4 * square_norm(right_side).sum()
+        )
         return known + jnp.where(gap, fill, 0), converged
 
     def _refitted(self, deviations: Expression, present: Array) -> Self:
-        """One step for W, and then one for each S."""
+        """Return the model after one step of estimation for W, and then one for each S."""
         model = self._with_new_axes(deviations, present)
         unexplained = jax.vmap(model._whiten)(deviations)
         return replace(
@@ -159,13 +182,14 @@ class Gaussian(Completion):
         )
 
     def _with_new_axes(self, deviations: Expression, present: Array) -> Self:
+        """Return the model with W's `axes` and `strength` refitted to the deviations."""
         precision = jax.vmap(_precision, (None, 0))(self.coupling, present)
         samples = present.sum(dtype=deviations.dtype)
         axes, strength = _fit_genes(self.axes, deviations, precision, samples)
         return replace(self, axes=axes, strength=strength)
 
-    def _discreet(self, deviations: Expression) -> Self:
-        """Without the axes that would let a training sample be rebuilt from a part of it.
+    def _without_identifying_axes(self, deviations: Expression) -> Self:
+        """Drop the axes that would let a training sample be rebuilt from a part of it.
 
         As many axes as samples span them all. So only the strongest few stay, and of those none
         that is mostly one patient's.
@@ -174,13 +198,14 @@ class Gaussian(Completion):
         most = deviations.any(axis=(1, 2)).sum() // _PATIENTS_PER_AXIS
         strongest = jnp.arange(len(self.strength))[::-1] < most  # they are in rising order
         kept = strongest & (by_patient.max(axis=0) < by_patient.sum(axis=0) / 2)
-        axes, strength = jnp.where(kept[None], self.axes, 0), jnp.where(kept, self.strength, 0)
+        axes = jnp.where(kept[None], self.axes, 0)
+        strength = jnp.where(kept, self.strength, 0)
         stored = slice(-max(len(deviations) // _PATIENTS_PER_AXIS, 1), None)
         return replace(self, axes=axes[:, stored], strength=strength[stored])
 
 
 class Uncoupled(Gaussian):
-    """With W = 0, so that a gap is filled from the same gene's other visits alone."""
+    """A `Gaussian` with W = 0, which fills a gap from the same gene's other visits alone."""
 
     @staticmethod
     def _first_axes(genes: int) -> Array:
@@ -191,7 +216,7 @@ class Uncoupled(Gaussian):
 
 
 def _visit_means(z: Expression) -> Array:
-    """Each visit's mean, shrunk toward 0 as far as visits differ only by chance."""
+    """Return the means `[visit, gene]`, shrunk toward 0 as far as visits differ only by chance."""
     count = jnp.sum(~jnp.isnan(z), axis=0, dtype=z.dtype)
     mean = divide(jnp.nansum(z, axis=0), count)
     within = divide(jnp.nansum((z - mean[None]) ** 2), jnp.maximum(count - 1, 0).sum())
@@ -202,7 +227,10 @@ def _visit_means(z: Expression) -> Array:
 def _fit_genes(
     axes: Array, deviations: Array, precision: Array, samples: Array
 ) -> tuple[Array, Array]:
-    """One step of subspace iteration on the genes' covariance, with the visits' taken out."""
+    """Return W's axes and strengths after one step of subspace iteration on the gene covariance.
+
+    The visits' covariance is taken out first, by each patient's `precision`.
+    """
     decoupled = divide(dot(precision, deviations), samples)
 
     def covariance_times(vectors: Array) -> Array:
@@ -220,7 +248,7 @@ def _fit_genes(
 
 
 def _chance_level(variance: Array, total: Array, genes: int, samples: Array) -> tuple[Array, Array]:
-    """The noise's variance, and the largest multiple of it that chance gives an axis.
+    """Return the noise's variance, and the largest multiple of it that chance gives an axis.
 
     That is the Marchenko-Pastur edge, which grows with genes per sample and needs no tuning.
     """
@@ -230,22 +258,26 @@ def _chance_level(variance: Array, total: Array, genes: int, samples: Array) -> 
         signal = variance > edge * noise
         count = signal.sum(dtype=total.dtype)
         rest = divide(total - jnp.where(signal, variance, 0).sum(), genes - count)
-        return jnp.maximum(rest * samples / jnp.maximum(samples - count, 1), _FLOOR * total / genes)
+        return jnp.maximum(
+            rest * samples / jnp.maximum(samples - count, 1), _NOISE_FLOOR * total / genes
+        )
 
     return repeat(10, reestimate, total / genes), edge
 
 
 def _precision(covariance: Array, present: Array) -> Array:
-    """The inverse over the visits that are `present`, and 0 elsewhere."""
+    """Return the inverse of a covariance over the visits that are `present`, and 0 elsewhere."""
     both = present[:, None] & present[None]
     identity = jnp.eye(len(present), dtype=covariance.dtype)
     return jnp.where(both, invert(jnp.where(both, covariance, identity)), 0)
 
 
-def _with_visit(
+def _add_visit_to_precision(
     covariance: Array, precision: Array, visit: Array, is_present: Array
 ) -> tuple[Array, Array]:
-    """Return a visit's regression on those of a `_precision`, and that with the visit if present.
+    """Return a visit's regression weights on the visits in `precision`, and the new precision.
+
+    The new precision includes the visit if it `is_present`.
 
     This is the inverse of a bordered matrix, by its Schur complement.
     """
@@ -256,7 +288,11 @@ def _with_visit(
 
 
 def _fit_visits(old: Array, left: Array, right: Array, present: Array) -> Array:
-    """An EM step for a covariance of visits, up to its scale, with one pseudo-patient."""
+    """Return a covariance of visits, up to its scale, after an EM step with one pseudo-patient.
+
+    A patient's scatter matrix is the product over genes of `left` and `right`, which are both
+    `[patient, visit, gene]`.
+    """
     products = einsum("psg,ptg->pst", left, right)
     precision = jax.vmap(_precision, (None, 0))(old, present)
     level = divide(jnp.sum(products * precision), present.sum(dtype=old.dtype))

@@ -15,7 +15,10 @@ from repjax.solvers.status import Stop
 
 
 class LowRank(Completion):
-    """The gene and visit factors (the paper's B and C), and the training patients' mean loading.
+    """A completion by non-negative CP factors.
+
+    It holds the gene and visit factors (the paper's B and C), and the training patients' mean
+    loading.
 
     The components past `rank` are zero.
     """
@@ -45,7 +48,7 @@ class LowRank(Completion):
         return Filled(functional.fill(z, placed).mT, functional.forecast(z, placed).mT, converged)
 
     def expected(self) -> np.ndarray:
-        """The training patients' mean `[visit, gene]`, on the host."""
+        """Return the training patients' mean `[visit, gene]`, on the host."""
         gene, visit, loading = map(np.asarray, (self.gene, self.visit, self.loading))
         course = (visit * loading) @ gene.T
         return course - course.mean(axis=0) + np.asarray(self.scaling.mean)

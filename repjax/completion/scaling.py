@@ -11,7 +11,10 @@ _WILD = 5  # times as far from the mean as the median sample is
 
 
 def learn_robust_scaling(x: Expression) -> Scaling:
-    """Standardise over all samples but those so wild that they would set every gene's unit."""
+    """Return the scaling that standardises the genes, learnt without the outlying samples.
+
+    Such a sample is so far out that it would set every gene's unit.
+    """
     plain = learn_standard_scaling(x)
     distance = jnp.nanmean(lax.stop_gradient(scale(x.mT, plain).mT) ** 2, axis=-1)
     wild = distance > _WILD**2 * jnp.nanmedian(distance)
@@ -21,11 +24,11 @@ def learn_robust_scaling(x: Expression) -> Scaling:
 
 
 def winsorised(z: Array) -> Array:
-    """Standardised values, of which none can move a mean by much."""
+    """Clip standardised values, so that none can move a mean by much."""
     return z.clip(-2 * _WILD, 2 * _WILD)
 
 
 def learn_standard_scaling(x: Array) -> Scaling:
-    """Mean 0 and deviation 1 along the last axis of `x[patient, visit, :]`."""
+    """Return the scaling to mean 0 and deviation 1 for each column of `x[patient, visit, :]`."""
     shift, deviation, mean = learn_scaling(x.mT)
     return Scaling(shift + mean * deviation, deviation, jnp.zeros_like(mean))
