@@ -1,4 +1,4 @@
-"""Cohorts to try things on."""
+"""Cohorts to try repjax on: a synthetic one, and the paper's."""
 
 from repjax.datasets.generator import synthetic
 from repjax.datasets.interferon import ifnb

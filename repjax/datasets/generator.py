@@ -18,7 +18,7 @@ def synthetic(
     missing: float = 0.05,
     seed: int = 0,
 ) -> Cohort:
-    """A non-negative CP tensor plus noise, with responses that follow its components.
+    """Simulate a cohort: a non-negative CP tensor plus noise, with responses from its components.
 
     The components rise and fall over time, and each patient's response drifts, so some responses
     change between visits.
@@ -29,6 +29,9 @@ def synthetic(
         noise: the noise's standard deviation, as a share of each gene's signal.
         missing: the chance that a value is missing, and that a visit after the first is missed.
         seed: the same seed gives the same cohort.
+
+    Returns:
+        A `Cohort` with made-up names, and responses of ±1 that are NaN at a missed visit.
 
     >>> rj.datasets.synthetic(20, 100, 4, seed=1)
     Cohort(20 patients, 100 genes, 4 visits)
@@ -60,13 +63,14 @@ def synthetic(
 def microarray(
     patients: int, genes: int, visits: int, missed: float = 0.02, assessed: bool = False
 ) -> Cohort:
-    """A synthetic cohort that is as hard for CP as log intensities are.
+    """Simulate a cohort that is as hard for CP as log intensities are.
 
     Its genes' means are 15 to 25 standard deviations, most of their variance is noise, and only
     whole visits are `missed`. Those have a response only if they were still `assessed`.
     """
     cohort = synthetic(patients, genes, visits, rank=8, noise=1.5, missing=0)
-    rng, x = np.random.default_rng(0), cohort.x
+    rng = np.random.default_rng(0)
+    x = cohort.x
     x -= x.mean(axis=(0, 2), keepdims=True)
     x /= x.std(axis=(0, 2), keepdims=True)
     x = (x + rng.uniform(15, 25, (genes, 1))) * rng.uniform(0.2, 0.6, (genes, 1))

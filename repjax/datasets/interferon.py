@@ -23,7 +23,7 @@ _MONTHS = ("0", "3", "6", "9", "12", "18", "24")
 
 
 def ifnb(patients: int = 27, *, path: PathLike | None = None) -> Cohort:
-    """Multiple sclerosis patients on interferon beta: 76 genes at 7 visits, in months.
+    """Load the paper's multiple sclerosis patients on interferon beta: 76 genes at 7 visits.
 
     The values are logged and z-scored, and the names are made up. Each patient has one response,
     assigned by the study's clinicians.
@@ -31,6 +31,9 @@ def ifnb(patients: int = 27, *, path: PathLike | None = None) -> Cohort:
     Args:
         patients: 27, the paper's patients with every visit, or all 53.
         path: a local `IFNB_Data.rda`. By default it is downloaded once, to the user's cache.
+
+    Returns:
+        A `Cohort`, whose visits are named by their months.
     """
     import rdata
 
@@ -43,17 +46,20 @@ def ifnb(patients: int = 27, *, path: PathLike | None = None) -> Cohort:
     x = np.array(arrays["DataArray"], float).swapaxes(1, 2)
     x[x == 0] = np.nan  # the package filled gaps with the mean, which z-scoring made 0
     attended = ~np.isnan(x).all(axis=1)
-    y = np.where(attended, np.where(np.ravel(arrays["Class"]) == 2, 1.0, -1.0)[:, None], np.nan)
+    response = np.where(np.ravel(arrays["Class"]) == 2, 1.0, -1.0)
+    y = np.where(attended, response[:, None], np.nan)
     kept = np.flatnonzero(attended.all(axis=1) | (patients == 53))
     names = numbered("P", len(x))
     return Cohort(x[kept], y[kept], tuple(names[i] for i in kept), numbered("g", 76), _MONTHS)
 
 
 def _remedy() -> str:
+    """Return the advice, for an error message, on how to fetch the data by hand."""
     return f"Fetch {_URL} (SHA-256 {_SHA256}) and pass it as path=, or as --data to `reproduce`"
 
 
 def _download() -> Path:
+    """Return the path of the cached data file, after downloading it if it is not there."""
     import pooch
 
     try:
@@ -66,6 +72,7 @@ def _download() -> Path:
 
 
 def _verified(path: Path) -> Path:
+    """Return `path` if the file has the expected checksum, and refuse it otherwise."""
     try:
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
