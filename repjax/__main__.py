@@ -1,4 +1,4 @@
-"""`python -m repjax`."""
+"""The entry point of `python -m repjax`, which runs the command line."""
 
 import sys
 from contextlib import suppress

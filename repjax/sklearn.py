@@ -32,17 +32,25 @@ _AXES = "patient", "gene", "visit"
 
 
 class REPClassifier(BaseEstimator):
-    """`fit` and `predict` on `x[patient, gene, visit]`, or on a cohort.
+    """A scikit-learn estimator that wraps `fit` and `predict`, for `x[patient, gene, visit]`.
 
-    Outputs have the axes and the coding of the training `y`: one for each visit, or one for each
-    patient, from the mean score. `protocol` is "recursive" or "forecast", `random_state` is a
-    seed, a NumPy generator, or None for a fixed seed. The other parameters are those of
-    `repjax.fit`. Their defaults are the same for both methods: pass `lam=1, rho=3` for those
-    that `repjax.fit` gives rep-plus.
+    `x` may also be a cohort. Outputs have the axes and the coding of the training `y`: one for
+    each visit, or one for each patient, from the mean score.
 
     It counts as a classifier only once it is fitted: scorers need that, while the stratified
     splitter that `cv=3` would choose for one refuses a `y` with gaps. For one response per
     patient, which scikit-learn's metrics need, pass `cv=StratifiedKFold()`.
+
+    Args:
+        rank, lam, rho, method, reg, scale: as in `repjax.fit`. The defaults are the same for both
+            methods: pass `lam=1, rho=3` for those that `repjax.fit` gives rep-plus.
+        protocol: "recursive" reads the genes up to each visit, and "forecast" the first's alone.
+        random_state: a seed, a NumPy generator, or None for a fixed seed.
+
+    Attributes:
+        model_: the fitted `Model`.
+        classes_: the training codes of a poor and of a good response.
+        per_visit_: whether the training `y` had a response for each visit.
 
     >>> from sklearn.model_selection import cross_val_predict
     >>> cohort = rj.datasets.synthetic()
@@ -62,18 +70,31 @@ class REPClassifier(BaseEstimator):
         scale: bool = True,
         random_state: RandomState = 0,
     ) -> None:
-        self.rank, self.lam, self.rho, self.reg = rank, lam, rho, reg
-        self.method, self.protocol = method, protocol
-        self.scale, self.random_state = scale, random_state
+        self.rank = rank
+        self.lam = lam
+        self.rho = rho
+        self.reg = reg
+        self.method = method
+        self.protocol = protocol
+        self.scale = scale
+        self.random_state = random_state
 
     def fit(self, x: Data, y: Responses | None = None) -> Self:
-        """Train on `y[patient, visit]` or `y[patient]`."""
+        """Train the model.
+
+        Args:
+            x: expression `[patient, gene, visit]`, or a `Cohort`.
+            y: responses `[patient, visit]` or `[patient]`; by default the cohort's.
+
+        Returns:
+            This estimator.
+        """
         options = self.get_params()
         checks.choice("protocol", options.pop("protocol"), ("recursive", "forecast"))
         key = _key(options.pop("random_state"))
         given = x.y if y is None and isinstance(x, Cohort) else y
         given = as_cells("y", Matcher().match("y", given, "patient", "visit"))
-        _check_gathered_scores(given)
+        _check_cross_val_predict(given)
         self.model_ = fitting.fit(x, y, key=key, **options)
         known = given[~np.isnan(given.astype(float))]
         self.classes_ = np.unique(known.tolist() if known.dtype == object else known)
@@ -81,7 +102,7 @@ class REPClassifier(BaseEstimator):
         return self
 
     def decision_function(self, x: Data) -> np.ndarray:
-        """Scores, positive for a good response."""
+        """Return the scores of `x`, positive for a good response, with the training `y`'s axes."""
         check_is_fitted(self)
         if isinstance(x, Cohort):
             apply = prediction.forecast if self.protocol == "forecast" else prediction.predict
@@ -96,17 +117,17 @@ class REPClassifier(BaseEstimator):
 
     @available_if(lambda self: self.method == "rep-plus")
     def predict_proba(self, x: Data) -> np.ndarray:
-        """The probabilities of a poor and of a good response, along the last axis."""
+        """Return the probabilities of a poor and of a good response, along the last axis."""
         good = metrics.probability(self.decision_function(x))
         return np.stack([1 - good, good], axis=-1)
 
     def predict(self, x: Data) -> np.ndarray:
-        """Responses."""
+        """Return the predicted responses of `x`, in the coding of the training `y`."""
         good = self.decision_function(x) > 0
         return self.classes_[good.astype(int)]
 
     def score(self, x: Data, y: Responses | None = None) -> float:
-        """The accuracy on the known responses."""
+        """Return the accuracy on the known responses of `y`, which are by default the cohort's."""
         score = self.decision_function(x)
         if isinstance(x, Cohort):
             x = matched(self.model_, x, own_covariates=True)
@@ -118,12 +139,15 @@ class REPClassifier(BaseEstimator):
         return float(metrics.accuracy(np.atleast_2d(score), np.atleast_2d(signs)))
 
     def _matcher(self, x: Data) -> Matcher:
+        """Return a matcher for `x` that knows the model's gene and visit names."""
         return matcher_of(x, self.model_.genes, self.model_.visits)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = tags.input_tags.allow_nan = tags.target_tags.required = True
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = True
         if hasattr(self, "model_"):
             tags.estimator_type = "classifier"
             tags.classifier_tags = ClassifierTags(multi_class=False)
@@ -131,14 +155,17 @@ class REPClassifier(BaseEstimator):
 
 
 def _key(random_state: RandomState) -> jax.Array:
+    """Return a JAX key for a scikit-learn `random_state`. A generator is advanced by the draw."""
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return jax.random.key(int.from_bytes(random_state.bytes(3)))
     seed = 0 if random_state is None else random_state
     return jax.random.key(checks.count("random_state", seed, least=0))
 
 
-def _check_gathered_scores(y: np.ndarray) -> None:
-    """`cross_val_predict` takes each visit, and NaN, for a class, and then fails obscurely.
+def _check_cross_val_predict(y: np.ndarray) -> None:
+    """Refuse a `y` for which a calling `cross_val_predict` could not gather the scores.
+
+    That function takes each visit, and NaN, for a class, and then fails obscurely.
 
     It tells an estimator nothing of what it will ask for, so only its own frame can.
     """
