@@ -1,4 +1,4 @@
-"""What a method is."""
+"""The `Method` base class, the records that a method is given, and scoring under each protocol."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -60,18 +60,24 @@ class Clinical(NamedTuple):
         return None
 
     def without(self, blank: Bool[Array, " patient"]) -> Self:
-        """Return the records with no response for the `blank` patients, who then teach nothing."""
+        """Return the records with no response for the `blank` patients, who then teach nothing.
+
+        Args:
+            blank: `[patient]`, true for each patient whose responses become unknown.
+        """
         return self._replace(y=jnp.where(blank[:, None], 0, self.y))
 
 
 class _Design(NamedTuple):
+    """The static part of `TrialRecords`: whether the responses are graded, and whether pending."""
+
     graded: bool
     pending: bool
 
 
 @jax.tree_util.register_pytree_node_class
 class TrialRecords(Clinical):
-    """`Clinical` with what the study's design adds, which is no part of the tuple."""
+    """`Clinical` records with groups, weights and the kind of endpoint, kept outside the tuple."""
 
     _design: _Design
     _group: Float[Array, " patient"] | None
@@ -81,7 +87,9 @@ class TrialRecords(Clinical):
     def of(
         cls, clinical: Clinical, graded: bool, pending: bool, group: Any = None, weight: Any = None
     ) -> Clinical:
-        """A `pending` endpoint is one that no visit knows yet, so it is never fed back.
+        """Return `clinical` with the study's design attached.
+
+        A `pending` endpoint is one that no visit knows yet, so it is never fed back.
 
         A design that adds nothing keeps its plain records, and their compiled programs.
         """
@@ -106,7 +114,10 @@ class TrialRecords(Clinical):
         return self._weight
 
     def without(self, blank: Bool[Array, " patient"]) -> Self:
-        """Those of weight 0 are blank too, and all who are blank get that weight."""
+        """Return the records with no response, and a weight of 0, for the `blank` patients.
+
+        Patients whose weight is 0 already count as blank too.
+        """
         if self._weight is None:
             return super().without(blank)
         weight = jnp.where(blank, 0, self._weight)
@@ -206,51 +217,83 @@ class Method(Record, ABC):
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
-        """Its own hyperparameters, with the values to search, such as `{"lam": grid.lam}`."""
+        """Return the method's own hyperparameters, with the values to search.
+
+        Args:
+            grid: the user's grid, from which the method may take values.
+
+        Returns:
+            The values by name, such as `{"lam": grid.lam}`. By default there are none.
+        """
         return {}
 
     @classmethod
     def needs(cls, family: Family, whole_samples: bool) -> Needs:
-        """What it reads, given its options and whether each sample is complete or absent."""
+        """Return what the method reads, which is by default `default_needs`.
+
+        Args:
+            family: the classifier's options.
+            whole_samples: whether each sample is either complete or absent.
+        """
         return cls.default_needs
 
     @classmethod
     def train(cls, patients: Patients, cell: Cell) -> Self:
-        """Learn from the training patients, with one value of each hyperparameter in `cell`."""
+        """Learn from the training patients, in one cell of the grid.
+
+        Args:
+            patients: the training patients.
+            cell: one value of each hyperparameter in `axes`, by name.
+
+        Returns:
+            An instance that holds what was learnt.
+        """
         raise NotImplementedError
 
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        """`train` along a leading axis of cells, and whether each converged.
+        """Train in every cell of the grid, by default with a `vmap` of `train`.
 
         A method whose cells share work writes this in place of `train`.
+
+        Args:
+            patients: the training patients.
+            cells: each hyperparameter's values `[cell]`, by name.
+            family: the classifier's options.
+
+        Returns:
+            An instance whose fields have a leading axis of cells, and whether each cell converged.
+            By default a cell has converged if it learnt no NaN.
         """
         count = len(next(iter(cells.values()), [None]))
 
         def in_cell(cell: Cell) -> tuple[Self, Array]:
-            if not isinstance(learnt := cls.train(patients, cell), cls):
+            learnt = cls.train(patients, cell)
+            if not isinstance(learnt, cls):
                 raise InputError(
                     f"{cls.__name__}.train must return an instance, as cls(...) makes one, "
                     f"not a {type(learnt).__name__}"
                 )
-            return learnt, ~jnp.array(
-                [jnp.isnan(a).any() for a in jax.tree.leaves(learnt)], bool
-            ).any()
+            has_nan = [jnp.isnan(leaf).any() for leaf in jax.tree.leaves(learnt)]
+            return learnt, ~jnp.array(has_nan, bool).any()
 
         return jax.vmap(in_cell, out_axes=(cls.cell_axes(), 0), axis_size=count)(dict(cells))
 
     @abstractmethod
     def score(self, patients: Patients, protocol: Int[Array, ""]) -> Scores:
-        """`[patient, visit]`, positive for a good response.
+        """Return the scores `[patient, visit]`, which are positive for a good response.
 
-        The patients have only what the protocol knows: 0 is `observed`, 1 `recursive` and 2
-        `forecast`. No score may use its own visit's response, or a later visit.
+        No score may use its own visit's response, or a later visit.
+
+        Args:
+            patients: those to score. They have only what the protocol knows.
+            protocol: 0 is `observed`, 1 `recursive` and 2 `forecast`.
         """
 
     def _score_cells(
         self, forecasts: bool, new: Filled, present: Array, clinical: Clinical
     ) -> Float[Array, "cell protocol new visit"]:
-        """`score_protocols` in each of the cells that `train_all` returned."""
+        """Apply `score_protocols` in each of the cells that `train_all` returned."""
         score = partial(score_protocols, forecasts, new, present, clinical)
         if not jax.tree.leaves(self):  # it has learnt nothing, and so has one cell
             return score(self)[None]
@@ -258,18 +301,22 @@ class Method(Record, ABC):
 
     @classmethod
     def cell_axes(cls) -> Self:
-        """For `vmap`, where each field has its cell axis."""
+        """Return each field's cell axis for `vmap`: 0, or None if all cells share the field."""
         axes: Any = (None if f.name in cls._same_in_all_cells else 0 for f in fields(cls))
         return cls(*axes)
 
     def in_cell(self, index: int) -> Self:
-        """What one cell learnt, of all that `train_all` returned."""
+        """Return what one cell learnt, out of all that `train_all` returned.
+
+        Args:
+            index: the cell's position along the leading axis.
+        """
         own = {k: value for k, value in vars(self).items() if k not in self._same_in_all_cells}
         return replace(self, **jax.tree.map(lambda leaf: leaf[index], own))
 
 
 class Parts(NamedTuple):
-    """What adds up to a score."""
+    """The four terms that add up to a score: genes, covariates, earlier responses and intercept."""
 
     genes: Float[Array, "patient visit gene"]
     covariates: Float[Array, "patient visit covariate"]
@@ -278,7 +325,7 @@ class Parts(NamedTuple):
 
 
 class Explainable(Method):
-    """A method of `fit`: it says what each gene did."""
+    """A method that can split its scores among the genes, which `fit` requires."""
 
     @property
     @abstractmethod
@@ -287,7 +334,7 @@ class Explainable(Method):
 
     @abstractmethod
     def explain(self, patients: Patients, typical: Float[Array, " gene"]) -> Parts:
-        """The parts of `score`, with genes measured from their `typical` values."""
+        """Return the terms of `score`, with genes measured from their `typical` values."""
 
     @property
     def covariate_weights(self) -> Float[Array, " covariate"]:
@@ -296,16 +343,16 @@ class Explainable(Method):
 
     @property
     def panel(self) -> Float[Array, " gene"] | None:
-        """1 for each gene that it reads and 0 for the others, if it can do without some."""
+        """A mask of the genes that the method reads, as 1 and 0; None if it always needs all."""
         return None
 
     @property
     def merit(self) -> Float[Array, "*cell view"] | None:
-        """If it looks at the genes in several views, how well each of them predicts."""
+        """A measure of how well each view of the genes predicts; None if there are no views."""
         return None
 
     def describe(self, visits: Sequence[str] | None) -> str:
-        """What it found in its training patients, in words."""
+        """Return a sentence on what the method found in its training patients, or "" for none."""
         return "" if np.any(self.gene_weights) else "No gene has any weight."
 
 
@@ -316,10 +363,10 @@ class Rival(Method):
 
     @abstractmethod
     def classify(self, z: Float[Array, "patient visit gene"]) -> Scores:
-        """Scores of which none uses a later visit."""
+        """Return scores from the genes alone. No score may use a later visit."""
 
     def score(self, patients: Patients, protocol: Array) -> Scores:
-        """The forecast repeats the first visit's score."""
+        """Return the scores of `classify`. Under `forecast`, all visits repeat the first's."""
         score = self.classify(patients.z)
         return jnp.where(protocol == FORECAST, score[:, :1], score)
 
@@ -337,14 +384,15 @@ class LinearRival(Rival):
 def score_protocols(
     forecasts: bool, new: Filled, present: Array, clinical: Clinical, learnt: Method
 ) -> Float[Array, "protocol new visit"]:
-    """The new patients' scores, each from only what its protocol knows.
+    """Score the new patients under each protocol, hiding what that protocol does not know.
 
     Unless the method `forecasts` genes, all protocols share one `z`, and the work on it.
     """
     later = np.arange(present.shape[1])[None] > 0
 
     def under(protocol: Array) -> Array:
-        forecast, covariates = protocol == FORECAST, clinical.covariates
+        forecast = protocol == FORECAST
+        covariates = clinical.covariates
         known = Clinical(
             y=jnp.where(protocol == OBSERVED, clinical.recorded, 0),
             severity=jnp.full_like(clinical.severity, jnp.nan),
@@ -357,19 +405,23 @@ def score_protocols(
 
 
 def as_rows(patients: Patients) -> tuple[Float[Array, "sample gene"], Float[Array, " sample"]]:
-    """The samples, and their responses."""
+    """Return the expression with one row for each sample, and those samples' responses."""
     y = patients.clinical.y
     return patients.z.reshape(y.size, -1), y.ravel()
 
 
 def earlier(y: Scores) -> Scores:
-    """At each visit, the response of the visit before."""
+    """Return at each visit the response of the visit before, and 0 at the first."""
     return jnp.pad(y[:, :-1], [(0, 0), (1, 0)])
 
 
 def last_response(y: Any) -> Any:
-    """At each visit, the latest response recorded before it, or 0. NumPy stays on the host."""
-    xp, visit = y.__array_namespace__(), np.arange(y.shape[1])
+    """Return at each visit the latest response recorded before it, or 0 if there is none.
+
+    A NumPy array stays on the host.
+    """
+    xp = y.__array_namespace__()
+    visit = np.arange(y.shape[1])
     before = (y != 0)[:, None] & (visit[None, None] < visit[None, :, None])
     latest = xp.where(before, visit[None, None], -1).max(axis=2)
     return xp.where(latest < 0, 0, xp.take_along_axis(y, latest.clip(0), axis=1))

@@ -1,4 +1,4 @@
-"""From what a user gives as a method to its class, and the checks of one that they wrote."""
+"""Resolve a user's `method` argument to a class, and check a method that they wrote."""
 
 import hashlib
 from collections.abc import Collection
@@ -21,7 +21,12 @@ MethodLike: TypeAlias = Any  # a name, a subclass of `Method`, or a scikit-learn
 def method_of(
     given: MethodLike, label: str = "method", names: Collection[str] = tuple(METHODS)
 ) -> type[Method]:
-    """The class that one of the `names`, a class or an estimator stands for."""
+    """Return the `Method` subclass that a name, a class or a scikit-learn classifier stands for.
+
+    Args:
+        label: what error messages call the argument.
+        names: the built-in methods that are allowed.
+    """
     if isinstance(given, str):
         return METHODS[checks.choice(label, given, names)]
     if isinstance(given, Method):
@@ -40,7 +45,7 @@ def method_of(
 
 
 def label_for(given: MethodLike) -> str:
-    """What a method is called in results, if the user gave it no label."""
+    """Return what a method is called in results, if the user gave it no label."""
     if isinstance(given, str):
         return given
     kind = given if isinstance(given, type) else type(given)
@@ -64,15 +69,19 @@ def check_weights(method: type[Method], clinical: Clinical) -> None:
 
 
 def compiled_for(method: type[Method], function: Any) -> Any:
-    """A function of `compiling.jit`; or the plain one for a user's method, which may be edited."""
+    """Return the `compiling.jit` function for a built-in method, and its plain version otherwise.
+
+    A user's method may be edited, and a compiled program would then be stale.
+    """
     return function if method in METHODS.values() else function.__wrapped__
 
 
 def fingerprint(method: type[Method], patients: Patients, cells: Cells, family: Family) -> str:
-    """What tells a user's method from the same after an edit; for one of ours, nothing.
+    """Return a digest that changes when a user's method is edited, or "" for one of ours.
 
-    It is a digest of what the method computes, so a changed helper or constant counts too. Only
-    the shapes of `patients` and `cells` matter.
+    It digests what the method computes, so a changed helper or constant counts too. Only the shapes
+    of `patients` and `cells` matter. Tracing also refuses a method whose `train_all` or `score`
+    returns the wrong thing.
     """
     if method in METHODS.values() or issubclass(method, Estimator):
         return ""
@@ -82,7 +91,8 @@ def fingerprint(method: type[Method], patients: Patients, cells: Cells, family: 
         if not isinstance(learnt, method):
             raise InputError(f"{method.__name__}.train_all must return an instance of its class")
         scores = learnt.in_cell(0).score(patients, protocol)
-        if (shape := getattr(scores, "shape", type(scores).__name__)) != patients.y.shape:
+        shape = getattr(scores, "shape", type(scores).__name__)
+        if shape != patients.y.shape:
             raise InputError(
                 f"{method.__name__}.score must return [patient, visit], here of shape "
                 f"{patients.y.shape}, but it returned {shape}"

@@ -1,4 +1,4 @@
-"""Clinical variables: on one scale, with no gaps, and as evidence of their own."""
+"""Standardise the clinical covariates, fill their gaps, and turn them into evidence."""
 
 from statistics import NormalDist
 from typing import NamedTuple, Self
@@ -17,31 +17,35 @@ from repjax.methods.evidence import Evidence, Values, fit_evidence, standardised
 from repjax.methods.relatives import Relatives
 
 _LIMIT = 3.0  # standard deviations, past which a covariate says no more
-_ENOUGH = 10  # patients with a covariate, for a test among them to be worth making
+_ENOUGH_PATIENTS = 10  # with a covariate, for a test among them to be worth making
 _KNOTS = np.linspace(-2.5, 2.5, 11)  # the normal scores at which a covariate's quantiles are kept
 _LINEAR = 0.93  # a covariate whose correlation with its normal scores is lower counts as skewed
-_LAM = 1.0
+_LAM = 1.0  # the ridge weight of the covariates' regressions
 _BY_VISIT = np.array([False, True])  # their two views
 
 Columns = Float[Array, "patient visit covariate"]
 
 
 def are_common(covariates: HostOrTraced, taken: HostOrTraced) -> HostOrTraced:
-    """Which columns so many of the patients with samples have that a test can allow for them."""
+    """Return which covariates enough patients have for a test to allow for them.
+
+    Only samples that were `taken[patient, visit]` count. A covariate needs ten of their patients or
+    half of them, and at least a tenth.
+    """
     having = (taken[..., None] & (covariates == covariates)).any(axis=1).sum(axis=0)
     patients = taken.any(axis=1).sum()
-    return ((having >= _ENOUGH) | (2 * having >= patients)) & (10 * having >= patients)
+    return ((having >= _ENOUGH_PATIENTS) | (2 * having >= patients)) & (10 * having >= patients)
 
 
 def has_covariates(covariates: HostOrTraced, taken: HostOrTraced) -> HostOrTraced:
-    """`[patient, visit]`: whether none of the common ones is missing."""
+    """Return `[patient, visit]`: whether none of the covariates that `are_common` is missing."""
     rare = ~are_common(covariates, taken)
     return ((covariates == covariates) | rare[None, None]).all(axis=2)
 
 
 @exportable
 class Standardiser(NamedTuple):
-    """What brings each covariate to standard deviations, or a skewed one to normal scores.
+    """A scaling of each covariate to standard deviations, or of a skewed one to normal scores.
 
     On its own scale, a few high values of a skewed covariate would hide the order of all others.
 
@@ -56,6 +60,7 @@ class Standardiser(NamedTuple):
 
     @classmethod
     def learn(cls, covariates: Columns) -> Self:
+        """Learn the scaling from the training patients' covariates, in which NaN is missing."""
         if not covariates.size:
             return cls(
                 covariates[0, 0], covariates[0, 0], jnp.zeros((len(_KNOTS), 0), covariates.dtype)
@@ -68,7 +73,10 @@ class Standardiser(NamedTuple):
         return cls(mean, deviation, jnp.where(are_skewed(fixed, scores)[None], quantiles, 0))
 
     def apply(self, covariates: Columns) -> Columns:
-        """A missing value counts as typical. Further columns, those of samples, are dropped."""
+        """Return the covariates standardised and bounded at ±3. A missing one is typical, or 0.
+
+        Columns beyond those that were learnt, which describe samples, are dropped.
+        """
         covariates = covariates[..., : len(self.mean)]
         standard = (covariates - self.mean[None, None]) / self.deviation[None, None]
         is_skewed = (self.quantiles[-1] > self.quantiles[0])[None, None]
@@ -78,7 +86,8 @@ class Standardiser(NamedTuple):
 
 def are_skewed(covariates: HostOrTraced, normal_scores: HostOrTraced) -> HostOrTraced:
     """Return which columns are far from proportional to their normal scores. Both may have NaN."""
-    xp, known = covariates.__array_namespace__(), covariates == covariates
+    xp = covariates.__array_namespace__()
+    known = covariates == covariates  # false for NaN, in NumPy and JAX alike
 
     def centred(values: HostOrTraced) -> HostOrTraced:
         values = xp.where(known, values, 0)
@@ -93,14 +102,15 @@ def are_skewed(covariates: HostOrTraced, normal_scores: HostOrTraced) -> HostOrT
 
 
 def _normal_scores(covariates: Columns, quantiles: Array) -> Columns:
-    """Interpolate between the knots. A value that several quantiles share gets their middle."""
+    """Return each value's normal score, by interpolating between the `quantiles` at `_KNOTS`.
+
+    A value that several quantiles share gets the middle of their knots.
+    """
     knots = jnp.asarray(_KNOTS, covariates.dtype)
 
     def of_column(values: Array, own: Array) -> Array:
-        from_below, from_above = (
-            jnp.interp(values, own, knots),
-            jnp.interp(-values, -own[::-1], knots),
-        )
+        from_below = jnp.interp(values, own, knots)
+        from_above = jnp.interp(-values, -own[::-1], knots)
         return (from_below - from_above) / 2
 
     return jax.vmap(of_column, (2, 1), 2)(jnp.nan_to_num(covariates), quantiles)
@@ -108,7 +118,7 @@ def _normal_scores(covariates: Columns, quantiles: Array) -> Columns:
 
 @exportable
 class Background(NamedTuple):
-    """What the covariates say, with one effect at all visits and with one for each.
+    """A model of the covariates' evidence: with one effect at all visits, and with one for each.
 
     They get evidence as genes do, so that useless ones are ignored as useless genes are.
     """
@@ -118,8 +128,9 @@ class Background(NamedTuple):
 
     @classmethod
     def learn(cls, covariates: Columns, target: Scores, relatives: Relatives) -> tuple[Self, Array]:
-        """Also the held-out evidence `[view, patient, visit]`."""
-        standardiser, (patients, visits) = Standardiser.learn(covariates), target.shape
+        """Return the fitted model, and its held-out evidence `[view, patient, visit]`."""
+        standardiser = Standardiser.learn(covariates)
+        patients, visits = target.shape
         if not covariates.size:
             nothing = jnp.zeros((len(_BY_VISIT), patients, visits), target.dtype)
             return cls(standardiser, jnp.zeros((len(_BY_VISIT), visits, 0), target.dtype)), nothing
@@ -132,5 +143,5 @@ class Background(NamedTuple):
         return cls(standardiser, direction), held_out
 
     def each(self, covariates: Columns) -> Float[Array, "view patient visit covariate"]:
-        """Each covariate's part of the evidence."""
+        """Return each covariate's part of the evidence."""
         return self.standardiser.apply(covariates)[None] * self.direction[:, None]

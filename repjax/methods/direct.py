@@ -35,7 +35,9 @@ class Direct(Method):
 
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        y, standardiser = patients.clinical.y, Standardiser.learn(patients.clinical.covariates)
+        """Fit one logistic regression for each protocol, along the path of `lam`."""
+        y = patients.clinical.y
+        standardiser = Standardiser.learn(patients.clinical.covariates)
 
         def fit(protocol: Array) -> Path:
             rows = _features(patients, standardiser, protocol).reshape(y.size, -1)
@@ -51,12 +53,17 @@ class Direct(Method):
 
 
 def _features(patients: Patients, standardiser: Standardiser, protocol: Array) -> Array:
-    """This visit's genes, their running mean, the covariates, the visit, and the last response.
+    """Return the regression's features `[patient, visit, feature]` under one protocol.
+
+    They are this visit's genes, their running mean, the covariates, the visit, and the last
+    response.
 
     Only `observed` has the response, and `forecast` has the first visit's values alone.
     """
-    z, y, forecast = patients.z, patients.clinical.y, protocol == FORECAST
-    visits, covariates = y.shape[1], standardiser.apply(patients.clinical.covariates)
+    z, y = patients.z, patients.clinical.y
+    visits = y.shape[1]
+    forecast = protocol == FORECAST
+    covariates = standardiser.apply(patients.clinical.covariates)
     so_far = jnp.tri(visits, dtype=z.dtype)
     running = einsum("tv,pvg->ptg", so_far / so_far.sum(axis=1, keepdims=True), z)
     parts = [

@@ -17,7 +17,7 @@ from repjax.solvers.svm.problem import centre
 
 STATES = 4
 _BAUM_WELCH_STEPS = _REFINEMENT_STEPS = 20
-_NEVER = -1e30  # log 0, but with finite gradients
+_LOG_ZERO = -1e30  # log 0, but with finite gradients
 
 State = TypeVar("State")
 
@@ -34,15 +34,16 @@ class Moments:
     """Each sample's values beside their squares, in which a Gaussian's log density is linear."""
 
     def __init__(self, z: Float[Array, "patient visit gene"]) -> None:
-        rows, self.series = z.reshape(-1, z.shape[-1]), z.shape[:2]
+        rows = z.reshape(-1, z.shape[-1])
+        self.series = z.shape[:2]  # the numbers of patients and of visits
         self.matrix = jnp.concatenate([rows, rows * rows], axis=1)
 
     def weighed(self, slopes: Float[Array, "state moment"]) -> Float[Array, "patient visit state"]:
-        """Each sample's sum, with each state's weights."""
+        """Return each sample's weighted sum of its moments, under each state's `slopes`."""
         return dot_rows(slopes, self.matrix).T.reshape(*self.series, -1)
 
     def summed(self, shares: Float[Array, "patient visit state"]) -> Float[Array, "state moment"]:
-        """Each state's sum over the samples."""
+        """Return each state's sum of the moments, in which a sample counts by its `shares`."""
         return dot(shares.reshape(-1, shares.shape[-1]).T, self.matrix)
 
 
@@ -59,6 +60,7 @@ class LoopHMM(Rival):
 
     @classmethod
     def train(cls, patients: Patients, cell: Cell) -> Self:
+        """Fit each class's HMM by Baum-Welch, then refine the pair to tell the classes apart."""
         z, y = patients.z, patients.clinical.y
         present = jnp.broadcast_to(y.any(axis=1, keepdims=True), y.shape).astype(y.dtype)
         rows, mean = centre(z.reshape(y.size, -1), present.ravel())
@@ -77,12 +79,15 @@ class LoopHMM(Rival):
 
 
 def log_likelihood(hmm: HMM, moments: Moments) -> Scores:
-    """Of each patient's series up to each visit."""
+    """Return the log likelihood of each patient's series up to each visit."""
     return _forward(_log_emissions(hmm, moments), _log_transitions(hmm))
 
 
 def baum_welch_step(hmm: HMM, moments: Moments, member: Array, prior: Array | float) -> HMM:
-    """One EM step on the `member` patients. `prior` pseudo-samples of N(0, 1) join each state."""
+    """Return the HMM after one EM step, in which each patient counts by `member[patient]`.
+
+    `prior` pseudo-samples of N(0, 1) join each state.
+    """
 
     def total(emissions: Array, transitions: Array) -> Array:
         return dot(member, _forward(emissions, transitions)[:, -1])
@@ -93,6 +98,7 @@ def baum_welch_step(hmm: HMM, moments: Moments, member: Array, prior: Array | fl
 
 
 def _log_emissions(hmm: HMM, moments: Moments) -> Array:
+    """Return each sample's Gaussian log density in each state, as `[patient, visit, state]`."""
     precision = jnp.exp(-hmm.log_variance)
     constant = jnp.sum(hmm.mean**2 * precision + hmm.log_variance + jnp.log(2 * jnp.pi), axis=1)
     slopes = jnp.concatenate([hmm.mean * precision, -precision / 2], axis=1)
@@ -100,25 +106,30 @@ def _log_emissions(hmm: HMM, moments: Moments) -> Array:
 
 
 def _log_transitions(hmm: HMM) -> Array:
+    """Return `[2, state]`: the log probabilities of looping, and of passing to the next state."""
     return jnp.stack([jax.nn.log_sigmoid(hmm.stay).at[-1].set(0), jax.nn.log_sigmoid(-hmm.stay)])
 
 
 def _forward(emissions: Array, transitions: Array) -> Array:
+    """Run the forward algorithm, and return the log likelihood up to each `[patient, visit]`."""
+
     def visit(prior: Array, emission: Array) -> tuple[Array, Array]:
         joint = prior + emission
-        passed = jnp.pad((joint + transitions[1])[:-1], (1, 0), constant_values=_NEVER)
+        passed = jnp.pad((joint + transitions[1])[:-1], (1, 0), constant_values=_LOG_ZERO)
         return jnp.logaddexp(joint + transitions[0], passed), jax.nn.logsumexp(joint)
 
-    start = jnp.full_like(transitions[0], _NEVER).at[0].set(0)
+    start = jnp.full_like(transitions[0], _LOG_ZERO).at[0].set(0)
     return jax.vmap(lambda series: scan(visit, start, series)[1])(emissions)
 
 
 def _log_ratio(pair: HMM, moments: Moments) -> Scores:
+    """Return the log likelihood ratio of the good class's HMM to the poor one's, at each visit."""
     good, poor = jax.vmap(log_likelihood, (0, None))(pair, moments)
     return good - poor
 
 
 def _maximise(moments: Moments, posterior: Array, moves: Array, prior: Array | float) -> HMM:
+    """Return the HMM that best fits the expected counts of states and moves: EM's M-step."""
     count = (posterior.sum((0, 1)) + prior)[:, None]
     total, squares = jnp.split(moments.summed(posterior), 2, axis=1)
     mean = divide(total, count)
@@ -127,7 +138,7 @@ def _maximise(moments: Moments, posterior: Array, moves: Array, prior: Array | f
 
 
 def _baum_welch(moments: Moments, member: Array) -> HMM:
-    """From the visits divided evenly among the states."""
+    """Fit one class's HMM by EM, starting with the visits divided evenly among the states."""
     visits, dtype = moments.series[1], member.dtype
     states = max(min(STATES, visits - 1), 1)
     even = jax.nn.one_hot(jnp.arange(visits) * states // visits, states, dtype=dtype)
@@ -141,20 +152,25 @@ def _baum_welch(moments: Moments, member: Array) -> HMM:
 
 
 def _repeat(step: Callable[[State], tuple[State, Array]], state: State, times: int) -> State:
-    """So many times, or until a step says that no other would change anything.
+    """Apply `step` so many `times`, or until it says that no further step would change anything.
 
     Thousands of genes make every posterior exactly 0 or 1, and then that is soon.
     """
 
     def advance(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
-        return carry[0] + 1, *step(carry[1])
+        count, current, _ = carry
+        return count + 1, *step(current)
+
+    def is_running(carry: tuple[Array, State, Array]) -> Array:
+        count, _, is_settled = carry
+        return (count < times) & ~is_settled
 
     start = jnp.int32(0), state, jnp.bool_(False)
-    return lax.while_loop(lambda carry: (carry[0] < times) & ~carry[2], advance, start)[1]
+    return lax.while_loop(is_running, advance, start)[1]
 
 
 def _discriminate(pair: HMM, prior_odds: Array, moments: Moments, y: Array) -> HMM:
-    """Adam's steps on the likelihood of the responses, given the genes."""
+    """Refine both HMMs by Adam's steps on the likelihood of the responses, given the genes."""
     import optax  # slow to import, and needed only while this is traced
 
     optimiser = optax.adam(0.01)

@@ -27,7 +27,9 @@ class ElasticNetLogistic(LinearRival):
 
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
-        (genes, y), strength = as_rows(patients), cells["strength"]
+        """Select genes by an elastic net of each strength, and refit on them with a light ridge."""
+        genes, y = as_rows(patients)
+        strength = cells["strength"]
 
         def fit(kept: Array, penalty: tuple[Array, Array]) -> tuple[Array, Path]:
             lam, l1 = penalty

@@ -13,7 +13,7 @@ from repjax.errors import InputError
 from repjax.methods.base import Cells, Patients, Rival
 from repjax.solvers.svm.family import Family
 
-_SUREST = 1e-6  # a forest says 0 and 1, whose log odds would be infinite
+_LEAST_PROBABILITY = 1e-6  # a forest says 0 and 1, whose log odds would be infinite
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -26,7 +26,7 @@ class Estimator(Rival):
 
     @classmethod
     def of(cls, label: str, prototype: Any) -> type["Estimator"]:
-        """The method that clones `prototype` for each training set."""
+        """Return a new method class, which clones `prototype` for each training set."""
         if isinstance(prototype, type):
             raise InputError(f"{label} is a class: write {prototype.__name__}()")
         log_odds = hasattr(prototype, "predict_proba")
@@ -40,11 +40,16 @@ class Estimator(Rival):
 
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Any]:
-        """A clone with fixed seeds, fitted to the labelled samples; or their one response."""
+        """Fit a clone of the prototype, with fixed seeds, to the labelled samples.
+
+        If they all have the same response, nothing is fitted and that response is every score.
+        """
         from sklearn.base import clone
 
-        z, y, fitted = patients.z, patients.y, np.empty(1, object)
-        if len(responses := np.unique(y[y != 0])) < 2:
+        z, y = patients.z, patients.y
+        fitted = np.empty(1, object)
+        responses = np.unique(y[y != 0])
+        if len(responses) < 2:
             fitted[0] = float(responses.sum())
         else:
             estimator = clone(cls.prototype)
@@ -57,24 +62,27 @@ class Estimator(Rival):
         return cls(fitted), np.ones(1, bool)
 
     def classify(self, z: Any) -> Any:
-        (fitted,), rows = self.fitted, z.reshape(-1, z.shape[-1])
+        """Return log odds if the classifier has probabilities, or else its decision function."""
+        (fitted,) = self.fitted
+        rows = z.reshape(-1, z.shape[-1])
         if isinstance(fitted, float):
             score = np.full(len(rows), fitted)
         elif self.log_odds:
-            good = fitted.predict_proba(rows)[:, 1].clip(_SUREST, 1 - _SUREST)
+            good = fitted.predict_proba(rows)[:, 1].clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
             score = np.log(good / (1 - good))
         else:
             score = fitted.decision_function(rows)
         return np.reshape(score, z.shape[:2]).astype(z.dtype)
 
     def _score_cells(self, forecasts: bool, new: Filled, *_: Any) -> Any:
+        """Return `[1, protocol, new, visit]` on the host. `forecast` repeats the first visit."""
         scores = np.tile(self.classify(new.so_far), (1, len(PROTOCOLS), 1, 1))
         scores[:, FORECAST] = scores[:, FORECAST, :, :1]
         return scores
 
 
 def _may_share_a_generator(part: Any) -> bool:
-    """Whether fits in several threads could draw from one random generator, and so vary.
+    """Return whether fits in several threads could draw from one random generator, and so vary.
 
     liblinear and libsvm each have one for the whole process, and code from outside scikit-learn
     may use them. `part` is an estimator or any of its parameters, such as a grid to search.

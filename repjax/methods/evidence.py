@@ -23,7 +23,7 @@ _NEAR = 0.15  # of the course: the width of the Gaussian by which neighbouring v
 
 
 class Values(NamedTuple):
-    """Features, which are 0 in a sample that is not `known`."""
+    """The features that a view reads. They are 0 in a sample that is not `known`."""
 
     features: Float[Array, "patient visit feature"]
     known: Bool[Array, "patient visit"]
@@ -39,21 +39,26 @@ class Evidence(NamedTuple):
 def fit_evidence(
     values: Values, target: Scores, lam: Array, relatives: Relatives, with_sparse: bool
 ) -> Evidence:
-    """For each `lam`, views with one direction for all visits, and then with one for each.
+    """Regress `target` on the features, and return each view's weights and held-out evidence.
 
-    Each of the two is a ridge regression, followed by a sparse one if wanted. `target` is NaN
-    where it is unknown.
+    There is a cell for each `lam`. The views with one direction for all visits come first, and then
+    those with one for each visit. Each of the two is a ridge regression, followed by a sparse one
+    if `with_sparse`. `target` is NaN where it is unknown.
     """
     whole, by_visit = training_sets(values, target)
     mean = einsum("pv,pvf->vf", whole.share, values.features)
 
     def evidence(weights: Weights, features: Array, mean: Array) -> tuple[Array, Array]:
-        """A patient has a part in the mean, so only what they add to it meets their own weights."""
+        """Return one regression's direction at each visit, and its held-out evidence.
+
+        A patient has a part in the mean, so only what they add to it meets their own weights.
+        """
         own = einsum("pvf,pf->pv", features - mean[None], weights.without)
         direction = jnp.broadcast_to(weights.of_all, mean.shape)
         return direction, own + einsum("vf,f->v", mean, weights.of_all)[None]
 
     def regress(training: TrainingSet, features: Array, mean: Array) -> Evidence:
+        """Return one training set's ridge view, and its sparse one if wanted, for each `lam`."""
         with_lam: Callable[[Array], Weights] = ridge(training, relatives)
         views = [lax.map(lambda lam: evidence(with_lam(lam), features, mean), lam)]
         if with_sparse:
@@ -74,10 +79,11 @@ def fit_evidence(
 
 
 def training_sets(values: Values, target: Scores) -> tuple[TrainingSet, TrainingSet]:
-    """That of all visits together; and along a leading axis, that of each visit on its own.
+    """Return the training set of all visits together, and each visit's along a leading axis.
 
-    There a sample is averaged with its patient's neighbouring ones, which matters if visits are
-    many. A visit needs a few patients on each side, or its weights would be somebody's own sample.
+    In a visit's own set, a sample is averaged with its patient's neighbouring ones, which matters
+    if visits are many. A visit needs a few patients on each side, or its weights would be
+    somebody's own sample.
     """
     whole = TrainingSet.of(values.features, target, values.known & ~jnp.isnan(target))
     time = np.linspace(0, 1, target.shape[1])
@@ -94,7 +100,7 @@ def training_sets(values: Values, target: Scores) -> tuple[TrainingSet, Training
 def standardised(
     evidence: Evidence, by_visit: np.ndarray, present: Array, target: Scores, relatives: Relatives
 ) -> Evidence:
-    """One cell's evidence, scaled to vary by 1 in each view.
+    """Return one cell's evidence, scaled to a variance of 1 in each view.
 
     In a view that is `by_visit`, a visit first counts by how well its evidence held for the other
     patients: by its slope, less one standard error. A visit with no signal then adds no noise.
@@ -120,9 +126,10 @@ def standardised(
 
 
 def target_of(clinical: Clinical) -> Scores:
-    """What the evidence learns: the response, graded by its clinical score where there is one.
+    """Return the regressions' target: the response, graded by its clinical score if it has one.
 
     The grade is the score's rank, from -1 to 1, so that neither its units nor its outliers count.
+    The target is NaN where the response is unknown.
     """
     y, severity = clinical.y, clinical.severity
     graded = (y != 0) & ~jnp.isnan(severity)

@@ -20,11 +20,18 @@ Values = ArrayLike | Sequence[ArrayLike]
 @pytree
 @dataclass(frozen=True, init=False)
 class Grid:
-    """Every combination of these values is one cell. Their meanings are those of `fit`.
+    """A grid of hyperparameters, in which every combination of the values is one cell.
 
-    Results have the axes `rank`, `lam` and `rho`, followed by `reg` if it has several values.
-    For `cross_validate`, all but `rank` may be traced, and a grid is a pytree of them. A grid of
-    plain numbers is hashable, so it can be a static argument as well.
+    Results have the axes `rank`, `lam` and `rho`, followed by `reg` if it has several values. For
+    `cross_validate`, all but `rank` may be traced, and a grid is a pytree of them. A grid of plain
+    numbers is hashable, so it can be a static argument as well. Each argument is one number or
+    several, and means what it does in `fit`.
+
+    Args:
+        rank: the ranks of the completion.
+        lam: the ridge weights of the classifier, above 0.
+        rho: the importances of the feedback, at least 0.
+        reg: the ridge weights of the factors, at least 0.
 
     >>> rj.Grid(rank=3, lam=np.logspace(-2, 0, 5)).shape
     (1, 5, 4)
@@ -43,7 +50,8 @@ class Grid:
         reg: Values = REG,
     ) -> None:
         for name, given in {"rank": rank, "lam": lam, "rho": rho, "reg": reg}.items():
-            if not (values := _listed(given)):
+            values = _listed(given)
+            if not values:
                 raise InputError(f"grid.{name} is empty; give at least one value")
             object.__setattr__(self, name, tuple(_checked(name, value) for value in values))
 
@@ -80,12 +88,14 @@ class DefaultGrid(Grid):
 
 
 def _listed(given: Any) -> list[Any]:
+    """Return one number or several as a list, whether or not they are traced."""
     if not checks.is_traced(given):
         return list(np.atleast_1d(np.asarray(given, dtype=object)))
     return list(given if isinstance(given, Sequence) else jnp.atleast_1d(given))
 
 
 def _checked(name: str, value: Any) -> Any:
+    """Return one value of the axis `name` as a Python number, unless traced. Refuse a bad one."""
     if name == "rank":
         return checks.count("grid.rank", value)
     checks.scalar(f"grid.{name}", value, np.float32, zero_ok=name != "lam")

@@ -1,4 +1,4 @@
-"""K nearest neighbours."""
+"""The k-nearest-neighbours rival."""
 
 from typing import Self
 
@@ -36,10 +36,12 @@ class NearestNeighbours(Rival):
         return cls(samples, y, mean, cell["neighbours"])
 
     def classify(self, z: Array) -> Scores:
+        """Return the mean response of each sample's nearest labelled training samples."""
         overlap = einsum("pvg,sg->pvs", z - self.mean[None, None], self.samples)
-        remoteness = jnp.where(self.y != 0, square_norm(self.samples), jnp.inf)
+        square_norms = jnp.where(self.y != 0, square_norm(self.samples), jnp.inf)
         most = min(max(NEIGHBOURS), len(self.y))
-        _, nearest = lax.top_k(2 * overlap - remoteness[None, None], most)
+        # -|z - s|² is 2 z·s - |s|², less a term that is the same for every training sample s.
+        _, nearest = lax.top_k(2 * overlap - square_norms[None, None], most)
         counted = jnp.arange(most, dtype=z.dtype) < self.neighbours
         votes = jnp.where(counted[None, None], self.y[nearest], 0)
         return divide(votes.sum(-1), jnp.abs(votes).sum(-1))

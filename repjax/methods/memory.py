@@ -53,7 +53,15 @@ _OF_COVARIATES = _Threshold(1.4, 2.5)  # and a few covariates do so more often t
 
 @exportable
 class Memory(NamedTuple):
-    """α and β, δ and ε, γ, b, and how slowly the mean evidence fades."""
+    """The fitted logistic model, in the symbols of the module's formula.
+
+    Attributes:
+        gene_gains: α and then β, each for a view's latest evidence and for its mean so far.
+        clinical_gains: δ and ε, for each view of the covariates.
+        feedback_gains: γ, for the latest response and for the mean so far.
+        intercept: b, at each visit.
+        fade: what is left of the mean evidence after the whole course.
+    """
 
     gene_gains: Float[Array, "view 4"]
     clinical_gains: Float[Array, "view 2"]
@@ -64,7 +72,7 @@ class Memory(NamedTuple):
     def parts(
         self, genes: Evidences, clinical: Evidences, present: Array, y: Scores
     ) -> list[Scores]:
-        """The log odds that come from genes, covariates, responses and the visit."""
+        """Return the log odds that come from genes, covariates, responses and the visit."""
         pairs = zip(terms(genes, clinical, present, y, self.fade), self[:3], strict=True)
         recalled = [einsum("pvk,k->pv", term, gains.ravel()) for term, gains in pairs]
         return [*recalled, jnp.broadcast_to(self.intercept, y.shape)]
@@ -84,7 +92,7 @@ class Signal(NamedTuple):
 
 
 class MemoryFit(NamedTuple):
-    """What `fit` gives."""
+    """The result of `fit`: the model, the signal that it found, and whether it converged."""
 
     memory: Memory
     signal: Signal
@@ -92,14 +100,20 @@ class MemoryFit(NamedTuple):
 
 
 def recall(values: Scores, known: Array, fade: Array | float) -> tuple[Scores, Scores, Scores]:
-    """The latest known value, the mean of all so far, and their freshness. All fade with age."""
+    """Return at each visit the latest known value, the mean of all so far, and their freshness.
+
+    All three fade with age. The freshness is 1 where a value is `known`, and 0 before the first.
+    Without news, it and the mean shrink by the factor `fade` over the whole course.
+    """
     slow = fade ** (1 / max(values.shape[1] - 1, 1))
 
     def visit(memory: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple, tuple]:
-        (latest, total, count, fresh), (value, new) = memory, now
+        latest, total, count, fresh = memory
+        value, new = now
         latest = jnp.where(new, value, _LATEST_FADE * latest)
         fresh = jnp.where(new, 1, slow * fresh)
-        total, count = total + jnp.where(new, value, 0), jnp.where(new, count + 1, count)
+        total = total + jnp.where(new, value, 0)
+        count = jnp.where(new, count + 1, count)
         return (latest, total, count, fresh), (latest, fresh * divide(total, count), fresh)
 
     blank = (jnp.zeros_like(values[:, 0]),) * 4
@@ -110,7 +124,7 @@ def recall(values: Scores, known: Array, fade: Array | float) -> tuple[Scores, S
 def terms(
     genes: Evidences, clinical: Evidences, present: Array, y: Scores, fade: Array | float
 ) -> list[Array]:
-    """The features `[patient, visit, term]` from genes, from covariates and from responses.
+    """Return the features `[patient, visit, term]` from genes, covariates and responses.
 
     Evidence has its own gains while a recorded response is at hand, since it then matters less.
     """
@@ -125,35 +139,50 @@ def terms(
 
 
 def as_each_protocol(present: Array, y: Scores) -> tuple[Array, Array]:
-    """The samples and the responses that each protocol knows."""
-    first, unknown = present & (np.arange(y.shape[1]) == 0)[None], jnp.zeros_like(y)
+    """Return the samples and the responses that each protocol knows, along a leading axis."""
+    first = present & (np.arange(y.shape[1]) == 0)[None]
+    unknown = jnp.zeros_like(y)
     return jnp.stack([present, present, first]), jnp.stack([y, unknown, unknown])
 
 
 def fit(
     genes: Evidences, clinical: Evidences, present: Array, records: Clinical, rho: Array
 ) -> MemoryFit:
-    """Fit to held-out evidence, with every patient seen once as each protocol would see them."""
-    y, relatives = records.y, Relatives.of(records.group)
-    visits, fade = y.shape[1], jnp.asarray(_EVIDENCE_FADE, y.dtype)
+    """Fit the logistic model to held-out evidence, seeing each patient as each protocol would.
+
+    Args:
+        genes, clinical: the held-out evidence of the genes, and of the covariates.
+        present: `[patient, visit]`, which visits have a sample.
+        records: the training patients' responses and groups.
+        rho: what scales the features that come from earlier responses.
+    """
+    y = records.y
+    visits = y.shape[1]
+    relatives = Relatives.of(records.group)
+    fade = jnp.asarray(_EVIDENCE_FADE, y.dtype)
     known = as_each_protocol(present, records.recorded)
     *evidence, responses = jax.vmap(terms, (None, None, 0, 0, None))(genes, clinical, *known, fade)
     which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=y.dtype), (3, *y.shape, visits))
     features = jnp.concatenate([*evidence, rho * responses, which_visit], axis=-1)
-    labels, thresholds = jnp.broadcast_to(y, (3, *y.shape)), _thresholds(len(genes), y.dtype)
-    of_genes, gains = 4 * len(genes), len(thresholds.size)
-    prior = jnp.asarray(_prior(gains + 2, visits), y.dtype)
+    labels = jnp.broadcast_to(y, (3, *y.shape))
+    thresholds = _thresholds(len(genes), y.dtype)
+    of_genes = 4 * len(genes)
+    gains = len(thresholds.size)  # those with an ℓ1 penalty; the responses have two more
+    prior = jnp.asarray(_prior_precision(gains + 2, visits), y.dtype)
 
     def regress(l1: Array, _: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        """Fit under the penalties `l1`. Return the next round's penalties, and this round's fit."""
         weights, done = solve_logistic(features.reshape(labels.size, -1), labels.ravel(), prior, l1)
         rest = residual(labels, einsum("kpvf,f->kpv", features, weights))
         slopes = einsum("kpv,kpvf->fp", rest, features[..., :gains])
-        return _penalty(slopes, thresholds, y, relatives), (weights, rest, done)
+        return _l1_penalties(slopes, thresholds, y, relatives), (weights, rest, done)
 
     # A first fit has no evidence. It shows how much the patients disagree about each gain, which
     # becomes that gain's ℓ1 penalty in the second.
     endless = jnp.full(gains, 1e9, y.dtype)
-    _, ((_, weights), (unexplained, _), converged) = scan(regress, endless, np.arange(2))
+    _, (weights_by_fit, residuals_by_fit, converged) = scan(regress, endless, np.arange(2))
+    _, weights = weights_by_fit
+    unexplained, _ = residuals_by_fit
     alpha, delta, gamma, intercept = jnp.split(weights, [of_genes, gains, gains + 2])
     memory = Memory(alpha.reshape(-1, 4), delta.reshape(-1, 2), rho * gamma, intercept, fade)
     by_view = evidence[0][RECURSIVE].reshape(*y.shape, len(genes), 4)
@@ -161,17 +190,20 @@ def fit(
 
 
 def _thresholds(views: int, dtype: np.dtype) -> _Threshold:
-    """Those of all the gains, as arrays."""
+    """Return all gains' thresholds as arrays: four for each view, and then the covariates'."""
     of_genes = [_OF_LEVELS, *[_OF_FURTHER_VIEWS] * views][:views]
     each = [threshold for threshold in of_genes for _ in range(4)]
     each += [_OF_COVARIATES] * 2 + [_OF_FURTHER_VIEWS] * 2
     return _Threshold(*np.array(each, dtype).T)
 
 
-def _penalty(
+def _l1_penalties(
     slopes: Float[Array, "gain patient"], threshold: _Threshold, y: Scores, relatives: Relatives
 ) -> Array:
-    """Evidence that is no better than chance gets no gain, and clear evidence is not shrunk."""
+    """Return each gain's ℓ1 penalty, from each patient's part in the likelihood's slope in it.
+
+    Evidence that is no better than chance gets no gain, and clear evidence is not shrunk.
+    """
     patients = relatives.groups(y.any(axis=1).astype(y.dtype)).clip(1)
     error = jnp.sqrt(relatives.sum_of_squares(slopes) + 1e-12)
     z = jnp.maximum(slopes.sum(axis=1), 0) / error
@@ -186,6 +218,7 @@ def _penalty(
 
 
 def _signal(by_view: Float[Array, "patient visit view 4"], memory: Memory, rest: Scores) -> Signal:
+    """Return how well the genes' terms go with `rest`, the residuals of a fit with no evidence."""
     recalled = by_view.sum(axis=-1) * jnp.abs(jnp.sign(rest))[..., None]
     agreement = jnp.maximum(einsum("pv,pvk->k", rest, recalled), 0)
     merit = divide(agreement**2, jnp.sum(recalled**2, axis=(0, 1)) * jnp.sum(rest**2))
@@ -193,8 +226,11 @@ def _signal(by_view: Float[Array, "patient visit view 4"], memory: Memory, rest:
     return Signal(merit, products.sum(axis=1) * lax.rsqrt(square_norm(products) + 1e-12))
 
 
-def _prior(gains: int, visits: int) -> np.ndarray:
-    """The weights' precision. Intercepts vary smoothly about a mean that is nearly free."""
+def _prior_precision(gains: int, visits: int) -> np.ndarray:
+    """Return the prior precision matrix of the gains and the visits' intercepts.
+
+    The intercepts vary smoothly about a mean that is nearly free.
+    """
     time = np.linspace(0, 1, visits)
     covariance = np.exp(-2 * np.abs(time[:, None] - time)) / _PRIOR + 1 / _PRIOR_OF_THE_MEAN
     precision = _PRIOR * np.eye(gains + visits)

@@ -14,26 +14,32 @@ _OWN_SLOPES = 0.3  # the ridge on what a visit adds to a covariate's slope, in p
 
 
 def mirror(known: Patients, new: Filled, covariates: Array) -> Filled:
-    """The new patients' genes, mirrored about those to expect from the visit and the covariates.
+    """Return the new patients' genes, mirrored about those expected from visit and covariates.
 
     Half of what a score loses by that is the genes' part of it. For a linear method that is exactly
     their term. For any method, it is free of all that the model knows besides: its intercept, the
     visit, the history and the covariates.
     """
     at_first = jnp.broadcast_to(covariates[:, :1], covariates.shape)
-    so_far, from_first = jnp.split(_typical(known, jnp.concatenate([covariates, at_first])), 2)
+    expected = _expected_genes(known, jnp.concatenate([covariates, at_first]))
+    so_far, from_first = jnp.split(expected, 2)
     return new._replace(so_far=2 * so_far - new.so_far, from_first=2 * from_first - new.from_first)
 
 
-def _typical(known: Patients, new_covariates: Array) -> Expression:
-    """By least squares, in which a covariate has a slope, and each visit a lightly shrunk one too.
+def _expected_genes(known: Patients, new_covariates: Array) -> Expression:
+    """Return the expression to expect of new patients, given the visit and their covariates.
 
-    Samples that lack a covariate teach nothing here, or every slope would be too flat.
+    It is a least-squares fit to the `known` patients, in which a covariate has one slope for all
+    visits, and a lightly shrunk one for each. Samples that lack a covariate teach nothing here, or
+    every slope would be too flat.
     """
-    covariates, dtype = known.clinical.covariates, known.z.dtype
-    standardiser, (_, visits, columns) = Standardiser.learn(covariates), covariates.shape
+    covariates = known.clinical.covariates
+    dtype = known.z.dtype
+    _, visits, columns = covariates.shape
+    standardiser = Standardiser.learn(covariates)
 
     def design(covariates: Array) -> Array:
+        """Return the design matrix: the visit's indicator, the covariates, and their products."""
         values = standardiser.apply(covariates)
         which_visit = jnp.broadcast_to(jnp.eye(visits, dtype=dtype), (len(values), visits, visits))
         by_visit = (which_visit[..., None] * values[:, :, None]).reshape(len(values), visits, -1)

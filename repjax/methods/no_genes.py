@@ -1,4 +1,4 @@
-"""The bar that genes must clear."""
+"""The baseline that uses no genes, which a method must beat to show that genes help."""
 
 from typing import Self
 
@@ -33,8 +33,10 @@ class NoGenes(Method):
 
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        """Fit rep-plus's logistic model with no view of the genes, in its one cell."""
         _, present, clinical = patients
-        target, relatives = target_of(clinical), Relatives.of(clinical.group)
+        target = target_of(clinical)
+        relatives = Relatives.of(clinical.group)
         background, evidence = Background.learn(clinical.covariates, target, relatives)
         fitted = memory.fit(evidence[:0], evidence, present, clinical, cells["rho"][0])
         return jax.tree.map(lambda a: a[None], (cls(background, fitted.memory), fitted.converged))

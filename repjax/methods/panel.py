@@ -24,15 +24,15 @@ def fit_on_panel(
     size: int,
     relatives: Relatives,
 ) -> tuple[Evidence, Bool[Array, " gene"]]:
-    """`fit` on the `size` most telling genes, and which they are.
+    """Run `fit` on the `size` most predictive genes. Return its evidence, and a mask of them.
 
     Genes that were chosen with a patient would flatter that patient's evidence. So the evidence
     of each of a few folds comes from a panel that the other folds chose.
     """
-    fold = _deal(target, relatives)
+    fold = _deal_folds(target, relatives)
 
     def without(left_out: Array) -> tuple[Evidence, Array]:
-        genes = _choose(values, jnp.where((fold == left_out)[:, None], jnp.nan, target), size)
+        genes = _choose_genes(values, jnp.where((fold == left_out)[:, None], jnp.nan, target), size)
         return fit(values._replace(features=values.features[..., genes])), genes
 
     # The last round leaves nobody out, and gives the model its panel.
@@ -44,8 +44,11 @@ def fit_on_panel(
     return Evidence(direction, held_out), jnp.zeros(genes, bool).at[panels[-1]].set(True)
 
 
-def _choose(values: Values, target: Scores, size: int) -> Int[Array, " gene"]:
-    """The genes that go best with the target, by level or change, at all visits or at any one."""
+def _choose_genes(values: Values, target: Scores, size: int) -> Int[Array, " gene"]:
+    """Return the indices of the `size` genes that go best with the target.
+
+    A gene may do so by its level or its change, and at all visits or at any one.
+    """
 
     def support(training: TrainingSet) -> Array:
         return log_likelihood_ratio(correlations(training).of_all, training.patients)
@@ -58,8 +61,11 @@ def _choose(values: Values, target: Scores, size: int) -> Int[Array, " gene"]:
     return lax.top_k(lax.stop_gradient(lax.map(best, values).max(axis=0)), size)[1]
 
 
-def _deal(target: Scores, relatives: Relatives) -> Int[Array, " patient"]:
-    """Folds in the order of the patients' mean targets. Blank patients come last, and move none."""
+def _deal_folds(target: Scores, relatives: Relatives) -> Int[Array, " patient"]:
+    """Return each patient's inner fold, dealt in the order of their mean targets.
+
+    Blank patients come last, so they change nobody's fold.
+    """
     count = jnp.sum(~jnp.isnan(target), axis=1, dtype=target.dtype)
     mean = jnp.where(count > 0, divide(jnp.nansum(target, axis=1), count), jnp.inf)
     if relatives.same is None:

@@ -20,9 +20,9 @@ from repjax.methods.relatives import UNRELATED, Relatives
 from repjax.solvers.arithmetic import divide, dot, einsum, epsilon, square_norm
 from repjax.solvers.linalg import invert
 
-_CARRIERS = 5  # features that the sparse regression expects to matter, before it sees any
+_EXPECTED_FEATURES = 5  # that matter, as the sparse regression assumes before it sees any
 _MOST_STEPS = 50  # of conjugate gradients, which take about ten
-_CLOSEST = 0.98  # squared correlation, so that no weight is infinite
+_MOST_R_SQUARED = 0.98  # a cap on the squared correlation, so that no weight is infinite
 
 
 class TrainingSet(NamedTuple):
@@ -34,35 +34,42 @@ class TrainingSet(NamedTuple):
 
     @classmethod
     def of(cls, features: Array, target: Scores, trains: Bool[Array, "patient visit"]) -> Self:
-        """Centred over the samples that train, at visits that have enough of them."""
+        """Centre the features and the target on the samples that train, within each visit.
+
+        A visit with too few such samples is left out.
+        """
         used = (trains & (trains.sum(axis=0, keepdims=True) >= FEWEST)).astype(features.dtype)
-        share, target = divide(used, used.sum(axis=0, keepdims=True)), jnp.where(trains, target, 0)
+        share = divide(used, used.sum(axis=0, keepdims=True))
+        target = jnp.where(trains, target, 0)
         features = features - einsum("pv,pvf->vf", share, features)[None]
         target -= jnp.sum(share * target, axis=0, keepdims=True)
         return cls(used[..., None] * features, used * target, share)
 
     @property
     def patients(self) -> Array:
-        """How many of them train."""
+        """The number of patients who have a sample that trains."""
         return self.share.any(axis=1).sum(dtype=self.share.dtype)
 
 
 class Weights(NamedTuple):
-    """Of the features: from all patients, and from all but each one."""
+    """A value for each feature: learnt from all patients, and `without` each one in turn."""
 
     of_all: Float[Array, " feature"]
     without: Float[Array, "patient feature"]
 
 
 def ridge(training: TrainingSet, relatives: Relatives = UNRELATED) -> Callable[[Array], Weights]:
-    """Ridge regression, for a signal that is spread over many features, as a function of `lam`.
+    """Return a function from `lam` to the weights of a ridge regression.
+
+    Ridge regression suits a signal that is spread over many features.
 
     With the samples U, the weights are M t, where M = (UᵀU + α I)⁻¹ Uᵀ. With patient p's residuals
     r_p and their block H_p of the hat matrix, Woodbury's identity says that without them, the
     weights lose M_p (I − H_p)⁻¹ r_p.
     """
     features, target, share = training
-    rows, shape = features.reshape(share.size, -1), (*share.shape, -1)
+    rows = features.reshape(share.size, -1)
+    shape = (*share.shape, -1)
     wide = rows.shape[1] > len(rows)  # M is then held as coefficients of the samples
     gram = dot(rows, rows.T) if wide else dot(rows.T, rows)
     coordinates = gram.reshape(shape) if wide else features
@@ -72,11 +79,11 @@ def ridge(training: TrainingSet, relatives: Relatives = UNRELATED) -> Callable[[
     def regress(lam: Array) -> Weights:
         penalty = lam * scale + 4 * epsilon(gram) * jnp.trace(gram)
         inverse = invert(gram + penalty * jnp.eye(len(gram), dtype=gram.dtype))
-        pulls = (inverse if wide else dot(rows, inverse)).reshape(shape)
-        of_all = einsum("pv,pvk->k", target, pulls)
+        influence = (inverse if wide else dot(rows, inverse)).reshape(shape)
+        of_all = einsum("pv,pvk->k", target, influence)
         residual = target - dot(coordinates, of_all)
-        undone = _undone(coordinates, pulls, share, residual, relatives)
-        without = of_all[None] - relatives.total(einsum("pv,pvk->pk", undone, pulls))
+        left_out = _leave_out_residuals(coordinates, influence, share, residual, relatives)
+        without = of_all[None] - relatives.total(einsum("pv,pvk->pk", left_out, influence))
         if not wide:
             return Weights(of_all, without)
         both = dot(jnp.concatenate([of_all[None], without]), rows)  # in one pass over the features
@@ -85,35 +92,39 @@ def ridge(training: TrainingSet, relatives: Relatives = UNRELATED) -> Callable[[
     return regress
 
 
-def _undone(
-    coordinates: Array, pulls: Array, share: Scores, residual: Scores, relatives: Relatives
+def _leave_out_residuals(
+    coordinates: Array, influence: Array, share: Scores, residual: Scores, relatives: Relatives
 ) -> Scores:
-    """(I − H)⁻¹ r within each patient's block of the hat matrix, which includes the visits' means.
+    """Return the leave-out residuals (I − H)⁻¹ r, within each patient's block of the hat matrix.
 
-    Groups have blocks of any size, so conjugate gradients solve them all at once.
+    H includes the visits' means, and `influence` is Mᵀ of `ridge`. Groups have blocks of any
+    size, so conjugate gradients solve them all at once.
     """
     if relatives.same is None:
         identity = jnp.eye(share.shape[1], dtype=share.dtype)[None]
-        hat = einsum("psk,ptk->pst", coordinates, pulls) + identity * share[:, None]
+        hat = einsum("psk,ptk->pst", coordinates, influence) + identity * share[:, None]
         return einsum("pst,pt->ps", jax.vmap(invert)((1 + 1e-5) * identity - hat), residual)
 
     def less_hat(values: Scores) -> Scores:
-        pulled = relatives.total(einsum("pv,pvk->pk", values, pulls))
+        moved = relatives.total(einsum("pv,pvk->pk", values, influence))
         means = jnp.sign(share) * relatives.total(share * values)
-        return (1 + 1e-5) * values - einsum("pvk,pk->pv", coordinates, pulled) - means
+        return (1 + 1e-5) * values - einsum("pvk,pk->pv", coordinates, moved) - means
 
     return cg(less_hat, residual, maxiter=_MOST_STEPS)[0]
 
 
 def sparse(training: TrainingSet, relatives: Relatives = UNRELATED) -> Weights:
-    """For a signal in a few features: each counts by its probability of being one of those few.
+    """Return the weights of a sparse regression, which suits a signal in a few features.
 
-    A feature's weight is that of a diagonal discriminant, and all weights together have length 1.
+    A feature's weight is that of a diagonal discriminant, times its probability of being one of
+    those few. All weights together have length 1.
     """
     patients = relatives.groups(training.share.any(axis=1).astype(training.share.dtype)).clip(1)
     count = training.features.any(axis=(0, 1)).sum()
     # The odds against a feature: few are expected, and its slope costs ½ log n, as in BIC.
-    odds_against = jnp.log(count.astype(patients.dtype).clip(1) / _CARRIERS * jnp.sqrt(patients))
+    odds_against = jnp.log(
+        count.astype(patients.dtype).clip(1) / _EXPECTED_FEATURES * jnp.sqrt(patients)
+    )
 
     def weigh(r: Array) -> Array:
         weights = r / (1 - r * r) * jax.nn.sigmoid(log_likelihood_ratio(r, patients) - odds_against)
@@ -123,9 +134,10 @@ def sparse(training: TrainingSet, relatives: Relatives = UNRELATED) -> Weights:
 
 
 def correlations(training: TrainingSet, relatives: Relatives = UNRELATED) -> Weights:
-    """Of each feature with the target, where a patient counts once however many visits they have.
+    """Return each feature's correlation with the target: in all patients, and without each one.
 
-    The sum of their products is measured against its variance if patients swapped their targets.
+    A patient counts once, however many visits they have. The sum of the products of feature and
+    target is measured against its variance if patients swapped their targets.
     """
     features, target, share = training
     # One copy for each patient spares XLA a transpose of the features.
@@ -137,12 +149,12 @@ def correlations(training: TrainingSet, relatives: Relatives = UNRELATED) -> Wei
     total = einsum("pv,pvf->f", target, features)
     others = (1 - relatives.total(share)).clip(1e-3)  # a patient has a part in the means too
     own = relatives.total(einsum("pv,pvf->pf", target / others, features))
-    limit = _CLOSEST**0.5
+    limit = _MOST_R_SQUARED**0.5
     return Weights(
         (total * unit).clip(-limit, limit), ((total[None] - own) * unit[None]).clip(-limit, limit)
     )
 
 
 def log_likelihood_ratio(r: Array, patients: Array) -> Array:
-    """Of a regression with the correlation `r`, against none."""
+    """Return the log likelihood ratio of a regression with the correlation `r`, against none."""
     return -jnp.maximum(patients - 2, 0) / 2 * jnp.log1p(-r * r)

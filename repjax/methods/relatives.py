@@ -10,20 +10,24 @@ from repjax.solvers.arithmetic import dot
 
 
 class Relatives(NamedTuple):
-    """`same[patient, patient]` is 1 within a group. It is None if all patients are independent."""
+    """The patients' groups, as a matrix that sums over each.
+
+    Attributes:
+        same: 1 for two patients of one group, or else 0. None if all patients are independent.
+    """
 
     same: Float[Array, "patient patient"] | None = None
 
     @classmethod
     def of(cls, group: Float[Array, " patient"] | None) -> Self:
-        """From each patient's group. One whose group is NaN stands alone."""
+        """Build the matrix from each patient's group. A patient whose group is NaN stands alone."""
         if group is None:
             return cls()
         same = (group[:, None] == group[None]) | jnp.eye(len(group), dtype=bool)
         return cls(same.astype(group.dtype))
 
     def total(self, values: Array, axis: int = 0) -> Array:
-        """For each patient along `axis`, the sum over their group."""
+        """Return for each patient along `axis` the sum of `values` over their group."""
         if self.same is None:
             return values
         moved = jnp.moveaxis(values, axis, 0)
@@ -31,11 +35,14 @@ class Relatives(NamedTuple):
         return jnp.moveaxis(summed.reshape(moved.shape), 0, axis)
 
     def groups(self, counted: Float[Array, " patient"]) -> Array:
-        """How many groups have a patient whose entry is 1."""
+        """Return how many groups have a patient whose entry in `counted` is 1."""
         return jnp.sum(counted if self.same is None else counted / self.total(counted).clip(1))
 
     def sum_of_squares(self, values: Float[Array, "... patient"]) -> Array:
-        """Of the groups' totals, which is the variance of the grand total if its mean is 0."""
+        """Return the sum of the groups' squared totals, along the last axis.
+
+        That estimates the variance of the grand total, if its mean is 0.
+        """
         return jnp.sum(values * self.total(values, -1), axis=-1).clip(0)
 
 

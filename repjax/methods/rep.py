@@ -62,6 +62,7 @@ class Rep(Explainable):
         return self.weights
 
     def explain(self, patients: Patients, typical: Array) -> Parts:
+        """Split each score into its terms. A prediction is fed back for an unknown response."""
         y = patients.clinical.y
         fed_back = jnp.where(y != 0, y, functional.label(self.score(patients)))
         return Parts(

@@ -55,25 +55,32 @@ class RepPlus(Explainable):
 
     @classmethod
     def axes(cls, grid: Grid) -> Axes:
-        """Tuning does not earn its cost, so only a grid that somebody chose is searched."""
+        """Return `lam` and `rho`: the grid's if somebody chose it, or else one fixed value of each.
+
+        Tuning does not earn its cost, so the default grid is not searched.
+        """
         if isinstance(grid, DefaultGrid):
             return {"lam": (LAM,), "rho": (RHO,)}
         return {"lam": grid.lam, "rho": grid.rho}
 
     @classmethod
     def needs(cls, family: Family, whole_samples: bool) -> Needs:
-        """A missed visit gives no evidence, so only a sample's own gaps need filling.
+        """Ask for a completion that fills the gaps within a sample, if there are any.
 
-        In a panel, no other gene may fill them.
+        A missed visit gives no evidence, so it needs no filling. In a panel, no other gene may fill
+        a gene's gaps.
         """
         filling = Gaussian if family.max_genes is None else Uncoupled
         return Needs(Standardised if whole_samples else filling)
 
     @classmethod
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
+        """Learn each view's held-out evidence, and then the logistic model of it, in every cell."""
         z, present, clinical = patients
-        reference, target = Reference.learn(z, present), target_of(clinical)
-        values, relatives = reference.apply(z, present), Relatives.of(clinical.group)
+        reference = Reference.learn(z, present)
+        target = target_of(clinical)
+        values = reference.apply(z, present)
+        relatives = Relatives.of(clinical.group)
         background, of_covariates = Background.learn(clinical.covariates, target, relatives)
         lam = _GRADED_RIDGE * cells["lam"] if clinical.graded else cells["lam"]
         fit = partial(_in_all_views, target, lam, relatives)
@@ -83,8 +90,10 @@ class RepPlus(Explainable):
             evidence, reads = fit_on_panel(fit, values, target, family.max_genes, relatives)
 
         def remember(cell: tuple[Evidence, Array]) -> tuple[Array, memory.MemoryFit]:
-            direction, held_out = standardised(cell[0], _BY_VISIT, present, target, relatives)
-            fitted = memory.fit(held_out, of_covariates, present, clinical, cell[1])
+            """Fit the second stage to one cell's evidence and `rho`. Zero the unused views."""
+            unscaled, rho = cell
+            direction, held_out = standardised(unscaled, _BY_VISIT, present, target, relatives)
+            fitted = memory.fit(held_out, of_covariates, present, clinical, rho)
             used = fitted.memory.gene_gains.any(axis=1)  # the others need not tell of anybody
             return jnp.where(used[:, None, None], direction, 0), fitted
 
@@ -93,7 +102,7 @@ class RepPlus(Explainable):
         return learnt, converged
 
     def score(self, patients: Patients, protocol: Array | int = OBSERVED) -> Scores:
-        """The log odds of a good response."""
+        """Return the log odds of a good response."""
         z, present, clinical = patients
         genes = _evidence(self.reference.apply(z, present).features, self.direction)
         covariates = self.background.each(clinical.covariates).sum(axis=-1)
@@ -123,6 +132,7 @@ class RepPlus(Explainable):
         return self.signal.merit
 
     def describe(self, visits: Sequence[str] | None) -> str:
+        """Return in words which view of the genes predicts, and at which visits that is clear."""
         if not np.any(self.memory.gene_gains):
             return f"No gene has any weight: the model found nothing in {SOUGHT}."
         merit, clarity = np.asarray(self.merit), np.asarray(self.signal.clarity)
@@ -133,7 +143,10 @@ class RepPlus(Explainable):
         return f"{text} In the training patients, that signal is {clear}."
 
     def explain(self, patients: Patients, typical: Array) -> Parts:
-        """The memory is linear in the evidence, so it can take one gene or covariate at a time."""
+        """Split each score exactly among the genes, covariates, earlier responses and intercept.
+
+        The memory is linear in the evidence, so it can take one gene or covariate at a time.
+        """
         z, present, clinical = patients
         parts = partial(self.memory.parts, present=present, y=clinical.y)
         features = self.reference.apply(z, present).features
@@ -142,7 +155,8 @@ class RepPlus(Explainable):
         no_covariates = jnp.zeros(covariates.shape[:3], z.dtype)
 
         def of_gene(own: tuple[Array, Array]) -> Scores:
-            return parts(_evidence(own[0][..., None], own[1][..., None]), no_covariates)[0]
+            feature, direction = own
+            return parts(_evidence(feature[..., None], direction[..., None]), no_covariates)[0]
 
         by_gene = jnp.moveaxis(features, -1, 0), jnp.moveaxis(self.direction, -1, 0)
         return Parts(
@@ -153,17 +167,18 @@ class RepPlus(Explainable):
 
 
 def _in_all_views(target: Scores, lam: Array, relatives: Relatives, values: Values) -> Evidence:
-    """The levels' views and then the changes', as in `VIEWS`."""
+    """Fit the evidence of all views: the levels' and then the changes', as in `VIEWS`."""
     fits = lax.map(lambda one: fit_evidence(one, target, lam, relatives, with_sparse=True), values)
     return Evidence(*(jnp.concatenate(list(part), axis=1) for part in fits))
 
 
 def _evidence(features: Array, direction: Array) -> Float[Array, "view patient visit"]:
-    """From the levels and the changes."""
+    """Return each view's evidence, from the levels and the changes that `features` stacks."""
     by_kind = direction.reshape(len(features), -1, *direction.shape[1:])
     return einsum("cpvg,ckvg->ckpv", features, by_kind).reshape(-1, *features.shape[1:3])
 
 
 def _peak(effect: Float[Array, "*cell visit gene"]) -> Array:
+    """Return each gene's effect, with its sign, at the visit where it is largest."""
     largest = jnp.abs(effect).argmax(axis=-2, keepdims=True)
     return jnp.take_along_axis(effect, largest, axis=-2)[..., 0, :]

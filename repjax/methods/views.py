@@ -17,11 +17,11 @@ from repjax.solvers.arithmetic import divide, einsum
 
 _LIMIT = 2.0  # standard deviations, past which a gene says no more
 _NEARLY = 0.8  # of the best view's merit, at which a simpler view describes the signal as well
-_COMPARABLE = 2 / 3
+_COMPARABLE = 2 / 3  # of the best view's merit, above which changes describe the signal
 
 
 class View(NamedTuple):
-    """Three choices make a view.
+    """One way in which rep-plus reads the genes, defined by three choices.
 
     Attributes:
         changes: whether it reads each gene's change since the patient's first sample, or its level.
@@ -35,7 +35,10 @@ class View(NamedTuple):
 
     @property
     def words(self) -> str:
-        """The kind of signal that it finds. A ridge finds a few strong genes too, or many."""
+        """The kind of signal that the view finds, in words.
+
+        A ridge finds a few strong genes as well as many, so its words give no number.
+        """
         genes = "a few genes" if self.sparse else "the genes together"
         what = f"the change of {genes} since baseline" if self.changes else f"the levels of {genes}"
         return f"{what}, with an effect that differs by visit" if self.by_visit else what
@@ -49,7 +52,7 @@ SOUGHT = (
 
 
 def telling_view(merit: np.ndarray, is_at_baseline: bool = False) -> View:
-    """The simplest view that does nearly as well as the best of its kind.
+    """Return the simplest view whose `merit` is nearly that of the best of its kind.
 
     A change also shows in the later levels, but a level shows in no change. So if changes do
     anywhere near as well, it is they that describe the signal; unless it `is_at_baseline` already.
@@ -62,7 +65,7 @@ def telling_view(merit: np.ndarray, is_at_baseline: bool = False) -> View:
 
 
 def when_clear(clear: np.ndarray, visits: Sequence[str] | None) -> str:
-    """The visits at which something is `clear`, in words.
+    """Return in words the visits at which a signal is `clear`.
 
     >>> when_clear(np.array([False, True, True]), ["0", "2", "8"])
     'clear from visit 2 on'
@@ -96,7 +99,10 @@ class Reference(NamedTuple):
 
     @classmethod
     def learn(cls, z: Expression, present: Bool[Array, "patient visit"]) -> Self:
-        """Where too few patients attended, the centre is 0, which is near the mean of all."""
+        """Learn the centre and the spread from the training patients' samples.
+
+        Where too few patients attended, the centre is 0, which is near the mean of all.
+        """
         weight = present.astype(z.dtype)
         count = weight.sum(axis=0, keepdims=True)
         share = jnp.where(count >= FEWEST, divide(weight, count), 0)
@@ -107,7 +113,7 @@ class Reference(NamedTuple):
         return cls(centre, jnp.sqrt(jnp.where(variance > 1e-8, variance, 1)))
 
     def apply(self, z: Expression, present: Array) -> Values:
-        """The levels and the changes, along a leading axis."""
+        """Return the genes' levels and their scaled changes, stacked along a leading axis."""
         levels = _levels(z, present, self.centre)
         changes, later = _changes(levels)
         changes = _bounded(changes / self.spread[None, None])
@@ -115,11 +121,15 @@ class Reference(NamedTuple):
 
 
 def _levels(z: Expression, present: Array, centre: Array) -> Values:
+    """Return the bounded expression less each visit's `centre`, and 0 where there is no sample."""
     return Values(jnp.where(present[..., None], _bounded(z) - centre[None], 0), present)
 
 
 def _changes(levels: Values) -> Values:
-    """A patient who has no baseline is measured from their first sample, which has no change."""
+    """Return each later sample's difference from the patient's first.
+
+    A patient who has no baseline is measured from their first sample, which has no change.
+    """
     features, present = levels
     first = present.argmax(axis=1, keepdims=True)
     later = present & (jnp.arange(present.shape[1], dtype=first.dtype)[None] > first)
@@ -128,5 +138,5 @@ def _changes(levels: Values) -> Values:
 
 
 def _bounded(z: Array) -> Array:
-    """Limit what one extreme value can do."""
+    """Clip expression at ±`_LIMIT`, to limit what one extreme value can do."""
     return z.clip(-_LIMIT, _LIMIT)
