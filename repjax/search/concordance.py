@@ -8,7 +8,7 @@ from repjax.search.metrics import Weight, ratio
 
 
 class Order(NamedTuple):
-    """Which responses are known to be better than which.
+    """A partial order of the responses: which are known to be better than which.
 
     Attributes:
         least, most: `[patient, visit]`, the worst and the best that a response can be. They differ
@@ -22,25 +22,27 @@ class Order(NamedTuple):
     within_visits: bool = False
 
     def of(self, index: object) -> Self:
-        """That of some patients or visits."""
+        """Return the order among the patients or visits that `index` selects."""
         return self._replace(least=self.least[index], most=self.most[index])  # type: ignore[call-overload]
 
     def beats(self, visit: int, other: int) -> np.ndarray:
-        """`[patient, patient]`: whether one's response at `visit` beats one's at `other`."""
+        """Return `[i, j]`: whether patient i's response at `visit` beats j's at `other`."""
         return self.least[:, visit, None] > self.most[:, other]
 
     def concordance(self, score: np.ndarray, weight: Weight = None) -> np.ndarray:
-        """The chance that the better of two responses has the higher score, a tie counting half.
+        """Return the chance that the better of two responses has the higher score.
 
-        The arguments are those of the other metrics.
+        A tie counts half. `score` and `weight` are as in `repjax.search.metrics`.
         """
         patients, visits = self.least.shape
         scores = score.reshape(-1, patients, visits)
         weights = np.ones((1, patients)) if weight is None else np.atleast_2d(weight)
-        pairs, leads = np.zeros((patients, patients)), np.zeros((len(scores), patients, patients))
+        pairs = np.zeros((patients, patients))  # how many of their responses can be compared
+        leads = np.zeros((len(scores), patients, patients))  # concordant less discordant ones
         for visit, other in np.ndindex(visits, visits):
             if visit == other or not self.within_visits:
-                pairs += (beats := self.beats(visit, other))
+                beats = self.beats(visit, other)
+                pairs += beats
                 lead = scores[:, :, visit, None] - scores[:, None, :, other]
                 np.add(leads, np.sign(lead), out=leads, where=beats)
         share = ratio(np.vecdot(weights @ leads, weights), np.vecdot(weights @ pairs, weights))

@@ -1,4 +1,4 @@
-"""What choosing the best cell achieves on other patients, with no further training.
+"""Estimate what choosing the best cell achieves on other patients, with no further training.
 
 This is the bootstrap bias correction of Tsamardinos, Greasidou and Borboudakis (2018, Machine
 Learning 107, algorithm 5). It resamples the patients' out-of-fold scores, chooses the best cell on
@@ -18,7 +18,13 @@ _RESAMPLES = 1000
 
 
 class Corrected(NamedTuple):
-    """The best cell's figure without its optimism, and the ends of a 95% interval."""
+    """The best cell's metric without its optimism, and a 95% interval.
+
+    Attributes:
+        estimate: the mean over the bootstrap's resamples, or NaN if none has the metric.
+        low: the interval's lower end.
+        high: the interval's upper end.
+    """
 
     estimate: float
     low: float
@@ -26,7 +32,7 @@ class Corrected(NamedTuple):
 
 
 def correct(metric: Metric, scores: np.ndarray, unit: np.ndarray) -> Corrected:
-    """Return the figure of the best of `scores[cell, patient, visit]`, or NaN if it has none.
+    """Return the bias-corrected metric of the best of `scores[cell, patient, visit]`, or NaN.
 
     Args:
         unit: each patient's group. Groups are drawn whole.

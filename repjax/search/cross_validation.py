@@ -35,9 +35,13 @@ from repjax.search.space import spread
 
 @exportable
 class CrossValidation(NamedTuple):
-    """`scores[protocol][*axes, patient, visit]`, and `converged[*axes, fold]`.
+    """The out-of-fold scores that `cross_validate` gives in every cell.
 
-    The axes are a grid's `rank`, `lam` and `rho`, or the one of `Candidates`.
+    The leading axes are a grid's `rank`, `lam` and `rho`, or the one of `Candidates`.
+
+    Attributes:
+        scores: by protocol, `[*axes, patient, visit]`.
+        converged: `[*axes, fold]`, whether each fit converged.
     """
 
     scores: dict[str, Array]
@@ -59,25 +63,29 @@ def cross_validate(
     if max_folds is not None and is_listed(folds):
         splits = hold_out_in_place(folds, max_folds)
     else:
-        splits = _sides(folds, search.data.clinical.y, group)
+        splits = _fold_indices(folds, search.data.clinical.y, group)
     if max_folds is not None and len(splits.new) > max_folds:
         raise InputError(f"folds makes {len(splits.new)} folds, but max_folds is {max_folds}")
     search = replace(search, splits=splits, differentiable=True)
-    (job,), devices = search.jobs(), 1 if mesh is None else mesh.size
+    (job,) = search.jobs()
+    devices = 1 if mesh is None else mesh.size
 
     def arguments(layout: Layout) -> tuple[Any, ...]:
+        """Return the arguments of `_scores` in this layout."""
         tasks = Tasks(search, layout)
         every_task = tasks.folds(0, devices * ceil(len(tasks) / devices))
         shapes = _Shapes(len(search), tasks.per_split, *search.spaces[label].shapes)
         return job, layout, mesh, shapes, every_task, tasks.places(label), search.splits.new
 
     def bytes_held(layout: Layout) -> int:
+        """Return the memory that the compiled search needs in this layout."""
         *static, every_task, places, new = arguments(layout)
         shapes = jax.tree.map(compiling.shape_of, (every_task, places, new))
         (program,) = compiling.rehearse(_scores, *static, *shapes)
         return program.bytes
 
-    budget, rows = layouts.budget_of(search.memory), len(search.rows.members)
+    budget = layouts.budget_of(search.memory)
+    rows = len(search.rows.members)
     cohort_bytes = search.data.x.values.nbytes
     layout = layouts.fastest(ceil(len(search) / devices), rows, cohort_bytes, budget)
     if search.memory is not None:
@@ -124,10 +132,11 @@ def _scores(
     return CrossValidation(scores, by_cell(results.converged))
 
 
-def _sides(folds: Folds, y: Any, group: np.ndarray | None) -> Sides[Any]:
-    """Traced responses decide who sits in each place of the folds, whose sizes are fixed.
+def _fold_indices(folds: Folds, y: Any, group: np.ndarray | None) -> Sides[Any]:
+    """Return the indices of each fold's training and new patients, even if `y` is traced.
 
-    Groups differ in size and so cannot change places. They are then dealt by their sizes alone.
+    The folds' sizes are fixed, and traced responses decide who sits in each place. Groups differ in
+    size and so cannot change places. They are then dealt by their sizes alone.
     """
     traced = checks.is_traced(y)
     with jax.ensure_compile_time_eval():

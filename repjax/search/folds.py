@@ -18,14 +18,14 @@ Folds: TypeAlias = int | Labels | None
 
 
 class Splits(NamedTuple):
-    """Who trains and who is tested, as booleans `[split, patient]`."""
+    """The patients who train and those who are tested, as booleans `[split, patient]`."""
 
     train: np.ndarray
     test: np.ndarray
 
     @property
     def sides(self) -> Sides[np.ndarray]:
-        """The same as padded indices."""
+        """The training and the tested patients as indices, padded with `NOBODY` to one length."""
 
         def indices(mask: np.ndarray) -> np.ndarray:
             first = np.argsort(~mask, axis=1, kind="stable")[:, : max(mask.sum(axis=1).max(), 1)]
@@ -35,7 +35,7 @@ class Splits(NamedTuple):
 
 
 def numbered_labels(name: str, labels: Labels, patients: int) -> np.ndarray:
-    """A fold or a group for each patient, numbered from 0."""
+    """Check each patient's fold or group label, and return the labels numbered from 0."""
     if checks.is_traced(labels):
         raise InputError(f"{name} fixes array shapes, so it cannot be traced: make it static")
     given = as_cells(name, labels)
@@ -47,7 +47,7 @@ def numbered_labels(name: str, labels: Labels, patients: int) -> np.ndarray:
 
 
 def is_dealt(folds: Folds) -> bool:
-    """Whether `folds` is a number, so that chance has a say."""
+    """Return whether `folds` is a number of folds, into which patients are dealt at random."""
     return folds is not None and np.ndim(folds) == 0
 
 
@@ -93,7 +93,14 @@ def numbered_folds(
 def assign_folds(
     folds: Folds, y: np.ndarray, key: Array, group: np.ndarray | None = None, draw: int = 0
 ) -> np.ndarray:
-    """Each patient's fold, numbered from 0. No `group` is divided."""
+    """Return each patient's fold, numbered from 0. No `group` is divided.
+
+    Args:
+        folds: a number of folds, a label for each patient, or None to leave out each patient or
+            group in turn.
+        y: the responses `[patient, visit]`, by which dealt folds are stratified.
+        draw: which repeat of a random deal this is.
+    """
     members = "patients" if group is None else "groups"
     group = np.arange(len(y)) if group is None else group
     if not group.any():
@@ -112,14 +119,19 @@ def assign_folds(
 
 
 def deal(y: np.ndarray, group: np.ndarray, count: int, key: Array, draw: int = 0) -> np.ndarray:
-    """Give the groups, by size and then by mean response, each to the emptiest of `count` folds."""
-    size, rng = np.bincount(group), checks.host_generator(key, draw)
+    """Return each patient's fold among `count` stratified folds of whole groups.
+
+    The groups are sorted by size and then by mean response, and each goes to the emptiest fold.
+    """
+    size = np.bincount(group)
+    rng = checks.host_generator(key, draw)
     mean = np.bincount(group, mean_response(y)) / size
     order = np.lexsort((rng.permutation(len(size)), mean, -size))
     if draw:  # where few means are tied, all draws would be alike, so shuffle each round, by class
         rounds = np.arange(len(size)) // count
         order = order[np.lexsort((rng.random(len(size)), mean[order] > 0, rounds))]
-    fold, filled = np.empty_like(size), np.zeros(count)
+    fold = np.empty_like(size)
+    filled = np.zeros(count)  # the patients in each fold so far
     for each in order:
         fold[each] = filled.argmin()
         filled[fold[each]] += size[each]
@@ -127,12 +139,12 @@ def deal(y: np.ndarray, group: np.ndarray, count: int, key: Array, draw: int = 0
 
 
 def mean_response(y: Any) -> Any:
-    """Of each patient, from -1 to 1. `y` may be traced."""
+    """Return each patient's mean known response, from -1 to 1. `y` may be traced."""
     return y.sum(axis=1) / abs(y).sum(axis=1).clip(1)
 
 
 def hold_out(fold: np.ndarray) -> Splits:
-    """Test each fold, and train on the others."""
+    """Return one split for each fold, which tests that fold and trains on the others."""
     test = fold == np.arange(fold.max() + 1)[:, None]
     return Splits(~test, test)
 
@@ -143,13 +155,17 @@ def hold_out_in_place(fold: HostOrTraced, count: int) -> Sides[HostOrTraced]:
     Their shapes do not depend on who is in which fold, so that may be traced. A fold out of range
     counts as the nearest that is not.
     """
-    xp, patient = fold.__array_namespace__(), np.arange(len(fold))[None]
+    xp = fold.__array_namespace__()
+    patient = np.arange(len(fold))[None]
     is_new = fold.clip(0, count - 1)[None] == np.arange(count)[:, None]
     return Sides(xp.where(is_new, NOBODY, patient), xp.where(is_new, patient, NOBODY))
 
 
 def pooled(parts: Sequence[np.ndarray], test: np.ndarray) -> np.ndarray:
-    """Each split's `[..., new, visit]` as `[..., patient, visit]`; NaN for a patient in no test."""
+    """Join the splits' results `[..., new, visit]` into one array `[..., patient, visit]`.
+
+    `test[split, patient]` says whom each split tested. A patient who is in no test gets NaN.
+    """
     *leading, _, visits = parts[0].shape
     pool = np.full((*leading, test.shape[1], visits), np.nan, parts[0].dtype)
     for part, tested in zip(parts, test, strict=True):
@@ -160,14 +176,19 @@ def pooled(parts: Sequence[np.ndarray], test: np.ndarray) -> np.ndarray:
 def inner_splits(
     train: np.ndarray, y: np.ndarray, group: np.ndarray | None, count: int, key: Array
 ) -> Splits:
-    """Stratified folds of the training patients; for a `count` of 1, one validation patient."""
-    members, fold = np.flatnonzero(train), np.full(len(train), -1)
+    """Return `count` stratified splits of the patients who `train`, for tuning.
+
+    A `count` of 1 holds out one patient, or one group, for validation.
+    """
+    members = np.flatnonzero(train)
+    fold = np.full(len(train), -1)
     if len(members) < 2:
         raise InputError("folds leaves one patient to train on, but tuning needs at least two")
     units = np.arange(len(members))
     if group is not None and np.ptp(group[members]) > 0:
         _, units = np.unique(group[members], return_inverse=True)
-    if (count := min(count, units.max() + 1)) > 1:
+    count = min(count, units.max() + 1)
+    if count > 1:
         fold[members] = deal(y[members], units, count, key)
     else:
         fold[members] = checks.host_generator(key).permutation(units.max() + 1)[units]
@@ -176,7 +197,7 @@ def inner_splits(
 
 
 def shuffle_within(blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A permutation of the patients that keeps each in their block."""
+    """Return a random permutation of the patients that keeps each in their block."""
     order = np.empty_like(blocks)
     order[np.argsort(blocks, kind="stable")] = np.lexsort((rng.random(len(blocks)), blocks))
     return order

@@ -22,17 +22,20 @@ Weight = np.ndarray | None
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """NaN where there is nothing to divide by."""
+    """Return `top / bottom`, or NaN where `bottom` is not positive."""
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
 def resamples(unit: np.ndarray, count: int) -> np.ndarray:
     """Return the weights `[resample, patient]` of a fixed bootstrap of whole `unit`s."""
-    units, rng = unit.max() + 1, checks.host_generator(checks.random_key(None))
+    units = unit.max() + 1
+    rng = checks.host_generator(checks.random_key(None))
     return rng.multinomial(units, np.full(units, 1 / units), count)[:, unit].astype(float)
 
 
 def _mean(values: np.ndarray, counted: np.ndarray, weight: Weight) -> np.ndarray:
+    """Return the mean of `values` over the `counted` visits, with each patient's `weight`."""
+
     def total(per_visit: np.ndarray) -> np.ndarray:
         per_patient = per_visit.sum(axis=-1, dtype=float)
         return per_patient.sum(axis=-1) if weight is None else per_patient @ weight.T
@@ -40,42 +43,43 @@ def _mean(values: np.ndarray, counted: np.ndarray, weight: Weight) -> np.ndarray
     return ratio(total(np.where(counted, values, 0)), total(counted))
 
 
-def _right(score: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _is_correct(score: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return 1 where the score's sign matches the response, 0 where not, and NaN for NaN."""
     return np.where(np.isnan(score), np.nan, (score > 0) == (y > 0))
 
 
 def accuracy(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The share of known responses that the score's sign gets right."""
-    return _mean(_right(score, y), y != 0, weight)
+    """Return the share of known responses that the score's sign gets right."""
+    return _mean(_is_correct(score, y), y != 0, weight)
 
 
 def sensitivity(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The share of good responses that were predicted."""
-    return _mean(_right(score, y), y > 0, weight)
+    """Return the share of good responses that were predicted."""
+    return _mean(_is_correct(score, y), y > 0, weight)
 
 
 def specificity(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The share of poor responses that were predicted."""
-    return _mean(_right(score, y), y < 0, weight)
+    """Return the share of poor responses that were predicted."""
+    return _mean(_is_correct(score, y), y < 0, weight)
 
 
 def ppv(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The share of predictions of "good" that came true."""
-    return _mean(_right(score, y), (y != 0) & ~(score <= 0), weight)
+    """Return the positive predictive value: the share of predictions of "good" that came true."""
+    return _mean(_is_correct(score, y), (y != 0) & ~(score <= 0), weight)
 
 
 def npv(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The share of predictions of "poor" that came true."""
-    return _mean(_right(score, y), (y != 0) & ~(score > 0), weight)
+    """Return the negative predictive value: the share of predictions of "poor" that came true."""
+    return _mean(_is_correct(score, y), (y != 0) & ~(score > 0), weight)
 
 
 def balanced_accuracy(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The mean of sensitivity and specificity."""
+    """Return the mean of sensitivity and specificity."""
     return (sensitivity(score, y, weight) + specificity(score, y, weight)) / 2
 
 
 def auc(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The chance that a good visit outscores a poor one, a tie counting half."""
+    """Return the AUC: the chance that a good visit outscores a poor one, a tie counting half."""
     if weight is None:
         return _plain_auc(score[..., y > 0], score[..., y < 0])
     weights = np.atleast_2d(weight)
@@ -92,9 +96,15 @@ def auc(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
 
 
 def _plain_auc(good: np.ndarray, poor: np.ndarray) -> np.ndarray:
-    """For many cells at once, by Mann and Whitney's sums of ranks: with ties lost, and then won."""
-    goods, pairs = good.shape[-1], np.array(good.shape[-1] * poor.shape[-1])
-    losing, winning = (np.concatenate(each, axis=-1) for each in ((good, poor), (poor, good)))
+    """Return the unweighted AUC of many cells at once, by Mann and Whitney's sums of ranks.
+
+    It averages the ranks with all ties lost and with all ties won.
+    """
+    goods = good.shape[-1]
+    pairs = np.array(goods * poor.shape[-1])
+    # A stable sort ranks the earlier of two tied scores lower.
+    losing = np.concatenate((good, poor), axis=-1)
+    winning = np.concatenate((poor, good), axis=-1)
     is_good = (
         np.argsort(losing, kind="stable") < goods,
         np.argsort(winning, kind="stable") >= poor.shape[-1],
@@ -104,9 +114,13 @@ def _plain_auc(good: np.ndarray, poor: np.ndarray) -> np.ndarray:
 
 
 def _wins(score: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """`[patient, k]`: the poor visits that their good ones beat, each at `weight[patient, k]`."""
+    """Return `[patient, k]`: how many poor visits each patient's good visits outscore.
+
+    A poor visit counts by its own patient's `weight[patient, k]`, and a tie counts half.
+    """
     order = np.argsort(score[y < 0])
-    ranked, poor = score[y < 0][order], np.nonzero(y < 0)[0][order]
+    ranked = score[y < 0][order]
+    poor = np.nonzero(y < 0)[0][order]  # the patient of each ranked visit
     below = np.zeros((len(poor) + 1, weight.shape[1]))
     np.cumsum(weight[poor], axis=0, out=below[1:])
     ends = (np.where(y > 0, np.searchsorted(ranked, score, side), 0) for side in ("left", "right"))
@@ -114,23 +128,26 @@ def _wins(score: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The false and true positive rates at each threshold, from the highest down."""
+    """Return the false and true positive rates at each threshold, from the highest down."""
     thresholds = np.append(np.inf, np.unique(score[y != 0])[::-1])
 
     def rate(of: np.ndarray) -> np.ndarray:
-        count = np.array(len(of) * ~np.isnan(thresholds).any())
+        count = np.array(0 if np.isnan(thresholds).any() else len(of))  # 0 makes every rate NaN
         return ratio(len(of) - np.searchsorted(np.sort(of), thresholds), count)
 
     return rate(score[y < 0]), rate(score[y > 0])
 
 
 def probability(score: np.ndarray) -> np.ndarray:
-    """From log odds."""
+    """Return the probabilities whose log odds are `score`, in float64."""
     return (1 + np.tanh(score.astype(float) / 2)) / 2
 
 
 def brier(score: np.ndarray, y: np.ndarray, weight: Weight = None) -> np.ndarray:
-    """The mean squared error of the probabilities whose log odds are `score`; lower is better."""
+    """Return the Brier score: the mean squared error of the probabilities. Lower is better.
+
+    `score` holds their log odds.
+    """
     return _mean((probability(score) - (1 + y) / 2) ** 2, y != 0, weight)
 
 
@@ -144,39 +161,46 @@ class Estimate(NamedTuple):
 def calibration(
     score: np.ndarray, y: np.ndarray, unit: np.ndarray | None = None
 ) -> tuple[Estimate, Estimate]:
-    """The slope and the intercept of one `score[patient, visit]` of log odds: ideally 1 and 0.
+    """Return the calibration slope and intercept of log odds `[patient, visit]`: ideally 1 and 0.
 
     The slope is that of a logistic regression on the score. The intercept is the constant that
     the score lacks, at a slope of 1. Their errors are sandwich estimates, in which a patient counts
     once, or else each `unit[patient]` does.
     """
-    odds, labels = np.where(y != 0, score, 0).astype(float).ravel(), y.astype(float).ravel()
+    odds = np.where(y != 0, score, 0).astype(float).ravel()
+    labels = y.astype(float).ravel()
     owner = np.repeat(np.arange(len(y)) if unit is None else unit, y.shape[1])
     ones = (labels != 0).astype(float)
 
     def first_weight(columns: list[np.ndarray], offset: np.ndarray) -> Estimate:
+        """Return the first column's weight in a logistic regression, with its sandwich error."""
         # A blank second column, with a prior, lets both regressions share one compiled program.
-        features, prior = np.stack(columns, axis=1), np.diag([0.0, not columns[1].any()])
+        features = np.stack(columns, axis=1)
+        prior = np.diag([0.0, 0.0 if columns[1].any() else 1.0])
         with jax.enable_x64():
             weights, converged = jax.device_get(
                 _regress(features, labels, prior, np.zeros(0), offset)
             )
-        said = probability(features @ weights + offset)
-        curvature = (features.T * (said * (1 - said))) @ features + prior
+        fitted = probability(features @ weights + offset)
+        curvature = (features.T * (fitted * (1 - fitted))) @ features + prior
         if not converged or np.linalg.eigvalsh(curvature)[0] < 1e-8:  # as with separable classes
             return Estimate(np.nan, np.nan)
-        influence = np.linalg.solve(curvature, features.T)[0] * ((1 + labels) / 2 - said)
+        influence = np.linalg.solve(curvature, features.T)[0] * ((1 + labels) / 2 - fitted)
         return Estimate(float(weights[0]), float(np.linalg.norm(np.bincount(owner, influence))))
 
-    return first_weight([odds, ones], 0 * odds), first_weight([ones, 0 * ones], odds)
+    slope = first_weight([odds, ones], 0 * odds)
+    intercept = first_weight([ones, 0 * ones], odds)
+    return slope, intercept
 
 
 def net_benefit(score: np.ndarray, y: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """Of acting where the risk of a poor response reaches each threshold (Vickers and Elkin 2006).
+    """Return the net benefit of acting where the risk of a poor response reaches each threshold.
 
-    It is the share of visits rightly flagged, less those wrongly flagged at the threshold's odds.
+    It is the share of visits rightly flagged, less those wrongly flagged at the threshold's odds
+    (Vickers and Elkin 2006).
     """
-    risk, poor = 1 - probability(score[y != 0]), y[y != 0] < 0
+    risk = 1 - probability(score[y != 0])
+    poor = y[y != 0] < 0
     flagged = np.where(np.isnan(risk), np.nan, risk >= thresholds[:, None])
     return (flagged @ poor - flagged @ ~poor * thresholds / (1 - thresholds)) / len(risk)
 
@@ -186,7 +210,10 @@ RATES = {"sensitivity": sensitivity, "specificity": specificity, "ppv": ppv, "np
 
 
 def best_cell(scores: np.ndarray, y: np.ndarray, order: tuple[str, ...]) -> int:
-    """The best of `scores[cell]` by the first metric. Ties go to the next, then to order."""
+    """Return the index of the best of `scores[cell]`, by the first metric in `order`.
+
+    Ties go to the next metric, and at last to the earliest cell.
+    """
     cells = np.arange(len(scores))
     for name in order:
         merit = -brier(scores[cells], y) if name == "brier" else METRICS[name](scores[cells], y)

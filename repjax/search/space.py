@@ -37,14 +37,16 @@ class Space(NamedTuple):
 
     @classmethod
     def of(cls, method: type[Method], grid: Hyperparameters) -> Self:
-        """Ask a method which hyperparameters it has."""
+        """Return a method's cells on a grid or on candidates, by asking for its `axes`."""
         has_rank = method.needs(Family(), False).completion.has_rank
         if isinstance(grid, Grid):
             return cls(grid, _axes(method, grid), {}, has_rank)
         # An axis that grows with a grid's own is one that the method takes from the grid.
-        short, long = (_axes(method, _grid_of(*[(1, 2)[:length]] * 4)) for length in (1, 2))
+        one, two = (1,), (1, 2)
+        short = _axes(method, _unchecked_grid(one, one, one, one))
+        long = _axes(method, _unchecked_grid(two, two, two, two))
         own = {name: values for name, values in short.items() if len(long[name]) == len(values)}
-        asked = method.axes(_grid_of(grid.rank, grid.lam, grid.rho, grid.reg))
+        asked = method.axes(_unchecked_grid(grid.rank, grid.lam, grid.rho, grid.reg))
         listed = {name: _array(values) for name, values in asked.items() if name not in own}
         for name, values in listed.items():
             if len(values) != len(grid):
@@ -75,7 +77,7 @@ class Space(NamedTuple):
 
     @property
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each searched cell, the index of its candidate and that along the `own` axes."""
+        """The index of each searched cell's candidate, and its index along the `own` axes."""
         lengths, _ = self.shapes
         regs = len(self.searched.get("reg", [None]))
         first, own, reg = np.indices((lengths[0], count_cells(self.own), regs)).reshape(3, -1)
@@ -129,7 +131,7 @@ def _axes(method: type[Method], grid: Grid) -> Axes:
     return axes
 
 
-def _grid_of(rank: Any, *others: Any) -> Grid:
+def _unchecked_grid(rank: Any, *others: Any) -> Grid:
     """Return a grid of values that need no check."""
     return Grid.tree_unflatten(rank, others)
 

@@ -91,6 +91,7 @@ class SweepResult(Displayed):
         return {name: self._measure("auc", score) for name, score in self.scores.items()}
 
     def _measure(self, metric: Metric, score: np.ndarray, weight: Weight = None) -> np.ndarray:
+        """Return a metric in each cell. Graded responses have a concordance, but no accuracy."""
         if self._order is None:
             return metrics.METRICS[metric](score, self.y, weight)
         if metric == "auc":
@@ -102,6 +103,13 @@ class SweepResult(Displayed):
 
         Its figures are optimistic, since the same patients chose it and measured it. `corrected`
         gives one that is not.
+
+        Args:
+            protocol: whose scores are compared.
+            metric: "accuracy" or "auc"; or None for the method's own `tuning`.
+
+        Returns:
+            That cell's entry in `rows`, with `"optimistic": True` added.
         """
         checks.choice("protocol", protocol, PROTOCOLS)
         order = self._kind.tuning
@@ -120,6 +128,13 @@ class SweepResult(Displayed):
         it chooses a cell on those who were drawn, and measures it on the others. Nothing is trained
         again. The interval is on the wide side, since only a third of the patients measure each.
 
+        Args:
+            protocol: whose scores are compared.
+            metric: "accuracy" or "auc", which both chooses a cell and measures it.
+
+        Returns:
+            The corrected figure, with a 95% interval.
+
         >>> result = rj.sweep(rj.datasets.synthetic(), folds=5)
         >>> result.corrected("recursive").estimate < result.best("recursive", "auc")["auc"]
         True
@@ -137,20 +152,25 @@ class SweepResult(Displayed):
 
     @cached_property
     def _corrected(self) -> dict[tuple[str, str], Corrected]:
+        """The results that `corrected` has computed so far, by protocol and metric."""
         return {}
 
     def table(self) -> "pd.DataFrame":
-        """A row for each protocol and cell."""
+        """Return `rows` as a pandas table, with a row for each protocol and cell."""
         import pandas as pd
 
         return pd.DataFrame(self.rows())
 
     def rows(self) -> list[dict[str, Any]]:
-        """Those of `table`, without pandas."""
+        """Return a dict for each protocol and cell, without needing pandas.
+
+        Each has `protocol`, the cell's hyperparameters, `accuracy`, `auc` and `converged`.
+        """
         cells = list(np.ndindex(shape_of(self.axes)))
         return [self._row(protocol, cell) for protocol in PROTOCOLS for cell in cells]
 
     def _row(self, protocol: str, cell: tuple[Any, ...]) -> dict[str, Any]:
+        """Return one entry of `rows`, given the cell's index along each axis."""
         return {
             "protocol": protocol,
             **self._space.values_at(cell),
@@ -160,8 +180,13 @@ class SweepResult(Displayed):
         }
 
     def sheet(self, every_cell: bool = False) -> Sheet:
-        """Return a table of the best cell of each protocol, or of every cell."""
-        lengths, folds = self._space.shapes[0], self.converged.shape[-1]
+        """Return a printable table of the cells' accuracy and AUC.
+
+        Args:
+            every_cell: whether to list all cells, or only the best of each protocol.
+        """
+        lengths = self._space.shapes[0]
+        folds = self.converged.shape[-1]
         fits = folds * prod(lengths)
         cells = counted(prod(lengths), "grid cell" if isinstance(self.grid, Grid) else "cell")
         title = (
@@ -181,7 +206,8 @@ class SweepResult(Displayed):
 
     def corrected_sheet(self) -> Sheet:
         """Return a table of the highest figure of each metric, beside its `corrected` one."""
-        header, rows = ["protocol"], [[str(protocol)] for protocol in PROTOCOLS]
+        header = ["protocol"]
+        rows = [[str(protocol)] for protocol in PROTOCOLS]
         for metric, name in self.measures.items():
             header += [f"best {name} %", "corrected"]
             for row, protocol in zip(rows, PROTOCOLS, strict=True):
@@ -192,14 +218,14 @@ class SweepResult(Displayed):
 
 
 def sweep(search: Search, fold: np.ndarray) -> SweepResult:
-    """The search's one method, with each patient held out in their `fold`."""
+    """Cross-validate the search's one method, with each patient held out in their `fold`."""
     (label,) = search.methods
     finished = run(replace(search, splits=hold_out(fold).sides))
     return gather(search, label, [split.methods[label] for split in finished], fold)
 
 
 def gather(search: Search, label: str, splits: Sequence[Results], fold: np.ndarray) -> SweepResult:
-    """One method's result, from the engine's scores of each fold."""
+    """Assemble one method's `SweepResult` from the engine's scores of each fold."""
     space, grid = search.spaces[label], search.grid
     pool = pooled([split.scores[:, 0] for split in splits], hold_out(fold).test)
     scores = dict(zip(PROTOCOLS, np.moveaxis(spread(pool, *space.shapes), -3, 0), strict=True))

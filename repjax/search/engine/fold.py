@@ -65,7 +65,7 @@ class Fold(NamedTuple):
 
 
 class Completing(NamedTuple):
-    """What `complete` is compiled for.
+    """The static options for which `complete` is compiled.
 
     Attributes:
         fills: true if a method trains on filled values, and false if one does not; maybe both.
@@ -95,7 +95,7 @@ class Learner(NamedTuple):
 
 
 class Job(NamedTuple):
-    """What `run_fold` is compiled for: a completion, and the labelled methods that share it."""
+    """The static options of `run_fold`: a completion, and the labelled methods that share it."""
 
     completing: Completing
     learners: tuple[tuple[str, Learner], ...]
@@ -121,7 +121,7 @@ class Completed(NamedTuple):
 
 
 class Results(NamedTuple):
-    """One method on one fold. What was not wanted is None.
+    """One method's results on one fold. What was not wanted is None.
 
     `run_fold` gives each array the leading axes of the method's cells, which a search then turns
     into one axis of cells.
@@ -207,6 +207,7 @@ def complete(
         settings = replace(settings, scaling=jax.tree.map(itemgetter(None), scaled.scaling))
 
     def at(setting: Settings) -> Completed:
+        """Learn the completion at one setting, and fill the new patients with it."""
         completion, z, converged, factors = completing.kind.learn(x.train, setting)
         new = completion.complete(x.new)
         versions = [new]
@@ -242,6 +243,7 @@ def train_and_score(
     at_each_setting = partial(map_leading_axis, width=width)
 
     def with_records(clinical: Clinical) -> tuple[Method, Array, Array]:
+        """Train on these records. Return what was learnt, whether it converged, and the scores."""
         records = records_of(clinical, known.patients)
 
         def train(z: Array, cells: Cells) -> tuple[Method, Array]:
@@ -260,10 +262,12 @@ def train_and_score(
         return learnt, converged, at_each_setting(score, learnt, new)
 
     def shuffled(order: Array) -> Array:
+        """Return the unmirrored scores after training on the records in this `order`."""
         return with_records(jax.tree.map(itemgetter(order), known.clinical))[2][:, :, 0]
 
     learnt, converged, by_version = with_records(known.clinical)
-    scores, gene_parts, weights, merit = by_version[:, :, :1], None, None, None
+    scores = by_version[:, :, :1]
+    gene_parts = weights = merit = None
     if len(known.shuffles):
         others = jnp.moveaxis(lax.map(shuffled, known.shuffles), 0, 2)
         scores = jnp.concatenate([scores, others], axis=2)
@@ -285,4 +289,5 @@ def records_of(clinical: Clinical, who: Sides[Array]) -> Sides[Clinical]:
 
 
 def _rows(values: Array, index: Array, blank: float) -> Array:
+    """Return the rows of `values` at `index`, filled with `blank` where that is `NOBODY`."""
     return values.at[index].get(mode="fill", fill_value=blank, wrap_negative_indices=False)

@@ -106,7 +106,8 @@ def within_budget(
         shape: of the training patients' expression, for the message if nothing fits.
     """
     while (held := bytes_held(layout)) > budget:
-        if (narrower := layout.narrowed(budget / held, cells)) is None:
+        narrower = layout.narrowed(budget / held, cells)
+        if narrower is None:
             raise too_large(shape, held, budget)
         layout = narrower
     return layout, held
@@ -128,7 +129,8 @@ def budget_of(memory: float | str | None) -> int:
 
 def checked_budget(memory: float | str | None, shape: tuple[int, ...], size: int) -> int:
     """Return `budget_of`, if it has room for a few copies of patients that take `size` bytes."""
-    if 4 * size > (budget := budget_of(memory)):
+    budget = budget_of(memory)
+    if 4 * size > budget:
         raise too_large(shape, 4 * size, budget)
     return budget
 

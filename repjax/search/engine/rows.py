@@ -45,11 +45,11 @@ class Rows(NamedTuple):
         members = np.vstack([group[blocks_of(len(group), width)] for group in groups])
         members = members[blocks_of(len(members), count)[0]]
         pairs = [(grid.rank[index], grid.reg[index]) for index in first]
-        return cls(pairs * is_ranked, setting.ravel()[members[:, 0]], members)
+        return cls(pairs if is_ranked else [], setting.ravel()[members[:, 0]], members)
 
     @property
     def seats(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each candidate, the index of its row and its place in that row."""
+        """The index of each candidate's row, and its place in that row."""
         _, first = np.unique(self.members, return_index=True)
         return np.divmod(first, self.members.shape[1])
 

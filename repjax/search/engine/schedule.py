@@ -68,10 +68,12 @@ def run(search: Search) -> list[FoldResults]:
 def plan(search: Search) -> Plan:
     """Compile a search in the fastest layout that its memory allows."""
     work = [Work(job, hosted, _is_long(search, job)) for job, hosted in search.jobs().items()]
-    cohort_bytes, shape = search.data.x.values.nbytes, search.training_shape
+    cohort_bytes = search.data.x.values.nbytes
+    shape = search.training_shape
     budget = layouts.checked_budget(search.memory, shape, cohort_bytes)
 
     def bytes_held(layout: Layout) -> int:
+        """Compile the jobs in this layout, and return the memory that one batch needs."""
         folds = Tasks(search, layout).folds(0, layout.tasks * jax.device_count())
         programs = compiling.rehearse(lambda: [_call(each, layout, folds) for each in work])
         if not _is_alone(layout):
@@ -89,10 +91,12 @@ def plan(search: Search) -> Plan:
 
 def stream(search: Search, how: Plan) -> Generator[FoldResults, None, None]:
     """Yield each split's results in turn, and count it as a step of the current activity."""
-    tasks, size = Tasks(search, how.layout), how.layout.tasks * jax.device_count()
+    tasks = Tasks(search, how.layout)
+    size = how.layout.tasks * jax.device_count()  # the tasks in a batch
     x64 = jax.enable_x64.value
 
     def run_batch(first: int) -> list[FoldResults]:
+        """Run every job on the batch that starts at task `first`. Return each task's results."""
         with jax.enable_x64(x64):  # which holds for one thread only
             folds = tasks.folds(first, size)
             by_job = [_fetch(_call(work, how.layout, folds)) for work in how.work]
@@ -153,13 +157,15 @@ def _of_task(how: Plan, folds: Fold, by_job: list[FoldResults], index: int) -> F
 
 
 def _item(batch: Any, index: int) -> Any:
+    """Return one task of a batch. An array with a leading length of 1 is shared by all tasks."""
     return jax.tree.map(lambda leaf: leaf[index % len(leaf)], batch)
 
 
 def _is_long(search: Search, job: Job) -> bool:
     """Return whether a job runs for long enough to repay the compiler's optimisations."""
     kind = job.completing.kind
-    cells = max([1 + kind.has_rank, *(search.width(label) for label, _ in job.learners)])
+    least_cells = 2 if kind.has_rank else 1
+    cells = max([least_cells, *(search.width(label) for label, _ in job.learners)])
     rows = len(search.rows.members) if kind.has_rank else 1
     fits = len(search) * rows * cells * (1 + len(search.shuffles))
     values = 0 if kind is Blank else prod(search.training_shape)

@@ -44,7 +44,7 @@ class Dataset(NamedTuple):
 
     @classmethod
     def of(cls, x: HostOrTraced, clinical: Clinical) -> "Dataset":
-        """Look at the gaps of `x[patient, visit, gene]`, unless it is traced."""
+        """Return the dataset of `x[patient, visit, gene]`, with its gaps unless it is traced."""
         gaps = None if checks.is_traced(x) else np.isnan(x).any(axis=2)
         return cls(Measured.of(x), clinical, gaps)
 
@@ -56,7 +56,7 @@ class Dataset(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """Some methods on some splits of a dataset, in every cell of a grid.
+    """A cross-validation to run: some methods on some splits of a dataset, in every grid cell.
 
     Attributes:
         methods: by their labels.
@@ -100,7 +100,7 @@ class Search:
 
     @cached_property
     def options(self) -> Family:
-        """What training is told besides its cells."""
+        """The classifier's options that training gets: `family`, and whether genes are scaled."""
         return replace(self.family, scaled=self.scale)
 
     @cached_property
@@ -167,6 +167,7 @@ class Search:
 
     @cached_property
     def _by_completion(self) -> dict[type[Completion], list[str]]:
+        """The methods' labels, grouped by the kind of completion that they share."""
         groups: dict[type[Completion], list[str]] = {} if self.methods else {LowRank: []}
         for label in self.methods:
             groups.setdefault(self._completion(label), []).append(label)
@@ -186,6 +187,7 @@ class Search:
         return Scaled if is_unread else needs.completion
 
     def _learner(self, label: str) -> Learner:
+        """Return a method with the choices of what it is shown: fills, forecasts and the span."""
         method, needs = self.methods[label], self._needs(label)
         trains_on_gaps = needs.unlabelled or bool(self.shuffles) or self.labelled_gaps
         fills = not self._completion(label).has_rank or (self._has_gaps and trains_on_gaps)

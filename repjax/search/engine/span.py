@@ -36,11 +36,13 @@ def project(width: int, z: Array, present: Present, new: Filled) -> Projected:
     """
 
     def axes_of(z: Expression) -> tuple[Array, Array]:
+        """Return the training samples' coordinates, and the `mixing` that defines the axes."""
         centred, _ = _centred(z, present)
         coordinates, mixing, _ = span_of(dot(centred, centred.T), resolution=1)
         return coordinates.reshape(*present.shape, -1), mixing
 
     def place(z: Expression, mixing: Array, new: Filled) -> Filled:
+        """Return the new patients with coordinates on those axes in place of their genes."""
         centred, mean = _centred(z, present)
         both = jnp.stack([new.so_far, new.from_first])
         products = einsum("ng,sg->ns", both.reshape(-1, len(mean)) - mean[None], centred)

@@ -28,7 +28,7 @@ from repjax.solvers.cp.starts import draw_start
 
 
 class Places(NamedTuple):
-    """Where some cells lie among the results `[task, #row, cell]` of one split."""
+    """The indices of some cells among the results `[task, #row, cell]` of one split."""
 
     task: np.ndarray
     row: np.ndarray
@@ -42,7 +42,7 @@ class Places(NamedTuple):
 
 @dataclass(frozen=True)
 class Tasks:
-    """The tasks of a search."""
+    """The tasks into which a layout cuts a search: blocks of rows and of cells, for each split."""
 
     search: Search
     layout: Layout
@@ -69,6 +69,7 @@ class Tasks:
         own_setting = (search.rows.setting[rows] - settings[:, :1]).astype(np.int32)
 
         def of_method(label: str) -> Cells:
+            """Return a method's hyperparameters in each task's block, as `[#task, #row, cell]`."""
             width = search.width(label)
             size = ceil(width / layout.cell_blocks)
             columns = (cell_block[:, None] * size + np.arange(size)).clip(max=width - 1)
@@ -133,6 +134,7 @@ class Tasks:
         return replace(x, values=values), clinical
 
     def _settings_at(self, splits: np.ndarray, indices: np.ndarray) -> Settings:
+        """Return each task's starting factors, ranks and `reg`s, given its settings' `indices`."""
         search = self.search
         if not search.settings:
             return Settings(None, None, None, search.scale)
