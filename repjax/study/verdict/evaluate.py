@@ -44,7 +44,7 @@ from repjax.study.verdict.baselines import NO_GENES, SIMPLE
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.deals import count_deals
 from repjax.study.verdict.paired import HeldOut, PairedMetrics
-from repjax.study.verdict.results import Evaluation
+from repjax.study.verdict.results import Evaluation, Outcome
 from repjax.study.verdict.verdict import Deals, main_test
 
 Methods: TypeAlias = MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike]
@@ -175,9 +175,14 @@ def evaluate(
 
 def as_given(evaluation: Evaluation, study: SortedStudy) -> Evaluation:
     """Return an evaluation with the patients in the caller's order again."""
+
+    def reordered(outcome: Outcome) -> Outcome:
+        return replace(outcome, scores=study.as_given(outcome.scores))
+
     return replace(
         evaluation,
-        results=[replace(each, scores=study.as_given(each.scores)) for each in evaluation.results],
+        results=[*map(reordered, evaluation.results)],
+        at_visit=evaluation.at_visit and reordered(evaluation.at_visit),
         folds=study.as_given(evaluation.folds),
         y=study.as_given(evaluation.y),
         sweeps={label: study.sweep_as_given(sweep) for label, sweep in evaluation.sweeps.items()},

@@ -44,6 +44,11 @@ def test_at_makes_the_main_test_of_one_visits_own_figures():
         evaluated(on_treatment, at="week 9")
 
 
+def test_one_visits_scores_are_in_the_callers_order():
+    found = evaluated(lambda rng: on_treatment(rng)[::-1], at=1)
+    np.testing.assert_array_equal(found.main.scores, found["rep-plus", "recursive"].scores)
+
+
 def test_validate_takes_a_visit_too():
     model = rj.fit(on_treatment(np.random.default_rng(0)))
     new = on_treatment(np.random.default_rng(1))
