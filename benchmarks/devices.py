@@ -19,10 +19,10 @@ def scores(platform: str | None) -> tuple[str, dict[str, np.ndarray]]:
     if platform:
         os.environ["JAX_PLATFORMS"] = platform
     import repjax as rj
-    from repjax.benchmark.cases import like_the_papers
+    from repjax.benchmark.cases import paper_sized_cohort
     from repjax.benchmark.timing import machine
 
-    x, y, _ = like_the_papers((27, 76, 7), "float32")
+    x, y, _ = paper_sized_cohort((27, 76, 7), "float32")
     found = {f"rep, {name}": each for name, each in rj.sweep(x, y).scores.items()}
     model = rj.fit(x[7:], y[7:], method="rep-plus")
     found["rep-plus, recursive"] = np.asarray(rj.predict(model, x[:7]).score)

@@ -11,7 +11,7 @@ import numpy as np
 
 from repjax.api.searching import cross_validate, sweep
 from repjax.benchmark import conditions, witness
-from repjax.benchmark.reference import GRID, Reference
+from repjax.benchmark.reference import GRID, ExpectedScores
 from repjax.datasets.generator import microarray, synthetic
 from repjax.runtime import compiling
 from repjax.search.cross_validation import CrossValidation
@@ -93,26 +93,28 @@ def _named(name: str, chosen: Selection) -> Iterator[Case]:
 
 
 @lru_cache(1)
-def like_the_papers(size: Size, dtype: str) -> tuple[np.ndarray, np.ndarray, Reference]:
+def paper_sized_cohort(size: Size, dtype: str) -> tuple[np.ndarray, np.ndarray, ExpectedScores]:
     """Return a made `x` with the paper's share of gaps, its `y`, and their leave-one-out check."""
     cohort = synthetic(*size, rank=5, noise=1, missing=0)
     lost = np.random.default_rng(0).random(cohort.x.shape) < 0.0023
     x = np.where(lost, np.nan, cohort.x).astype(dtype)
-    return x, cohort.y.astype(dtype), Reference(x, np.arange(len(x)))
+    return x, cohort.y.astype(dtype), ExpectedScores(x, np.arange(len(x)))
 
 
 def _title(name: str, size: Size) -> str:
     return f"{name} {'x'.join(map(str, size))}"
 
 
-def _is_right(reference: Reference, y: np.ndarray, found: SweepResult | CrossValidation) -> bool:
+def _is_right(
+    reference: ExpectedScores, y: np.ndarray, found: SweepResult | CrossValidation
+) -> bool:
     """Return whether a sweep converged, and all its scores agree with the reference."""
     return bool(found.converged.all() and reference.is_right(jax.device_get(found.scores), y).all())
 
 
 def _paper(size: Size, dtype: str) -> Case:
     """Return the case of the paper's sweep: the default grid, leaving one patient out."""
-    x, y, reference = like_the_papers(size, dtype)
+    x, y, reference = paper_sized_cohort(size, dtype)
     run = partial(sweep, x, y, progress=False)
     is_right = partial(_is_right, reference, y)
     return Case(_title("paper", size), len(x) * prod(GRID.shape), run, is_right)
@@ -120,7 +122,7 @@ def _paper(size: Size, dtype: str) -> Case:
 
 def _cross_validate(size: Size, dtype: str) -> Case:
     """Return the case of the paper's sweep under a user's own `jit`."""
-    x, y, _ = like_the_papers(size, dtype)
+    x, y, _ = paper_sized_cohort(size, dtype)
     run = partial(jax.jit(cross_validate), *jax.device_put((x, y)))
     return _paper(size, dtype)._replace(name=_title("cross_validate", size), run=run)
 
@@ -130,7 +132,7 @@ def _sweeps(batch: int, size: Size, dtype: str) -> Case:
 
     The first responses are the true ones, and the others are shuffled.
     """
-    x, y, reference = like_the_papers(size, dtype)
+    x, y, reference = paper_sized_cohort(size, dtype)
     rng = np.random.default_rng(0)
     ys = np.array([y, *(rng.permutation(y) for _ in range(batch - 1))])
 
@@ -150,7 +152,7 @@ def _in_five_folds(name: str, size: Size, dtype: str) -> Case:
     x, y = cohort.x.astype(dtype), cohort.y
 
     def is_right(found: SweepResult) -> bool:
-        return _is_right(Reference(x, found.folds), y, found)
+        return _is_right(ExpectedScores(x, found.folds), y, found)
 
     run = partial(sweep, x, y, folds=5, progress=False)
     return Case(_title(name, size), 5 * prod(GRID.shape), run, is_right)

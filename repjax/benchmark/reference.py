@@ -38,7 +38,7 @@ class _Expected(NamedTuple):
     is_optimal: np.ndarray  # [rank, cell, patient]
 
 
-class Reference:
+class ExpectedScores:
     """The check of the sweeps of one `x[patient, gene, visit]` in given folds, for any `y`."""
 
     def __init__(self, x: np.ndarray, fold: np.ndarray) -> None:

@@ -39,7 +39,7 @@ class Tabled(Displayed):
         """Return the columns of `table` by title. Each subclass defines this."""
         raise NotImplementedError
 
-    def _substance(self) -> Sheet:
+    def _summary_sheet(self) -> Sheet:
         """Return the summary that is printed for concrete values. Each subclass defines this."""
         raise NotImplementedError
 
@@ -52,7 +52,7 @@ class Tabled(Displayed):
     def sheet(self) -> Sheet:
         """Return the summary to print, or only the fields' shapes if they are traced or batched."""
         try:
-            return self._substance()
+            return self._summary_sheet()
         except (TypeError, ValueError, AttributeError):  # traced, batched, or of other leaves
             fields = zip(getattr(self, "_fields", ()), self, strict=False)  # type: ignore[call-overload]
             shapes = (f"{name}: {getattr(part, 'shape', part)}" for name, part in fields)

@@ -55,7 +55,7 @@ class Prediction(Tabled, _Predicted):
         }
         return self._labels(patient=patients, visit=visits) | numbers
 
-    def _substance(self) -> Sheet:
+    def _summary_sheet(self) -> Sheet:
         """Return the summary to print: how many visits are labelled good, and the first rows."""
         columns = self._columns()
         good = np.sum(columns["label"] > 0)
@@ -98,7 +98,7 @@ class Explanation(Tabled, _Summands):
             "value": np.concatenate([np.swapaxes(self.genes, 1, 2), rest], axis=-1).ravel(),
         }
 
-    def _substance(self) -> Sheet:
+    def _summary_sheet(self) -> Sheet:
         """Return the summary to print: the parts with the largest mean absolute value."""
         patients, genes, _ = self.genes.shape
         by_gene, *rest = (np.abs(np.asarray(part)) for part in self)

@@ -110,7 +110,7 @@ def optimising(wanted: bool) -> Iterator[None]:
         _OPTIMISED.reset(token)
 
 
-def unfolded(data: jax.Array) -> jax.Array:
+def opaque(data: jax.Array) -> jax.Array:
     """Return `data` such that XLA does no work on it while compiling, even if it is a constant.
 
     Otherwise the Gram matrix of 12,800 × 201 features that a user's `jit` closes over takes 20 s.

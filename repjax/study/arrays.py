@@ -146,7 +146,7 @@ class Arrays(NamedTuple):
             learnt = learnt._replace(clinical=learnt.clinical._replace(y=y))
         if (lateness := self._lateness) is not None:
             y = np.asarray(learnt.clinical.y)
-            learnt = learnt._replace(x=adjustment.on_time(learnt.x, y, lateness, train))
+            learnt = learnt._replace(x=adjustment.without_drift(learnt.x, y, lateness, train))
         return learnt
 
     @property

@@ -15,7 +15,7 @@ from repjax.core.containers import axes_of
 from repjax.core.labels import Matcher
 from repjax.errors import ConvergenceWarning, InputError
 from repjax.runtime import limits, meshes
-from repjax.runtime.compiling import unfolded
+from repjax.runtime.compiling import opaque
 from repjax.solvers.cp.factors import Factors, as_factors, to_solver
 from repjax.solvers.cp.solver import CPResult, solve_cp
 from repjax.solvers.cp.starts import draw_start
@@ -113,7 +113,7 @@ def _cp_als(
     stop: Stop,
     valid: Array | None,
 ) -> CPResult:
-    x, weight = (jnp.moveaxis(unfolded(cells), 1, -1) for cells in (x, weight))
+    x, weight = (jnp.moveaxis(opaque(cells), 1, -1) for cells in (x, weight))
     return solve_cp(x, weight, start, reg, rank, stop).unless_invalid(valid)
 
 

@@ -10,7 +10,7 @@ from repjax.core import checks
 from repjax.core.labels import Matcher
 from repjax.errors import InputError
 from repjax.runtime import meshes
-from repjax.runtime.compiling import unfolded
+from repjax.runtime.compiling import opaque
 from repjax.solvers.arithmetic import peak_scale, root
 from repjax.solvers.nnls.solver import NNLSResult, rescale, solve_nnls
 from repjax.solvers.status import Status, Stop, warn_of_status
@@ -91,7 +91,7 @@ def _nnls(
     stop: Stop,
     valid: Array | None,
 ) -> NNLSResult:
-    a, b = unfolded(a), unfolded(b)
+    a, b = opaque(a), opaque(b)
     strength = root(jnp.where(jnp.isnan(a).any(axis=1), 0, weight))
     strength *= peak_scale(strength)
     # In units of their largest values, no product of columns overflows or vanishes.

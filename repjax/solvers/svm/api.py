@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 from repjax.core import checks
 from repjax.core.labels import Matcher
 from repjax.runtime import meshes
-from repjax.runtime.compiling import unfolded
+from repjax.runtime.compiling import opaque
 from repjax.solvers.status import Status, Stop, warn_of_status
 from repjax.solvers.svm.family import Family, LossName, make_family
 from repjax.solvers.svm.solver import SVMResult, solve_classifier
@@ -89,5 +89,5 @@ def _svm(
     stop: Stop,
     valid: Array | None,
 ) -> SVMResult:
-    result = solve_classifier(unfolded(features), y, lam, family, weight=weight, stop=stop)
+    result = solve_classifier(opaque(features), y, lam, family, weight=weight, stop=stop)
     return result.unless_invalid(valid)

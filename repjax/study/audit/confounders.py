@@ -12,7 +12,7 @@ import numpy as np
 from repjax.study.audit.finding import Finding, adjusting, option
 from repjax.study.audit.links import Regressors, ranked
 from repjax.study.audit.relatives import are_families
-from repjax.study.audit.scales import evened, standardised
+from repjax.study.audit.scales import log_like, standardised
 from repjax.study.audit.views import CohortViews
 from repjax.study.cohort import Cohort, columns, meanings
 
@@ -215,7 +215,7 @@ class _GeneSummary:
     def _evidence(self) -> np.ndarray:
         """Each sample's ranked score along the genes' link with the other patients' responses."""
         background, used = self._background, self._background.used
-        z = standardised(evened(self._samples.cohort.x.swapaxes(1, 2)), used)
+        z = standardised(log_like(self._samples.cohort.x.swapaxes(1, 2)), used)
         z *= used[..., None]
         basis = np.zeros((*used.shape, background.basis.shape[1]), z.dtype)
         basis[used] = background.basis

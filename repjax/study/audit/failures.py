@@ -35,7 +35,7 @@ def odd_values(samples: CohortViews) -> Iterator[Finding]:
     cohort = samples.cohort
     if samples.sampled.sum(axis=0).max() > 1 and not genes_differ(cohort.x.swapaxes(1, 2)):
         yield Finding("values", "no gene differs between patients. Check the values in the file")
-    yield from of_wild_values(cohort, samples.wild & samples.sound[..., None])
+    yield from wild_value_findings(cohort, samples.wild & samples.sound[..., None])
 
 
 def genes_differ(x: np.ndarray) -> bool:
@@ -47,7 +47,7 @@ def genes_differ(x: np.ndarray) -> bool:
     return bool((high - low > 1e-6 * np.abs(high)).any())
 
 
-def of_wild_values(cohort: Cohort, wild: np.ndarray) -> Iterator[Finding]:
+def wild_value_findings(cohort: Cohort, wild: np.ndarray) -> Iterator[Finding]:
     """Yield a finding that names the cells in the mask `wild[patient, visit, gene]`, if any."""
     cells = np.argwhere(wild).tolist()
     if not cells:

@@ -7,7 +7,7 @@ between the cohorts only moves them apart.
 
 import numpy as np
 
-from repjax.study.audit.scales import levelled, principal_axes
+from repjax.study.audit.scales import principal_axes, with_axes_shrunk
 
 _FEWEST = 6  # patients, to tell how far their mean can stray
 _NEAR = 0.85  # of the squared distance that chance gives, however many genes make that sure
@@ -35,7 +35,7 @@ def is_too_near(z: np.ndarray, trained: float) -> bool:
     parts = rest.sum(axis=1)[:, varies] / count[varies] / unit
     mean = mean[varies] / unit
     axes, sizes = principal_axes(parts, min(12, len(parts) // 3, (len(mean) + 1) // 2))
-    parts, mean = levelled(parts, axes, sizes), levelled(mean, axes, sizes)
+    parts, mean = with_axes_shrunk(parts, axes, sizes), with_axes_shrunk(mean, axes, sizes)
 
     own = np.sum(parts**2) * len(parts) / (len(parts) - 1)
     whole_patients = np.median(count[varies]) / z.shape[1]

@@ -7,7 +7,7 @@ _LIMIT = 4.0  # standard deviations, past which a value says no more
 _HUGE = 1e15  # so that float32 still holds a sum of squares
 
 
-def evened(x: np.ndarray) -> np.ndarray:
+def log_like(x: np.ndarray) -> np.ndarray:
     """Return the values in float32, and nearly as logarithms if they are raw.
 
     The transform is arcsinh, which unlike a logarithm takes any value.
@@ -73,7 +73,7 @@ def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray
     return axes @ rotation.T, sizes / np.sqrt(max(len(rows), 1), dtype=rows.dtype)
 
 
-def levelled(points: np.ndarray, axes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def with_axes_shrunk(points: np.ndarray, axes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Shrink `points` along each principal axis to the size of the last one.
 
     No axis then outweighs the rest.

@@ -10,7 +10,13 @@ from repjax.study.audit import outliers, signs
 from repjax.study.audit.finding import Place
 from repjax.study.audit.links import Regressors
 from repjax.study.audit.neighbours import are_distinctive
-from repjax.study.audit.scales import evened, levelled, principal_axes, quantiles, standardised
+from repjax.study.audit.scales import (
+    log_like,
+    principal_axes,
+    quantiles,
+    standardised,
+    with_axes_shrunk,
+)
 from repjax.study.cohort import Cohort, adjustment
 from repjax.study.cohort.cohort import MANY_GROUPS
 
@@ -54,7 +60,7 @@ class CohortViews:
         """The values of evenly spaced genes, on a log scale if raw, and without wild values."""
         step = -(-len(self.cohort.genes) // _MOST_CHECKED)
         x = self.cohort.x[:, ::step].swapaxes(1, 2)
-        return evened(np.where(self.wild[..., ::step], np.nan, x))
+        return log_like(np.where(self.wild[..., ::step], np.nan, x))
 
     @cached_property
     def failures(self) -> dict[Place, str]:
@@ -84,7 +90,7 @@ class CohortViews:
         """The values `z` with their few strong patterns shrunk, which samples share by chance."""
         axes, sizes = self.axes
         strong = 1 + min(len(axes) // 2, self.sound.any(axis=1).sum() // 3)
-        return levelled(self.z, axes[:, :strong], sizes[:strong])
+        return with_axes_shrunk(self.z, axes[:, :strong], sizes[:strong])
 
     @cached_property
     def distinctive(self) -> np.ndarray:

@@ -41,7 +41,9 @@ def automatic(
     return found
 
 
-def on_time(x: np.ndarray, y: np.ndarray, lateness: np.ndarray, train: np.ndarray) -> np.ndarray:
+def without_drift(
+    x: np.ndarray, y: np.ndarray, lateness: np.ndarray, train: np.ndarray
+) -> np.ndarray:
     """Return `x[patient, visit, gene]` less each gene's linear drift over its sample's lateness.
 
     This is done only where lateness tells much of the response, in the `train`ing patients. Genes

@@ -19,7 +19,7 @@ _MIN_SLOPE = 0.6
 _MOST_CHECKED = 2000  # genes are enough to tell what kind the values are
 
 
-def survey(x: np.ndarray) -> np.ndarray:
+def subsample(x: np.ndarray) -> np.ndarray:
     """Return a subset `[sample, gene]` to check: the measured samples, and evenly spaced genes."""
     some = x[:, :: x.shape[1] // _MOST_CHECKED + 1].swapaxes(1, 2)
     return some[~np.isnan(some).all(axis=2)]
@@ -31,7 +31,7 @@ def are_counts(x: np.ndarray, genes: Sequence[str]) -> bool:
     Concentrations and intensities may be whole or zero too. The first are known by a small
     panel's names, and the second by having no small value.
     """
-    values = survey(x)
+    values = subsample(x)
     values = values[~np.isnan(values)]
     if len(genes) < _MIN_GENES or not values.size or values.min() < -1e-6:
         return False
@@ -44,7 +44,7 @@ def are_counts(x: np.ndarray, genes: Sequence[str]) -> bool:
 
 def is_uneven(x: np.ndarray) -> bool:
     """Return whether the samples' totals differ, and do so through most genes together."""
-    counts = survey(x)
+    counts = subsample(x)
     low, high = np.quantile(np.nanmean(counts, axis=1), [0.1, 0.9])
     logs = np.log1p(counts[:, (counts > 0).any(axis=0)])
     if high <= _MIN_SPREAD * low or not logs.size:

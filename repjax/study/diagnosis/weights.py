@@ -50,7 +50,7 @@ class GeneWeights(Tabled, _Weights):
     def _columns(self) -> dict[str, Any]:
         return self._labels(gene=len(self.mean)) | dict(zip(self._fields[:3], self, strict=False))
 
-    def _substance(self) -> Sheet:
+    def _summary_sheet(self) -> Sheet:
         """Return the table that is displayed: the genes with the largest mean weights."""
         title = f"The genes that weigh most, over {counted(len(self.by_fold), 'fold')}"
         return first_rows(title, self._columns(), np.argsort(-np.abs(self.mean), kind="stable"))

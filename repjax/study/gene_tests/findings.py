@@ -52,7 +52,7 @@ class GeneTests(Tabled, _Tests):
         """Return the columns of its table: the genes' labels, t, p and fdr."""
         return self._labels(gene=len(self.t)) | self._asdict()
 
-    def _substance(self) -> Sheet:
+    def _summary_sheet(self) -> Sheet:
         """Return the table that is displayed: how many genes differ, and the surest of them."""
         found = f"{np.sum(self.fdr <= FINDING):,} of {counted(len(self.t), 'gene')}"
         title = f"{found} differ, at a false discovery rate of {FINDING:.0%}. The surest:"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from repjax.study.gene_tests.shuffles import no_bolder_than_shuffles, shuffles
+from repjax.study.gene_tests.shuffles import floored_by_permutations, shuffles
 from repjax.study.gene_tests.summaries import Summary
 
 _SHUFFLES_AT_ONCE = 25
@@ -123,7 +123,7 @@ def moderated_test(pools: Sequence[Sequence[Summary]]) -> tuple[np.ndarray, np.n
         p = special.chdtrc(np.maximum(effects, 1), evidence)
     tested = effects > 0
     null = _evidence_in_shuffles(tests, effects)[:, tested]
-    p[tested] = no_bolder_than_shuffles(p[tested], _normal_deviate(evidence, effects)[tested], null)
+    p[tested] = floored_by_permutations(p[tested], _normal_deviate(evidence, effects)[tested], null)
     return t, p
 
 

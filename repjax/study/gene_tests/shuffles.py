@@ -29,7 +29,7 @@ def shuffles(summary: Summary) -> np.ndarray:
     return orders[np.abs(y[orders] @ y) < _SAME * (y @ y)]
 
 
-def no_bolder_than_shuffles(p: np.ndarray, evidence: np.ndarray, null: np.ndarray) -> np.ndarray:
+def floored_by_permutations(p: np.ndarray, evidence: np.ndarray, null: np.ndarray) -> np.ndarray:
     """Return each gene's `p`, or its permutation p-value if that is larger.
 
     The latter is the share of `null[shuffle, gene]` that reaches the gene's `evidence`.

@@ -15,7 +15,7 @@ from repjax.methods import RepPlus
 from repjax.methods.base import Explainable
 from repjax.study.arrays import Arrays
 from repjax.study.audit import signs
-from repjax.study.audit.failures import of_wild_values
+from repjax.study.audit.failures import wild_value_findings
 from repjax.study.audit.finding import Finding, Place, some
 from repjax.study.audit.overlap import is_too_near
 from repjax.study.audit.scales import quantiles
@@ -296,7 +296,7 @@ def _wild_value_findings(
     for place in doubts:
         wild[place] = False
     if wild.any():
-        yield from of_wild_values(arrays.as_cohort(), wild)
+        yield from wild_value_findings(arrays.as_cohort(), wild)
 
 
 def _other_log_base(training: _Training, x: np.ndarray) -> str:

@@ -319,7 +319,7 @@ def _profiles(path: Any, samples: Sequence[Any], options: Options) -> tuple[str,
         given, options = _as_one_sheet(table, sheets, own, options)
         sheet = given or own
         listed = {cell for column in (sheet.preview if sheet else ()) for cell in column}
-        table, options = tools.as_its_tool_means(table, listed, options)
+        table, options = tools.apply_tool_conventions(table, listed, options)
         if sheet:
             profiles = layouts.with_sheet(table, sheet, options, given and own)
         else:

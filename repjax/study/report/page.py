@@ -46,7 +46,7 @@ from repjax.study.report.performance import (
 from repjax.study.report.probabilities import plot_calibration, plot_decision
 from repjax.study.report.samples import plot_samples
 from repjax.study.report.search import plot_grid
-from repjax.study.verdict.baselines import SIMPLE
+from repjax.study.verdict.baselines import UNTRAINED
 from repjax.study.verdict.results import Evaluation
 from repjax.study.verdict.verdict import auc_name
 
@@ -316,7 +316,7 @@ def _gene_facts(cohort: Cohort, evaluation: Evaluation, findings: Findings) -> d
 
 def _describe_methods(evaluation: Evaluation) -> dict[str, str]:
     """Return a description of each method shown, which is the first line of its docstring."""
-    known: dict[str, Any] = evaluation.methods | SIMPLE
+    known: dict[str, Any] = evaluation.methods | UNTRAINED
     docs = {
         result.method: known[result.method].__doc__ or "" for result in evaluation.shown("observed")
     }

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from repjax.core import checks
 from repjax.study.report.canvas import at_least, legend, name_ticks, panels, style
-from repjax.study.verdict.baselines import NO_GENES, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, UNTRAINED
 from repjax.study.verdict.results import Evaluation, Outcome
 
 Metric = Literal["accuracy", "balanced_accuracy", "auc"]
@@ -80,7 +80,7 @@ def plot_comparison(evaluation: Evaluation, metric: Metric = "accuracy") -> Figu
     )
     for axes, protocol in zip(row, evaluation.protocols, strict=True):
         results = evaluation.under(protocol)
-        baseline = max(getattr(result, name) for result in results if result.method in SIMPLE)
+        baseline = max(getattr(result, name) for result in results if result.method in UNTRAINED)
         _draw_intervals(axes, results, name, 100 * baseline, [True] * len(results))
         axes.set(xlabel=f"{label} %")
     row[0].set(xlim=at_least(row[0].get_xlim(), 20))

@@ -23,5 +23,5 @@ def carry_forward(clinical: Clinical) -> np.ndarray:
     return labels
 
 
-SIMPLE = {"carry-forward": carry_forward, "majority": majority}
+UNTRAINED = {"carry-forward": carry_forward, "majority": majority}
 NO_GENES = "no-genes"  # the trained baseline that the genes must beat

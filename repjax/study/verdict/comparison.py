@@ -13,7 +13,7 @@ from repjax.core.protocols import FORECAST, OBSERVED, PROTOCOLS, RECURSIVE
 from repjax.methods.views import SOUGHT, VIEWS, telling_view, visit_words, when_clear
 from repjax.search import metrics
 from repjax.study.audit import Finding
-from repjax.study.verdict.baselines import NO_GENES, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, UNTRAINED
 from repjax.study.verdict.matched import Matched, Matching, Z
 from repjax.study.verdict.notes import CONSTANT, caveats, is_constant, meaning, notes_on
 from repjax.study.verdict.paired import MEASURES, HeldOut, PairedMetrics
@@ -142,7 +142,7 @@ class Comparison:
         every = dict(self.held_out)
         clinical = self.paired.arrays.clinical
         permuted = [jax.tree.map(itemgetter(order), clinical) for order in self.shuffles]
-        for name, rule in SIMPLE.items():
+        for name, rule in UNTRAINED.items():
             labels = rule(clinical)[None]
             shuffled = list(map(rule, permuted))
             every[name] = HeldOut(
@@ -277,7 +277,7 @@ class Comparison:
             visit=None if self.paired.visit is None else self._visits[self.paired.visit],
             signal=self._signal(method, protocol) if gain.helps else "",
             helps_from=self._visits[clear.argmax()] if clear.any() else None,
-            explanation="" if method in (NO_GENES, *SIMPLE) else gain.found or gain.ruled_out,
+            explanation="" if method in (NO_GENES, *UNTRAINED) else gain.found or gain.ruled_out,
             calibration_intervals={
                 "slope": (slope - Z * slope_error, slope + Z * slope_error),
                 "intercept": (intercept - Z * intercept_error, intercept + Z * intercept_error),
@@ -321,7 +321,7 @@ class Comparison:
 
     def _verdict(self, method: str, protocol: int) -> str:
         """Return one method's verdict under one protocol, in words."""
-        if method in (NO_GENES, *SIMPLE):
+        if method in (NO_GENES, *UNTRAINED):
             return "the bar that genes must clear" if method == NO_GENES else "a simple baseline"
         words = self._gain(method, protocol).words()
         constant = is_constant(np.asarray(self.paired.arrays.clinical.recorded))

@@ -40,7 +40,7 @@ from repjax.study.groups import Clusters
 from repjax.study.responses import check_methods
 from repjax.study.sorting import SortedStudy, sort_patients
 from repjax.study.timelines.moments import visit_named
-from repjax.study.verdict.baselines import NO_GENES, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, UNTRAINED
 from repjax.study.verdict.comparison import Comparison
 from repjax.study.verdict.deals import count_deals
 from repjax.study.verdict.paired import HeldOut, PairedMetrics
@@ -265,10 +265,10 @@ def _methods_by_label(methods: Methods | None, endpoint: Endpoint) -> dict[str, 
         pairs = [(label_for(method), method) for method in _listed(methods)]
     found: dict[str, type[Method]] = {}
     for label, given in pairs:
-        if isinstance(given, str) and given in (NO_GENES, *SIMPLE):
+        if isinstance(given, str) and given in (NO_GENES, *UNTRAINED):
             continue
-        kind = method_of(given, "methods" if given is label else label, [*METHODS, *SIMPLE])
-        if label in (NO_GENES, *SIMPLE) or found.setdefault(label, kind) is not kind:
+        kind = method_of(given, "methods" if given is label else label, [*METHODS, *UNTRAINED])
+        if label in (NO_GENES, *UNTRAINED) or found.setdefault(label, kind) is not kind:
             raise InputError(f"two methods would be called {label!r}; label them in a dict")
     check_methods(endpoint, found)
     return found | {NO_GENES: METHODS[NO_GENES]}

@@ -14,7 +14,7 @@ from repjax.search.sweep import SweepResult
 from repjax.study.audit import Finding
 from repjax.study.cohort.endpoint import Endpoint, Ranking
 from repjax.study.diagnosis.weights import GeneWeights
-from repjax.study.verdict.baselines import NO_GENES, SIMPLE
+from repjax.study.verdict.baselines import NO_GENES, UNTRAINED
 from repjax.study.verdict.verdict import Answer, Deals, Test, auc_name, main_test
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ class Outcome(Displayed):
     @property
     def uses_genes(self) -> bool:
         """Whether the method is neither no-genes nor a simple baseline."""
-        return self.method not in (NO_GENES, *SIMPLE)
+        return self.method not in (NO_GENES, *UNTRAINED)
 
     @property
     def probabilities(self) -> np.ndarray:
@@ -324,7 +324,7 @@ class Evaluation(Displayed):
         rows = [
             [result.protocol, result.method, *result.cells()[:-1]]
             for result in self.results
-            if result.method not in SIMPLE
+            if result.method not in UNTRAINED
         ]
         if (alone := self.at_visit) is not None:
             rows.append([f"at {alone.visit}", alone.method, *alone.cells()[:-1]])

@@ -18,7 +18,7 @@ from repjax.study.reading.assembly.slots import SampleSlots
 from repjax.study.reading.assembly.visits import Visits
 from repjax.study.reading.options import Options
 from repjax.study.reading.raw import limits
-from repjax.study.reading.roles.genes import told_apart
+from repjax.study.reading.roles.genes import with_unique_names
 from repjax.study.reading.roles.layouts.profiles import Expression, Profiles
 from repjax.study.reading.tables.table import Labels
 
@@ -140,7 +140,7 @@ def _expression(name: str, profiles: Profiles, options: Options) -> Expression:
     if count := len(profiles.table.frame):
         genes, values = profiles.measure(np.ones(count, bool))
         if not np.isnan(values).all():
-            return told_apart(name, genes, options), without_codes(values, genes, options)
+            return with_unique_names(name, genes, options), without_codes(values, genes, options)
     raise InputError(f"{name}: has no expression values with a patient and a visit")
 
 
@@ -171,7 +171,7 @@ def _with_clinical_data(
         for column in keys.covariates
     }
     roles = {keys.patient, keys.visit, keys.response, keys.event, *keys.covariates}
-    others = [column for column in table.filled_columns() if column not in roles]
+    others = [column for column in table.present_columns() if column not in roles]
     annotations = {
         table.header[column]: first_values(table, column, patients, when.codes)
         for column in others[:_MOST_ANNOTATIONS]

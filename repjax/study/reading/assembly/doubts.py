@@ -6,7 +6,7 @@ import numpy as np
 
 from repjax.core.names import Note, counted, listing
 from repjax.study.cohort import Cohort
-from repjax.study.cohort.depth import survey
+from repjax.study.cohort.depth import subsample
 
 
 def note_lone_responses(cohort: Cohort, note: Note) -> None:
@@ -35,7 +35,7 @@ def note_raw_values(cohort: Cohort, log: bool | None, note: Note) -> None:
         note(f"sequencing depths are uneven, and --log leaves that in every gene; use {remedy}")
     elif cohort.depth is not None and log is None:
         note(f"the values look like counts at uneven depths, which --log keeps; consider {remedy}")
-    elif log is None and _looks_raw(survey(cohort.x)):
+    elif log is None and _looks_raw(subsample(cohort.x)):
         note("the values look like raw counts or intensities; consider --log, or --normalise")
 
 

@@ -14,7 +14,7 @@ from repjax.study.cohort import meanings
 from repjax.study.reading.assembly.codes import missing_codes
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles.columns import Keys
-from repjax.study.reading.roles.vocabulary import is_unknown, sayings
+from repjax.study.reading.roles.vocabulary import is_unknown, spellings_in
 from repjax.study.reading.tables.numbers import is_missing, parse_number
 from repjax.study.reading.tables.table import Labels, Table
 from repjax.study.timelines.visit_words import unit_of_title
@@ -31,30 +31,30 @@ _YES_OR_NO = re.compile(r"[\d.,]+|yes|no|true|false|[yntf]", re.IGNORECASE)
 _LEAST_CODE = -99  # a negative time above this is a mistake, and no code for a gap
 
 
-class Values(NamedTuple):
+class GradedColumn(NamedTuple):
     """Each row's score, grade or time, and whether that time ended in the event. NaN is unknown."""
 
     scores: np.ndarray
     events: np.ndarray | None = None
 
 
-def read_graded(table: Table, keys: Keys, patients: Labels, options: Options) -> Values:
+def read_graded(table: Table, keys: Keys, patients: Labels, options: Options) -> GradedColumn:
     """Return each row's response as the score, grade or time that the options say it is.
 
     Those options are `--better`, `--grades` and `--event`.
     """
     if keys.response is None:
-        return Values(np.full(len(table.frame), np.nan))
+        return GradedColumn(np.full(len(table.frame), np.nan))
     table.note_errors({keys.response: table.labels(keys.response)}, options.note)
     if options.grades:
-        return Values(_grades(table, keys.response, options))
+        return GradedColumn(_grades(table, keys.response, options))
     if options.event is None:
         gaps = missing_codes(table, keys.response, options)
         advice = "is not a number, so it is no score; correct it, or list the grades with --grades"
-        return Values(_read_numbers(table, keys.response, gaps, table.number, advice))
+        return GradedColumn(_read_numbers(table, keys.response, gaps, table.number, advice))
     if keys.event is None:  # which only a model's new patients may lack
         options.note(f"{table.name}: has no column {options.event!r}, so its times are not used")
-        return Values(np.full(len(table.frame), np.nan))
+        return GradedColumn(np.full(len(table.frame), np.nan))
     times = read_times(table, keys.response, options)
     events = _events(table, keys.event, options)
     _refuse_marked_events(table, keys.response, events)
@@ -71,7 +71,7 @@ def read_graded(table: Table, keys: Keys, patients: Labels, options: Options) ->
             f"{table.name}: a time needs its event, so it is unknown for "
             f"{counted(len(names), 'patient')} with only one of the two: {listing(names)}"
         )
-    return Values(np.where(incomplete, np.nan, times), np.where(incomplete, np.nan, events))
+    return GradedColumn(np.where(incomplete, np.nan, times), np.where(incomplete, np.nan, events))
 
 
 def _refuse_marked_events(table: Table, column: int, events: np.ndarray) -> None:
@@ -116,7 +116,7 @@ def _refuse_times_of_events_only(
         return meanings.names_a_time(table.header[column]) and is_number[lacking].mean() > 0.5
 
     others = table.titles(
-        [c for c in table.filled_columns() if c != keys.visit and has_lacking_times(c)]
+        [c for c in table.present_columns() if c != keys.visit and has_lacking_times(c)]
     )
     if others or (events[lacking] == 0).any():
         where = f", which may be in {listing(others)}" if others else ""
@@ -222,7 +222,7 @@ def _event(table: Table, cell: str) -> float | None:
     """Return 1 if a cell says that the event happened, 0 if it says censored, and else None."""
     if (number := table.number(cell)) is not None:
         return number if number in (0, 1) else None
-    said = {simplified(cell), *sayings(cell)}
+    said = {simplified(cell), *spellings_in(cell)}
     happened, censored = bool(said & _HAPPENED), bool(said & _CENSORED)
     if happened != censored:
         return float(happened)
@@ -277,7 +277,7 @@ def unit_of_times(table: Table, column: int) -> float | None:
         telling.add("param")
     texts = [
         text
-        for other in table.filled_columns()
+        for other in table.present_columns()
         if simplified(table.header[other]) in telling
         for text in table.labels(other).names
     ]

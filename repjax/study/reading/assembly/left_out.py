@@ -47,7 +47,7 @@ def _candidates(profiles: Profiles, genes: list[str]) -> Iterator[tuple[Table, i
     for table, taken in (profiles.table, roles), (profiles.beside, set()):
         if table is None:
             continue
-        for column in table.filled_columns():
+        for column in table.present_columns():
             if column not in taken and table.header[column].partition("|")[0] not in kingdoms:
                 yield table, column
 

@@ -15,7 +15,7 @@ from repjax.study.reading.assembly.codes import missing_codes
 from repjax.study.reading.assembly.graded import read_graded
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles.columns import Keys
-from repjax.study.reading.roles.vocabulary import is_unknown, sayings
+from repjax.study.reading.roles.vocabulary import is_unknown, spellings_in
 from repjax.study.reading.tables.numbers import parse_number
 from repjax.study.reading.tables.table import Labels, Table
 
@@ -178,7 +178,7 @@ def _by_meaning(known: Sequence[str], numbers: dict[str, float]) -> dict[str, fl
     digits = {1.0: 1.0, poor_number: -1.0}
     codes = {name: digits[number] for name, number in numbers.items() if number in digits}
     for name in known:
-        senses = {_meaning(part) for part in sayings(name) if not part.isdigit()}
+        senses = {_meaning(part) for part in spellings_in(name) if not part.isdigit()}
         meaning = _meaning(simplified(name))
         if not meaning and len(senses) == 1:
             meaning = senses.pop()

@@ -45,7 +45,7 @@ def _not_ignored(profiles: Profiles, options: Options) -> Profiles:
     """
     table = profiles.table
     names = unmatched = profiles.unmatched - {title.casefold() for title in table.header}
-    ids = {*columns.candidates(table.header, "sample", options.sample)} & {*table.filled_columns()}
+    ids = {*columns.candidates(table.header, "sample", options.sample)} & {*table.present_columns()}
     ignored = np.zeros(len(table.frame), bool)
     for labels in map(table.labels, (profiles.keys.patient, *ids)):
         ignored |= labels.where(lambda name: name.casefold() in names)

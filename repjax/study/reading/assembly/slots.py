@@ -22,7 +22,7 @@ class SampleSlots:
     def __init__(self, table: Table, patients: Labels, visits: Visits, keys: Keys) -> None:
         self._table, self._patients, self._visits = table, patients, visits
         self._visit_column = keys.visit
-        self._others = [c for c in table.filled_columns() if c not in (keys.visit, keys.response)]
+        self._others = [c for c in table.present_columns() if c not in (keys.visit, keys.response)]
         rows = np.flatnonzero(visits.codes >= 0)
         places = patients.codes[rows] * len(visits.names) + visits.codes[rows]
         order = np.argsort(places, kind="stable")
@@ -82,7 +82,9 @@ class SampleSlots:
         if cells[row].casefold() != cells[first].casefold():
             remedy = f"if {cells[row]!r} is another visit, give the order with --visit-order"
         else:
-            remedy = replicates.telling_apart(table.columns(self._others), self._rows, self._places)
+            remedy = replicates.advice_on_repeats(
+                table.columns(self._others), self._rows, self._places
+            )
             remedy += "correct one" if name in ("response", "date") else replicates.REMEDY
         return InputError(
             f"{table.name}, {table.line(first)} and {table.line(row)}: patient {patient!r} has "

@@ -40,6 +40,6 @@ def read(source: Source) -> Contents:
         return Contents(matrix)
     lines = b"\n".join([header, *fact_lines])
     described = delimited.parse(lines, name, any, None, options.note).as_text()
-    turned = described.turned(0, range(len(described.header))[-samples:])
+    turned = described.transposed(0, range(len(described.header))[-samples:])
     cells = turned.frame.replace(_MISSING_FACT, "", regex=True).set_axis(turned.header, axis=1)
     return Contents(matrix, own_sheet(name, cells, "id", described.header[-samples:]))

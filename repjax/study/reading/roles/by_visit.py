@@ -46,7 +46,7 @@ def with_one_response(profiles: Profiles, options: Options) -> Profiles:
     rest = f", and left out {listing(unused)}" if unused else ""
     used = listing(table.titles(list(own)))
     options.note(f"{table.name}: took each visit's response from {used}{rest}")
-    others = [column for column in table.filled_columns() if column not in own]
+    others = [column for column in table.present_columns() if column not in own]
     frame = table.frame[others].copy()
     frame[len(table.header)] = cells
     table = table._replace(header=[*table.header, options.response or "response"], frame=frame)

@@ -146,7 +146,7 @@ def _not_genes(
     return unwanted
 
 
-def told_apart(name: str, genes: Sequence[str], options: Options) -> list[str]:
+def with_unique_names(name: str, genes: Sequence[str], options: Options) -> list[str]:
     """Return the gene names made unique, with a repeat numbered as in `MX1 (2)`.
 
     Repeats are numbered in order, so a file in the same order has the same genes.

@@ -12,7 +12,7 @@ from repjax.errors import InputError
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles import columns, ids
 from repjax.study.reading.roles.columns import Role
-from repjax.study.reading.roles.sheet import numbers_rows
+from repjax.study.reading.roles.sheet import holds_row_numbers
 from repjax.study.reading.tables.numbers import is_missing
 from repjax.study.reading.tables.table import Table
 from repjax.study.timelines import moments
@@ -121,7 +121,7 @@ def _by_first_column(table: Table, other: Table, options: Options) -> Pairs:
     The ids must be the patients' or the samples' of `table`. Otherwise the result is empty.
     """
     theirs = other.labels(0).names
-    if numbers_rows(other.header[0], theirs):
+    if holds_row_numbers(other.header[0], theirs):
         return {}
     titled = table.header.index(other.header[0]) if other.header[0] in table.header else None
     choices: list[tuple[Role, int | None]] = [
@@ -157,7 +157,7 @@ def matching_rows(table: Table, other: Table, keys: Pairs) -> np.ndarray:
     sides = [_comparable_cells(table, other, pair, role) for role, pair in keys.items()]
     ours, theirs = ([*zip(*side, strict=True)] for side in zip(*sides, strict=True))
     own = [column for _, column in keys.values()]
-    facts = [column for column in other.filled_columns() if column not in own]
+    facts = [column for column in other.present_columns() if column not in own]
     wanted = {key for key in ours if key[0] != ""}
     row_of = other.first_rows(theirs, wanted, own[0], facts)
     return np.array([row_of.get(key, -1) for key in ours], int)
@@ -228,7 +228,7 @@ def _is_about_its_table(table: Table, column: int) -> bool:
     Those differ even between tables that agree.
     """
     title = table.header[column]
-    return simplified(title) == "domain" or numbers_rows(title, table.labels(column).names)
+    return simplified(title) == "domain" or holds_row_numbers(title, table.labels(column).names)
 
 
 def _joined_line(line: object, other: Table, row: int) -> object:

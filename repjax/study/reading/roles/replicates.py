@@ -26,7 +26,7 @@ def merged(values: np.ndarray, starts: np.ndarray, how: Replicates) -> np.ndarra
     return total / np.where(count, divisor, np.nan)
 
 
-def telling_apart(table: Table, rows: np.ndarray, place: np.ndarray) -> str:
+def advice_on_repeats(table: Table, rows: np.ndarray, place: np.ndarray) -> str:
     """Return advice to choose among repeated rows with `--where`, or "" if no column would do.
 
     Such a column has few distinct cells, which differ between most `rows` that share a `place`.
@@ -34,7 +34,7 @@ def telling_apart(table: Table, rows: np.ndarray, place: np.ndarray) -> str:
     shared = pd.Series(place).duplicated(keep=False).to_numpy()
     rows, place = rows[shared][:_MOST_CHECKED], place[shared][:_MOST_CHECKED]
     places = len(np.unique(place))
-    for column in table.filled_columns()[:_MOST_COLUMNS]:
+    for column in table.present_columns()[:_MOST_COLUMNS]:
         labels = table.rows(rows).labels(column)
         kinds = pd.Series(labels.codes).groupby(place).nunique()
         has_few_kinds = len(labels.names) <= min(_MOST_KINDS, len(rows) - 1)

@@ -39,7 +39,7 @@ class Listed(NamedTuple):
         return self.table.rows(np.array([self.row[name] for name in samples], int))
 
 
-def numbers_rows(title: str, cells: Sequence[str]) -> bool:
+def holds_row_numbers(title: str, cells: Sequence[str]) -> bool:
     """Return whether a column holds R's or pandas' row numbers, perhaps with some dropped."""
     unnamed = simplified(title) in ("", "x", "index", "row", "unnamed0", "1")
     if not (unnamed and all(cell.isdecimal() and len(cell) < 9 for cell in cells)):
@@ -110,7 +110,7 @@ class SampleSheet:
     def _holds_ids(self, link: Link) -> bool:
         """Return whether a link's column could hold ids, as any but row numbers could."""
         labels = self._labels[link.column]
-        return not numbers_rows(self.table.header[link.column], labels.names)
+        return not holds_row_numbers(self.table.header[link.column], labels.names)
 
     def _rank(self, link: Link, most: int) -> tuple[bool, bool, int, bool]:
         """Return a sort key that is larger for a better column of ids.

@@ -90,7 +90,7 @@ _MOST_CYCLES = 60
 _FALSE_HIT = re.compile(r"(rev_|con__|contam_|cont_|crap[-_]|decoy_)", re.IGNORECASE)
 
 
-def as_its_tool_means(
+def apply_tool_conventions(
     table: Unread, listed: Collection[str], options: Options
 ) -> tuple[Unread, Options]:
     """Return the table without false hits, and options that choose its tool's usual quantity.

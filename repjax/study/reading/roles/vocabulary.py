@@ -104,7 +104,7 @@ _UNKNOWN = re.compile(
 )
 
 
-def sayings(name: str) -> list[str]:
+def spellings_in(name: str) -> list[str]:
     """Return the simplified parts of a cell such as `Responder (R)`, `CR/PR` or `1 = yes`.
 
     Each part is one way in which the cell says its response.
@@ -114,7 +114,7 @@ def sayings(name: str) -> list[str]:
 
 def is_unknown(name: str) -> bool:
     """Return whether a cell is a gap, or says that nobody knows."""
-    return is_missing(name) or any(map(_UNKNOWN.fullmatch, sayings(name)))
+    return is_missing(name) or any(map(_UNKNOWN.fullmatch, spellings_in(name)))
 
 
 def undecorated(title: str) -> str:

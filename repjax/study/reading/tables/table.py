@@ -141,7 +141,7 @@ class Table(NamedTuple):
 
     def compact(self) -> "Table":
         """Return the table without the titles whose cells are not here, its columns renumbered."""
-        filled = self.filled_columns()
+        filled = self.present_columns()
         frame = self.frame[filled].set_axis(range(len(filled)), axis=1)
         return self._replace(header=[self.header[column] for column in filled], frame=frame)
 
@@ -150,12 +150,12 @@ class Table(NamedTuple):
         top = self.frame.iloc[:PREVIEW_ROWS, :PREVIEW_COLUMNS]
         return Unread(self.name, self.header, [_texts(c) for _, c in top.items()], lambda _: self)
 
-    def turned(self, titles: int, columns: Sequence[int]) -> "Table":
+    def transposed(self, titles: int, columns: Sequence[int]) -> "Table":
         """Return these columns transposed to rows, with the column `titles` as their header."""
         frame = pd.DataFrame(self.frame[list(columns)].to_numpy(object).T, np.add(columns, 1))
         return Table(self.name, self.labels(titles).cells(), frame, self.marks, "column")
 
-    def filled_columns(self) -> list[int]:
+    def present_columns(self) -> list[int]:
         """Return the columns that have a place in the header, and whose cells are here."""
         return [column for column in self.frame.columns if column < len(self.header)]
 

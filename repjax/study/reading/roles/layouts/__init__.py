@@ -9,7 +9,7 @@ from repjax.study.reading.options import Options
 from repjax.study.reading.roles import columns, joining, sample_names
 from repjax.study.reading.roles.layouts import clinical, long, matrix, wide
 from repjax.study.reading.roles.layouts.profiles import Profiles
-from repjax.study.reading.roles.sheet import SampleSheet, numbers_rows
+from repjax.study.reading.roles.sheet import SampleSheet, holds_row_numbers
 from repjax.study.reading.roles.vocabulary import USUAL_NAMES
 from repjax.study.reading.tables.table import Unread
 
@@ -115,7 +115,7 @@ def _id_column(source: Unread, sheet: SampleSheet, options: Options) -> int | No
     shares = [_matched_share(sheet, cells) for cells in source.preview[:_ID_COLUMNS]]
     fitting = [at for at, share in enumerate(shares) if share >= max(0.5, in_header)]
     fitting.sort(
-        key=lambda at: (at not in titled, numbers_rows(source.header[at], source.preview[at]))
+        key=lambda at: (at not in titled, holds_row_numbers(source.header[at], source.preview[at]))
     )
     if titled and not in_header and not {*titled} & {*fitting}:
         return titled[0]

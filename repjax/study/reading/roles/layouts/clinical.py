@@ -35,7 +35,7 @@ def joined(profiles: Profiles, described: Unread, options: Options) -> Profiles:
     patient = columns.require(sheet, "patient", options.patient)
     profiles = _of_listed_patients(profiles, sheet, patient, options)
     table = profiles.table.compact()
-    filled = profiles.table.filled_columns()
+    filled = profiles.table.present_columns()
     our_patient = filled.index(profiles.keys.patient)
     our_visit = filled.index(profiles.keys.visit)
     keys: joining.Pairs = {"patient": (our_patient, patient)}

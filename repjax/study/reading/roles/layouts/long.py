@@ -43,7 +43,7 @@ def read_with_sheet(source: Unread, ids: int, sheet: SampleSheet, options: Optio
     sample = labels.each([places.get(name, -1) for name in labels.names])
     table, sample = table.rows(sample >= 0), sample[sample >= 0]
     measure = partial(_pivot, table, sample, gene, value, options)
-    others = [column for column in table.filled_columns() if column not in (ids, gene, value)]
+    others = [column for column in table.present_columns() if column not in (ids, gene, value)]
     beside = _by_sample(table, sample, others) if others else None
     unmatched = _unmatched(table, gene, options, labels.names)
     return Profiles(LONG, listed.rows_of(samples), sheet.keys, measure, unmatched, beside, met)
@@ -131,8 +131,10 @@ def _pivot(
         clash = values.ravel()[cell] != given
         if clash.any():
             one, *_, other = np.flatnonzero(usable)[cell == cell[clash.argmax()]]
-            others = [c for c in table.filled_columns() if c not in (gene, value)]
-            telling = replicates.telling_apart(table.columns(others), np.flatnonzero(usable), cell)
+            others = [c for c in table.present_columns() if c not in (gene, value)]
+            telling = replicates.advice_on_repeats(
+                table.columns(others), np.flatnonzero(usable), cell
+            )
             raise table.error(
                 one,
                 value,

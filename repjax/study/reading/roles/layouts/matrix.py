@@ -14,7 +14,7 @@ from repjax.errors import InputError
 from repjax.study.reading.options import Options
 from repjax.study.reading.roles import columns, genes
 from repjax.study.reading.roles.layouts.profiles import MATRIX, Expression, Profiles
-from repjax.study.reading.roles.sheet import SampleSheet, numbers_rows
+from repjax.study.reading.roles.sheet import SampleSheet, holds_row_numbers
 from repjax.study.reading.roles.vocabulary import CLASS_TITLES, GENE_FACTS, is_clinical
 from repjax.study.reading.tables.numbers import is_measurement, is_missing
 from repjax.study.reading.tables.table import Table, Unread
@@ -82,7 +82,9 @@ def _gene_column(table: Table, annotation: Sequence[int]) -> int:
         classifies = simplified(title) in GENE_FACTS | CLASS_TITLES
         may_be_ids = column == annotation[0] or "id" in title.lower()
         measures = not may_be_ids and _could_be_sample(table, column)
-        if any(labels.names) and not (classifies or measures or numbers_rows(title, labels.names)):
+        if any(labels.names) and not (
+            classifies or measures or holds_row_numbers(title, labels.names)
+        ):
             return column
     if simplified(table.header[annotation[0]]) in GENE_FACTS:
         raise InputError(
@@ -101,9 +103,9 @@ def _split_facts(
     """
     rows = np.arange(len(table.frame))
     rows = rows[(rows < _EDGE) | (rows >= len(rows) - _EDGE)]
-    edges = table.rows(rows).turned(gene, samples)
+    edges = table.rows(rows).transposed(gene, samples)
     are_plain = all(kind.kind in "iuf" for kind in table.frame.dtypes[samples])
-    text = [] if are_plain else edges.text_columns(edges.filled_columns())
+    text = [] if are_plain else edges.text_columns(edges.present_columns())
     found = {
         title
         for at, title in enumerate(edges.header)
