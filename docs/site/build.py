@@ -26,7 +26,7 @@ ROOT = HERE.parents[1]
 MENU = {
     "Start": "tutorial guide",
     "For your study": "files checks commands",
-    "For your code": "api solvers searching extending performance",
+    "For your code": "api solvers searching extending sharp-edges performance",
     "How it works": "evaluation rep-plus method results",
     "Reference": "numerics models cross-validation cohorts verdicts plots options",
     "Project": "upgrading contributing",

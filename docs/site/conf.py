@@ -13,4 +13,5 @@ default_role = "code"  # docstrings quote names as Markdown does
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the shapes in words
 toc_object_entries_show_parents = "hide"
+napoleon_attr_annotations = False  # as for arguments
 napoleon_use_ivar, napoleon_use_param = True, False  # several names may share one entry
