@@ -51,6 +51,11 @@ def courses() -> Figure:
     return rj.report.plot_courses(cohort, [cohort.genes[gene] for gene in surest])
 
 
+def sweep() -> Figure:
+    """Draw the paper's sweep, as the README does."""
+    return rj.report.plot_grid(rj.sweep(data.real("ifnb27")))
+
+
 def search() -> Figure:
     """Draw a random search on the paper's cohort."""
     candidates = rj.Candidates.sample(None, 256)
@@ -79,6 +84,7 @@ if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     save("verdicts", verdicts())
     save("courses", courses())
+    save("sweep", sweep())
     save("search", search())
     save("protocols", protocols())
     save("ranks", rj.report.plot_ranks(rj.diagnose_rank(rj.datasets.synthetic(rank=3))))

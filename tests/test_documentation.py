@@ -54,8 +54,9 @@ def test_a_notebook_keeps_a_plot_and_still_runs(file, tmp_path):
         if blocks(page, "python")
     ],
 )
-def test_a_pages_examples_run_and_print(page, tmp_path, monkeypatch, capsys):
+def test_a_pages_examples_run_and_print(page, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(rj.datasets, "ifnb", lambda: request.getfixturevalue("ifnb27"))
     exec(blocks(page, "python"), {})
     printed = capsys.readouterr().out
     assert printed
