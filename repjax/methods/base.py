@@ -223,7 +223,7 @@ class Method(Record, ABC):
             grid: the user's grid, from which the method may take values.
 
         Returns:
-            The values by name, such as `{"lam": grid.lam}`. By default there are none.
+            The values by name, such as `dict(lam=grid.lam)`. By default there are none.
         """
         return {}
 

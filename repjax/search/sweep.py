@@ -109,7 +109,7 @@ class SweepResult(Displayed):
             metric: "accuracy" or "auc"; or None for the method's own `tuning`.
 
         Returns:
-            That cell's entry in `rows`, with `"optimistic": True` added.
+            That cell's entry in `rows`, with a further key, `optimistic`, that is true.
         """
         checks.choice("protocol", protocol, PROTOCOLS)
         order = self._kind.tuning
