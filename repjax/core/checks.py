@@ -109,6 +109,16 @@ def floats(name: str, value: Any, dtype: DTypeLike | None = None) -> Array:
         return jax.device_put(value)
 
 
+def floats_in_range(name: str, value: Any, dtype: DTypeLike | None = None) -> Array:
+    """Return `floats` of a value, and refuse it if it is so small that it would all become 0."""
+    result = floats(name, value, dtype)
+    if not is_traced(value):
+        peak = np.fmax.reduce(np.abs(as_floats(name, value)), axis=None, initial=0)
+        cause = f"is too small for {result.dtype}; scale it nearer to 1"
+        refuse(name, np.asarray(0 < peak < np.finfo(result.dtype).tiny), cause)
+    return result
+
+
 def array(name: str, value: Any, *axes: str, dtype: DTypeLike | None = None) -> Array:
     """Return `value` as a non-empty floating array with the named `axes`, or refuse it.
 

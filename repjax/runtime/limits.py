@@ -113,7 +113,7 @@ def parse_bytes(memory: float | str) -> int:
     number, prefix, binary = match.groups()
     power = " kmgt".index(prefix or " ")
     base = 1024 if binary else 1000
-    return int(float(number) * base**power)
+    return max(int(float(number) * base**power), 1)
 
 
 def format_bytes(count: int) -> str:

@@ -151,7 +151,7 @@ def _lacks_a_component(factors: Sequence[Array], rank: Any, x: Array, weight: An
 def _checked_cells(matcher: Matcher, x: Any, weights: Any) -> tuple[Array, Any, Sequence[str]]:
     """Return the tensor, its cells' weights with 0 for each gap, and the names of its axes."""
     match, labelled = matcher.match, axes_of(x)
-    x = checks.floats("x", match("x", x, *_axis_names(len(labelled) if labelled else 3)))
+    x = checks.floats_in_range("x", match("x", x, *_axis_names(len(labelled) if labelled else 3)))
     if x.ndim < 2:
         raise InputError(f"x must have two or more axes, not shape {x.shape}")
     axes = _axis_names(x.ndim)

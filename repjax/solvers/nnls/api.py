@@ -55,8 +55,9 @@ def nnls(
     """
     with checks.also_traced() as validity:
         match = Matcher().match
-        a = checks.array("a", match("a", a, "row", "column"), "row", "column")
-        b = checks.floats("b", match("b", b, "row", "side"), a.dtype)
+        a = checks.floats_in_range("a", match("a", a, "row", "column"))
+        a = checks.array("a", a, "row", "column")
+        b = checks.floats_in_range("b", match("b", b, "row", "side"), a.dtype)
         b = checks.array("b", b, *(("row", "side") if b.ndim > 1 else ("row",)), dtype=a.dtype)
         _refuse_other_rows("b", b, a)
         weight = np.ones(1, a.dtype)
