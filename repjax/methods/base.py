@@ -268,7 +268,14 @@ class Method(Record, ABC):
         count = len(next(iter(cells.values()), [None]))
 
         def in_cell(cell: Cell) -> tuple[Self, Array]:
-            learnt = cls.train(patients, cell)
+            try:
+                learnt = cls.train(patients, cell)
+            except (KeyError, TypeError) as error:
+                error.add_note(
+                    f"{cls.__name__}.axes puts {list(cell)} in a cell, and the fields that it "
+                    f"declares for what it learns are {[field.name for field in fields(cls)]}."
+                )
+                raise
             if not isinstance(learnt, cls):
                 raise InputError(
                     f"{cls.__name__}.train must return an instance, as cls(...) makes one, "
@@ -287,7 +294,8 @@ class Method(Record, ABC):
 
         Args:
             patients: those to score. They have only what the protocol knows.
-            protocol: 0 is `observed`, 1 `recursive` and 2 `forecast`.
+            protocol: 0 is `observed`, 1 `recursive` and 2 `forecast`. It is traced, so branch on
+                it with `jnp.where`.
         """
 
     def _score_cells(

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Collection
-from inspect import isabstract
+from inspect import getattr_static, isabstract, isfunction
 from typing import Any, TypeAlias
 
 import jax
@@ -35,6 +35,9 @@ def method_of(
         trains = any({"train", "train_all"} & {*vars(c)} for c in given.__mro__ if c is not Method)
         if isabstract(given) or not trains:
             raise InputError(f"{given.__name__} needs both the methods train and score")
+        for name in "axes", "needs", "train", "train_all":
+            if isfunction(getattr_static(given, name)):
+                raise InputError(f"{given.__name__}.{name} must be a @classmethod")
         return given
     if hasattr(given, "fit"):
         return Estimator.of(label, given)

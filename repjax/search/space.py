@@ -40,14 +40,15 @@ class Space(NamedTuple):
         """Return a method's cells on a grid or on candidates, by asking for its `axes`."""
         has_rank = method.needs(Family(), False).completion.has_rank
         if isinstance(grid, Grid):
-            return cls(grid, _axes(method, grid), {}, has_rank)
+            return cls(grid, _checked(method, method.axes(grid)), {}, has_rank)
         # An axis that grows with a grid's own is one that the method takes from the grid.
         one, two = (1,), (1, 2)
-        short = _axes(method, _unchecked_grid(one, one, one, one))
-        long = _axes(method, _unchecked_grid(two, two, two, two))
-        own = {name: values for name, values in short.items() if len(long[name]) == len(values)}
+        short = _checked(method, method.axes(_unchecked_grid(one, one, one, one)))
+        long = _checked(method, method.axes(_unchecked_grid(two, two, two, two)))
+        grows = {name for name in short if len(long[name]) != len(short[name])}
         asked = method.axes(_unchecked_grid(grid.rank, grid.lam, grid.rho, grid.reg))
-        listed = {name: _array(values) for name, values in asked.items() if name not in own}
+        own = _checked(method, {name: asked[name] for name in asked if name not in grows})
+        listed = {name: _array(asked[name]) for name in asked if name in grows}
         for name, values in listed.items():
             if len(values) != len(grid):
                 raise InputError(
@@ -115,10 +116,10 @@ class Space(NamedTuple):
         return dict(zip(self.own, own, strict=True)) | listed
 
 
-def _axes(method: type[Method], grid: Grid) -> Axes:
-    """Return what a method searches on a grid, checked because a user may have written it."""
+def _checked(method: type[Method], given: Axes) -> Axes:
+    """Return a method's axes as tuples of numbers, or refuse them. A user may have written it."""
     axes = {}
-    for name, values in method.axes(grid).items():
+    for name, values in given.items():
         axes[name] = tuple(values) if np.iterable(values) else ()
         numeric = all(
             checks.is_traced(v) or isinstance(v, int | float | np.number) for v in axes[name]

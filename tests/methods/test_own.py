@@ -10,6 +10,7 @@ from sklearn.svm import SVC
 
 import repjax as rj
 from repjax.runtime import cache
+from repjax.search.space import Space
 
 GRID, FOLDS, SIGN = rj.Grid(2, 0.1, 1), np.arange(14) % 3, 1
 
@@ -80,6 +81,27 @@ class ByPatient(Centroids):
         return super().score(patients, protocol)[:, 0]
 
 
+class Unbound(Centroids):
+    def train(self, patients, cell):
+        return super().train(patients, cell)
+
+
+class Unlisted(Centroids):
+    @classmethod
+    def axes(cls, grid):
+        return {"lam": np.geomspace(min(grid.lam), max(grid.lam), 3)}
+
+
+def test_an_axis_that_is_made_from_the_candidates_has_their_values():
+    space = Space.of(Unlisted, rj.Candidates(2, lam=(0.01, 1, 100, 5), rho=1))
+    np.testing.assert_allclose(space.own["lam"], [0.01, 1, 100], rtol=1e-6)
+
+
+def test_an_error_in_train_says_what_a_cell_has_and_what_can_be_learnt(cohort):
+    with pytest.raises(KeyError, match=r"\['lam'\] in a cell.*\['mean', 'direction'\]"):
+        rj.sweep(cohort, GRID, method=Unlisted, folds=FOLDS)
+
+
 class Unfinished(rj.Method):
     def score(self, patients, protocol):
         return patients.y
@@ -90,6 +112,7 @@ class Unfinished(rj.Method):
     [
         (ByPatient, r"ByPatient.score must return \[patient, visit\]"),
         (Unfinished, "needs both"),
+        (Unbound, "train must be a @classmethod"),
         (DummyRegressor(), "gives no scores"),
         (SVC, r"write SVC\(\)"),
         (3, "a subclass of repjax.Method"),
