@@ -15,9 +15,10 @@ FOLDER = Path(__file__).parent.parent / "docs/pictures"
 
 
 def save(name: str, figure: Figure) -> None:
-    """Save a figure among the docs' pictures, with few colours so that the file is small."""
+    """Save a figure among the docs' pictures, with a palette so that the file is small."""
     figure.savefig(png := io.BytesIO(), dpi=90)
-    Image.open(png).convert("RGB").quantize(48).save(FOLDER / f"{name}.png", optimize=True)
+    paletted = Image.open(png).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    paletted.save(FOLDER / f"{name}.png", optimize=True)
 
 
 def verdicts() -> Figure:

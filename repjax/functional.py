@@ -36,7 +36,7 @@ from repjax.solvers.cp.pivoting import solve_by_pivoting
 from repjax.solvers.loop import scan
 from repjax.solvers.nnls.solver import solve_nnls
 from repjax.solvers.svm.family import Family
-from repjax.solvers.svm.solver import solve_classifier
+from repjax.solvers.svm.solver import solve_svm
 
 __all__ = [
     "Classifier",
@@ -339,7 +339,7 @@ def train(
         weight = jnp.asarray(sample_weight, z.dtype).repeat(y.shape[1])
     features = jnp.concatenate([z.mT, feed_back(y)[..., None]], axis=-1).reshape(y.size, -1)
     lam, rho = jnp.asarray(lam, z.dtype), jnp.asarray(rho, z.dtype)
-    fit = solve_classifier(features, y.ravel(), lam, family, weight=weight, last_scale=rho)
+    fit = solve_svm(features, y.ravel(), lam, family, weight=weight, last_scale=rho)
     return Classifier(fit.weights[:-1], fit.weights[-1], fit.bias), fit.converged
 
 

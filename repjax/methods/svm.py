@@ -9,7 +9,7 @@ from jax import Array
 from repjax.methods.base import Cells, LinearRival, Needs, Patients, as_rows
 from repjax.methods.grid import Axes, Grid
 from repjax.solvers.svm.family import Family
-from repjax.solvers.svm.solver import solve_classifier
+from repjax.solvers.svm.solver import solve_svm
 
 
 class PlainSVM(LinearRival):
@@ -26,5 +26,5 @@ class PlainSVM(LinearRival):
     def train_all(cls, patients: Patients, cells: Cells, family: Family) -> tuple[Self, Array]:
         weight = patients.clinical.weight
         by_row = None if weight is None else weight.repeat(patients.y.shape[1])
-        fits = jax.vmap(partial(solve_classifier, *as_rows(patients), weight=by_row))(cells["lam"])
+        fits = jax.vmap(partial(solve_svm, *as_rows(patients), weight=by_row))(cells["lam"])
         return cls(fits.weights, fits.bias), fits.converged

@@ -6,7 +6,8 @@
     logistic.py     logistic regression on a few features, by Newton's method
 
 In each package, `api.py` checks a user's arguments, and `solver.py` runs the algorithm and gives it
-a derivative. The algorithm itself is a state, `init`, `step` and `terminate`. They all share:
+a derivative. The rest of repjax calls the latter's `solve_cp`, `solve_nnls` and `solve_svm`. The
+algorithm itself is a state, `init`, `step` and `terminate`. They all share:
 
     loop.py         the loop that runs them
     status.py       when to stop, and the status of a result

@@ -36,7 +36,7 @@ class Status(IntEnum):
 _REMEDIES = {
     Status.MAX_STEPS: "it ran out of steps, so raise max_steps or tol",
     Status.IMPRECISE: "rounding hides the answer, so use float64",
-    Status.NOT_FINITE: "a number overflowed, so scale the data nearer to 1",
+    Status.NOT_FINITE: "a number is out of the dtype's range, so scale the data nearer to 1",
 }
 
 

@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 
 from repjax.solvers.svm.family import Family
 from repjax.solvers.svm.newton import solve_path
-from repjax.solvers.svm.solver import solve_classifier
+from repjax.solvers.svm.solver import solve_svm
 
 LAM = np.array([0.01, 0.3, 0.05], "f4")
 solve = jax.jit(solve_path, static_argnums=3)
@@ -28,7 +28,7 @@ def test_newtons_path_agrees_with_admm(shape, some):
     x, y = problem(*shape)
     support = np.random.default_rng(0).random((3, shape[1])) < [[0.5], [0], [0.1]] if some else None
     ours = solve(x, y, LAM, True, support)
-    theirs = jax.jit(jax.vmap(partial(solve_classifier, x, y, family=Family("cross-entropy"))))(
+    theirs = jax.jit(jax.vmap(partial(solve_svm, x, y, family=Family("cross-entropy"))))(
         LAM, support=support
     )
     assert ours.converged.all()

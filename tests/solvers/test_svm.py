@@ -11,7 +11,7 @@ from sklearn.svm import SVC
 import repjax as rj
 from benchmarks import peers
 from repjax import Status
-from repjax.solvers.svm.solver import solve_classifier
+from repjax.solvers.svm.solver import solve_svm
 
 TALL, WIDE = (50, 6), (20, 45)
 
@@ -85,7 +85,7 @@ def test_every_cell_of_the_grid_matches_libsvm(real_cohort):
     x, y = peers.scaled(real_cohort.x, slice(None)), np.nan_to_num(real_cohort.y)
     columns = [np.nan_to_num(x).swapaxes(1, 2), (y.cumsum(1) - y)[..., None]]
     features, y = np.concatenate(columns, axis=2)[y != 0].astype("f4"), y[y != 0].astype("f4")
-    result = jax.jit(jax.vmap(lambda lam, rho: solve_classifier(features, y, lam, last_scale=rho)))(
+    result = jax.jit(jax.vmap(lambda lam, rho: solve_svm(features, y, lam, last_scale=rho)))(
         lam, rho
     )
     for cell in range(16):

@@ -27,9 +27,8 @@ _PRECISE = 1e-19
 _PATIENCE = 1000
 _FIRST_DAMPING = 2.0  # undamped, the first sweeps from a random start would kill components
 _DAMPING_DECAY = 0.6
-_LONGEST_MOMENTUM = (
-    100  # sweeps; it can feed a slow spiral whose rise in the loss hides in rounding
-)
+# In sweeps. A longer one can feed a slow spiral, whose rise in the loss hides in rounding.
+_LONGEST_MOMENTUM = 100
 
 
 class Problem(NamedTuple):

@@ -32,9 +32,8 @@ from repjax.solvers.svm.design import Design, RidgeSolver
 from repjax.solvers.svm.problem import Problem, is_good_enough, relative_gap
 
 MAX_STEPS = 20_000
-_ADAPTIVE = (
-    200  # updates, after which retuning and extrapolation die down, so that it must converge
-)
+# After so many updates, retuning and extrapolation die down, so that ADMM must converge.
+_ADAPTIVE = 200
 _SETTLED = 0.1  # the most that an output may move in as many updates again, at its present pace
 _PATIENCE = 1000  # updates, after which the gap alone decides
 

@@ -9,7 +9,7 @@ from repjax.runtime import meshes
 from repjax.runtime.compiling import opaque
 from repjax.solvers.status import Status, Stop, warn_of_status
 from repjax.solvers.svm.family import Family, LossName, make_family
-from repjax.solvers.svm.solver import SVMResult, solve_classifier
+from repjax.solvers.svm.solver import SVMResult, solve_svm
 
 _ADVICE = {
     Status.MAX_STEPS: "scale the features, raise lam or use float64",
@@ -89,5 +89,5 @@ def _svm(
     stop: Stop,
     valid: Array | None,
 ) -> SVMResult:
-    result = solve_classifier(opaque(features), y, lam, family, weight=weight, stop=stop)
+    result = solve_svm(opaque(features), y, lam, family, weight=weight, stop=stop)
     return result.unless_invalid(valid)

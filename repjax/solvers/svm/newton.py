@@ -24,7 +24,7 @@ from repjax.solvers.svm.family import Family
 from repjax.solvers.svm.losses import CrossEntropy
 from repjax.solvers.svm.penalty import Penalty
 from repjax.solvers.svm.problem import GAP, centre, is_good_enough, relative_gap
-from repjax.solvers.svm.solver import SVMResult, solve_classifier
+from repjax.solvers.svm.solver import SVMResult, solve_svm
 
 _MAX_STEPS = 200
 _ADMM_STEPS = 5  # that one of these is worth, in the rule for stopping
@@ -58,7 +58,7 @@ def solve_path(
     if not scaled or len(y) > features.shape[1] > _MOST_TALL:
 
         def by_admm(lam: Array, l1: Array | None, support: Array | None) -> SVMResult:
-            return solve_classifier(features, y, lam, Family("cross-entropy", l1), support=support)
+            return solve_svm(features, y, lam, Family("cross-entropy", l1), support=support)
 
         fits = jax.vmap(by_admm)(lam, l1, support)
         return Path(fits.weights, fits.bias, fits.converged)

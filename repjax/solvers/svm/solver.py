@@ -37,7 +37,7 @@ class SVMResult(WithStatus, _SVMFields):
     """
 
 
-def solve_classifier(
+def solve_svm(
     features: Array,
     y: Array,
     lam: Array,
