@@ -126,7 +126,7 @@ def test_tol_and_max_steps_are_traced_and_tighter_is_never_worse(solver):
 def test_the_warning_gives_the_remedy_for_the_status(solver):
     with pytest.warns(rj.ConvergenceWarning, match="ran out of steps, so raise max_steps"):
         assert solver.run(max_steps=0).status == Status.MAX_STEPS
-    with pytest.warns(rj.ConvergenceWarning, match="overflowed, so scale the data"):
+    with pytest.warns(rj.ConvergenceWarning, match="range, so scale the data"):
         assert rj.cp_als(X * 1e30, 3).status == Status.NOT_FINITE
 
 

@@ -21,10 +21,10 @@ from repjax.solvers.status import Stop
 
 TOLERANCE = 1e-6  # of the loss: a sweep that gains less than this share has converged
 MAX_SWEEPS = 5000
-# Factors are then right to two or three digits. By default float64 goes on, to the nine digits of a
-# finite difference, or for so many sweeps.
-_PRECISE = 1e-19
-_PATIENCE = 1000
+# Factors are then right to two or three digits, which can leave a score 0.2 off. So by default a
+# fit goes on, until a sweep gains less than this share or so many have been taken. In float64 that
+# gives the nine digits of a finite difference.
+_FURTHER = {"float32": (1e-7, 100), "float64": (1e-19, 1000)}
 _FIRST_DAMPING = 2.0  # undamped, the first sweeps from a random start would kill components
 _DAMPING_DECAY = 0.6
 # In sweeps. A longer one can feed a slow spiral, whose rise in the loss hides in rounding.
@@ -106,8 +106,9 @@ def step(problem: Problem, state: ALSState) -> ALSState:
 def terminate(problem: Problem, state: ALSState) -> Array:
     """Stop when a sweep gains next to nothing, the sweeps are spent, or a number overflows."""
     enough = has_converged(problem, state)
-    if problem.stop.tol is None and state.loss.dtype == jnp.float64:
-        enough &= (state.unsettled <= _PRECISE) | (state.steps >= _PATIENCE)
+    if problem.stop.tol is None:
+        aim, patience = _FURTHER[state.loss.dtype.name]
+        enough &= (state.unsettled <= aim) | (state.steps >= patience)
     return enough | (state.steps >= problem.stop.steps_or(MAX_SWEEPS)) | jnp.isnan(state.loss)
 
 
