@@ -4,7 +4,7 @@ Each fold's factors and classifiers come from `witness.py`, and are proved optim
 filling, placing and scoring are written anew.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ class ExpectedScores:
     """The check of the sweeps of one `x[patient, gene, visit]` in given folds, for any `y`."""
 
     def __init__(self, x: np.ndarray, fold: np.ndarray) -> None:
-        self._x = x
+        self._x, self._fold = x, fold
         self._tests = fold == np.unique(fold)[:, None]  # [fold, patient]
         self._known: dict[bytes, _Expected] = {}
 
@@ -105,25 +105,28 @@ class ExpectedScores:
     @cached_property
     def _folds(self) -> list[_Completed]:
         """Each fold's scaled and filled expression, which does not depend on the responses."""
-        return [_complete(self._x, test) for test in self._tests]
+        by_fold = witness.factors(self._x, self._fold)
+        return list(map(partial(_complete, self._x), self._tests, by_fold))
 
 
-def _complete(x: np.ndarray, test: np.ndarray) -> _Completed:
-    """Scale by the training patients, and fill everybody's gaps at each rank."""
+def _complete(x: np.ndarray, test: np.ndarray, by_rank: list[Factors]) -> _Completed:
+    """Scale by the training patients, and fill everybody's gaps from their factors at each rank."""
     known = x[~test].astype(float)
     shift = np.minimum(np.nanmin(known, axis=(0, 2), keepdims=True), 0)
     z = (x - shift) / np.nanstd(known, axis=(0, 2), keepdims=True)
     training = np.where(test[:, None, None], np.nan, z)
 
-    def at(rank: int) -> _Completed:
-        factors = witness.factors(training.astype(x.dtype), rank, max(GRID.rank))
+    def at(trained: Factors) -> _Completed:
+        """Fill the gaps at one rank. The new patients get loadings of 0 in the training tensor."""
+        row = np.cumsum(~test) - 1  # of each training patient in their factors
+        factors = trained._replace(patient=trained.patient[row] * ~test[:, None])
         filled = np.where(np.isnan(z), conditions.reconstruct(factors), z).mT
         mean = factors.patient[~np.isnan(training).all(axis=(1, 2))].mean(axis=0)
         placed = [_place(course.T, factors._replace(patient=mean)) for course in z[test]]
         so_far, from_first = np.swapaxes(placed, 0, 1)
         return _Completed(filled, so_far, from_first, conditions.solves_cp(factors, training))
 
-    return _Completed(*map(np.stack, zip(*map(at, GRID.rank), strict=True)))
+    return _Completed(*map(np.stack, zip(*map(at, by_rank), strict=True)))
 
 
 def _place(course: np.ndarray, factors: Factors) -> tuple[np.ndarray, np.ndarray]:

@@ -4,16 +4,22 @@ repjax's own solvers find these, untimed. Nothing here is trusted, since `condit
 before it is used. Proving takes two products, where solving in NumPy would take hundreds.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from repjax.core.checks import random_key
+from repjax.methods.base import Clinical
+from repjax.methods.grid import Grid
 from repjax.runtime import compiling
+from repjax.search.engine.fold import Completed, FoldResults
+from repjax.search.engine.schedule import run
+from repjax.search.engine.search import Dataset, Search
+from repjax.search.folds import hold_out
 from repjax.solvers.batching import map_leading_axis
-from repjax.solvers.cp.api import cp_als
 from repjax.solvers.cp.factors import Factors
 from repjax.solvers.status import Stop
 from repjax.solvers.svm import solver
@@ -64,12 +70,22 @@ def _train(width: int, features: Array, y: Array, lam: Array, rho: Array) -> tup
     return map_leading_axis(in_cells, features, y, lam[None], rho[None], width=width)
 
 
-def factors(z: np.ndarray, rank: int, max_rank: int) -> Factors:
-    """Return the CP factors that a sweep reaches for these training patients."""
-    padded = jax.device_get(_factorise(max_rank, jnp.asarray(z), jnp.int32(rank)))
-    return Factors(*(factor[:, :rank].astype(float) for factor in padded))
+def factors(x: np.ndarray, fold: np.ndarray) -> list[list[Factors]]:
+    """Return the CP factors of each fold's training patients, at each rank of the default grid.
 
+    They come from the sweep's own engine, since on hard data other rounding finds other factors.
+    """
+    blank = np.zeros_like(x[:, 0])
+    no_records = Clinical(*jax.device_put((blank, blank, x[:, :0].mT)))
+    data = Dataset.of(x.mT, no_records)
+    grid, splits = Grid(), hold_out(fold).sides
+    search = Search(data, grid, random_key(None), splits=splits, wanted=("completion",))
 
-@compiling.jit(0)
-def _factorise(max_rank: int, z: Array, rank: Array) -> Factors:
-    return cp_als(z, rank, max_rank=max_rank).factors
+    def by_rank(split: FoldResults) -> list[Factors]:
+        padded = cast(Completed, split.completed).factors
+        return [
+            Factors(*(factor[index, :, :rank].astype(float) for factor in padded))
+            for index, rank in enumerate(grid.rank)
+        ]
+
+    return [by_rank(split) for split in run(search)]
