@@ -1,16 +1,21 @@
 """Fixtures for the tests, and the names that the docstrings' examples assume."""
 
+import gc
 import logging
 import os
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-# The tests' problems are small, so their time goes to compiling and to idle LAPACK threads.
+# The tests' problems are small, so their time goes to compiling, to collecting its garbage, and to
+# idle LAPACK threads.
+gc.set_threshold(100_000)
+os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "0")
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    _FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.setdefault("XLA_FLAGS", _FLAGS)
 # Each process would otherwise take three quarters of a GPU's memory.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 # The tests' own processes find this checkout, whether or not it is installed.

@@ -72,7 +72,7 @@ def test_the_program_of_an_accelerator_gives_the_same_scores(cohort, monkeypatch
     np.testing.assert_allclose(pure.scores["forecast"], swept.scores["forecast"], atol=5e-3)
 
 
-@pytest.mark.parametrize("method", ["rep", "rep-plus"])
+@pytest.mark.parametrize("method", ["rep", pytest.param("rep-plus", marks=pytest.mark.slow)])
 def test_a_cross_validated_loss_has_the_gradient_of_its_finite_differences(cohort, method, x64):
     @jax.jit
     def loss(grid):

@@ -89,6 +89,7 @@ def test_weights_and_folds_follow_their_patients_into_the_order_of_names(cohort)
     np.testing.assert_array_equal(found, expected[..., order, :])
 
 
+@pytest.mark.slow
 def test_the_gradient_in_the_weights_is_that_of_finite_differences(cohort, x64):
     @jax.jit
     def total(weight):

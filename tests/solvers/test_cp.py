@@ -134,6 +134,7 @@ def test_several_starts_keep_the_best_and_begin_with_the_single_one():
     assert best.converged.all()
 
 
+@pytest.mark.slow
 def test_the_best_of_several_starts_has_a_derivative(x64):
     x = np.random.default_rng(0).random((5, 4, 3, 3))
     check_grads(jax.jit(lambda x: rj.cp_als(x, 2, starts=3)[:2]), (x,), order=1, eps=1e-6)
@@ -176,6 +177,7 @@ def test_degenerate_input_gives_finite_non_negative_factors(fault, reg):
     assert all(np.isfinite(factor).all() and (factor >= 0).all() for factor in result.factors)
 
 
+@pytest.mark.slow
 def test_fits_a_real_cohort_as_well_as_tensorly(ifnb27):
     pytest.importorskip("tensorly")
     x = peers.scaled(ifnb27.x, slice(None))

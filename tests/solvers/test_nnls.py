@@ -90,7 +90,9 @@ def solved(matrix, shape, dtype):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    "shape", ["tall", "square", "wide", pytest.param("large", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("dtype", ROUNDING)
 def test_every_family_converges_to_scipys_residual(dtype, shape, family, x64):
     status, excesses = solved(FAMILIES[family], SHAPES[shape], dtype)
