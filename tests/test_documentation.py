@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 import typer
 
@@ -57,7 +58,8 @@ def test_a_notebook_keeps_a_plot_and_still_runs(file, tmp_path):
 def test_a_pages_examples_run_and_print(page, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(rj.datasets, "ifnb", lambda: request.getfixturevalue("ifnb27"))
-    exec(blocks(page, "python"), {})
+    with jax.numpy_dtype_promotion("standard"):  # as a reader has it, and as optax needs it
+        exec(blocks(page, "python"), {})
     printed = capsys.readouterr().out
     assert printed
     assert blocks(page, "none") in printed

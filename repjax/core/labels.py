@@ -54,7 +54,7 @@ class Matcher:
         left for the caller to check.
         """
         if hasattr(type(value), "data_vars"):  # an xarray Dataset: one array, or one for each gene
-            value = value.to_array() if len(value) != 1 else next(iter(value.values()))
+            value = value.to_dataarray() if len(value) != 1 else next(iter(value.values()))
         if (own := axes_of(value)) is not None:
             array = as_array(value)
         elif isinstance(value, Mapping) and axes:

@@ -129,7 +129,7 @@ def _wins(score: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 def roc(score: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the false and true positive rates at each threshold, from the highest down."""
-    thresholds = np.append(np.inf, np.unique(score[y != 0])[::-1])
+    thresholds = np.concatenate([[np.inf], np.unique(score[y != 0])[::-1]])
 
     def rate(of: np.ndarray) -> np.ndarray:
         count = np.array(0 if np.isnan(thresholds).any() else len(of))  # 0 makes every rate NaN

@@ -80,7 +80,7 @@ def test_direct_matches_scikit_learn_in_each_protocol():
 def test_hmm_likelihood_and_em_step_match_hmmlearn():
     hmm = pytest.importorskip("hmmlearn.hmm")
     ours = dl_hmm.HMM(jnp.array([0.3, -0.4, 0.0]), jnp.array(Z[1, :3] / 3), jnp.array(Z[2, :3] / 5))
-    stay = np.append(jax.nn.sigmoid(ours.stay[:2]), 1).astype(float)
+    stay = np.append(jax.nn.sigmoid(ours.stay[:2]), [1]).astype(float)
     theirs = hmm.GaussianHMM(3, n_iter=1, init_params="", params="tmc", covars_prior=0)
     theirs.startprob_, theirs.transmat_ = np.eye(3)[0], np.diag(stay) + np.diag(1 - stay[:2], 1)
     theirs.means_, theirs.covars_ = np.array(ours.mean), np.exp(ours.log_variance)

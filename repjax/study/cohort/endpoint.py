@@ -82,7 +82,7 @@ class Ranking(NamedTuple):
 
     def value_at(self, share: np.ndarray) -> np.ndarray:
         """Return the quantile at `share`, which is infinite past a censored time's last event."""
-        return np.append(self.values, np.inf)[np.searchsorted(self.reached, share - 1e-6)]
+        return np.append(self.values, [np.inf])[np.searchsorted(self.reached, share - 1e-6)]
 
 
 class Graded(NamedTuple):

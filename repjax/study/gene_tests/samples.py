@@ -87,8 +87,8 @@ def _responses(arrays: Arrays) -> np.ndarray:
     if graded.endpoint.kind != "time":
         return ndtri((1 + y) / 2)
     steps, reached = map(np.array, graded.ranking())
-    hazard = np.diff(reached, prepend=0) / (1 - np.append(0, reached[:-1]))
-    cumulative_hazard = np.append(0, hazard.cumsum())[
+    hazard = np.diff(reached, prepend=0) / (1 - np.append([0], reached[:-1]))
+    cumulative_hazard = np.append([0], hazard.cumsum())[
         np.searchsorted(steps, graded.values, "right")
     ]
     direction = 1 if graded.endpoint.better == "higher" else -1

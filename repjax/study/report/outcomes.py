@@ -124,7 +124,7 @@ def _kaplan_meier(
 ) -> None:
     """Draw a Kaplan-Meier curve in percent, with a tick at each censored time."""
     ranking = Ranking.of(times, observed)
-    steps = np.unique(np.append(times, 0))
+    steps = np.union1d(times, [0])
     axes.step(
         steps, 100 - 100 * ranking.below(steps, "right"), where="post", color=colour, label=label
     )
