@@ -25,6 +25,7 @@ MAX_SWEEPS = 5000
 # fit goes on, until a sweep gains less than this share or so many have been taken. In float64 that
 # gives the nine digits of a finite difference.
 _FURTHER = {"float32": (1e-7, 100), "float64": (1e-19, 1000)}
+_SMALL = 2**17  # cells. In float32, only a smaller tensor goes on, since its sweeps cost little
 _FIRST_DAMPING = 2.0  # undamped, the first sweeps from a random start would kill components
 _DAMPING_DECAY = 0.6
 # In sweeps. A longer one can feed a slow spiral, whose rise in the loss hides in rounding.
@@ -106,7 +107,8 @@ def step(problem: Problem, state: ALSState) -> ALSState:
 def terminate(problem: Problem, state: ALSState) -> Array:
     """Stop when a sweep gains next to nothing, the sweeps are spent, or a number overflows."""
     enough = has_converged(problem, state)
-    if problem.stop.tol is None:
+    is_small = problem.tensor.weighted.size < _SMALL
+    if problem.stop.tol is None and (is_small or state.loss.dtype == jnp.float64):
         aim, patience = _FURTHER[state.loss.dtype.name]
         enough &= (state.unsettled <= aim) | (state.steps >= patience)
     return enough | (state.steps >= problem.stop.steps_or(MAX_SWEEPS)) | jnp.isnan(state.loss)

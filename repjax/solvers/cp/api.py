@@ -66,8 +66,8 @@ def cp_als(
         starts: how many starts to try, of which the first to reach the lowest loss is returned.
             The first is that of `key` or `init`, and the others are random.
         tol: it has converged when a sweep gains less than this share of the loss. The default is
-            10⁻⁶, and it then goes on: to 10⁻⁷ within 100 sweeps, or in float64 to 10⁻¹⁹ within
-            1,000.
+            10⁻⁶. In float64 it then goes on to 10⁻¹⁹, for up to 1,000 sweeps, and a small tensor
+            in float32 to 10⁻⁷, for up to 100.
         max_steps: the most sweeps from each start, by default 5,000.
 
     >>> patient, gene, visit = rj.cp_als(np.random.default_rng(0).random((6, 5, 4)), 2).factors
