@@ -20,12 +20,14 @@ from repjax.runtime import limits, meshes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# A program is hundreds of small loops. On jaxlib 0.10, these halve its compilation.
 _CPU_OPTIONS: dict[str, Any] = {
+    # A program is hundreds of small loops. On jaxlib 0.10, these four halve its compilation.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 4,
+    # Only products go to the library YNNPACK. On jaxlib 0.12, a wide sweep then takes a third less.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 _MOST_KEPT = 64  # programs, since each takes about 600 of the 65,530 maps that Linux allows
 
