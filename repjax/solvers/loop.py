@@ -64,7 +64,7 @@ def scan(
 def _is_written_out(rounds: int) -> bool:
     """Return whether to unroll a loop, so that a GPU's compiler can fuse its rounds.
 
-    That cuts the launches of the paper's sweep from 11,200 to 6,200 (`.ci/gpu`).
+    That spares the paper's sweep over two fifths of its launches (`.ci/gpu`).
     """
     return isinstance(rounds, int) and rounds <= 8 and jax.default_backend() == "gpu"
 

@@ -94,7 +94,7 @@ def step(problem: Problem, state: ALSState) -> ALSState:
     earlier = [gene, *others[:-1]]
     loss = tensor.energy + others[-1].value + reg * sum(jnp.sum(each.x**2) for each in earlier)
     # The genes' own gain only makes up for the extrapolation that they were left out of.
-    gain = gene.remaining + sum(each.gained + each.remaining for each in others)
+    gain = jnp.sum(gene.remaining) + sum(jnp.sum(each.gained + each.remaining) for each in others)
     share = divide(gain, jnp.maximum(loss, 1e-6 * tensor.energy))
     unsettled = jnp.where(damping < 1e-3, share, jnp.inf)
 

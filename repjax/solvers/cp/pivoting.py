@@ -24,19 +24,19 @@ _DAMPING = 1e-4  # of the diagonal, and well above its rounding in float32
 
 
 class Round(NamedTuple):
-    """The point after a round and its free variables, with three sums over all the problems.
+    """The point after a round and its free variables, with what it achieved.
 
     Attributes:
-        value: the objective at `x`.
-        gained: by how much the round lowered it.
+        value: the objective at `x`, summed over the problems.
+        gained: each variable's term in how much the round lowered it.
         remaining: what moving each variable alone could still gain.
     """
 
     x: Vectors
     free: Free
     value: Array
-    gained: Array
-    remaining: Array
+    gained: Vectors
+    remaining: Vectors
 
 
 def pivot(gram: Gram, target: Vectors, x: Vectors, free: Free, damping: Array) -> Round:
@@ -54,8 +54,8 @@ def pivot(gram: Gram, target: Vectors, x: Vectors, free: Free, damping: Array) -
         new,
         free,
         value=-jnp.sum(new * (target + new_descent)),
-        gained=jnp.sum((new - x) * (descent - new_descent)),
-        remaining=jnp.sum(coordinate_step * new_descent),
+        gained=(new - x) * (descent - new_descent),
+        remaining=coordinate_step * new_descent,
     )
 
 
