@@ -8,6 +8,7 @@ import inspect
 import io
 import json
 from contextlib import chdir, redirect_stdout, suppress
+from enum import EnumType
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -131,6 +132,8 @@ def today():
 @pytest.mark.parametrize("release", RELEASES)
 def test_arguments_and_flags_keep_their_places_and_defaults(today, release):
     for name, then in RELEASES[release]["arguments"].items():
+        if isinstance(getattr(rj, name, None), EnumType):
+            continue  # its signature is Python's own, and differs between versions
         now = today["arguments"][name]
         for argument, was in then.items():
             assert was["position"] in (None, now[argument]["position"]), (name, argument)
