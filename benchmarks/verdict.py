@@ -133,7 +133,8 @@ def limits(runs: int) -> None:
     beaten = []
     for seed in range(runs):
         cohort = flaws.faint(rng := np.random.default_rng(seed))
-        if limit := re.search(r"above (\d+)%", evaluated(cohort, seed).main.explanation):
+        explanation = evaluated(cohort, seed).main.explanation
+        if limit := re.search(r"(?:above|as high as) (\d+)%", explanation):
             new = flaws.faint(rng, 1000)
             score = np.asarray(rj.predict(rj.fit(cohort, method="rep-plus"), new.x).score)
             auc = np.mean([metrics.auc(score[:, [v]], new.y[:, [v]]) for v in range(flaws.VISITS)])
