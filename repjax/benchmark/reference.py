@@ -105,7 +105,7 @@ class ExpectedScores:
     @cached_property
     def _folds(self) -> list[_Completed]:
         """Each fold's scaled and filled expression, which does not depend on the responses."""
-        by_fold = witness.factors(self._x, self._fold)
+        by_fold = witness.factors(self._x, self._fold, GRID)
         return list(map(partial(_complete, self._x), self._tests, by_fold))
 
 

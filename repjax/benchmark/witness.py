@@ -70,15 +70,15 @@ def _train(width: int, features: Array, y: Array, lam: Array, rho: Array) -> tup
     return map_leading_axis(in_cells, features, y, lam[None], rho[None], width=width)
 
 
-def factors(x: np.ndarray, fold: np.ndarray) -> list[list[Factors]]:
-    """Return the CP factors of each fold's training patients, at each rank of the default grid.
+def factors(x: np.ndarray, fold: np.ndarray, grid: Grid) -> list[list[Factors]]:
+    """Return the CP factors of each fold's training patients, at each rank of the `grid`.
 
     They come from the sweep's own engine, since on hard data other rounding finds other factors.
     """
     blank = np.zeros_like(x[:, 0])
     no_records = Clinical(*jax.device_put((blank, blank, x[:, :0].mT)))
     data = Dataset.of(x.mT, no_records)
-    grid, splits = Grid(), hold_out(fold).sides
+    splits = hold_out(fold).sides
     search = Search(data, grid, random_key(None), splits=splits, wanted=("completion",))
 
     def by_rank(split: FoldResults) -> list[Factors]:

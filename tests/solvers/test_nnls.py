@@ -91,7 +91,8 @@ def solved(matrix, shape, dtype):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
-    "shape", ["tall", "square", "wide", pytest.param("large", marks=pytest.mark.slow)]
+    "shape",
+    [pytest.param(name, marks=pytest.mark.slow if name == "large" else ()) for name in SHAPES],
 )
 @pytest.mark.parametrize("dtype", ROUNDING)
 def test_every_family_converges_to_scipys_residual(dtype, shape, family, x64):
